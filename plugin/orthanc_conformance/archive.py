@@ -1,0 +1,34 @@
+"""What the plugin asks of Orthanc, for code that must also import without it."""
+
+from typing import Any, Protocol
+
+from orthanc_conformance.failures import LoggableError
+
+
+class ArchiveError(LoggableError):
+    """Orthanc refused a call. `code` is its own error number."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class NotInArchive(ArchiveError):
+    pass
+
+
+class Archive(Protocol):
+    """Orthanc's built-in REST API. Bodies that are not bytes are sent as JSON."""
+
+    def get(self, uri: str) -> Any: ...
+
+    def get_bytes(self, uri: str) -> bytes: ...
+
+    def post(self, uri: str, body: object) -> Any: ...
+
+    def put(self, uri: str, body: bytes) -> None: ...
+
+    def delete(self, uri: str) -> None: ...
+
+    def find_instance(self, sop_instance_uid: str) -> str | None:
+        """Orthanc's id of the instance, if exactly one has this UID."""

@@ -1,0 +1,1 @@
+"""The store gate: inspect, repair, and decide on each incoming object."""

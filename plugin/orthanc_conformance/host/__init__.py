@@ -1,0 +1,1 @@
+"""The only code that knows the `orthanc` module. It is passed in, so this imports anywhere."""

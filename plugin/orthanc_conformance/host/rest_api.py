@@ -1,0 +1,45 @@
+"""Calls to Orthanc's built-in REST API."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from orthanc_conformance.archive import ArchiveError, NotInArchive
+
+# OrthancPluginErrorCode: InexistentItem, UnknownResource.
+_NOT_FOUND = (7, 17)
+
+
+class RestApi:
+    def __init__(self, orthanc: Any) -> None:
+        self._orthanc = orthanc
+
+    def get(self, uri: str) -> Any:
+        return json.loads(self.get_bytes(uri))
+
+    def get_bytes(self, uri: str) -> bytes:
+        return self._call(self._orthanc.RestApiGet, uri)
+
+    def post(self, uri: str, body: object) -> Any:
+        data = body if isinstance(body, bytes) else json.dumps(body).encode()
+        return json.loads(self._call(self._orthanc.RestApiPost, uri, data) or b"null")
+
+    def put(self, uri: str, body: bytes) -> None:
+        self._call(self._orthanc.RestApiPut, uri, body)
+
+    def delete(self, uri: str) -> None:
+        self._call(self._orthanc.RestApiDelete, uri)
+
+    def find_instance(self, sop_instance_uid: str) -> str | None:
+        try:
+            return str(self._orthanc.LookupInstance(sop_instance_uid))
+        except self._orthanc.OrthancException:
+            return None
+
+    def _call(self, function: Callable[..., bytes], uri: str, *body: bytes) -> bytes:
+        try:
+            return function(uri, *body)
+        except self._orthanc.OrthancException as error:
+            code = error.args[0]
+            kind = NotInArchive if code in _NOT_FOUND else ArchiveError
+            raise kind(f"Orthanc answered {uri.partition('?')[0]} with {error}", code) from None

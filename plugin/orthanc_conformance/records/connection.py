@@ -1,0 +1,30 @@
+"""What the two kinds of database have in common."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol
+
+from orthanc_conformance.failures import LoggableError
+
+Value = str | int | float | bytes | None
+Row = Sequence[Any]
+
+
+class RecordsUnavailable(LoggableError):
+    """The database is locked, full, damaged or out of reach."""
+
+
+class Transaction(Protocol):
+    """SQL takes `:name` parameters, and must mean the same to SQLite and PostgreSQL."""
+
+    def run(self, sql: str, /, **parameters: Value) -> list[Row]: ...
+
+    def run_many(self, sql: str, rows: Iterable[Mapping[str, Value]], /) -> None: ...
+
+
+class Connection(Transaction, Protocol):
+    """Every method raises `RecordsUnavailable` in place of its driver's errors."""
+
+    def begin(self, topic: str | None, patience: float) -> None:
+        """Start to write under `topic`, or to read, waiting `patience` seconds at most."""
+
+    def close(self) -> None: ...

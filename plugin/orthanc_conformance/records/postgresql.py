@@ -1,0 +1,134 @@
+"""Records that several Orthancs share."""
+
+import contextlib
+import dataclasses
+import socket
+import ssl
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from orthanc_conformance.records.connection import RecordsUnavailable, Row, Value
+from orthanc_conformance.schema import unknown
+
+# Our tables have a schema to themselves, so Orthanc's own database can hold them.
+SCHEMA = "orthanc_conformance"
+
+_SSL_MODES = ("disable", "prefer", "require", "verify-full")
+_STATEMENT_SECONDS = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Server:
+    host: str
+    port: int
+    database: str
+    user: str
+    password: str | None = dataclasses.field(repr=False)
+    sslmode: str = "prefer"
+    sslrootcert: str | None = None
+
+    @classmethod
+    def from_url(cls, url: str) -> "Server":
+        """Raises ValueError, without repeating the URL and its password."""
+        form = "expected postgresql://USER:PASSWORD@HOST:PORT/DATABASE, special characters as %XX"
+        try:
+            parts = urlsplit(url.strip())
+            port = parts.port or 5432
+        except ValueError:
+            raise ValueError(form) from None
+        database = unquote(parts.path.strip("/"))
+        if parts.scheme not in ("postgresql", "postgres") or not (
+            parts.hostname and parts.username and database
+        ):
+            raise ValueError(form)
+        options = dict(parse_qsl(parts.query))
+        for name in options.keys() - {"sslmode", "sslrootcert"}:
+            raise ValueError(unknown("option", name, ["sslmode", "sslrootcert"]))
+        if options.get("sslmode", "prefer") not in _SSL_MODES:
+            raise ValueError(unknown("sslmode", options["sslmode"], _SSL_MODES))
+        password = parts.password and unquote(parts.password)
+        return cls(parts.hostname, port, database, unquote(parts.username), password, **options)
+
+    def __str__(self) -> str:
+        return f"PostgreSQL database {self.database} at {self.host}:{self.port}"
+
+    def ssl_context(self) -> ssl.SSLContext | bool | None:
+        if self.sslmode == "verify-full":
+            return ssl.create_default_context(cafile=self.sslrootcert)
+        return {"disable": False, "prefer": None, "require": True}[self.sslmode]
+
+
+class PostgresqlConnection:
+    def __init__(self, server: Server, patience: float) -> None:
+        # Imported late: most sites never need the driver.
+        import pg8000.native
+
+        self._server = server
+        self._driver_error = pg8000.native.Error
+        with self._translated():
+            link = socket.create_connection((server.host, server.port), timeout=patience)
+            try:
+                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._postgresql = pg8000.native.Connection(
+                    server.user,
+                    host=server.host,
+                    sock=link,
+                    database=server.database,
+                    password=server.password,
+                    ssl_context=server.ssl_context(),
+                    application_name="orthanc-conformance",
+                )
+            except BaseException:
+                link.close()
+                raise
+
+    def begin(self, topic: str | None, patience: float) -> None:
+        # A node that freezes inside a transaction must not keep the others' lock for good.
+        opening = (
+            "BEGIN ISOLATION LEVEL "
+            + ("REPEATABLE READ READ ONLY" if topic is None else "READ COMMITTED")
+            + f"; SET LOCAL search_path = {SCHEMA}"
+            f"; SET LOCAL lock_timeout = {int(patience * 1000)}"
+            f"; SET LOCAL statement_timeout = '{_STATEMENT_SECONDS}s'"
+            "; SET LOCAL idle_in_transaction_session_timeout = '60s'"
+        )
+        if topic is not None:
+            key = zlib.crc32(topic.encode()) >> 1
+            opening += f"; SELECT pg_advisory_xact_lock({zlib.crc32(SCHEMA.encode()) >> 1}, {key})"
+        self._wait_at_most(patience + 0.5)
+        self.run(opening)
+        self._wait_at_most(_STATEMENT_SECONDS + 1)
+
+    def run(self, sql: str, /, **parameters: Value) -> list[Row]:
+        with self._translated():
+            return self._postgresql.run(sql, **parameters) or []
+
+    def run_many(self, sql: str, rows: Iterable[Mapping[str, Value]], /) -> None:
+        for row in rows:
+            self.run(sql, **row)
+
+    def close(self) -> None:
+        with contextlib.suppress(self._driver_error, OSError):
+            self._postgresql.close()
+
+    def _wait_at_most(self, seconds: float) -> None:
+        # The driver has one timeout for good, and TLS replaces the socket that we gave it.
+        with self._translated():
+            self._postgresql._usock.settimeout(seconds)
+
+    @contextlib.contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except (self._driver_error, OSError) as error:
+            raise RecordsUnavailable(f"{self._server}: {_cause(error)}") from None
+
+
+def _cause(error: BaseException) -> str:
+    """The server's main message. Details and data exceptions (class 22) quote values."""
+    fields = error.args[0] if error.args else None
+    if not isinstance(fields, dict):
+        return str(error.__cause__ or error)
+    state = fields.get("C", "")
+    return f"SQLSTATE {state}" if state.startswith("22") else str(fields.get("M", state))

@@ -1,0 +1,49 @@
+"""Records in one file, for a single Orthanc."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from orthanc_conformance.records.connection import RecordsUnavailable, Row, Value
+
+
+class SqliteConnection:
+    def __init__(self, path: Path, patience: float) -> None:
+        self._path = path
+        with self._translated():
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._sqlite = sqlite3.connect(
+                path, timeout=patience, isolation_level=None, check_same_thread=False
+            )
+        try:
+            self.run("PRAGMA journal_mode = WAL")
+            # What we acknowledge must survive a power cut.
+            self.run("PRAGMA synchronous = FULL")
+            self.run("PRAGMA foreign_keys = ON")
+        except RecordsUnavailable:
+            self.close()
+            raise
+
+    def begin(self, topic: str | None, patience: float) -> None:
+        self.run(f"PRAGMA busy_timeout = {int(patience * 1000)}")
+        self.run("BEGIN" if topic is None else "BEGIN IMMEDIATE")
+
+    def run(self, sql: str, /, **parameters: Value) -> list[Row]:
+        with self._translated():
+            return self._sqlite.execute(sql, parameters).fetchall()
+
+    def run_many(self, sql: str, rows: Iterable[Mapping[str, Value]], /) -> None:
+        with self._translated():
+            self._sqlite.executemany(sql, rows)
+
+    def close(self) -> None:
+        with contextlib.suppress(sqlite3.Error):
+            self._sqlite.close()
+
+    @contextlib.contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise RecordsUnavailable(f"SQLite file {self._path}: {error}") from None

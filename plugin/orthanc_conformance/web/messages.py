@@ -1,0 +1,70 @@
+"""HTTP requests and responses."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from orthanc_conformance import schema
+
+T = TypeVar("T")
+
+MAX_BODY_BYTES = 1024 * 1024
+
+
+class HttpError(Exception):
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    method: str
+    path: str
+    query: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    headers: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Lower-case names.
+    body: bytes = b""
+
+    def json(self) -> Any:
+        """The body, in UTF-8, 16 or 32, with or without a byte-order mark."""
+        try:
+            text = self.body.decode(json.detect_encoding(self.body))
+            document = json.loads(text, object_pairs_hook=_without_repeats)
+            json.dumps(document, ensure_ascii=False).encode()  # Half a surrogate pair is no text.
+        except UnicodeError as error:
+            raise HttpError(400, "The body is not valid Unicode; send it as UTF-8") from error
+        except RecursionError as error:
+            raise HttpError(400, "The body is nested too deeply") from error
+        except ValueError as error:
+            raise HttpError(400, f"The body is not JSON: {error}") from error
+        return document
+
+    def read(self, kind: type[T]) -> T:
+        """The JSON body as a dataclass."""
+        return schema.read(kind, self.json(), ignore_case=True)
+
+    def options(self, kind: type[T]) -> T:
+        """The query string as a dataclass."""
+        return schema.read(kind, dict(self.query), ignore_case=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class Response:
+    body: bytes
+    content_type: str
+    status: int = 200
+    headers: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def json(cls, value: object, status: int = 200) -> "Response":
+        return cls(json.dumps(schema.to_json(value), indent=1).encode(), "application/json", status)
+
+
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    members: dict[str, object] = {}
+    for key, value in pairs:
+        if key in members:
+            raise schema.InvalidField(key, "is given twice")
+        members[key] = value
+    return members

@@ -1,0 +1,83 @@
+"""Finds a request's handler, and turns what it returns or raises into a response."""
+
+import re
+from collections.abc import Callable
+from typing import TypeVar
+from urllib.parse import urlsplit
+
+from orthanc_conformance import failures
+from orthanc_conformance.archive import NotInArchive
+from orthanc_conformance.metrics import Metrics
+from orthanc_conformance.records.connection import RecordsUnavailable
+from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.web.messages import MAX_BODY_BYTES, HttpError, Request, Response
+
+ROOT = "/conformance"
+
+# Called with the request and the path's {parameters}. Returns a Response, or what to send as JSON.
+Handler = Callable[..., object]
+H = TypeVar("H", bound=Handler)
+
+
+class Router:
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._routes: list[tuple[str, re.Pattern[str], Handler]] = []
+
+    def route(self, method: str, path: str) -> Callable[[H], H]:
+        """Decorate the handler of a path below the root, such as `/quarantine/{id}/file`."""
+        pattern = re.compile(re.sub(r"\\{\w+\\}", "([^/\0]+)", re.escape(ROOT + path)))
+
+        def add(handler: H) -> H:
+            self._routes.append((method, pattern, handler))
+            return handler
+
+        return add
+
+    def handle(self, request: Request) -> Response:
+        try:
+            answer = self._dispatch(request)
+            return answer if isinstance(answer, Response) else Response.json(answer)
+        except HttpError as error:
+            return _failure(error.status, str(error))
+        except InvalidField as error:
+            return Response.json({"Message": str(error), "Field": error.field}, 400)
+        except NotInArchive:
+            return _failure(404, "Orthanc has no such resource")
+        except RecordsUnavailable as error:
+            failures.report(self._metrics, "records", "A REST call failed", error)
+            return _failure(503, f"The plugin's records are unavailable: {error}")
+        except Exception as error:
+            failures.report(self._metrics, "web", "A REST call failed", error)
+            return _failure(500, "Internal error; Orthanc's log has the details")
+
+    def _dispatch(self, request: Request) -> object:
+        if len(request.body) > MAX_BODY_BYTES:
+            raise HttpError(413, f"The body is larger than {MAX_BODY_BYTES} bytes")
+        if request.method != "GET" and _from_another_site(request):
+            raise HttpError(403, "Pages of another site may not change anything here")
+        allowed = []
+        for method, pattern, handler in self._routes:
+            if match := pattern.fullmatch(request.path):
+                if method == request.method:
+                    return handler(request, *match.groups())
+                allowed.append(method)
+        if allowed:
+            raise HttpError(405, f"This route takes {', '.join(sorted(set(allowed)))}")
+        raise HttpError(404, "No such route, or its feature is switched off")
+
+
+def _failure(status: int, message: str) -> Response:
+    return Response.json({"Message": message}, status)
+
+
+def _from_another_site(request: Request) -> bool:
+    """Browsers send credentials with forged requests too, but they say who is asking."""
+    if site := request.headers.get("sec-fetch-site"):
+        return site not in ("same-origin", "none")
+    if "origin" not in request.headers:
+        return False
+    # Over plain HTTP there is only Origin, and a proxy may have rewritten Host.
+    ours = f"{request.headers.get('host', '')},{request.headers.get('x-forwarded-host', '')}"
+    hosts = {host.strip().lower() for host in ours.split(",")} - {""}
+    return urlsplit(request.headers["origin"]).netloc.lower() not in hosts

@@ -1,0 +1,1 @@
+"""The Modality Worklist and what feeds it."""

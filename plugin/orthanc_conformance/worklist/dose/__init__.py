@@ -1,0 +1,1 @@
+"""Compares the dose typed at the scanner with the order."""

@@ -1,0 +1,1 @@
+"""Orders from the RIS, in HL7 version 2."""

@@ -1,0 +1,1 @@
+"""Modality Performed Procedure Steps."""
