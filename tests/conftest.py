@@ -1,0 +1,40 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.postgres import Postgres
+from tests.support.shared import shared
+
+# The same examples on every run, and no verdict that depends on the machine's load.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "full: needs what Orthanc 1.10.1 lacks; skipped there")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of sample files from real devices."""
+    return shared("samples")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A PostgreSQL that tests share. Each takes its own `new_database()`."""
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def own_postgres():
+    """A PostgreSQL that the test may stop and restart."""
+    with Postgres() as server:
+        yield server

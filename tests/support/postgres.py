@@ -1,0 +1,76 @@
+"""A throw-away PostgreSQL on a free loopback port."""
+
+import itertools
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pg8000.native
+
+from tools.runtime.ports import free_port
+from tools.runtime.programs import postgres_programs
+
+USER = "conformance"
+
+
+class Postgres:
+    """Use it as a context manager, or through the fixtures `postgres` and `own_postgres`."""
+
+    def __init__(self):
+        self.port = free_port()
+        # Not under pytest's folder, which only its owner may enter.
+        self.folder = Path(tempfile.mkdtemp(prefix="postgres-"))
+        self._names = (f"test{number}" for number in itertools.count())
+        self._account = {}
+        if os.geteuid() == 0:  # PostgreSQL refuses to run as root.
+            self._account = {"user": "nobody", "group": "nogroup", "extra_groups": []}
+            shutil.chown(self.folder, "nobody", "nogroup")
+        self._run("initdb", "--no-sync", "--auth=trust", "-U", USER, "-E", "UTF8", "--no-locale")
+        with (self.folder / "data/postgresql.conf").open("a") as settings:
+            settings.write(
+                f"port = {self.port}\nlisten_addresses = '127.0.0.1'\n"
+                "unix_socket_directories = ''\nfsync = off\njit = off\n"
+            )
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *exception):
+        if self.running:
+            self.stop("immediate")
+        shutil.rmtree(self.folder)
+
+    @property
+    def running(self):
+        return (self.folder / "data/postmaster.pid").exists()
+
+    def start(self):
+        self._run("pg_ctl", "start", "--wait", "--log", self.folder / "log")
+
+    def stop(self, mode="fast"):
+        """The mode "immediate" is as good as a crash."""
+        self._run("pg_ctl", "stop", "--wait", "--mode", mode)
+
+    def restart(self):
+        self.stop()
+        self.start()
+
+    def new_database(self):
+        """The URL of a new, empty database."""
+        name = next(self._names)
+        with pg8000.native.Connection(USER, "127.0.0.1", "postgres", self.port) as connection:
+            connection.run(f"CREATE DATABASE {name}")
+        return f"postgresql://{USER}@127.0.0.1:{self.port}/{name}"
+
+    def _run(self, program, *arguments):
+        done = subprocess.run(
+            [postgres_programs() / program, "-D", self.folder / "data", *arguments],
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+            **self._account,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr

@@ -1,0 +1,122 @@
+"""Unpacks Debian packages into the cache, and runs their programs from there.
+
+Nothing is installed and no maintainer script runs, so this needs no root. apt does the
+download in a state folder of its own, and checks Debian's signatures as it always does.
+"""
+
+import os
+import platform
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tools.runtime.steps import SetupError, cached, fingerprint, run, say
+
+KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+
+# The machine's own settings, such as a proxy, still apply; its hooks and pins do not.
+APT_SETTINGS = """
+#clear APT::Update::Pre-Invoke;
+#clear APT::Update::Post-Invoke;
+#clear APT::Update::Post-Invoke-Success;
+#clear APT::Default-Release;
+Dir::State "{work}";
+Dir::State::status "{work}/status";
+Dir::Cache "{work}";
+Dir::Etc::SourceList "{work}/sources.list";
+Dir::Etc::SourceParts "{work}/none";
+Dir::Etc::Preferences "{work}/status";
+Dir::Etc::PreferencesParts "{work}/none";
+Acquire::Languages "none";
+Acquire::Retries "3";
+APT::Install-Recommends "false";
+APT::Update::Error-Mode "any";
+"""
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Unpacked packages with everything they depend on, down to the C library."""
+
+    root: Path
+
+    @property
+    def libraries(self) -> Path:
+        return next(self.root.glob("usr/lib/*-linux-gnu*/gconv")).parent
+
+    def command(self, program: str) -> list[str]:
+        """Start a program through the tree's loader: it may need a newer libc than ours."""
+        folders = [
+            self.libraries,
+            self.root / "lib" / self.libraries.name,
+            self.root / "usr/lib",
+        ]
+        loader = next(found for folder in folders for found in folder.glob("ld-linux*.so.*"))
+        path = ":".join(map(str, folders))
+        return [str(loader), "--library-path", path, str(self.root / program)]
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """Where glibc and DCMTK find the data files that they expect under /usr."""
+        dictionaries = [
+            str(found)
+            for name in ("dicom.dic", "private.dic")
+            for found in self.root.glob(f"usr/share/*dcmtk*/{name}")
+        ]
+        return {
+            "GCONV_PATH": str(self.libraries / "gconv"),
+            "DCMDICTPATH": ":".join(dictionaries),
+        }
+
+
+def unpack(suite: str, packages: Sequence[str]) -> Tree:
+    def fill(root: Path) -> None:
+        say(f"Downloading from Debian {suite}, once: {', '.join(packages)}")
+        with tempfile.TemporaryDirectory(prefix="apt-") as work:
+            archives = _download(suite, packages, Path(work))
+            for count, archive in enumerate(archives):
+                if count % 25 == 0:
+                    say(f"Unpacking: {count} of {len(archives)} packages done")
+                run(["dpkg-deb", "--extract", archive, root], f"Check the free space in {root}.")
+
+    return Tree(cached(f"{suite}-{packages[0]}-{fingerprint(packages)}", fill))
+
+
+def codename() -> str:
+    """This machine's own suite."""
+    return platform.freedesktop_os_release().get("VERSION_CODENAME", "")
+
+
+def mirror() -> str:
+    """The Debian archive that this machine's apt uses."""
+    if chosen := os.environ.get("DEBIAN_MIRROR"):
+        return chosen
+    advice = "On a system other than Debian, use the containers: see docs/containers.md."
+    query = ["apt-get", "indextargets", "--format", "$(REPO_URI)"]
+    # Labels are known only after `apt-get update`; before it, go by the suite's name.
+    for condition in (["Label: Debian"], ["--no-release-info", f"Release: {codename()}"]):
+        if found := run([*query, *condition, "Component: main"], advice, quiet=True).split():
+            return found[0]
+    raise SetupError(
+        "apt's sources name no Debian archive.\nSet DEBIAN_MIRROR to the address of one."
+    )
+
+
+def _download(suite: str, packages: Sequence[str], work: Path) -> list[Path]:
+    if not KEYRING.exists():
+        raise SetupError(f"{KEYRING} is missing.\nInstall the package debian-archive-keyring.")
+    work.chmod(0o755)  # Under root, apt downloads as the user _apt.
+    for folder in ("lists/partial", "archives/partial", "none"):
+        (work / folder).mkdir(parents=True)
+    (work / "status").touch()
+    (work / "sources.list").write_text(f"deb [signed-by={KEYRING}] {mirror()} {suite} main\n")
+    (work / "apt.conf").write_text(APT_SETTINGS.format(work=work))
+    apt = ["apt-get", "--config-file", str(work / "apt.conf"), "--yes"]
+    advice = (
+        "Check that `apt-get update` reaches Debian from this machine, or set DEBIAN_MIRROR. "
+        "If a key is missing, upgrade the package debian-archive-keyring. Then try again."
+    )
+    run([*apt, "update"], advice)
+    run([*apt, "install", "--download-only", *packages], advice)
+    return sorted((work / "archives").glob("*.deb"))

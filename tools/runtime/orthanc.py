@@ -1,0 +1,88 @@
+"""Finds an Orthanc that is new enough, or unpacks one from Debian."""
+
+import functools
+import os
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from tools.runtime.debian import unpack
+from tools.runtime.dependencies import plugin_dependencies
+from tools.runtime.steps import CHECKOUT, SetupError, run
+
+SUITES = ("trixie", "sid", "bookworm")
+PACKAGES = ("orthanc", "orthanc-python", "orthanc-dicomweb", "orthanc-postgresql", "python3")
+PLUGINS = {
+    "python": "libOrthancPython.so",
+    "dicomweb": "libOrthancDicomWeb.so",
+    "postgresql-index": "libOrthancPostgreSQLIndex.so",
+    "postgresql-storage": "libOrthancPostgreSQLStorage.so",
+    "worklists": "libModalityWorklists.so",
+}
+OLDEST_WITH_EVERY_FEATURE = (1, 12, 7)
+
+
+@dataclass(frozen=True)
+class Installation:
+    """How to start one version of Orthanc."""
+
+    command: list[str]
+    root: Path
+    variables: dict[str, str]
+
+    @functools.cached_property
+    def version(self) -> tuple[int, ...]:
+        advice = f"This Orthanc, in {self.root}, does not start. Reinstall or delete it."
+        banner = run([*self.command, "--version"], advice, quiet=True)
+        found = re.search(r" (\d+)\.(\d+)\.(\d+)$", banner.partition("\n")[0])
+        return tuple(map(int, found.groups())) if found else ()
+
+    def plugin(self, name: str) -> Path:
+        """The library of a plugin, by its name in `PLUGINS`."""
+        for folder in ("usr/share/orthanc/plugins", "usr/lib/orthanc"):
+            for library in sorted((self.root / folder).glob(f"{PLUGINS[name]}*")):
+                if library.exists():
+                    return library
+        raise SetupError(
+            f"The Orthanc in {self.root} has no {PLUGINS[name]}.\n"
+            "Set ORTHANC_SUITE=trixie to use an unpacked Orthanc that has it."
+        )
+
+    def environment(self) -> dict[str, str]:
+        """Puts this checkout's plugin and its dependencies ahead of the system's packages."""
+        return {
+            **os.environ,
+            **self.variables,
+            "PYTHONPATH": f"{CHECKOUT / 'plugin'}:{plugin_dependencies()}",
+            "PYTHONDONTWRITEBYTECODE": "",  # An unpacked Python comes without its bytecode.
+            "PYTHONNOUSERSITE": "1",
+            "PYTHONUNBUFFERED": "1",
+            "TCP_NODELAY": "1",  # DCMTK otherwise waits 40 ms on every image.
+        }
+
+
+@functools.cache
+def find_orthanc(suite: str | None = None) -> Installation:
+    """The Orthanc of `suite` or $ORTHANC_SUITE; else the installed one; else Debian 13's."""
+    suite = suite or os.environ.get("ORTHANC_SUITE")
+    if not suite:
+        return _installed() or find_orthanc(SUITES[0])
+    if suite not in SUITES:
+        raise SetupError(f"Unknown suite {suite!r}.\nChoose one of: {', '.join(SUITES)}.")
+    tree = unpack(suite, PACKAGES)
+    variables = {**tree.environment, "PYTHONHOME": str(tree.root / "usr")}
+    return Installation(tree.command("usr/sbin/Orthanc"), tree.root, variables)
+
+
+def _installed() -> Installation | None:
+    program = shutil.which("Orthanc") or shutil.which("Orthanc", path="/usr/sbin")
+    if not program:
+        return None
+    installation = Installation([program], Path("/"), {})
+    try:
+        installation.plugin("python")
+        installation.plugin("dicomweb")
+        return installation if installation.version >= OLDEST_WITH_EVERY_FEATURE else None
+    except SetupError:
+        return None
