@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from orthanc_conformance.records.database import Database
 from tests.support.postgres import Postgres
 from tests.support.shared import shared
 
@@ -38,3 +39,14 @@ def own_postgres():
     """A PostgreSQL that the test may stop and restart."""
     with Postgres() as server:
         yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    """Empty records, once in each kind of database."""
+    url = None
+    if request.param == "postgresql":
+        url = request.getfixturevalue("postgres").new_database()
+    records = Database(tmp_path, url)
+    yield records
+    records.close()
