@@ -1,8 +1,43 @@
 """The `Worklist` section of the configuration."""
 
 import dataclasses
+import re
+from typing import Annotated
+
+from orthanc_conformance.schema import InvalidField, Port, Range
+from orthanc_conformance.worklist.times import site_zone
+
+_AE_TITLE = re.compile(r"(?! *$)[ -\[\]-~]{1,16}")
+
+
+@dataclasses.dataclass(frozen=True)
+class UpstreamSettings:
+    host: str
+    port: Port
+    aet: str
+    calling_aet: str | None = None  # The modality's own title by default.
+    timeout_seconds: Annotated[float, Range(0.1, 300)] = 10
+
+    def __post_init__(self) -> None:
+        for key, title in (("Aet", self.aet), ("CallingAet", self.calling_aet)):
+            if title is not None and not _AE_TITLE.fullmatch(title):
+                raise InvalidField(key, "an AE title has 1 to 16 ASCII characters, no backslash")
 
 
 @dataclasses.dataclass(frozen=True)
 class WorklistSettings:
     enable: bool = False
+    time_zone: str | None = None
+    retention_days: Annotated[float, Range(0, 36500)] = 7
+    folder: str | None = None
+    filter_issuer_aet: bool = False
+    limit_answers: Annotated[int, Range(0)] = 0
+    upstream: UpstreamSettings | None = None
+
+    def __post_init__(self) -> None:
+        if not self.retention_days:
+            raise InvalidField("RetentionDays", "must be more than 0")
+        try:
+            site_zone(self.time_zone)
+        except ValueError as error:
+            raise InvalidField("TimeZone", str(error)) from None

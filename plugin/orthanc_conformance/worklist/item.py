@@ -1,0 +1,82 @@
+"""A worklist item: one Scheduled Procedure Step with its request and its patient."""
+
+import dataclasses
+import enum
+import functools
+from datetime import datetime, tzinfo
+
+from pydicom import Dataset
+
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.tags import (
+    START_DATE,
+    START_TIME,
+    STEP_ID,
+    STEPS,
+    Tags,
+    first,
+    text,
+    to_dataset,
+)
+
+
+class Source(enum.StrEnum):
+    HL7 = "hl7"
+    REST = "rest"
+    FOLDER = "folder"
+    UPSTREAM = "upstream"
+
+
+class State(enum.StrEnum):
+    SCHEDULED = "SCHEDULED"
+    STARTED = "STARTED"
+    COMPLETED = "COMPLETED"
+    DISCONTINUED = "DISCONTINUED"
+
+
+# What modalities are offered.
+OPEN_STATES = (State.SCHEDULED, State.STARTED)
+
+
+@dataclasses.dataclass(frozen=True)
+class Item:
+    id: str
+    source: Source
+    tags: Tags
+    state: State = State.SCHEDULED
+    # The hot lab's entry, as JSON. Only items that `Worklist` hands out have it in `tags` too.
+    hot_lab: str | None = None
+
+    @functools.cached_property
+    def dataset(self) -> Dataset:
+        """The item for pydicom. Changes to it are not seen in `tags`."""
+        return to_dataset(self.tags)
+
+    @property
+    def step(self) -> Tags:
+        return first(self.tags, STEPS)
+
+    @property
+    def step_id(self) -> str:
+        return text(self.step, STEP_ID)
+
+    @property
+    def study_uid(self) -> str:
+        return text(self.tags, "StudyInstanceUID")
+
+    @property
+    def accession(self) -> str:
+        return text(self.tags, "AccessionNumber")
+
+    @property
+    def patient_id(self) -> str:
+        return text(self.tags, "PatientID")
+
+    def start(self, zone: tzinfo) -> datetime | None:
+        """None if the step has no date that can be read."""
+        for clock in (text(self.step, START_TIME), ""):
+            try:
+                return times.parse_datetime(f"{text(self.step, START_DATE)} {clock}", zone)
+            except ValueError:
+                continue
+        return None

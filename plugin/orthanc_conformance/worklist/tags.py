@@ -1,0 +1,146 @@
+"""A data set as plain JSON: text by keyword, and lists of the same for sequences.
+
+Items are stored, matched and answered in this form, because pydicom takes a hundred times as
+long for each element. Values are Unicode, several of them joined by backslashes. Private and
+binary elements have no place in it.
+"""
+
+import functools
+import struct
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from pydicom import DataElement, Dataset, config, datadict
+from pydicom.multival import MultiValue
+
+Tags: TypeAlias = dict[str, "str | list[Tags]"]
+
+STEPS = "ScheduledProcedureStepSequence"
+PROTOCOLS = "ScheduledProtocolCodeSequence"
+PROTOCOL_CONTEXT = "ProtocolContextSequence"
+STATIONS = "ScheduledStationAETitle"
+START_DATE = "ScheduledProcedureStepStartDate"
+START_TIME = "ScheduledProcedureStepStartTime"
+STEP_ID = "ScheduledProcedureStepID"
+STATUS = "ScheduledProcedureStepStatus"
+
+UTF_8 = "ISO_IR 192"
+
+# A backslash in these is text, not a separator.
+FREE_TEXT_VRS = frozenset(("LT", "ST", "UT", "UR"))
+NUMBER_FORMATS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d"}
+_TEXT_VRS = FREE_TEXT_VRS | set("AE AS CS DA DS DT IS LO PN SH TM UC UI".split())  # noqa: SIM905
+_LONG_VRS = frozenset(("SQ", "UC", "UR", "UT"))
+
+
+@functools.cache
+def _dictionary() -> dict[str, tuple[int, str]]:
+    return {
+        keyword: (tag, vr)
+        for tag, (vr, _, _, _, keyword) in datadict.DicomDictionary.items()
+        if keyword and tag > 0x00080005 and (vr in _TEXT_VRS or vr in NUMBER_FORMATS or vr == "SQ")
+    }
+
+
+def keywords() -> frozenset[str]:
+    """All that `Tags` can hold."""
+    return frozenset(_dictionary())
+
+
+def vr_of(keyword: str) -> str:
+    return _dictionary()[keyword][1]
+
+
+def keyword_of(tag: int) -> str | None:
+    """None for an element that `Tags` cannot hold."""
+    entry = datadict.DicomDictionary.get(tag)
+    return entry[4] if entry and entry[4] in _dictionary() else None
+
+
+def text(tags: Tags, keyword: str) -> str:
+    value = tags.get(keyword)
+    return value if isinstance(value, str) else ""
+
+
+def sequence(tags: Tags, keyword: str) -> list[Tags]:
+    value = tags.get(keyword)
+    return value if isinstance(value, list) else []
+
+
+def first(tags: Tags, keyword: str) -> Tags:
+    """The first item of a sequence, or an empty one."""
+    return next(iter(sequence(tags, keyword)), {})
+
+
+def with_step(tags: Tags, changes: Tags) -> Tags:
+    """A copy with `changes` made to its Scheduled Procedure Step."""
+    return {**tags, STEPS: [{**first(tags, STEPS), **changes}]}
+
+
+def from_dataset(dataset: Dataset) -> Tags:
+    tags: Tags = {}
+    for element in dataset:
+        keyword = keyword_of(element.tag)
+        if keyword is None or (element.VR == "SQ") != (vr_of(keyword) == "SQ"):
+            continue
+        if element.VR == "SQ":
+            tags[keyword] = [from_dataset(item) for item in element.value]
+        elif isinstance(element.value, MultiValue | list):
+            tags[keyword] = "\\".join(str(value).strip(" \0") for value in element.value)
+        elif element.is_empty or isinstance(element.value, bytes):
+            tags[keyword] = ""
+        else:
+            tags[keyword] = str(element.value).strip(" \0")
+    return tags
+
+
+def to_dataset(tags: Tags) -> Dataset:
+    """Text is Unicode, and the data set names no character set."""
+    dataset = Dataset()
+    for keyword, value in tags.items():
+        tag, vr = _dictionary()[keyword]
+        content: object = value
+        if isinstance(value, list):
+            content = [to_dataset(item) for item in value]
+        elif vr in NUMBER_FORMATS:
+            content = list(_numbers(vr, value)) or None
+        # Validation would log the values that it dislikes.
+        dataset.add(DataElement(tag, vr, content, validation_mode=config.IGNORE))
+    return dataset
+
+
+def to_file(tags: Tags) -> bytes:
+    """A DICOM file in UTF-8 and Explicit VR Little Endian."""
+    syntax = _element(0x00020010, "UI", b"1.2.840.10008.1.2.1\0")
+    meta = _element(0x00020000, "UL", struct.pack("<I", len(syntax))) + syntax
+    return bytes(128) + b"DICM" + meta + _element(0x00080005, "CS", UTF_8.encode()) + _encode(tags)
+
+
+def _numbers(vr: str, value: str) -> Iterator[float]:
+    kind = float if vr in ("FL", "FD") else int
+    return (kind(number) for number in value.split("\\") if number)
+
+
+def _encode(tags: Tags) -> bytes:
+    dictionary = _dictionary()
+    elements = []
+    for keyword in sorted(tags, key=dictionary.__getitem__):
+        (tag, vr), value = dictionary[keyword], tags[keyword]
+        if isinstance(value, list):
+            items = map(_encode, value)
+            content = b"".join(struct.pack("<HHI", 0xFFFE, 0xE000, len(i)) + i for i in items)
+        elif vr in NUMBER_FORMATS:
+            content = b"".join(
+                struct.pack("<" + NUMBER_FORMATS[vr], n) for n in _numbers(vr, value)
+            )
+        else:
+            content = value.encode()
+            if len(content) % 2:
+                content += b"\0" if vr == "UI" else b" "
+        elements.append(_element(tag, vr, content))
+    return b"".join(elements)
+
+
+def _element(tag: int, vr: str, content: bytes) -> bytes:
+    layout = "<HH2s2xI" if vr in _LONG_VRS else "<HH2sH"
+    return struct.pack(layout, tag >> 16, tag & 0xFFFF, vr.encode(), len(content)) + content
