@@ -1,0 +1,63 @@
+"""Reads back from content items what a patient was given."""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Iterable
+
+from pydicom import Dataset
+
+from orthanc_conformance.rules import cp326_templates as templates
+from orthanc_conformance.worklist.protocol_context.codes import Code, member
+from orthanc_conformance.worklist.protocol_context.items import nested, row_of
+from orthanc_conformance.worklist.protocol_context.nuclides import HALF_LIVES, nuclide_named
+from orthanc_conformance.worklist.protocol_context.units import factor
+
+
+@dataclasses.dataclass(frozen=True)
+class Administration:
+    """What is missing or unreadable is None."""
+
+    agent: Code | None = None
+    nuclide: str | None = None  # As in "F-18". Taken from the agent where it is not stated.
+    half_life: float | None = None  # Seconds.
+    total_dose: float | None = None  # Bq, at the start.
+    start_date_time: str | None = None  # A DT value.
+
+
+def read_administration(items: Iterable[Dataset]) -> Administration | None:
+    """The radiopharmaceutical of a Protocol Context Sequence, under today's or older codes."""
+    top_level = nested(copy.deepcopy(list(items)))
+    parent = next((i for i in top_level if row_of(i) is templates.RADIOPHARMACEUTICAL), None)
+    # The draft let dose and time stand without a radiopharmaceutical.
+    modifiers = top_level if parent is None else parent.get("ContentItemModifierSequence") or ()
+    by_row = {row_of(item): item for item in modifiers}
+    nothing = Dataset()
+    agent = Code.from_sequence(parent or nothing, "ConceptCodeSequence")
+    stated = Code.from_sequence(by_row.get(templates.RADIONUCLIDE, nothing), "ConceptCodeSequence")
+    nuclide = nuclide_of(stated) if stated else nuclide_of(agent)
+    administration = Administration(
+        agent,
+        nuclide,
+        HALF_LIVES.get(nuclide or ""),
+        _becquerels(by_row.get(templates.TOTAL_DOSE, nothing)),
+        str(by_row.get(templates.START, nothing).get("DateTime") or "") or None,
+    )
+    return None if administration == Administration() else administration
+
+
+def nuclide_of(code: Code | None) -> str | None:
+    """The nuclide that one of the standard's radionuclide or radiopharmaceutical codes names."""
+    groups = templates.RADIONUCLIDE.context_groups + templates.RADIOPHARMACEUTICAL.context_groups
+    known = member(code, groups) if code else None
+    return nuclide_named(known.code_meaning) if known else None
+
+
+def _becquerels(item: Dataset) -> float | None:
+    unit = Code.from_sequence(item, "MeasurementUnitsCodeSequence")
+    scale = factor(unit.code_value, templates.ACTIVITY) if unit else None
+    try:
+        dose = float(item.NumericValue) * (scale or 0)
+    except (AttributeError, TypeError, ValueError):
+        return None
+    return dose if 0 < dose < math.inf else None

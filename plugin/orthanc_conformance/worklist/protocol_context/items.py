@@ -1,0 +1,142 @@
+"""Content items (PS3.3 10.2): making one, and merging new ones into a Protocol Context."""
+
+import copy
+import dataclasses
+import re
+from collections.abc import Callable, Iterable
+
+from pydicom import Dataset
+
+from orthanc_conformance.rules import cp326_templates as templates
+from orthanc_conformance.rules.cp326_templates import Row
+from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.worklist.protocol_context.codes import Code, resolve
+from orthanc_conformance.worklist.protocol_context.units import Measurement, convert
+
+# Turns a date and time, as someone wrote it, into a DT value. Raises ValueError.
+ToDateTime = Callable[[str], str]
+Value = Code | Measurement | str | float
+
+_UID = re.compile(r"(0|[1-9]\d*)(\.(0|[1-9]\d*))+", re.ASCII)
+_DATE = re.compile(r"\d{4}(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII)
+_TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d([0-5]\d(\.\d{1,6})?)?)?", re.ASCII)
+_FORMS = {
+    "UIDREF": ("UID", _UID, "a UID"),
+    "DATE": ("Date", _DATE, "a date, YYYYMMDD"),
+    "TIME": ("Time", _TIME, "a time, HHMMSS"),
+}
+
+
+@dataclasses.dataclass
+class Addition:
+    """A top-level item and its modifiers. Without `item`, they go to the one already there."""
+
+    row: Row
+    field: str
+    item: Dataset | None
+    modifiers: list[Dataset] = dataclasses.field(default_factory=list)
+
+
+def content_item(row: Row, value: Value, field: str, to_datetime: ToDateTime) -> Dataset:
+    item = Dataset()
+    item.ValueType = row.value_type
+    item.ConceptNameCodeSequence = [Code(row.value, row.scheme, row.meaning).to_item()]
+    try:
+        _set_value(item, row, value, to_datetime)
+    except InvalidField as error:
+        raise error.under(field) from None
+    except ValueError as error:
+        raise InvalidField(field, str(error)) from None
+    return item
+
+
+def row_of(item: Dataset) -> Row | None:
+    name = Code.from_sequence(item, "ConceptNameCodeSequence")
+    return templates.find_row(name.code_value, name.coding_scheme_designator) if name else None
+
+
+def merge(items: Iterable[Dataset], additions: list[Addition]) -> list[Dataset]:
+    """A copy of `items` in which the additions replace what was said on the same subjects."""
+    merged = nested(copy.deepcopy(list(items)))
+    replaced = {addition.row for addition in additions} - {templates.RADIOPHARMACEUTICAL}
+    merged = [item for item in merged if row_of(item) not in replaced]
+    for addition in additions:
+        item = next((item for item in merged if row_of(item) is addition.row), None)
+        if item is not None and addition.row is templates.RADIOPHARMACEUTICAL:
+            _change_agent(item, addition.item)
+        elif addition.item is None:
+            raise InvalidField(addition.field, "the order names no radiopharmaceutical yet")
+        else:
+            item = addition.item
+            merged.append(item)
+        _replace_modifiers(item, {row_of(new) for new in addition.modifiers}, addition.modifiers)
+    return merged
+
+
+def nested(items: list[Dataset]) -> list[Dataset]:
+    """Move dose, time and the like under their radiopharmaceutical, if they stand beside it."""
+    top_level: list[Dataset] = []
+    parent = next((item for item in items if row_of(item) is templates.RADIOPHARMACEUTICAL), None)
+    owner: Row | None = templates.RADIOPHARMACEUTICAL
+    for item in items:
+        row = row_of(item)
+        ours = row is not templates.ROUTE or owner is templates.RADIOPHARMACEUTICAL
+        if parent is not None and row in templates.RADIOPHARMACEUTICAL.modifiers and ours:
+            _replace_modifiers(parent, {row}, [item])
+            continue
+        top_level.append(item)
+        if row and templates.ROUTE in row.modifiers:
+            owner = row
+        if row is templates.RADIOPHARMACEUTICAL:
+            parent = item
+    return top_level
+
+
+def _change_agent(item: Dataset, new: Dataset | None) -> None:
+    if new is None:
+        return
+    before, after = (Code.from_sequence(each, "ConceptCodeSequence") for each in (item, new))
+    if before and after and before.code_value != after.code_value:
+        # The nuclide was that of the other agent.
+        _replace_modifiers(item, {templates.RADIONUCLIDE}, [])
+    item.update(new)
+
+
+def _replace_modifiers(item: Dataset, rows: set[Row | None], new: list[Dataset]) -> None:
+    old = item.get("ContentItemModifierSequence") or ()
+    modifiers = [modifier for modifier in old if row_of(modifier) not in rows] + new
+    parent = row_of(item)
+    order = {row: number for number, row in enumerate(parent.modifiers if parent else ())}
+    modifiers.sort(key=lambda each: order.get(row, 99) if (row := row_of(each)) else 99)
+    if modifiers:
+        item.ContentItemModifierSequence = modifiers
+    else:
+        item.pop("ContentItemModifierSequence", None)
+
+
+def _set_value(item: Dataset, row: Row, value: Value, to_datetime: ToDateTime) -> None:
+    if row.dimension and not isinstance(value, Code):
+        number = convert(value, row.dimension)
+        if number == 0 and row is templates.TOTAL_DOSE:
+            raise ValueError("must be more than zero")
+        item.NumericValue = f"{number:.10g}"
+        unit = Code(row.dimension.unit, "UCUM", row.dimension.unit_meaning)
+        item.MeasurementUnitsCodeSequence = [unit.to_item()]
+    elif row.value_type == "CODE" and isinstance(value, Code | str):
+        item.ConceptCodeSequence = [resolve(value, row.context_groups).to_item()]
+    elif not isinstance(value, str):
+        raise ValueError(f"{row.meaning} takes a {row.value_type} value")
+    elif row.value_type == "DATETIME":
+        item.DateTime = _with_time_of_day(to_datetime(value))
+    else:
+        keyword, form, wanted = _FORMS[row.value_type]
+        text = value.strip() if keyword == "UID" else re.sub("[-: ]", "", value)
+        if len(text) > 64 or not form.fullmatch(text):
+            raise ValueError(f"expected {wanted}")
+        setattr(item, keyword, text)
+
+
+def _with_time_of_day(date_time: str) -> str:
+    if not re.match(r"\d{12}", date_time):
+        raise ValueError("needs the time of day as well as the date")
+    return date_time

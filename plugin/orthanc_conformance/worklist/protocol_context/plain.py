@@ -1,0 +1,131 @@
+"""The Protocol Context as plain JSON, so that nobody writes content items by hand."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+
+from pydicom import Dataset
+
+from orthanc_conformance.rules import cp326_templates as templates
+from orthanc_conformance.rules.cp326_templates import Row
+from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.worklist.protocol_context.codes import Code
+from orthanc_conformance.worklist.protocol_context.items import (
+    Addition,
+    ToDateTime,
+    Value,
+    content_item,
+    merge,
+)
+from orthanc_conformance.worklist.protocol_context.units import Measurement
+
+_Field = tuple[str, Row, Value | None]
+
+
+@dataclasses.dataclass(frozen=True)
+class Radiopharmaceutical:
+    """`agent` may be left out when this adds to an order that names one."""
+
+    agent: Code | str | None = None
+    radionuclide: Code | str | None = None
+    administration_event_uid: str | None = None
+    start_date_time: str | None = None
+    stop_date_time: str | None = None
+    volume: Measurement | str | float | None = None
+    total_dose: Measurement | str | float | None = None
+    specific_activity: Measurement | str | float | None = None
+    route: Code | str | None = None
+    syringe_counts: Measurement | str | float | None = None
+    residual_syringe_counts: Measurement | str | float | None = None
+
+    def _modifiers(self) -> list[_Field]:
+        return [
+            ("Radionuclide", templates.RADIONUCLIDE, self.radionuclide),
+            ("AdministrationEventUid", templates.EVENT_UID, self.administration_event_uid),
+            ("StartDateTime", templates.START, self.start_date_time),
+            ("StopDateTime", templates.STOP, self.stop_date_time),
+            ("Volume", templates.VOLUME, self.volume),
+            ("TotalDose", templates.TOTAL_DOSE, self.total_dose),
+            ("SpecificActivity", templates.SPECIFIC_ACTIVITY, self.specific_activity),
+            ("Route", templates.ROUTE, self.route),
+            ("SyringeCounts", templates.SYRINGE_COUNTS, self.syringe_counts),
+            ("ResidualSyringeCounts", templates.RESIDUAL_COUNTS, self.residual_syringe_counts),
+        ]
+
+
+@dataclasses.dataclass(frozen=True)
+class Medication:
+    agent: Code | str
+    route: Code | str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Glucose:
+    value: float
+    unit: str
+    date: str | None = None
+    time: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Jj1017:
+    """Text is a bare code value of the guideline's own scheme."""
+
+    imaging_conditions: Code | str | None = None
+    target_region: Code | str | None = None
+    imaging_direction: Code | str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.target_region is None) != (self.imaging_direction is None):
+            raise InvalidField("", "TargetRegion and ImagingDirection go together")
+
+
+@dataclasses.dataclass(frozen=True)
+class ProtocolContext:
+    radiopharmaceutical: Radiopharmaceutical | None = None
+    glucose: Glucose | None = None
+    contrast_agents: tuple[Medication, ...] = ()
+    pre_medication: tuple[Medication, ...] = ()
+    jj1017: Jj1017 | None = None
+
+    def content_items(self, to_datetime: ToDateTime, onto: Iterable[Dataset] = ()) -> list[Dataset]:
+        """The items of a Protocol Context Sequence: `onto`, with what is said here merged in.
+
+        Raises InvalidField with the JSON field's name.
+        """
+        additions = []
+        for path, (key, row, value), modifiers in self._subjects():
+            field = f"{path}.{key}" if key else path
+            item = None if value is None else content_item(row, value, field, to_datetime)
+            modifier_items = [
+                content_item(modifier, given, f"{path}.{name}", to_datetime)
+                for name, modifier, given in modifiers
+                if given is not None
+            ]
+            if item is not None or modifier_items:
+                additions.append(Addition(row, field, item, modifier_items))
+        return merge(onto, additions)
+
+    def _subjects(self) -> Iterator[tuple[str, _Field, list[_Field]]]:
+        for key, row, medications in (
+            ("ContrastAgents", templates.CONTRAST_AGENT, self.contrast_agents),
+            ("PreMedication", templates.PRE_MEDICATION, self.pre_medication),
+        ):
+            for number, medication in enumerate(medications):
+                route = ("Route", templates.ROUTE, medication.route)
+                yield f"{key}[{number}]", ("Agent", row, medication.agent), [route]
+        if tracer := self.radiopharmaceutical:
+            agent = ("Agent", templates.RADIOPHARMACEUTICAL, tracer.agent)
+            yield "Radiopharmaceutical", agent, tracer._modifiers()
+        if glucose := self.glucose:
+            level = ("", templates.GLUCOSE, Measurement(glucose.value, glucose.unit))
+            date = ("Date", templates.GLUCOSE_DATE, glucose.date)
+            yield "Glucose", level, [date, ("Time", templates.GLUCOSE_TIME, glucose.time)]
+        if jj := self.jj1017:
+            for key, row, scheme, code in (
+                ("ImagingConditions", templates.IMAGING_CONDITIONS, "-16S", jj.imaging_conditions),
+                ("TargetRegion", templates.TARGET_REGION, "P", jj.target_region),
+                ("ImagingDirection", templates.IMAGING_DIRECTION, "D", jj.imaging_direction),
+            ):
+                # The guideline's tables are not ours to ship, so the value stands in as meaning.
+                full = Code(code, "JJ1017" + scheme, code) if isinstance(code, str) else code
+                yield "Jj1017", (key, row, full), []
