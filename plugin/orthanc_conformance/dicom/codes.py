@@ -1,0 +1,61 @@
+"""Coded entries (PS3.3 8)."""
+
+import re
+from typing import NamedTuple
+
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.item import Item
+from orthanc_conformance.dicom.tags import Key
+
+_OLDER_NAMES_OF_SRT = ("SNM3", "99SDM")
+_SPACING = re.compile(r"\s+")
+_DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212, 0x96, 0x97], "-")
+_MAX_SHARED_ITEM_BYTES = 512
+
+
+class Code(NamedTuple):
+    value: str
+    scheme: str
+    meaning: str
+
+    @property
+    def concept(self) -> tuple[str, str]:
+        """Value and scheme, with SNOMED's older designators as SRT."""
+        return self.value, "SRT" if self.scheme in _OLDER_NAMES_OF_SRT else self.scheme
+
+    def __str__(self) -> str:
+        return f'({self.value[:64]}, {self.scheme[:16]}, "{self.meaning[:64]}")'
+
+
+def read_code(item: Item) -> Code:
+    value = item.text("CodeValue") or item.text("LongCodeValue") or item.text("URNCodeValue")
+    return Code(value, item.text("CodingSchemeDesignator"), item.text("CodeMeaning"))
+
+
+def first_code(item: Item, sequence: Key) -> Code | None:
+    items = item.items(sequence)
+    return read_code(items[0]) if items else None
+
+
+def all_codes(index: Index) -> dict[Code, list[Item]]:
+    """Each distinct code of an object, with the items that hold it."""
+    codes: dict[Code, list[Item]] = {}
+    # A report repeats a few dozen codes thousands of times: decode each spelling once.
+    by_bytes: dict[bytes, list[Item]] = {}
+    for item in index.find("CodingSchemeDesignator"):
+        small = item.end - item.start <= _MAX_SHARED_ITEM_BYTES
+        content = index.data[item.start : item.end] if small else b""
+        holders = by_bytes.get(content)
+        if holders is None:
+            code = read_code(item)
+            holders = codes.setdefault(code, [])
+            # Other text may read differently in an item with another character set.
+            if small and "".join(code).isascii():
+                by_bytes[content] = holders
+        holders.append(item)
+    return codes
+
+
+def fold_meaning(meaning: str) -> str:
+    """A form in which meanings compare equal regardless of case, spacing and kind of dash."""
+    return _SPACING.sub("", meaning).translate(_DASHES).casefold()

@@ -1,0 +1,19 @@
+"""Why an object could not be indexed or changed. The texts name places, never values."""
+
+from orthanc_conformance.failures import LoggableError
+
+
+class Unreadable(LoggableError):
+    pass
+
+
+class NotDicom(Unreadable):
+    """The bytes do not even begin like DICOM."""
+
+
+class LimitExceeded(LoggableError):
+    pass
+
+
+class DoesNotFit(LoggableError):
+    """A new value is too long for its length field."""

@@ -1,0 +1,102 @@
+"""Finds the data set in a file, and how it is encoded (PS3.10 7)."""
+
+import zlib
+from typing import NamedTuple
+
+from orthanc_conformance.dicom.errors import LimitExceeded, NotDicom, Unreadable
+from orthanc_conformance.dicom.syntax import (
+    EXPLICIT_BIG,
+    EXPLICIT_LITTLE,
+    IMPLICIT_LITTLE,
+    Buffer,
+    Syntax,
+    has_vr,
+)
+
+MAX_INFLATED_BYTES = 256 * 1024 * 1024
+
+_MAX_META_ELEMENTS = 100
+_GROUP_LENGTH = 0x00020000
+_TRANSFER_SYNTAX_UID = 0x00020010
+_IMPLICIT = b"1.2.840.10008.1.2"
+_BIG_ENDIAN = b"1.2.840.10008.1.2.2"
+_DEFLATED = (b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.4.95", b"1.2.840.10008.1.2.4.205")
+
+
+class Layout(NamedTuple):
+    data: Buffer  # The file, with its data set inflated if it was deflated.
+    start: int
+    syntax: Syntax
+    deflated: bool
+
+
+def read_layout(file: Buffer) -> Layout:
+    if file[128:132] == b"DICM":
+        start = 132
+    elif _begins_like_a_data_set(file):
+        start = 0
+    else:
+        raise NotDicom("there is no DICM prefix, and no data set at the start")
+    start, transfer_syntax = _read_file_meta(file, start)
+    if transfer_syntax in _DEFLATED:
+        return Layout(_inflate(file, start), start, EXPLICIT_LITTLE, True)
+    return Layout(file, start, _syntax(file, start, transfer_syntax), False)
+
+
+def deflate(data: bytes, start: int) -> bytes:
+    stream = zlib.compress(memoryview(data)[start:], wbits=-zlib.MAX_WBITS)
+    return data[:start] + stream + b"\0" * (len(stream) % 2)
+
+
+def _begins_like_a_data_set(file: Buffer) -> bool:
+    if len(file) < 12:
+        return False
+    tag, _, value, length = _syntax(file, 0, b"").header(file, 0)
+    plausible = tag >> 16 in (0x0002, 0x0008) and tag & 0xFFFF <= 0x0070
+    return plausible and length <= 1024 and value + length <= len(file)
+
+
+def _read_file_meta(file: Buffer, position: int) -> tuple[int, bytes]:
+    transfer_syntax = b""
+    declared_end = None
+    for _ in range(_MAX_META_ELEMENTS):
+        # Group lengths are often wrong, but a deflated stream may begin with any two bytes.
+        ended = position == declared_end and transfer_syntax in _DEFLATED
+        if ended or file[position : position + 2] != b"\x02\0" or position + 12 > len(file):
+            return position, transfer_syntax
+        tag, _vr, value, length = EXPLICIT_LITTLE.header(file, position)
+        position = value + length
+        if position > len(file):
+            break
+        if tag == _GROUP_LENGTH and length == 4:
+            declared_end = position + int.from_bytes(file[value:position], "little")
+        elif tag == _TRANSFER_SYNTAX_UID and length <= 64:
+            transfer_syntax = file[value:position].strip(b" \0")
+    raise Unreadable("the File Meta Information is damaged or cut short")
+
+
+def _syntax(file: Buffer, start: int, transfer_syntax: bytes) -> Syntax:
+    """The bytes decide between implicit and explicit: some writers declare the wrong one."""
+    if not has_vr(file, start):
+        return IMPLICIT_LITTLE
+    undeclared_big = transfer_syntax in (b"", _IMPLICIT) and file[start] < file[start + 1]
+    return EXPLICIT_BIG if transfer_syntax == _BIG_ENDIAN or undeclared_big else EXPLICIT_LITTLE
+
+
+def _inflate(file: Buffer, start: int) -> bytes:
+    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+    parts = [file[:start]]
+    size = 0
+    # Deflate gains about 1000 to 1 at best, so no step overshoots the limit by much.
+    step = 16 * 1024
+    for position in range(start, len(file), step):
+        try:
+            parts.append(inflater.decompress(file[position : position + step]))
+        except zlib.error as error:
+            raise Unreadable(f"the deflated data set is damaged ({error})") from None
+        size += len(parts[-1])
+        if size > MAX_INFLATED_BYTES:
+            raise LimitExceeded(f"it inflates to more than {MAX_INFLATED_BYTES >> 20} MiB")
+        if inflater.eof:
+            return b"".join(parts)
+    raise Unreadable("the deflated data set is cut short")

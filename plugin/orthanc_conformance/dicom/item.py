@@ -1,0 +1,179 @@
+"""A data set or sequence item: offsets into the object's bytes, decoded on demand."""
+
+from __future__ import annotations
+
+import dataclasses
+import struct
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from orthanc_conformance.dicom import charset
+from orthanc_conformance.dicom.syntax import Syntax
+from orthanc_conformance.dicom.tags import TAGS, TEXT_VRS, UNDEFINED_LENGTH, Key, name_of, vr_of
+
+if TYPE_CHECKING:
+    from orthanc_conformance.dicom.index import Index
+
+_BINARY_NUMBERS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "UV": "Q", "SV": "q"} | {
+    "FL": "f",
+    "FD": "d",
+}
+_MAX_PATH_STEPS = 32
+
+
+class Element(NamedTuple):
+    tag: int
+    vr: str | None  # As written; None in implicit VR.
+    start: int
+    value_start: int
+    value_end: int
+    end: int  # Beyond `value_end` when a delimiter follows.
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Edit:
+    """One step of a repair: an element's new value, or None to remove it."""
+
+    item: Item
+    tag: int
+    value: bytes | None
+    # The earlier value broke its character set, so it can be recorded only as bytes.
+    nonconforming: bool = False
+
+
+class Item:
+    """Reading never raises on a bad value. `key` is a keyword or a tag."""
+
+    __slots__ = (
+        "_terms",
+        "elements",
+        "end",
+        "index",
+        "number",
+        "parent",
+        "sequences",
+        "start",
+        "syntax",
+        "tag",
+    )
+
+    def __init__(
+        self, index: Index, parent: Item | None, tag: int, number: int, syntax: Syntax, start: int
+    ) -> None:
+        self.index = index
+        self.parent = parent
+        self.tag = tag  # Of the sequence that holds this item; 0 for the data set itself.
+        self.number = number
+        self.syntax = syntax
+        self.start = self.end = start  # Of the content, without item header and delimiter.
+        self.elements: dict[int, int] = {}  # From tag to the offset of the header.
+        self.sequences: dict[int, list[Item]] = {}
+        self._terms: charset.Terms | None = None
+
+    def __contains__(self, key: Key) -> bool:
+        return TAGS[key] in self.elements
+
+    def element(self, key: Key) -> Element | None:
+        start = self.elements.get(TAGS[key])
+        if start is None:
+            return None
+        tag, vr, value, length = self.syntax.header(self.index.data, start)
+        if length == UNDEFINED_LENGTH:
+            end = self.index.delimited[start]
+            return Element(tag, vr, start, value, end - 8, end)
+        return Element(tag, vr, start, value, value + length, value + length)
+
+    def vr(self, key: Key) -> str:
+        """The VR to read the value by: the dictionary's where none or UN is written."""
+        element = self.element(key)
+        return element.vr if element and element.vr and element.vr != "UN" else vr_of(TAGS[key])
+
+    def raw(self, key: Key) -> bytes:
+        """The value as stored; empty if the element is absent."""
+        start = self.elements.get(TAGS[key])
+        if start is None:
+            return b""
+        data = self.index.data
+        _, _, value, length = self.syntax.header(data, start)
+        if length == UNDEFINED_LENGTH:
+            return data[value : self.index.delimited[start] - 8]
+        return data[value : value + length]
+
+    def text(self, key: Key) -> str:
+        """The value without padding; empty if the element is absent."""
+        raw = self.raw(key)
+        if raw.isascii() and 0x1B not in raw:
+            return raw.strip(b" \0").decode("ascii")
+        vr = self.vr(key)
+        if vr not in TEXT_VRS or TAGS[key] == TAGS["SpecificCharacterSet"]:
+            return raw.strip(b" \0").decode("latin-1")
+        return charset.decode(raw, self.character_set, vr).strip(" \0")
+
+    def values(self, key: Key) -> list[str]:
+        """Each value of a multi-valued string; none if the element is absent or empty."""
+        text = self.text(key)
+        return [value.strip(" \0") for value in text.split("\\")] if text else []
+
+    def numbers(self, key: Key) -> list[float]:
+        """Each value of a binary or decimal number; none if any is malformed."""
+        element = self.element(key)
+        if element is None:
+            return []
+        form = _BINARY_NUMBERS.get(self.vr(key))
+        try:
+            if form is None:
+                return [float(value) for value in self.values(key)]
+            order = "<" if element.vr == "UN" else self.syntax.order
+            return [number for (number,) in struct.iter_unpack(order + form, self.raw(key))]
+        except (ValueError, struct.error):
+            return []
+
+    def items(self, key: Key) -> Sequence[Item]:
+        """The items of a sequence; none if it is absent, empty, private or no sequence."""
+        return self.sequences.get(TAGS[key], ())
+
+    @property
+    def character_set(self) -> charset.Terms:
+        """The item's own Specific Character Set, or else the nearest one around it."""
+        heirs = []
+        terms: charset.Terms = ()
+        for item in self.lineage():
+            if item._terms is not None:
+                terms = item._terms
+                break
+            heirs.append(item)
+            if "SpecificCharacterSet" in item:
+                terms = tuple(item.values("SpecificCharacterSet"))
+                break
+        for item in heirs:
+            item._terms = terms
+        return terms
+
+    def lineage(self) -> Iterator[Item]:
+        """This item, then each one around it, ending with the data set."""
+        item: Item | None = self
+        while item is not None:
+            yield item
+            item = item.parent
+
+    def path(self, key: Key | None = None) -> str:
+        """Such as `ContentSequence[3].ConceptNameCodeSequence[0].CodeMeaning`."""
+        items = list(self.lineage())[-2::-1]
+        half = _MAX_PATH_STEPS // 2
+        shown = items if len(items) <= _MAX_PATH_STEPS else items[:half] + items[-half:]
+        steps = [f"{name_of(item.tag)}[{item.number}]" for item in shown]
+        if len(shown) < len(items):
+            steps.insert(half, f"({len(items) - len(shown)} more levels)")
+        return ".".join(steps if key is None else [*steps, name_of(TAGS[key])])
+
+    def set(self, key: Key, value: str | bytes) -> Edit:
+        """An edit that gives the element this value, adding the element if need be."""
+        vr = self.vr(key)
+        if isinstance(value, str):
+            ascii_only = value.isascii()
+            value = value.encode() if ascii_only else charset.encode(value, self.character_set, vr)
+        padding = b"\0" if vr in ("UI", "OB", "UN") else b" "
+        return Edit(self, TAGS[key], value + padding * (len(value) % 2))
+
+    def remove(self, key: Key) -> Edit:
+        return Edit(self, TAGS[key], None)

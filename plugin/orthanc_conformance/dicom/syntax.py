@@ -1,0 +1,61 @@
+"""The three ways to write an element's header (PS3.5 7.1)."""
+
+import mmap
+import struct
+
+from orthanc_conformance.dicom.errors import DoesNotFit
+from orthanc_conformance.dicom.tags import ITEM, LONG_VRS, SHORT_VRS, name_of
+
+Buffer = bytes | mmap.mmap
+
+_VR_NAMES = {vr.encode(): vr for vr in LONG_VRS | SHORT_VRS}
+
+
+class Syntax:
+    def __init__(self, *, explicit: bool, order: str) -> None:
+        self.explicit = explicit
+        self.order = order
+        self.explicit_header = struct.Struct(order + "HH2sH").unpack_from
+        # Items and delimiters have this form in every syntax.
+        self.implicit_header = struct.Struct(order + "HHI").unpack_from
+        self.uint32 = struct.Struct(order + "I")
+
+    def header(self, data: Buffer, start: int) -> tuple[int, str | None, int, int]:
+        """An element's tag, VR, value offset and length. The VR is None where none is written."""
+        if self.explicit:
+            group, element, code, length = self.explicit_header(data, start)
+            vr = _VR_NAMES.get(code) if group != 0xFFFE else None
+            if vr in LONG_VRS:
+                return (
+                    group << 16 | element,
+                    vr,
+                    start + 12,
+                    *self.uint32.unpack_from(data, start + 8),
+                )
+            if vr:
+                return group << 16 | element, vr, start + 8, length
+        group, element, length = self.implicit_header(data, start)
+        return group << 16 | element, None, start + 8, length
+
+    def element(self, tag: int, vr: str, value: bytes) -> bytes:
+        """Encode an element whose value is already of even length."""
+        group, element, length = tag >> 16, tag & 0xFFFF, len(value)
+        if not self.explicit:
+            return struct.pack(self.order + "HHI", group, element, length) + value
+        if vr not in LONG_VRS and length > 0xFFFF:
+            raise DoesNotFit(f"{name_of(tag)} would be too long for {vr}")
+        form = "HH2s2xI" if vr in LONG_VRS else "HH2sH"
+        return struct.pack(self.order + form, group, element, vr.encode(), length) + value
+
+    def item(self, content: bytes) -> bytes:
+        return struct.pack(self.order + "HHI", ITEM >> 16, ITEM & 0xFFFF, len(content)) + content
+
+
+IMPLICIT_LITTLE = Syntax(explicit=False, order="<")
+EXPLICIT_LITTLE = Syntax(explicit=True, order="<")
+EXPLICIT_BIG = Syntax(explicit=True, order=">")
+
+
+def has_vr(data: Buffer, start: int) -> bool:
+    """Whether the element at `start` looks explicit."""
+    return data[start + 4 : start + 6] in _VR_NAMES

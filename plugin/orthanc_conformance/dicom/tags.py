@@ -1,0 +1,53 @@
+"""What pydicom's dictionary says about tags, in the forms that a hot loop needs."""
+
+from pydicom.datadict import DicomDictionary, dictionary_VR, keyword_dict, keyword_for_tag
+
+# A keyword such as "CodeMeaning", or a tag such as 0x00080104.
+Key = str | int
+
+# The value representations that Specific Character Set applies to.
+TEXT_VRS = frozenset({"SH", "LO", "ST", "LT", "UT", "UC", "PN"})
+# Those whose explicit header has a 32-bit length (PS3.5 7.1.2), and all the others.
+LONG_VRS = frozenset("OB OD OF OL OV OW SQ SV UC UN UR UT UV".split())  # noqa: SIM905
+SHORT_VRS = frozenset("AE AS AT CS DA DS DT FD FL IS LO LT PN SH SL SS ST TM UI UL US".split())  # noqa: SIM905
+
+SEQUENCE_TAGS = frozenset(tag for tag, entry in DicomDictionary.items() if entry[0] == "SQ")
+TEXT_TAGS = frozenset(tag for tag, entry in DicomDictionary.items() if entry[0] in TEXT_VRS)
+
+ITEM = 0xFFFEE000
+ITEM_DELIMITER = 0xFFFEE00D
+SEQUENCE_DELIMITER = 0xFFFEE0DD
+UNDEFINED_LENGTH = 0xFFFFFFFF
+
+
+class _Tags(dict[Key, int]):
+    def __missing__(self, key: Key) -> int:
+        if isinstance(key, int):
+            return key
+        raise KeyError(f"{key!r} is no DICOM keyword")
+
+
+TAGS: dict[Key, int] = _Tags(keyword_dict.items())
+
+
+def is_private(tag: int) -> bool:
+    return bool(tag & 0x10000)
+
+
+def name_of(tag: int) -> str:
+    """The keyword, or the number where a keyword would not tell which element is meant."""
+    entry = DicomDictionary.get(tag)
+    if entry and entry[4]:
+        return entry[4]
+    number = f"({tag >> 16:04X},{tag & 0xFFFF:04X})"
+    return number if is_private(tag) else keyword_for_tag(tag) + number
+
+
+def vr_of(tag: int) -> str:
+    """The dictionary's VR, the first if it gives several, and UN if it gives none."""
+    if tag & 0xFFFF == 0:
+        return "UL"
+    try:
+        return "UN" if is_private(tag) else dictionary_VR(tag)[:2]
+    except KeyError:
+        return "UN"

@@ -1,0 +1,1 @@
+"""One module per correction. `rule.py` says what a rule is; `catalogue.py` collects them."""

@@ -1,0 +1,32 @@
+"""The object that a rule looks at."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from orthanc_conformance.dicom.codes import Code, all_codes
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.item import Item
+
+T = TypeVar("T")
+
+
+class Instance:
+    def __init__(self, index: Index, assume_encoding: str | None = None) -> None:
+        self.index = index
+        self.root = index.root
+        self.find = index.find
+        self.sop_class_uid = index.root.text("SOPClassUID")
+        self.assume_encoding = assume_encoding
+        self._shared: dict[Callable[[Instance], Any], Any] = {}
+
+    @functools.cached_property
+    def codes(self) -> dict[Code, list[Item]]:
+        """Each distinct code, with the items that hold it."""
+        return all_codes(self.index)
+
+    def shared(self, work: Callable[["Instance"], T]) -> T:
+        """The result of `work`, done once however many rules ask."""
+        if work not in self._shared:
+            self._shared[work] = work(self)
+        return cast(T, self._shared[work])

@@ -1,0 +1,84 @@
+"""What a rule is: a function that yields faults, and the words and examples that explain it."""
+
+import dataclasses
+import enum
+import inspect
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from orthanc_conformance.dicom.item import Edit, Item
+from orthanc_conformance.dicom.tags import Key
+from orthanc_conformance.rules.instance import Instance
+
+# Attributes by keyword or tag. A list of mappings is a sequence, and bytes are written as they are.
+Example = Mapping[Key, object]
+
+_RULE_ID = re.compile(r"[a-z][a-z0-9]*(-[a-z0-9]+)+")
+
+
+class Severity(enum.StrEnum):
+    ERROR = "error"
+    WARNING = "warning"
+    NOTE = "note"
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Fault:
+    """One place where an object breaks a rule.
+
+    The message goes to the device's vendor: it says what is wrong and what is wanted, and
+    quotes no patient data. Faults with the same message are reported once, with a count,
+    so what differs from place to place belongs in `detail`.
+    """
+
+    item: Item
+    key: Key | None
+    message: str
+    repair: Sequence[Edit] = ()
+    detail: str = ""
+
+
+Check = Callable[[Instance], Iterable[Fault]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rule:
+    id: str
+    severity: Severity
+    summary: str
+    explanation: str
+    reference: str = ""
+    check: Check | None = None  # None if the finding arises outside the inspection of an object.
+    repair: str = ""  # What the repair does; empty if there is none.
+    opt_in: bool = False  # Whether only the rule's own id selects the repair.
+    bad: Example | None = None
+    good: Example | None = None
+
+    def __post_init__(self) -> None:
+        if not _RULE_ID.fullmatch(self.id):
+            raise ValueError(f'A rule id is a group and a name, as in "site-station": {self.id!r}')
+
+    @property
+    def group(self) -> str:
+        return self.id.partition("-")[0]
+
+
+def rule(
+    id: str,
+    severity: str,
+    *,
+    reference: str = "",
+    repair: str = "",
+    opt_in: bool = False,
+    bad: Example | None = None,
+    good: Example | None = None,
+) -> Callable[[Check], Rule]:
+    """Make a rule of a function. Its docstring says what it finds, then why that matters."""
+
+    def make(check: Check) -> Rule:
+        summary, _, explanation = (inspect.getdoc(check) or id).partition("\n\n")
+        summary = " ".join(summary.split())
+        level = Severity(severity)
+        return Rule(id, level, summary, explanation, reference, check, repair, opt_in, bad, good)
+
+    return make

@@ -1,0 +1,78 @@
+"""Builds DICOM files from plain mappings, for the demo, the benchmark and the tests."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import pydicom
+from pydicom import uid
+from pydicom.datadict import dictionary_VR
+from pydicom.dataelem import DataElement
+from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.tag import Tag
+
+
+def dataset(attributes: Mapping[Any, Any], *, delimited: bool = False) -> Dataset:
+    """Keys are keywords or tags. A list of mappings is a sequence, and a tuple is (VR, value).
+
+    Values are not validated, and bytes are written as they are.
+    """
+    result = Dataset()
+    for key, value in attributes.items():
+        tag = Tag(key)
+        vr, value = value if isinstance(value, tuple) else (dictionary_VR(tag)[:2], value)
+        if vr == "SQ":
+            value = [dataset(item, delimited=delimited) for item in value]
+            for item in value:
+                item.is_undefined_length_sequence_item = delimited
+        element = DataElement(tag, vr, value, validation_mode=pydicom.config.IGNORE)
+        element.is_undefined_length = delimited and vr == "SQ"
+        result.add(element)
+    return result
+
+
+def encode(data: Dataset, transfer_syntax: str = uid.ExplicitVRLittleEndian) -> bytes:
+    data.file_meta = FileMetaDataset()
+    data.file_meta.TransferSyntaxUID = uid.UID(transfer_syntax)
+    file = io.BytesIO()
+    pydicom.dcmwrite(file, data, enforce_file_format=True)
+    return file.getvalue()
+
+
+def image(
+    attributes: Mapping[Any, Any] | None = None,
+    *,
+    size: int = 8,
+    transfer_syntax: str = uid.ExplicitVRLittleEndian,
+    delimited: bool = False,
+) -> bytes:
+    """A CT image that breaks no rule, with fresh UIDs and `attributes` on top. None removes one."""
+    usual = {
+        "ImageType": ["ORIGINAL", "PRIMARY", "AXIAL"],
+        "SOPClassUID": uid.CTImageStorage,
+        "SOPInstanceUID": uid.generate_uid(),
+        "StudyDate": "20270105",
+        "Modality": "CT",
+        "Manufacturer": "ACME",
+        "StationName": "CT1",
+        "ManufacturerModelName": "Spiral 64",
+        "PatientName": "Phantom^Water",
+        "PatientID": "PHANTOM-1",
+        "StudyInstanceUID": uid.generate_uid(),
+        "SeriesInstanceUID": uid.generate_uid(),
+        "SamplesPerPixel": 1,
+        "PhotometricInterpretation": "MONOCHROME2",
+        "Rows": size,
+        "Columns": size,
+        "BitsAllocated": 16,
+        "BitsStored": 12,
+        "HighBit": 11,
+        "PixelRepresentation": 0,
+        "PixelData": ("OW", (bytes(range(16)) * size * size)[: 2 * size * size]),
+    }
+    merged = {key: v for key, v in {**usual, **(attributes or {})}.items() if v is not None}
+    return encode(dataset(merged, delimited=delimited), transfer_syntax)
+
+
+def code(value: str, scheme: str, meaning: str) -> dict[str, str]:
+    return {"CodeValue": value, "CodingSchemeDesignator": scheme, "CodeMeaning": meaning}
