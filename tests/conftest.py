@@ -1,9 +1,12 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from orthanc_conformance.records.database import Database
 from tests.support.postgres import Postgres
 from tests.support.shared import shared
+from tools.runtime.programs import LAUNCHERS
 
 # The same examples on every run, and no verdict that depends on the machine's load.
 settings.register_profile(
@@ -18,6 +21,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
+    os.environ["PATH"] = f"{LAUNCHERS}:{os.environ['PATH']}"
     config.addinivalue_line("markers", "full: needs what Orthanc 1.10.1 lacks; skipped there")
 
 

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pg8000.native
 
+from tools.runtime.debian import Tree
 from tools.runtime.ports import free_port
-from tools.runtime.programs import postgres_programs
+from tools.runtime.programs import postgres_tree
 
 USER = "conformance"
 
@@ -23,10 +24,15 @@ class Postgres:
         # Not under pytest's folder, which only its owner may enter.
         self.folder = Path(tempfile.mkdtemp(prefix="postgres-"))
         self._names = (f"test{number}" for number in itertools.count())
+        self._tree = postgres_tree()
         self._account = {}
         if os.geteuid() == 0:  # PostgreSQL refuses to run as root.
             self._account = {"user": "nobody", "group": "nogroup", "extra_groups": []}
             shutil.chown(self.folder, "nobody", "nogroup")
+            if self._tree.root != Path("/"):  # Root's cache is closed to other users.
+                unused = shutil.ignore_patterns("libLLVM*", "libz3*", "bitcode", "perl*", "doc")
+                copy = shutil.copytree(self._tree.root, self.folder / "tree", True, unused)
+                self._tree = Tree(copy)
         self._run("initdb", "--no-sync", "--auth=trust", "-U", USER, "-E", "UTF8", "--no-locale")
         with (self.folder / "data/postgresql.conf").open("a") as settings:
             settings.write(
@@ -66,8 +72,10 @@ class Postgres:
         return f"postgresql://{USER}@127.0.0.1:{self.port}/{name}"
 
     def _run(self, program, *arguments):
+        executable = max(self._tree.root.glob(f"usr/lib/postgresql/*/bin/{program}"))
         done = subprocess.run(
-            [postgres_programs() / program, "-D", self.folder / "data", *arguments],
+            [executable, "-D", self.folder / "data", *arguments],
+            env={"LD_LIBRARY_PATH": ":".join(map(str, self._tree.library_path))},
             cwd=self.folder,
             capture_output=True,
             text=True,

@@ -1,4 +1,5 @@
 """Fetches and starts what the demo and the tests run on, with or without root.
 
-Standard library only: this package is what creates the virtual environment.
+It creates the virtual environment, so only `server` and `serve` may need more than the
+standard library.
 """

@@ -43,44 +43,41 @@ class Tree:
 
     @property
     def libraries(self) -> Path:
-        return next(self.root.glob("usr/lib/*-linux-gnu*/gconv")).parent
+        return next(self.root.glob("usr/lib/*-linux-gnu*"))
+
+    @property
+    def library_path(self) -> list[Path]:
+        return [self.libraries, self.root / "lib" / self.libraries.name, self.root / "usr/lib"]
 
     def command(self, program: str) -> list[str]:
         """Start a program through the tree's loader: it may need a newer libc than ours."""
-        folders = [
-            self.libraries,
-            self.root / "lib" / self.libraries.name,
-            self.root / "usr/lib",
-        ]
+        folders = self.library_path
         loader = next(found for folder in folders for found in folder.glob("ld-linux*.so.*"))
         path = ":".join(map(str, folders))
         return [str(loader), "--library-path", path, str(self.root / program)]
 
     @property
-    def environment(self) -> dict[str, str]:
-        """Where glibc and DCMTK find the data files that they expect under /usr."""
-        dictionaries = [
+    def dicom_dictionaries(self) -> str:
+        """The value of DCMDICTPATH, without which DCMTK looks under /usr."""
+        return ":".join(
             str(found)
             for name in ("dicom.dic", "private.dic")
             for found in self.root.glob(f"usr/share/*dcmtk*/{name}")
-        ]
-        return {
-            "GCONV_PATH": str(self.libraries / "gconv"),
-            "DCMDICTPATH": ":".join(dictionaries),
-        }
+        )
 
 
-def unpack(suite: str, packages: Sequence[str]) -> Tree:
+def unpack(suite: str, packages: Sequence[str], *, without: Sequence[str] = ()) -> Tree:
     def fill(root: Path) -> None:
         say(f"Downloading from Debian {suite}, once: {', '.join(packages)}")
         with tempfile.TemporaryDirectory(prefix="apt-") as work:
-            archives = _download(suite, packages, Path(work))
+            downloaded = _download(suite, packages, Path(work))
+            archives = [each for each in downloaded if each.name.split("_")[0] not in without]
             for count, archive in enumerate(archives):
                 if count % 25 == 0:
                     say(f"Unpacking: {count} of {len(archives)} packages done")
                 run(["dpkg-deb", "--extract", archive, root], f"Check the free space in {root}.")
 
-    return Tree(cached(f"{suite}-{packages[0]}-{fingerprint(packages)}", fill))
+    return Tree(cached(f"{suite}-{packages[0]}-{fingerprint([*packages, *without])}", fill))
 
 
 def codename() -> str:

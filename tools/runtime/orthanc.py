@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tools.runtime.debian import unpack
-from tools.runtime.dependencies import plugin_dependencies
+from tools.runtime.python import plugin_dependencies
 from tools.runtime.steps import CHECKOUT, SetupError, run
 
 SUITES = ("trixie", "sid", "bookworm")
@@ -71,7 +71,11 @@ def find_orthanc(suite: str | None = None) -> Installation:
     if suite not in SUITES:
         raise SetupError(f"Unknown suite {suite!r}.\nChoose one of: {', '.join(SUITES)}.")
     tree = unpack(suite, PACKAGES)
-    variables = {**tree.environment, "PYTHONHOME": str(tree.root / "usr")}
+    variables = {
+        "DCMDICTPATH": tree.dicom_dictionaries,
+        "GCONV_PATH": str(tree.libraries / "gconv"),
+        "PYTHONHOME": str(tree.root / "usr"),
+    }
     return Installation(tree.command("usr/sbin/Orthanc"), tree.root, variables)
 
 

@@ -1,11 +1,72 @@
-"""The programs from Debian that the tests call."""
+"""The programs that the tests call. Those that this machine lacks are unpacked, not installed,
+so that no service starts and no root is needed."""
 
+import shlex
+import shutil
 from pathlib import Path
 
-from tools.runtime.steps import SetupError
+from tools.runtime.debian import Tree, codename, unpack
+from tools.runtime.python import VENV
+
+LAUNCHERS = VENV / "debian"
+
+# For each set of packages: a program that shows they are installed, and the programs to offer.
+PROGRAMS = {
+    ("dcmtk",): ("dcmdump", ["bin/dcm*", "bin/dsr*", "bin/dump2dcm", "bin/*sc[pu]*"]),
+    ("dicom3tools",): ("dciodvfy", ["bin/dc*vfy"]),
+    ("prometheus",): ("prometheus", ["bin/prometheus", "bin/promtool"]),
+    ("chromium", "fonts-dejavu-core"): ("chromium", ["lib/chromium/chromium"]),
+}
 
 
-def postgres_programs() -> Path:
-    for initdb in sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True):
-        return initdb.parent
-    raise SetupError("PostgreSQL is not installed.\nRun `make test`, which fetches it.")
+def provide_programs(packages: list[str]) -> None:
+    """Put a launcher in `LAUNCHERS` for each missing program of these packages, or of all."""
+    LAUNCHERS.mkdir(parents=True, exist_ok=True)
+    for group, (witness, patterns) in PROGRAMS.items():
+        if packages and group[0] not in packages:
+            continue
+        (LAUNCHERS / witness).unlink(missing_ok=True)
+        if shutil.which(witness):
+            continue
+        tree = _unpack_native(group)
+        for pattern in patterns:
+            for program in (tree.root / "usr").glob(pattern):
+                _write_launcher(tree, program)
+    if not packages:
+        postgres_tree()
+        compose_command()
+
+
+def postgres_tree() -> Tree:
+    if any(Path("/usr/lib/postgresql").glob("*/bin/initdb")):
+        return Tree(Path("/"))
+    return _unpack_native(("postgresql",))
+
+
+def compose_command() -> list[str]:
+    """Compose 2, which Debian 12 lacks. It validates a file without a Docker engine."""
+    tree = unpack("trixie", ["docker-compose"])
+    return tree.command("usr/libexec/docker/cli-plugins/docker-compose")
+
+
+def _unpack_native(packages: tuple[str, ...]) -> Tree:
+    """These programs start copies of themselves, so they run on the machine's own loader."""
+    return unpack(codename(), packages, without=["libc6"])
+
+
+def _write_launcher(tree: Tree, program: Path) -> None:
+    libraries = [*tree.library_path, tree.libraries / "pulseaudio"]
+    variables = {"LD_LIBRARY_PATH": ":".join(map(str, libraries))}
+    if tree.dicom_dictionaries:
+        variables["DCMDICTPATH"] = tree.dicom_dictionaries
+    if (fonts := tree.root / "usr/share/fonts").is_dir():
+        settings = LAUNCHERS / "fonts.conf"
+        settings.write_text(
+            f"<fontconfig><dir>{fonts}</dir>"
+            '<cachedir prefix="xdg">fontconfig</cachedir></fontconfig>\n'
+        )
+        variables["FONTCONFIG_FILE"] = str(settings)
+    command = ["env", *(f"{name}={value}" for name, value in variables.items()), str(program)]
+    launcher = LAUNCHERS / program.name
+    launcher.write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
+    launcher.chmod(0o755)

@@ -1,4 +1,4 @@
-"""One Orthanc process. Needs the virtual environment, unlike the rest of this package."""
+"""One Orthanc process."""
 
 import json
 import signal
@@ -41,7 +41,10 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Configurati
 
 def example_configuration(folder: Path, *, free_ports: bool = False) -> Configuration:
     """The checkout's orthanc.json, with its data in `folder`."""
-    example: Configuration = json5.loads((CHECKOUT / "orthanc.json").read_text())
+    try:
+        example: Configuration = json5.loads((CHECKOUT / "orthanc.json").read_text("utf-8-sig"))
+    except ValueError as error:
+        raise SetupError(f"orthanc.json is not valid: {error}.\nCorrect that line.") from error
     overrides: Configuration = {
         "StorageDirectory": str(folder / "storage"),
         "IndexDirectory": str(folder / "storage"),
@@ -134,7 +137,7 @@ class Server:
     def write_configuration(self) -> Path:
         self.folder.mkdir(parents=True, exist_ok=True)
         file = self.folder / "orthanc.json"
-        file.write_text(json.dumps(self.configuration, indent=2, ensure_ascii=False))
+        file.write_text(json.dumps(self.configuration, indent=2, ensure_ascii=False), "utf-8")
         return file
 
     def start(self) -> Self:
