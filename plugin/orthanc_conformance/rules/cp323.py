@@ -1,0 +1,200 @@
+"""CP-323: the Code Meaning of UCUM's unity, and units that are not UCUM at all."""
+
+import enum
+import functools
+import re
+from collections.abc import Iterator
+
+from orthanc_conformance.dicom.codes import Code, fold_meaning
+from orthanc_conformance.dicom.item import Edit, Item
+from orthanc_conformance.rules import tables, ucum
+from orthanc_conformance.rules.examples import coded
+from orthanc_conformance.rules.instance import Instance
+from orthanc_conformance.rules.rule import Example, Fault, rule
+
+_REFERENCE = "PS3.16 7.2.2"
+_MAX_MEANING = 64
+_NO_UNITS = "no units"
+# Printable ASCII in braces. A backslash would split the meaning into two values.
+_UNITY = re.compile(r"1|\{([ -\[\]-z|~]*)\}")
+_RANGE = re.compile(r"(-?\d+(?:\.\d+)?)[:-](-?\d+(?:\.\d+)?)")
+
+# Only spellings with one possible reading: "HU" may be heat units, and "bpm" breaths.
+_SPELLINGS = {
+    wrong: right
+    for right, spellings in {
+        "Gy.m2": ("Gym2", "Gy*m2"),
+        "uGy.m2": ("uGym2", "uGy*m2"),
+        "Gy.cm2": ("Gycm2", "Gy*cm2"),
+        "dGy.cm2": ("dGycm2", "dGy*cm2"),
+        "cGy.cm2": ("cGycm2", "cGy*cm2"),
+        "mGy.cm2": ("mGycm2", "mGy*cm2"),
+        "mGy.cm": ("mGycm", "mGy*cm", "mGy-cm", "mGy cm"),
+        "mSv/(mGy.cm)": ("mSv/mGycm",),
+        "mA.s": ("mAs",),
+        "uA.s": ("uAs",),
+        "s": ("sec",),
+        "ms": ("msec",),
+        "mm[Hg]": ("mmHg",),
+        "mm2": ("mm^2",),
+        "cm2": ("cm^2",),
+        "m2": ("m^2",),
+        "mm3": ("mm^3",),
+        "cm3": ("cm^3",),
+    }.items()
+    for wrong in spellings
+}
+
+
+class _Wording(enum.Enum):
+    RIGHT = enum.auto()
+    FORBIDDEN = enum.auto()
+    REPLACED = enum.auto()
+    OTHER = enum.auto()
+
+
+def _measured_in(value: str, meaning: str) -> Example:
+    mapping: Example = {"MeasurementUnitsCodeSequence": coded(value, "UCUM", meaning)}
+    return {"RealWorldValueMappingSequence": [mapping]}
+
+
+@rule(
+    "cp323-unity-meaning",
+    "error",
+    reference=_REFERENCE,
+    repair='Sets the meaning: "no units" for `1`, "range: 0:10" for `{0:10}`, and otherwise the '
+    "text between the braces.",
+    bad=_measured_in("1", "1"),
+    good=_measured_in("1", "no units"),
+)
+def unity_meaning(instance: Instance) -> Iterator[Fault]:
+    """The unit `1` or `{...}` has the meaning "1", or none.
+
+    Viewers print the meaning right after the number, so a value of 5 reads as 51.
+    """
+    return _reword(instance, _Wording.FORBIDDEN, 'must have a meaning other than "1"')
+
+
+@rule(
+    "cp323-legacy-meaning",
+    "warning",
+    reference=_REFERENCE,
+    repair="Sets the meaning, as for `cp323-unity-meaning`.",
+    bad=_measured_in("{0:4}", "scale 0:4"),
+    good=_measured_in("{0:4}", "range: 0:4"),
+)
+def legacy_meaning(instance: Instance) -> Iterator[Fault]:
+    """The unit `1` or `{...}` has a wording that the standard has replaced.
+
+    These are "unary, no units", "scale 0:4", "Ordinal scale 0 to 100" and braces repeated in
+    the meaning. They end up in reports, next to the number.
+    """
+    return _reword(instance, _Wording.REPLACED, "has a wording that the standard has replaced")
+
+
+@rule(
+    "cp323-annotation-meaning",
+    "note",
+    reference=_REFERENCE,
+    repair="Sets the meaning, as for `cp323-unity-meaning`.",
+    opt_in=True,
+    bad=_measured_in("{masses}", "number of lesions"),
+    good=_measured_in("{masses}", "masses"),
+)
+def annotation_meaning(instance: Instance) -> Iterator[Fault]:
+    """The unit `1` or `{...}` has a meaning of the device's own.
+
+    A count is named by the text between its braces, and `1` by "unary" or "no units". Other
+    wording may be a translation, so this is only a note. The standard's own exceptions, such as
+    "Monitor Units" for `{MU}`, are accepted.
+    """
+    return _reword(instance, _Wording.OTHER, "does not have the standard's wording")
+
+
+@rule(
+    "cp323-invalid-unit",
+    "warning",
+    reference=_REFERENCE,
+    repair="Respells the code where it has only one possible reading, such as `mGycm`, `Gym2`, "
+    "`uAs` or `msec`, and a meaning that repeats it. Numbers are never changed.",
+    opt_in=True,
+    bad=_measured_in("mGycm", "mGycm"),
+    good=_measured_in("mGy.cm", "mGy.cm"),
+)
+def invalid_unit(instance: Instance) -> Iterator[Fault]:
+    """A code of the scheme UCUM is not a unit of case-sensitive UCUM.
+
+    Software that converts or adds up measurements cannot read it. Units that the standard's own
+    context groups list are accepted, even where UCUM's grammar would refuse them.
+    """
+    for code, items in instance.shared(_units):
+        if code.value in _standard_meanings() or _is_ucum(code.value):
+            continue
+        right = _SPELLINGS.get(code.value)
+        advice = f'; it is spelt "{right}"' if right else ""
+        message = f'The unit "{code.value[:64]}" is not case-sensitive UCUM{advice}.'
+        for item in items:
+            key = "LongCodeValue" if item.raw("LongCodeValue") else "CodeValue"
+            yield Fault(item, key, message, _respell(item, key, code, right) if right else ())
+
+
+def _respell(item: Item, key: str, code: Code, right: str) -> list[Edit]:
+    keys = [key, "CodeMeaning"] if code.meaning == code.value else [key]
+    return [item.set(each, right) for each in keys] if item.text(key) == code.value else []
+
+
+def _units(instance: Instance) -> list[tuple[Code, list[Item]]]:
+    return [(code, items) for code, items in instance.codes.items() if code.scheme == "UCUM"]
+
+
+def _is_ucum(value: str) -> bool:
+    # Devices repeat a few short codes all day.
+    return _is_short_ucum(value) if len(value) <= _MAX_MEANING else ucum.is_valid(value)
+
+
+_is_short_ucum = functools.lru_cache(maxsize=1024)(ucum.is_valid)
+
+
+@functools.cache
+def _standard_meanings() -> dict[str, list[str]]:
+    units = tables.load("units")["Meanings"]
+    return {value: [fold_meaning(each) for each in meanings] for value, meanings in units.items()}
+
+
+def _reword(instance: Instance, wording: _Wording, problem: str) -> Iterator[Fault]:
+    for code, items in instance.shared(_units):
+        unity = _UNITY.fullmatch(code.value)
+        if not unity:
+            continue
+        annotation = (unity[1] or "").strip()
+        wanted = _wanted(annotation)
+        if _judge(code, annotation, wanted) is wording:
+            message = f'The unit {code} {problem}; use "{wanted[:_MAX_MEANING]}".'
+            for item in items:
+                repair = [item.set("CodeMeaning", wanted)] if len(wanted) <= _MAX_MEANING else []
+                yield Fault(item, "CodeMeaning", message, repair)
+
+
+def _wanted(annotation: str) -> str:
+    if limits := _RANGE.fullmatch(annotation):
+        return f"range: {limits[1]}:{limits[2]}"
+    return _NO_UNITS if annotation in ("", "1") else annotation
+
+
+def _judge(code: Code, annotation: str, wanted: str) -> _Wording:
+    meaning = fold_meaning(code.meaning)
+    if meaning in ("", "1"):
+        return _Wording.FORBIDDEN
+    if meaning in (
+        fold_meaning(wanted),
+        fold_meaning(annotation),
+        *_standard_meanings().get(code.value, ()),
+    ):
+        return _Wording.RIGHT
+    replaced = [code.value, "unary, no units"]
+    if limits := _RANGE.fullmatch(annotation):
+        low, high = limits.groups()
+        spans = (f"{low}:{high}", f"{low}-{high}", f"{low} to {high}", code.value)
+        replaced += [f"{name} {span}" for name in ("scale", "ordinal scale") for span in spans]
+        replaced.append(f"range: {code.value}")
+    return _Wording.REPLACED if meaning in map(fold_meaning, replaced) else _Wording.OTHER

@@ -1,0 +1,44 @@
+"""The symbols of UCUM, and the units that PS3.16 lists."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pydicom
+from pydicom.sr._concepts_dict import concepts
+
+# Units outside today's context groups, which is all that pydicom has.
+_FROM_TEMPLATES_AND_ANNEX_G = {"1": ["unary"], "{pixel}": ["Pixels"]}
+# CID 85 put the annotation first for many years, and PET software still does.
+_FROM_EARLIER_EDITIONS = (
+    "{SUVbw}g/ml",
+    "{SUVlbm}g/ml",
+    "{SUVlbm(James128)}g/ml",
+    "{SUVlbm(Janma)}g/ml",
+    "{SUVibw}g/ml",
+    "{SUVbsa}cm2/ml",
+)
+
+
+def ucum_symbols(essence: Path) -> dict[str, object]:
+    root = ElementTree.parse(essence).getroot()
+    units = root.findall("{*}base-unit") + root.findall("{*}unit")
+    return {
+        "Edition": f"UCUM {root.attrib['version']} of {root.attrib['revision-date']}",
+        "Source": "ucum-essence.xml, copyright Regenstrief Institute, Inc.; see ucum.org/license",
+        "Prefixes": [prefix.attrib["Code"] for prefix in root.findall("{*}prefix")],
+        "MetricAtoms": [unit.attrib["Code"] for unit in units if unit.get("isMetric") != "no"],
+        "OtherAtoms": [unit.attrib["Code"] for unit in units if unit.get("isMetric") == "no"],
+    }
+
+
+def standard_units() -> dict[str, object]:
+    meanings: dict[str, set[str]] = {value: set() for value in _FROM_EARLIER_EDITIONS}
+    for codes in concepts["UCUM"].values():
+        for value, (meaning, _) in codes.items():
+            meanings.setdefault(value, set()).add(meaning)
+    for value, more in _FROM_TEMPLATES_AND_ANNEX_G.items():
+        meanings.setdefault(value, set()).update(more)
+    return {
+        "Edition": f"PS3.16 {pydicom.__concepts_version__}",
+        "Meanings": {value: sorted(meanings[value]) for value in sorted(meanings)},
+    }
