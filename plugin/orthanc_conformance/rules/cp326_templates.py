@@ -17,6 +17,7 @@ class Dimension:
     unit: str
     unit_meaning: str
     factors: Mapping[str, float]
+    quantities: tuple[str, ...]  # What other units may be made of.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,8 +37,8 @@ class Row:
 _BECQUERELS = {"Bq": 1.0, "kBq": 1e3, "MBq": 1e6, "GBq": 1e9, "mCi": 3.7e7, "uCi": 3.7e4}
 _MOLES = {"mol": 1.0, "mmol": 1e-3, "umol": 1e-6, "nmol": 1e-9}
 
-ACTIVITY = Dimension("an activity", "Bq", "Bq", _BECQUERELS)
-CAPACITY = Dimension("a volume", "cm3", "cm3", {"cm3": 1.0, "ml": 1.0, "mL": 1.0})
+ACTIVITY = Dimension("an activity", "Bq", "Bq", _BECQUERELS, ("activity",))
+CAPACITY = Dimension("a volume", "cm3", "cm3", {"cm3": 1.0, "ml": 1.0, "mL": 1.0}, ("volume",))
 MOLAR_ACTIVITY = Dimension(
     "an activity per amount of substance",
     "Bq/mol",
@@ -47,16 +48,22 @@ MOLAR_ACTIVITY = Dimension(
         for activity, becquerels in (_BECQUERELS | {"Ci": 3.7e10}).items()
         for amount, moles in _MOLES.items()
     },
+    ("activity/amount", "activity/mass"),
 )
 COUNT_RATE = Dimension(
-    "a count rate", "{counts}/s", "counts/s", {"{counts}/s": 1.0, "{counts}/min": 1 / 60}
+    "a count rate",
+    "{counts}/s",
+    "counts/s",
+    {"{counts}/s": 1.0, "{counts}/min": 1 / 60},
+    ("number/time",),
 )
-# PS3.16 gives the factor for glucose under TID 3471.
+# A mole of glucose weighs 180.16 g.
 CONCENTRATION = Dimension(
     "a concentration",
     "mmol/l",
     "mmol/l",
-    {"mmol/l": 1.0, "mmol/L": 1.0, "mg/dl": 1 / 18.0182, "mg/dL": 1 / 18.0182},
+    {"mmol/l": 1.0, "mmol/L": 1.0, "mg/dl": 1 / 18.016, "mg/dL": 1 / 18.016},
+    ("amount/volume", "mass/volume"),
 )
 
 

@@ -10,6 +10,7 @@ from orthanc_conformance.worklist.protocol_context import (
     ProtocolContext,
     merge_observations,
     read_administration,
+    validate,
 )
 from orthanc_conformance.worklist.protocol_context.administration import nuclide_of
 from orthanc_conformance.worklist.protocol_context.nuclides import HALF_LIVES, decayed
@@ -76,7 +77,7 @@ def test_every_subject_is_written_with_todays_codes():
                 "Volume": 4.5,
                 "Route": "Intravenous",
             },
-            "Glucose": {"Value": 90.091, "Unit": "mg/dL", "Date": "2027-01-05", "Time": "08:10"},
+            "Glucose": {"Value": 90.08, "Unit": "mg/dL", "Date": "2027-01-05", "Time": "08:10"},
             "ContrastAgents": [{"Agent": "Iohexol", "Route": "IV"}, {"Agent": "Barium Sulfate"}],
             "Jj1017": {"TargetRegion": "25.6.1", "ImagingDirection": "G-5200"},
         }
@@ -93,7 +94,7 @@ def test_every_subject_is_written_with_todays_codes():
             ("123006", "370000000 Bq"),
             ("410675002", "47625008"),
         ),
-        ("14749-6", "5 mmol/l", ("127857", "20270105"), ("127858", "0810")),
+        ("14749-6", "5 mmol/l", ("127857", "20270105"), ("127858", "081000")),
         ("123014", "25.6.1"),
         ("123015", "G-5200"),
     ]
@@ -212,3 +213,35 @@ def test_a_bad_observation_is_named(second):
 def test_every_radionuclide_of_the_standard_has_a_half_life(group):
     for code in Collection(group).concepts.values():
         assert nuclide_of(Code(code.value, code.scheme_designator)) in HALF_LIVES, code.meaning
+
+
+def order_with(items):
+    protocol, order = Dataset(), Dataset()
+    protocol.ProtocolContextSequence = items
+    order.ScheduledProtocolCodeSequence = [protocol]
+    return order
+
+
+def test_validation_passes_what_we_write_and_names_a_broken_item():
+    tracer = {"Agent": "FDG", "TotalDose": "370 MBq", "SpecificActivity": "50 GBq/umol"}
+    items = build(
+        {
+            "Radiopharmaceutical": tracer | {"SyringeCounts": 900, "Route": "IV"},
+            "Glucose": {"Value": 5.4, "Unit": "mmol/l", "Date": "20270105", "Time": "0810"},
+            "Jj1017": {"ImagingConditions": "0000010000000000"},
+        }
+    )
+    validate(order_with(items))
+    del items[0].ContentItemModifierSequence[0].MeasurementUnitsCodeSequence
+    with pytest.raises(schema.InvalidField) as raised:
+        validate(order_with(items))
+    assert raised.value.field == (
+        "ScheduledProtocolCodeSequence[0].ProtocolContextSequence[0]"
+        ".ContentItemModifierSequence[0].MeasurementUnitsCodeSequence"
+    )
+
+
+def test_validation_holds_items_to_the_templates_but_not_to_todays_codes():
+    validate(order_with(flat_draft_items()[:1]))
+    with pytest.raises(schema.InvalidField, match="Modifier Sequence"):
+        validate(order_with(flat_draft_items()))

@@ -8,23 +8,16 @@ from collections.abc import Callable, Iterable
 from pydicom import Dataset
 
 from orthanc_conformance.rules import cp326_templates as templates
+from orthanc_conformance.rules.cp326_macro import VALUE_FORMS
 from orthanc_conformance.rules.cp326_templates import Row
 from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.protocol_context.codes import Code, resolve
 from orthanc_conformance.worklist.protocol_context.units import Measurement, convert
 
 # Turns a date and time, as someone wrote it, into a DT value. Raises ValueError.
 ToDateTime = Callable[[str], str]
 Value = Code | Measurement | str | float
-
-_UID = re.compile(r"(0|[1-9]\d*)(\.(0|[1-9]\d*))+", re.ASCII)
-_DATE = re.compile(r"\d{4}(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII)
-_TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d([0-5]\d(\.\d{1,6})?)?)?", re.ASCII)
-_FORMS = {
-    "UIDREF": ("UID", _UID, "a UID"),
-    "DATE": ("Date", _DATE, "a date, YYYYMMDD"),
-    "TIME": ("Time", _TIME, "a time, HHMMSS"),
-}
 
 
 @dataclasses.dataclass
@@ -129,11 +122,18 @@ def _set_value(item: Dataset, row: Row, value: Value, to_datetime: ToDateTime) -
     elif row.value_type == "DATETIME":
         item.DateTime = _with_time_of_day(to_datetime(value))
     else:
-        keyword, form, wanted = _FORMS[row.value_type]
-        text = value.strip() if keyword == "UID" else re.sub("[-: ]", "", value)
-        if len(text) > 64 or not form.fullmatch(text):
-            raise ValueError(f"expected {wanted}")
-        setattr(item, keyword, text)
+        _set_text(item, row.value_type, value.strip())
+
+
+def _set_text(item: Dataset, value_type: str, text: str) -> None:
+    if value_type == "DATE":
+        item.Date = times.to_da(times.parse_date(text))
+    elif value_type == "TIME":
+        item.Time = times.to_tm(times.parse_time(text))
+    elif VALUE_FORMS["UID"].fullmatch(text):
+        item.UID = text
+    else:
+        raise ValueError("expected a UID")
 
 
 def _with_time_of_day(date_time: str) -> str:

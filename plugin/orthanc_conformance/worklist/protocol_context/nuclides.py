@@ -5,7 +5,7 @@ import re
 
 _MINUTE, _HOUR, _DAY, _YEAR = 60.0, 3600.0, 86400.0, 365.2422 * 86400.0
 
-# By element: its symbol, and the half-life in seconds of each mass number.
+# By element: its symbol, and each mass number's half-life in seconds, from ICRP Publication 107.
 _ELEMENTS = {
     "Arsenic": ("As", {"70": 52.6 * _MINUTE, "72": 26.0 * _HOUR}),
     "Barium": ("Ba", {"133": 10.52 * _YEAR}),

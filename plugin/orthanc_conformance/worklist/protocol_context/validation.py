@@ -1,17 +1,33 @@
-"""Checks the Protocol Context of a worklist item on its way in."""
+"""Runs the cp326 rules on what is no stored object: an order, or a performed step."""
+
+from collections.abc import Iterable
 
 from pydicom import Dataset
 
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.rules import cp326
+from orthanc_conformance.rules.finding import Finding
+from orthanc_conformance.rules.instance import Instance
+from orthanc_conformance.rules.rule import Rule
 from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist.protocol_context.items import row_of
+from orthanc_conformance.worklist.tags import Tags, from_dataset, to_file
+
+RULES = (cp326.content_item, cp326.template, cp326.outdated_code)
 
 
-def validate(dataset: Dataset) -> None:
-    """Raise InvalidField for the first fault of any Protocol Context Sequence in `dataset`."""
-    for element in dataset.iterall():
-        if element.keyword in ("ProtocolContextSequence", "ContentItemModifierSequence"):
-            for number, item in enumerate(element.value):
-                row = row_of(item)
-                if row and item.get("ValueType") != row.value_type:
-                    field = f"{element.keyword}[{number}].ValueType"
-                    raise InvalidField(field, f"{row.meaning} must be {row.value_type}")
+def validate(content: Dataset | Tags) -> None:
+    """Raise InvalidField for the first fault in any Protocol Context. Older codes are none."""
+    tags = from_dataset(content) if isinstance(content, Dataset) else content
+    for finding in check(tags, (cp326.content_item, cp326.template)):
+        raise InvalidField(finding.path, finding.message)
+
+
+def check(tags: Tags, rules: Iterable[Rule]) -> list[Finding]:
+    """One finding for each distinct fault, with a count."""
+    paths: dict[tuple[Rule, str], list[str]] = {}
+    with Index(to_file(tags)) as index:
+        instance = Instance(index)
+        for rule in rules:
+            for fault in rule.check(instance) if rule.check else ():
+                paths.setdefault((rule, fault.message), []).append(fault.item.path(fault.key))
+    return [Finding.of(rule, at[0], message, len(at)) for (rule, message), at in paths.items()]
