@@ -1,0 +1,68 @@
+"""The defined terms of Specific Character Set (PS3.3 C.12.1.1.2), and their misspellings."""
+
+import re
+
+# The values of Specific Character Set; empty for the default repertoire.
+Terms = tuple[str, ...]
+
+UTF_8 = "ISO_IR 192"
+# Those that allow no code extension, and so no other value beside them.
+STAND_ALONE = (UTF_8, "GB18030", "GBK")
+
+# From the part of ISO 8859 to its registration number.
+ISO_8859 = {
+    1: 100,
+    2: 101,
+    3: 109,
+    4: 110,
+    5: 144,
+    6: 127,
+    7: 126,
+    8: 138,
+    9: 148,
+    11: 166,
+    15: 203,
+}
+_SINGLE_BYTE = (*ISO_8859.values(), 13)
+_MULTI_BYTE = (87, 159, 149, 58)
+
+WITHOUT_EXTENSION = {f"ISO_IR {number}": number for number in _SINGLE_BYTE}
+WITH_EXTENSION = {f"ISO 2022 IR {number}": number for number in (6, *_SINGLE_BYTE, *_MULTI_BYTE)}
+DEFINED = frozenset({*STAND_ALONE, *WITHOUT_EXTENSION, *WITH_EXTENSION})
+
+_MULTI_BYTE_TERMS = [f"ISO 2022 IR {number}" for number in _MULTI_BYTE]
+
+
+def _fold(value: str) -> str:
+    return re.sub(r"[ _-]", "", value).upper()
+
+
+_SPELLINGS = {
+    **{_fold(term): term for term in DEFINED},
+    **{f"ISO8859{part}": f"ISO_IR {number}" for part, number in ISO_8859.items()},
+    **{f"ISOIR{number}": f"ISO 2022 IR {number}" for number in _MULTI_BYTE},
+    **dict.fromkeys(("", "ISOIR6", "ASCII", "USASCII"), ""),
+    **dict.fromkeys(("UTF8", "ISO2022IR192"), UTF_8),
+    "LATIN1": "ISO_IR 100",
+}
+
+
+def spelt_right(value: str) -> str | None:
+    """The one term that a value can mean: empty for the default repertoire, None if unknown."""
+    return _SPELLINGS.get(_fold(value))
+
+
+def intended(terms: Terms) -> Terms | None:
+    """The well-formed label that `terms` is or stands for; None if that cannot be told."""
+    meant = [spelt_right(value) for value in terms]
+    named = list(dict.fromkeys(term for term in meant if term))
+    alone = [term for term in named if term in STAND_ALONE]
+    if None in meant or len(alone) > 1:
+        return None
+    if alone or not named:
+        return tuple(alone)
+    if not meant[0] or (named[0] in _MULTI_BYTE_TERMS and terms[0] != named[0]):
+        named.insert(0, "")
+    if len(named) == 1:
+        return tuple(named)
+    return tuple(dict.fromkeys(term.replace("ISO_IR", "ISO 2022 IR") for term in named))
