@@ -46,6 +46,7 @@ class Item:
     state: State = State.SCHEDULED
     # The hot lab's entry, as JSON. Only items that `Worklist` hands out have it in `tags` too.
     hot_lab: str | None = None
+    withdrawn: bool = False  # The folder or the upstream SCP no longer has it.
 
     @functools.cached_property
     def dataset(self) -> Dataset:
@@ -72,6 +73,11 @@ class Item:
     def patient_id(self) -> str:
         return text(self.tags, "PatientID")
 
+    @property
+    def order(self) -> tuple[str, str, str]:
+        """What the steps of one order have in common."""
+        return self.patient_id, text(self.tags, "IssuerOfPatientID"), self.study_uid
+
     def start(self, zone: tzinfo) -> datetime | None:
         """None if the step has no date that can be read."""
         for clock in (text(self.step, START_TIME), ""):
@@ -80,3 +86,14 @@ class Item:
             except ValueError:
                 continue
         return None
+
+
+def without_superseded(items: list[Item]) -> list[Item]:
+    """Leave out withdrawn items whose step, or whose number, another item has taken over."""
+    live = [item for item in items if not item.withdrawn]
+    return [
+        item
+        for item in items
+        if not item.withdrawn
+        or all(other.order == item.order and other.step_id != item.step_id for other in live)
+    ]

@@ -98,7 +98,7 @@ def value_test(keyword: str, key: str) -> _Test:
         raise InvalidQuery(f"{keyword} is longer than {MAX_KEY_LENGTH} characters")
     vr = vr_of(keyword)
     if vr in FREE_TEXT_VRS:
-        return _wildcards(key)
+        return wildcard_test(key)
     keys = [part.strip() for part in key.split("\\")]
     if vr == "UI":
         tests: list[_Test] = [frozenset(keys).__contains__]
@@ -134,7 +134,7 @@ def _single_test(keyword: str, vr: str, key: str) -> _Test:
     if vr in NUMBER_FORMATS or vr in ("DS", "IS"):
         wanted = _number(key)
         return lambda value: _number(value) == wanted
-    return _wildcards(key)
+    return wildcard_test(key)
 
 
 def _number(value: str) -> float:
@@ -144,7 +144,7 @@ def _number(value: str) -> float:
         return float("nan")
 
 
-def _wildcards(key: str) -> _Test:
+def wildcard_test(key: str) -> _Test:
     if "*" not in key and "?" not in key:
         return key.__eq__
     # fnmatch's expressions do not backtrack without end, however many stars there are.
@@ -168,7 +168,7 @@ def _name_test(key: str) -> _Test:
 
 def _group_test(key: str) -> _Test:
     """Trailing carets mean nothing, so DOE^* and DOE^^ both match DOE."""
-    matches = _wildcards(key.rstrip("^ ") or "*")
+    matches = wildcard_test(key.rstrip("^ ") or "*")
     return lambda group: any(matches(group.rstrip("^ ") + "^" * n) for n in range(5))
 
 

@@ -29,7 +29,7 @@ class WorklistSettings:
     enable: bool = False
     time_zone: str | None = None
     retention_days: Annotated[float, Range(0, 36500)] = 7
-    folder: str | None = None
+    directory: str | None = None
     filter_issuer_aet: bool = False
     limit_answers: Annotated[int, Range(0)] = 0
     upstream: UpstreamSettings | None = None

@@ -1,5 +1,6 @@
 """Worklist items in the records."""
 
+import contextlib
 import dataclasses
 import json
 import time
@@ -9,6 +10,7 @@ from datetime import tzinfo
 from pydicom import Dataset
 
 from orthanc_conformance.records.connection import Row, Transaction, Value
+from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.item import Item, Source, State
 from orthanc_conformance.worklist.matching import fold_name
@@ -19,17 +21,19 @@ _ITEMS = (
     "worklist_items i"
     " LEFT JOIN worklist_steps s ON s.study_uid = i.study_uid AND s.step_id = i.step_id"
 )
-# Accession numbers get reused. A merge changes the patient and some systems change the UID,
-# so either one ties an entry to its order.
-_HOT_LAB = (
-    "SELECT h.entry FROM worklist_hot_lab h"
-    " WHERE h.accession = i.accession AND h.step_id IN ('', i.step_id)"
-    " AND (h.study_uid = NULLIF(i.study_uid, '') OR h.patient_id = i.patient_id)"
-    " ORDER BY h.changed DESC LIMIT 1"
-)
+# An entry belongs to its study. Some systems issue a new UID with each change, so once that
+# study is gone, the same accession number for the same patient inherits the entry.
+_ENTRY_APPLIES = """h.accession = i.accession AND h.step_id IN ('', i.step_id) AND CASE
+    WHEN h.study_uid = i.study_uid THEN h.study_uid <> '' OR h.patient_id = i.patient_id
+    ELSE h.patient_id = i.patient_id AND NOT EXISTS (
+        SELECT 1 FROM worklist_items o
+        WHERE o.accession = h.accession AND o.study_uid = h.study_uid AND o.withdrawn = 0)
+    END"""
+_HOT_LAB = f"SELECT entry FROM worklist_hot_lab h WHERE {_ENTRY_APPLIES} ORDER BY changed DESC"
 # The folder's files are its owner's to remove.
 _EXPIRED = "(i.relevant < :horizon AND (i.source <> 'folder' OR i.withdrawn = 1))"
-_EXPIRY_BATCH = 500
+_EXPIRY_BATCH = 2000
+_KEYS = ("accession", "patient_id", "study_uid", "step_id")
 _ORDERED_STATES = {**State.__members__, "CANCELED": State.DISCONTINUED}
 
 
@@ -70,7 +74,8 @@ class Store:
         """Like `select`, but decodes an item only when it is reached, even after the commit."""
         where, parameters = self._where(selection)
         rows = self.transaction.run(
-            f"SELECT i.id, i.source, i.tags, {_STATE}, ({_HOT_LAB}) FROM {_ITEMS} WHERE {where}"
+            f"SELECT i.id, i.source, i.tags, {_STATE}, ({_HOT_LAB} LIMIT 1), i.withdrawn"
+            f" FROM {_ITEMS} WHERE {where}"
             " ORDER BY i.start_date, i.start_time, i.id LIMIT :limit OFFSET :offset",
             **parameters,
             limit=limit,
@@ -91,14 +96,14 @@ class Store:
         tags = from_dataset(content) if isinstance(content, Dataset) else content
         row = self._row(Item(id, source, tags))
         earlier = self.transaction.run(
-            "SELECT tags, withdrawn, relevant, accession, study_uid, step_id"
+            "SELECT tags, withdrawn, relevant, accession, patient_id, study_uid, step_id"
             " FROM worklist_items WHERE id = :id",
             id=id,
         )
         for old_tags, withdrawn, relevant, *keys in earlier:
             if old_tags == row["tags"] and not withdrawn and relevant >= self._horizon:
                 return False
-            self._follow(row, *keys)
+            self._follow(row, dict(zip(_KEYS, keys, strict=True)))
         self.transaction.run(
             f"INSERT INTO worklist_items ({', '.join(row)}) VALUES (:{', :'.join(row)})"
             f" ON CONFLICT (id) DO UPDATE SET {', '.join(f'{c} = excluded.{c}' for c in row)}",
@@ -136,23 +141,41 @@ class Store:
             now=time.time(),
         )
 
-    def expire(self) -> bool:
-        """Delete a batch of what has expired. Returns whether there may be more."""
-        deleted = self.transaction.run(
+    def set_hot_lab(self, item: Item, entry: str, *, all_steps: bool) -> None:
+        self.transaction.run(
+            "INSERT INTO worklist_hot_lab"
+            " VALUES (:accession, :step_id, :study_uid, :patient_id, :now, :entry)"
+            " ON CONFLICT (accession, study_uid, step_id) DO UPDATE SET entry = excluded.entry,"
+            " patient_id = excluded.patient_id, changed = excluded.changed",
+            accession=item.accession,
+            step_id="" if all_steps else item.step_id,
+            study_uid=item.study_uid,
+            patient_id=item.patient_id,
+            now=time.time(),
+            entry=entry,
+        )
+
+    def clear_hot_lab(self, item: Item) -> None:
+        self.transaction.run(
+            "DELETE FROM worklist_hot_lab AS h WHERE accession = :accession AND EXISTS"
+            f" (SELECT 1 FROM worklist_items i WHERE i.id = :id AND {_ENTRY_APPLIES})",
+            accession=item.accession,
+            id=item.id,
+        )
+
+    def expire(self) -> None:
+        """Delete a batch of what has expired. Selections leave it out even before."""
+        self.transaction.run(
             "DELETE FROM worklist_items WHERE id IN"
-            f" (SELECT id FROM worklist_items i WHERE {_EXPIRED} LIMIT {_EXPIRY_BATCH})"
-            " RETURNING id",
+            f" (SELECT id FROM worklist_items i WHERE {_EXPIRED} LIMIT {_EXPIRY_BATCH})",
             horizon=self._horizon,
         )
-        if len(deleted) == _EXPIRY_BATCH:
-            return True
         for table, key in (("worklist_steps", "study_uid"), ("worklist_hot_lab", "accession")):
             self.transaction.run(
                 f"DELETE FROM {table} WHERE changed < :horizon AND NOT EXISTS"
                 f" (SELECT 1 FROM worklist_items i WHERE i.{key} = {table}.{key})",
                 horizon=self._horizon,
             )
-        return False
 
     def _row(self, item: Item) -> dict[str, Value]:
         start = item.start(self._zone)
@@ -179,31 +202,26 @@ class Store:
             ),
         }
 
-    def _follow(self, row: dict[str, Value], accession: str, study_uid: str, step_id: str) -> None:
+    def _follow(self, row: dict[str, Value], old: dict[str, Value]) -> None:
         """Copy what hangs on an item's old keys to its new ones."""
-        new = {key: row[key] for key in ("study_uid", "step_id")}
+        if old.items() <= row.items():
+            return
+        keys = {key: row[key] for key in old} | {f"old_{key}": old[key] for key in old}
         self.transaction.run(
             "INSERT INTO worklist_steps SELECT :study_uid, :step_id, state, changed"
-            " FROM worklist_steps WHERE study_uid = :old_study AND step_id = :old_step"
-            " ON CONFLICT DO NOTHING",
-            **new,
-            old_study=study_uid,
-            old_step=step_id,
+            " FROM worklist_steps WHERE study_uid = :old_study_uid AND step_id = :old_step_id"
+            " AND :study_uid <> '' ON CONFLICT DO NOTHING",
+            **keys,
         )
         self.transaction.run(
             "INSERT INTO worklist_hot_lab SELECT :accession,"
-            " CASE WHEN step_id = '' THEN '' ELSE :step_id END, :study_uid, :patient_id, changed,"
-            " entry FROM worklist_hot_lab WHERE accession = :old_accession"
-            " AND study_uid = :old_study AND step_id IN ('', :old_step)"
-            " ON CONFLICT (accession, step_id) DO UPDATE"
-            " SET study_uid = excluded.study_uid, patient_id = excluded.patient_id"
-            " WHERE worklist_hot_lab.study_uid = :old_study",
-            **new,
-            accession=row["accession"],
-            patient_id=row["patient_id"],
-            old_accession=accession,
-            old_study=study_uid,
-            old_step=step_id,
+            " CASE WHEN h.step_id = '' THEN '' ELSE :step_id END, :study_uid, :patient_id,"
+            " h.changed, h.entry FROM worklist_hot_lab h, worklist_items i"
+            f" WHERE i.id = :id AND {_ENTRY_APPLIES} ORDER BY h.changed DESC LIMIT 1"
+            " ON CONFLICT (accession, study_uid, step_id)"
+            " DO UPDATE SET patient_id = excluded.patient_id",
+            **keys,
+            id=row["id"],
         )
 
     def _where(self, selection: Selection) -> tuple[str, dict[str, Value]]:
@@ -227,10 +245,32 @@ class Store:
             if members:
                 conditions.append(f"{column} IN ({', '.join(repr(m.value) for m in members)})")
         if not selection.withdrawn:
-            conditions.append("(i.withdrawn = 0 OR s.state IN ('COMPLETED', 'DISCONTINUED'))")
+            conditions.append("(i.withdrawn = 0 OR s.state <> 'SCHEDULED')")
         return " AND ".join(conditions), parameters
 
 
+@dataclasses.dataclass(frozen=True)
+class ItemRecords:
+    """Opens transactions on the items."""
+
+    database: Database
+    zone: tzinfo
+    retention_days: float
+
+    def within(self, transaction: Transaction) -> Store:
+        return Store(transaction, self.zone, self.retention_days)
+
+    @contextlib.contextmanager
+    def read(self) -> Iterator[Store]:
+        with self.database.read() as transaction:
+            yield self.within(transaction)
+
+    @contextlib.contextmanager
+    def edit(self) -> Iterator[Store]:
+        with self.database.write("worklist") as transaction:
+            yield self.within(transaction)
+
+
 def _item(row: Row) -> Item:
-    id, source, tags, state, hot_lab = row
-    return Item(id, Source(source), json.loads(tags), State(state), hot_lab)
+    id, source, tags, state, hot_lab, withdrawn = row
+    return Item(id, Source(source), json.loads(tags), State(state), hot_lab, bool(withdrawn))

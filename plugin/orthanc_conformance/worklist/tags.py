@@ -10,8 +10,14 @@ import struct
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from pydicom import DataElement, Dataset, config, datadict
+from pydicom import DataElement, Dataset, config
+from pydicom._dicom_dict import DicomDictionary
 from pydicom.multival import MultiValue
+
+from orthanc_conformance.dicom.errors import LimitExceeded
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.item import Item
+from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, Syntax
 
 Tags: TypeAlias = dict[str, "str | list[Tags]"]
 
@@ -25,26 +31,28 @@ STEP_ID = "ScheduledProcedureStepID"
 STATUS = "ScheduledProcedureStepStatus"
 
 UTF_8 = "ISO_IR 192"
+MAX_DEPTH = 16
 
 # A backslash in these is text, not a separator.
 FREE_TEXT_VRS = frozenset(("LT", "ST", "UT", "UR"))
 NUMBER_FORMATS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d"}
 _TEXT_VRS = FREE_TEXT_VRS | set("AE AS CS DA DS DT IS LO PN SH TM UC UI".split())  # noqa: SIM905
-_LONG_VRS = frozenset(("SQ", "UC", "UR", "UT"))
+_element = EXPLICIT_LITTLE.element
 
 
 @functools.cache
 def _dictionary() -> dict[str, tuple[int, str]]:
     return {
         keyword: (tag, vr)
-        for tag, (vr, _, _, _, keyword) in datadict.DicomDictionary.items()
+        for tag, (vr, _, _, _, keyword) in DicomDictionary.items()
         if keyword and tag > 0x00080005 and (vr in _TEXT_VRS or vr in NUMBER_FORMATS or vr == "SQ")
     }
 
 
-def keywords() -> frozenset[str]:
-    """All that `Tags` can hold."""
-    return frozenset(_dictionary())
+@functools.cache
+def keywords() -> dict[str, str]:
+    """All that `Tags` can hold, by their lower-case spelling."""
+    return {keyword.lower(): keyword for keyword in _dictionary()}
 
 
 def vr_of(keyword: str) -> str:
@@ -53,7 +61,7 @@ def vr_of(keyword: str) -> str:
 
 def keyword_of(tag: int) -> str | None:
     """None for an element that `Tags` cannot hold."""
-    entry = datadict.DicomDictionary.get(tag)
+    entry = DicomDictionary.get(tag)
     return entry[4] if entry and entry[4] in _dictionary() else None
 
 
@@ -94,6 +102,15 @@ def from_dataset(dataset: Dataset) -> Tags:
     return tags
 
 
+def from_file(file: bytes, syntax: Syntax | None = None, assumed: str = "latin-1") -> Tags:
+    """Read a file, or with `syntax` a bare data set. Raises `Unreadable` or `LimitExceeded`.
+
+    Text under no Specific Character Set is UTF-8 if it is valid as such, or else `assumed`.
+    """
+    with Index(file, syntax) as index:
+        return _from_item(index.root, assumed, MAX_DEPTH)
+
+
 def to_dataset(tags: Tags) -> Dataset:
     """Text is Unicode, and the data set names no character set."""
     dataset = Dataset()
@@ -104,6 +121,8 @@ def to_dataset(tags: Tags) -> Dataset:
             content = [to_dataset(item) for item in value]
         elif vr in NUMBER_FORMATS:
             content = list(_numbers(vr, value)) or None
+        elif vr in ("DS", "IS"):
+            content = value or None
         # Validation would log the values that it dislikes.
         dataset.add(DataElement(tag, vr, content, validation_mode=config.IGNORE))
     return dataset
@@ -114,6 +133,35 @@ def to_file(tags: Tags) -> bytes:
     syntax = _element(0x00020010, "UI", b"1.2.840.10008.1.2.1\0")
     meta = _element(0x00020000, "UL", struct.pack("<I", len(syntax))) + syntax
     return bytes(128) + b"DICM" + meta + _element(0x00080005, "CS", UTF_8.encode()) + _encode(tags)
+
+
+def _from_item(item: Item, assumed: str, depth: int) -> Tags:
+    if not depth:
+        raise LimitExceeded(f"sequences are nested more than {MAX_DEPTH} deep")
+    tags: Tags = {}
+    for tag in item.elements:
+        if keyword := keyword_of(tag):
+            vr = vr_of(keyword)
+            if vr == "SQ":
+                tags[keyword] = [_from_item(each, assumed, depth - 1) for each in item.items(tag)]
+            else:
+                tags[keyword] = _value(item, tag, vr, assumed)
+    return tags
+
+
+def _value(item: Item, tag: int, vr: str, assumed: str) -> str:
+    if vr in NUMBER_FORMATS:
+        return "\\".join(map(str, item.numbers(tag))) if item.vr(tag) == vr else ""
+    raw = item.raw(tag)
+    if raw.isascii() or any(item.character_set):
+        value = item.text(tag)
+    else:
+        try:
+            value = raw.decode()
+        except UnicodeError:
+            value = raw.decode(assumed, "replace")
+    parts = [value] if vr in FREE_TEXT_VRS else value.split("\\")
+    return "\\".join(part.replace("\0", "").strip(" ") for part in parts)
 
 
 def _numbers(vr: str, value: str) -> Iterator[float]:
@@ -127,8 +175,7 @@ def _encode(tags: Tags) -> bytes:
     for keyword in sorted(tags, key=dictionary.__getitem__):
         (tag, vr), value = dictionary[keyword], tags[keyword]
         if isinstance(value, list):
-            items = map(_encode, value)
-            content = b"".join(struct.pack("<HHI", 0xFFFE, 0xE000, len(i)) + i for i in items)
+            content = b"".join(EXPLICIT_LITTLE.item(_encode(item)) for item in value)
         elif vr in NUMBER_FORMATS:
             content = b"".join(
                 struct.pack("<" + NUMBER_FORMATS[vr], n) for n in _numbers(vr, value)
@@ -139,8 +186,3 @@ def _encode(tags: Tags) -> bytes:
                 content += b"\0" if vr == "UI" else b" "
         elements.append(_element(tag, vr, content))
     return b"".join(elements)
-
-
-def _element(tag: int, vr: str, content: bytes) -> bytes:
-    layout = "<HH2s2xI" if vr in _LONG_VRS else "<HH2sH"
-    return struct.pack(layout, tag >> 16, tag & 0xFFFF, vr.encode(), len(content)) + content

@@ -116,6 +116,12 @@ def to_tm(clock: time | datetime) -> str:
     return f"{clock.hour:02}{clock.minute:02}{clock.second:02}{fraction}"
 
 
+def as_tm(text: str) -> str:
+    """A time in DICOM's spelling. One that has it already keeps its precision."""
+    spelled = to_tm(parse_time(text))
+    return text if spelled.startswith(text) and len(text) in (2, 4) else spelled
+
+
 def to_dt(moment: datetime) -> str:
     """With the offset from UTC, if `moment` has one."""
     return to_da(moment) + to_tm(moment) + moment.strftime("%z")[:5]

@@ -12,11 +12,12 @@ from pydicom import Dataset
 from orthanc_conformance.metrics import Metrics
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.worklist import repertoire, times
-from orthanc_conformance.worklist.item import OPEN_STATES, Item, State
+from orthanc_conformance.worklist import hot_lab, repertoire, times
+from orthanc_conformance.worklist.folder import Folder, FolderUnavailable, forget_files
+from orthanc_conformance.worklist.item import OPEN_STATES, Item, Source, State, without_superseded
 from orthanc_conformance.worklist.matching import InvalidQuery, Query, fold_name, span
 from orthanc_conformance.worklist.settings import WorklistSettings
-from orthanc_conformance.worklist.store import Selection, Store
+from orthanc_conformance.worklist.store import ItemRecords, Selection, Store
 from orthanc_conformance.worklist.tags import (
     START_DATE,
     STATIONS,
@@ -30,8 +31,11 @@ from orthanc_conformance.worklist.tags import (
     to_dataset,
     with_step,
 )
+from orthanc_conformance.worklist.upstream import Upstream, UpstreamUnavailable
 
 _log = logging.getLogger(__name__)
+
+_OFFSET = "TimezoneOffsetFromUTC"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,23 +48,44 @@ class Answers:
         return map(to_dataset, self.tags)
 
 
+@dataclasses.dataclass(frozen=True)
+class Page:
+    items: list[Item]
+    total: int
+    warnings: list[str]  # Why something may be missing. They can name files, so are not for logs.
+
+
 class Worklist:
     """Every method that reads or writes may raise `RecordsUnavailable`."""
 
-    def __init__(self, database: Database, settings: WorklistSettings, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        database: Database,
+        settings: WorklistSettings,
+        metrics: Metrics,
+        *,
+        own_aet: str = "ORTHANC",
+        assumed_encoding: str = "latin-1",
+    ) -> None:
         self.zone = times.site_zone(settings.time_zone)
-        self._database = database
+        self._records = ItemRecords(database, self.zone, settings.retention_days)
         self._settings = settings
         self._metrics = metrics
+        self._own_aet = own_aet
+        self._folder = self._upstream = None
+        self._own_sources = [Source.HL7, Source.REST]
+        if settings.directory:
+            self._folder = Folder(settings.directory, self._records, assumed_encoding)
+            self._own_sources.append(Source.FOLDER)
+        if settings.upstream:
+            self._upstream = Upstream(settings.upstream, self._records, metrics, assumed_encoding)
 
-    @contextlib.contextmanager
-    def edit(self) -> Iterator[Store]:
+    def edit(self) -> contextlib.AbstractContextManager[Store]:
         """One transaction, durable once the block ends. Editors on all nodes take turns.
 
         The store has `select(Selection(placer=...))`, `put`, `remove`, and `transaction` for SQL.
         """
-        with self._database.write("worklist") as transaction:
-            yield self._store(transaction)
+        return self._records.edit()
 
     def mark(self, transaction: Transaction, study_uid: str, step_id: str, state: State) -> None:
         """Set a step's state within the caller's write transaction, whatever it was before.
@@ -68,7 +93,7 @@ class Worklist:
         It holds for any source, and for an order that comes later. With no `step_id`,
         the study's step is meant if it has only one.
         """
-        self._store(transaction).mark(study_uid, step_id, state)
+        self._records.within(transaction).mark(study_uid, step_id, state)
 
     def orders(self, study_uid: str, accession: str = "") -> list[Item]:
         """A study's items, or failing that an accession number's, with the hot lab's entry.
@@ -76,13 +101,44 @@ class Worklist:
         Of any source and state, from the records alone. Mind that accession numbers get reused.
         """
         items: list[Item] = []
-        with self._database.read() as transaction:
-            store = self._store(transaction)
+        with self._records.read() as store:
             if study_uid:
                 items = store.select(Selection(study_uid=study_uid, withdrawn=True))
             if accession and not items:
                 items = store.select(Selection(accession=accession, withdrawn=True))
-        return [self._current(item) for item in items]
+        return [_current(item) for item in without_superseded(items)]
+
+    def get(self, id: str) -> Item | None:
+        with self._records.read() as store:
+            return next(map(_current, store.scan(Selection(id=id))), None)
+
+    def page(self, selection: Selection, offset: int, limit: int) -> Page:
+        warnings = []
+        try:
+            self._catch_up(selection)
+        except (FolderUnavailable, UpstreamUnavailable) as error:
+            warnings.append(f"The list may be out of date: {error}")
+        with self._records.read() as store:
+            items = store.scan(selection, offset=offset, limit=limit)
+            total = store.count(selection)
+        warnings += self._folder.faults() if self._folder else []
+        warnings += self._upstream.faults() if self._upstream else []
+        return Page([_current(item) for item in items], total, warnings)
+
+    def enter(self, measured: hot_lab.Measured) -> list[Item]:
+        """Add what the hot lab measured to its order, and return the steps that it is for."""
+        selection = Selection(accession=measured.accession_number.strip())
+        outage = None
+        try:
+            self._catch_up(selection)
+        except (FolderUnavailable, UpstreamUnavailable) as error:
+            outage = error  # The patient has been injected: take the entry if we know the order.
+        with self.edit() as store:
+            items = without_superseded(store.select(selection))
+            if outage and not items:
+                raise outage
+            ids = hot_lab.enter(store, items, measured, self.zone)
+            return [_current(item) for item in store.scan(selection) if item.id in ids]
 
     def find(self, keys: Dataset | Tags, calling_aet: str, character_set: str = UTF_8) -> Answers:
         """Answer a C-FIND, and count it in the metrics.
@@ -95,7 +151,7 @@ class Worklist:
             query = Query(from_dataset(keys) if isinstance(keys, Dataset) else keys)
             limit = self._settings.limit_answers or None
             items = list(itertools.islice(self._matches(query, calling_aet), limit and limit + 1))
-            answers = [query.answer(item.tags) for item in items[:limit]]
+            answers = [self._answer(query, item) for item in items[:limit]]
             if character_set != UTF_8:
                 answers = self._fit(answers, calling_aet, character_set)
             result = "matched" if answers else "empty"
@@ -106,21 +162,61 @@ class Worklist:
         finally:
             self._metrics.worklist_queries.labels(result).inc()
 
-    def _store(self, transaction: Transaction) -> Store:
-        return Store(transaction, self.zone, self._settings.retention_days)
+    def tidy(self) -> None:
+        """Read the whole folder, and delete what has expired."""
+        if self._folder:
+            with contextlib.suppress(FolderUnavailable):  # Queries report it.
+                self._folder.scan()
+        elif not self._records.database.shared:
+            forget_files(self._records)
+        with self.edit() as store:
+            store.expire()
+
+    def close(self) -> None:
+        """Cut a long reading of the folder short."""
+        if self._folder:
+            self._folder.close()
+
+    def _catch_up(self, selection: Selection) -> None:
+        if self._folder:
+            self._folder.refresh()
+        # Without one of these the upstream SCP would send all that it has.
+        narrow = selection.days or selection.accession or selection.patient_id
+        if self._upstream and narrow and Source.UPSTREAM in (selection.sources or Source):
+            keys: Tags = {
+                "AccessionNumber": selection.accession or "",
+                "PatientID": selection.patient_id or "",
+                STEPS: [{START_DATE: "-".join(dict.fromkeys(selection.days or ()))}],
+            }
+            self._upstream.refresh(Query(keys), _narrow(keys), self._own_aet)
 
     def _matches(self, query: Query, calling_aet: str) -> Iterator[Item]:
-        with self._database.read() as transaction:
-            candidates = self._store(transaction).scan(_narrow(query.keys))
-        for item in map(self._current, candidates):
-            if query.matches(item.tags):
+        selection = _narrow(query.keys)
+        if self._folder:
+            self._folder.refresh()
+        live = self._upstream.refresh(query, selection, calling_aet) if self._upstream else set()
+        own_station = calling_aet.strip() if self._settings.filter_issuer_aet else None
+        selection = dataclasses.replace(
+            selection, states=OPEN_STATES, station=own_station or selection.station
+        )
+        with self._records.read() as store:
+            own = store.scan(dataclasses.replace(selection, sources=self._own_sources))
+            candidates: Iterator[Item] = (item for item in own if not item.withdrawn)
+            if live:
+                # Withdrawn ones too: another modality's answer may have lacked them just now.
+                copies = dataclasses.replace(selection, sources=[Source.UPSTREAM], withdrawn=True)
+                answered = (item for item in store.scan(copies) if item.id in live)
+                candidates = itertools.chain(candidates, answered)
+        for item in map(_current, candidates):
+            stations = text(item.step, STATIONS).split("\\")
+            if query.matches(item.tags) and (own_station is None or own_station in stations):
                 yield item
 
-    def _current(self, item: Item) -> Item:
-        tags = item.tags
-        if item.state != State.SCHEDULED or not text(item.step, STATUS):
-            tags = with_step(tags, {STATUS: item.state.value})
-        return dataclasses.replace(item, tags=tags)
+    def _answer(self, query: Query, item: Item) -> Tags:
+        answer = query.answer(item.tags)
+        if _OFFSET in answer and (start := item.start(self.zone)):
+            answer[_OFFSET] = times.to_dt(start)[-5:]
+        return answer
 
     def _fit(self, answers: list[Tags], calling_aet: str, character_set: str) -> list[Tags]:
         fitted = [repertoire.fit(answer, character_set) for answer in answers]
@@ -135,6 +231,14 @@ class Worklist:
                 character_set or "ASCII",
             )
         return [answer for answer, _ in fitted]
+
+
+def _current(item: Item) -> Item:
+    """The item with what modalities and the hot lab have added."""
+    tags = hot_lab.applied(item)
+    if item.state != State.SCHEDULED or not text(item.step, STATUS):
+        tags = with_step(tags, {STATUS: item.state.value})
+    return dataclasses.replace(item, tags=tags)
 
 
 def _narrow(keys: Tags) -> Selection:
@@ -154,5 +258,4 @@ def _narrow(keys: Tags) -> Selection:
         station=exact(step, STATIONS),
         name_part=None if "\\" in name else max(re.split(r"[*?^= \0]", name), key=len)[:64],
         days=span(START_DATE, day) if exact(step, START_DATE) else None,
-        states=OPEN_STATES,
     )

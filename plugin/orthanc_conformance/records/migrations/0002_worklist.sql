@@ -44,7 +44,7 @@ CREATE TABLE worklist_hot_lab (
     patient_id TEXT NOT NULL,
     changed DOUBLE PRECISION NOT NULL,
     entry TEXT NOT NULL,                -- JSON
-    PRIMARY KEY (accession, step_id)
+    PRIMARY KEY (accession, study_uid, step_id)
 );
 
 -- The version of each file that worklist_items holds, so that a restart need not read them all.

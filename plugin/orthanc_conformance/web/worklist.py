@@ -1,0 +1,136 @@
+"""The routes under /conformance/worklist."""
+
+import dataclasses
+from datetime import datetime, tzinfo
+from typing import Annotated
+
+from orthanc_conformance.schema import InvalidField, Range
+from orthanc_conformance.web.messages import HttpError, Request, Response
+from orthanc_conformance.web.router import ROOT, Router
+from orthanc_conformance.web.worklist_json import describe
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.folder import FolderUnavailable
+from orthanc_conformance.worklist.hot_lab import AmbiguousOrder, Measured, NoSuchOrder
+from orthanc_conformance.worklist.item import Item, Source, State
+from orthanc_conformance.worklist.order import Order, completed, new_id
+from orthanc_conformance.worklist.store import Selection, Store
+from orthanc_conformance.worklist.upstream import UpstreamUnavailable
+from orthanc_conformance.worklist.worklist import Worklist
+
+_NO_SUCH_ITEM = "There is no such worklist item"
+
+
+@dataclasses.dataclass(frozen=True)
+class _Filters:
+    day: str = ""  # A date, or "today" at the site.
+    station: str = ""
+    modality: str = ""
+    accession: str = ""
+    patient_id: str = ""
+    state: State | None = None
+    source: Source | None = None
+    since: Annotated[int, Range(0)] = 0
+    limit: Annotated[int, Range(1, 1000)] = 100
+
+    def selection(self, zone: tzinfo) -> Selection:
+        if not (self.station + self.modality + self.accession + self.patient_id).isprintable():
+            raise InvalidField("", "a filter may not contain control characters")
+        return Selection(
+            days=(day, day) if (day := self._day(zone)) else None,
+            station=self.station.strip() or None,
+            modality=self.modality.strip().upper() or None,
+            accession=self.accession.strip() or None,
+            patient_id=self.patient_id.strip() or None,
+            states=[self.state] if self.state else [],
+            sources=[self.source] if self.source else [],
+        )
+
+    def _day(self, zone: tzinfo) -> str:
+        if self.day.lower() == "today":
+            return times.to_da(datetime.now(zone))
+        try:
+            return self.day and times.to_da(times.parse_date(self.day))
+        except ValueError as error:
+            raise InvalidField("Day", str(error)) from None
+
+
+def add_routes(router: Router, worklist: Worklist) -> None:
+    routes = _Routes(worklist)
+    router.route("GET", "/worklist")(routes.page)
+    router.route("POST", "/worklist")(routes.create)
+    router.route("POST", "/worklist/hot-lab")(routes.enter)
+    router.route("GET", "/worklist/{id}")(routes.read)
+    router.route("PUT", "/worklist/{id}")(routes.replace)
+    router.route("DELETE", "/worklist/{id}")(routes.delete)
+    router.route("DELETE", "/worklist/{id}/hot-lab")(routes.delete_entry)
+
+
+class _Routes:
+    def __init__(self, worklist: Worklist) -> None:
+        self._worklist = worklist
+        self._zone = worklist.zone
+
+    def page(self, request: Request) -> object:
+        filters = request.options(_Filters)
+        page = self._worklist.page(filters.selection(self._zone), filters.since, filters.limit)
+        return {
+            "Items": [describe(item, self._zone) for item in page.items],
+            "Total": page.total,
+            "Now": datetime.now(self._zone).isoformat(timespec="seconds"),
+            "Warnings": page.warnings,
+        }
+
+    def create(self, request: Request) -> object:
+        tags = request.read(Order).content(self._zone)
+        id = new_id(tags)
+        with self._worklist.edit() as store:
+            earlier = next(store.scan(Selection(id=id)), None)
+            store.put(id, Source.REST, completed(id, tags, earlier))
+        return {"ID": id, "Path": f"{ROOT}/worklist/{id}"}
+
+    def read(self, request: Request, id: str) -> object:
+        if not (item := self._worklist.get(id)):
+            raise HttpError(404, _NO_SUCH_ITEM)
+        return describe(item, self._zone) | {"Tags": item.tags}
+
+    def replace(self, request: Request, id: str) -> object:
+        tags = request.read(Order).content(self._zone)
+        with self._worklist.edit() as store:
+            earlier = _own_item(store, id)
+            store.put(id, earlier.source, completed(id, tags, earlier))
+        return {"ID": id, "Path": f"{ROOT}/worklist/{id}"}
+
+    def delete(self, request: Request, id: str) -> object:
+        with self._worklist.edit() as store:
+            store.remove(_own_item(store, id).id)
+        return {}
+
+    def enter(self, request: Request) -> object:
+        try:
+            items = self._worklist.enter(request.read(Measured))
+        except NoSuchOrder:
+            raise HttpError(404, "No order has this accession number") from None
+        except AmbiguousOrder as error:
+            candidates = [describe(item, self._zone) for item in error.candidates[:100]]
+            return Response.json({"Message": str(error), "Items": candidates}, 409)
+        except (FolderUnavailable, UpstreamUnavailable) as error:
+            raise HttpError(503, f"The order cannot be looked up: {error}") from None
+        return {"Items": [describe(item, self._zone) for item in items]}
+
+    def delete_entry(self, request: Request, id: str) -> object:
+        with self._worklist.edit() as store:
+            store.clear_hot_lab(_item(store, id))
+        return {}
+
+
+def _item(store: Store, id: str) -> Item:
+    for item in store.scan(Selection(id=id)):
+        return item
+    raise HttpError(404, _NO_SUCH_ITEM)
+
+
+def _own_item(store: Store, id: str) -> Item:
+    item = _item(store, id)
+    if item.source in (Source.FOLDER, Source.UPSTREAM):
+        raise HttpError(409, f"This item is a copy. Change it at its source: {item.source}")
+    return item

@@ -1,0 +1,114 @@
+"""Items made from the data sets of the folder and of the upstream SCP.
+
+Nobody can be asked to correct these, so what can be served is served.
+"""
+
+import collections
+import hashlib
+import json
+from datetime import tzinfo
+
+from orthanc_conformance.failures import LoggableError
+from orthanc_conformance.schema import InvalidField, parse_number
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.item import Item, Source
+from orthanc_conformance.worklist.protocol_context import validate
+from orthanc_conformance.worklist.protocols import without_context
+from orthanc_conformance.worklist.tags import (
+    FREE_TEXT_VRS,
+    START_DATE,
+    START_TIME,
+    STEPS,
+    Tags,
+    sequence,
+    text,
+    to_dataset,
+    vr_of,
+    with_step,
+)
+
+MAX_VALUE_BYTES = 1024
+MAX_FREE_TEXT_BYTES = 60_000
+
+
+class Unusable(LoggableError):
+    """The data set is no worklist item."""
+
+
+class Copies:
+    """The items of one file, or of one query's answers."""
+
+    def __init__(self, source: Source, origin: str, zone: tzinfo) -> None:
+        self.items: list[Item] = []
+        self.faults: list[str] = []  # They may quote values.
+        self._source = source
+        self._origin = origin
+        self._zone = zone
+        self._seen: collections.Counter[str] = collections.Counter()
+
+    def add(self, tags: Tags) -> None:
+        tags = _cleaned(tags)
+        if not (steps := sequence(tags, STEPS)):
+            raise Unusable("it has no Scheduled Procedure Step")
+        for step in steps:
+            item = Item("", self._source, self._checked({**tags, STEPS: [step]}))
+            identity = [self._source, self._origin, *item.order, item.accession, item.step_id]
+            # Some systems give all steps one ID, or none.
+            self._seen[key := json.dumps(identity)] += 1
+            id = hashlib.sha256(f"{key}{self._seen[key]}".encode()).hexdigest()[:32]
+            self.items.append(Item(id, self._source, in_site_zone(item.tags, self._zone)))
+
+    def _checked(self, tags: Tags) -> Tags:
+        bare = without_context(tags)
+        try:
+            if bare is not tags:
+                validate(to_dataset(tags))
+        except InvalidField as error:
+            self.faults.append(f"served without its Protocol Context: {error}")
+            return bare
+        return tags
+
+
+def in_site_zone(tags: Tags, zone: tzinfo) -> Tags:
+    """Move the start of an item that names its own offset from UTC. Answers have none."""
+    offset = text(tags, "TimezoneOffsetFromUTC")
+    tags = {key: value for key, value in tags.items() if key != "TimezoneOffsetFromUTC"}
+    step = sequence(tags, STEPS)[0]
+    if not (offset and text(step, START_TIME)):
+        return tags
+    try:
+        given = f"{text(step, START_DATE)} {text(step, START_TIME)}{offset}"
+        start = times.parse_datetime(given, zone)
+    except ValueError:
+        return tags
+    return with_step(tags, {START_DATE: times.to_da(start), START_TIME: times.to_tm(start)})
+
+
+def _cleaned(tags: Tags) -> Tags:
+    return {
+        keyword: _value(keyword, value) if isinstance(value, str) else list(map(_cleaned, value))
+        for keyword, value in tags.items()
+    }
+
+
+def _value(keyword: str, value: str) -> str:
+    vr = vr_of(keyword)
+    if len(value.encode()) > (MAX_FREE_TEXT_BYTES if vr in FREE_TEXT_VRS else MAX_VALUE_BYTES):
+        raise Unusable(f"its {keyword} is too long")
+    if not value or vr not in ("DA", "TM", "DS", "IS"):
+        return value
+    try:
+        return "\\".join(_spelled(vr, part) for part in value.split("\\"))
+    except ValueError:
+        return ""  # A modality may refuse the whole list for one value that it cannot parse.
+
+
+def _spelled(vr: str, value: str) -> str:
+    if vr == "DA":
+        return times.to_da(times.parse_date(value))
+    if vr == "TM":
+        return times.as_tm(value)
+    if vr == "IS":
+        return str(int(value))
+    parse_number(value)
+    return value.replace(",", ".")

@@ -1,0 +1,83 @@
+"""An order that arrives over REST."""
+
+import dataclasses
+import hashlib
+import json
+import uuid
+from datetime import tzinfo
+
+from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.worklist.copies import in_site_zone
+from orthanc_conformance.worklist.item import Item, Source
+from orthanc_conformance.worklist.json_tags import read_tags
+from orthanc_conformance.worklist.protocol_context import ProtocolContext, validate
+from orthanc_conformance.worklist.protocols import with_context
+from orthanc_conformance.worklist.tags import (
+    START_DATE,
+    STEP_ID,
+    STEPS,
+    Tags,
+    first,
+    sequence,
+    text,
+    to_dataset,
+    with_step,
+)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Order(ProtocolContext):
+    tags: object
+    force: bool = False  # As in Orthanc's Worklists plugin: take an incomplete item.
+
+    def content(self, zone: tzinfo) -> Tags:
+        """Raises InvalidField."""
+        try:
+            tags = read_tags(self.tags, zone)
+            if len(sequence(tags, STEPS)) > 1:
+                raise InvalidField(
+                    STEPS, "takes one step: send each with the same StudyInstanceUID"
+                )
+            if not self.force:
+                _check_complete(tags)
+            validate(to_dataset(tags))
+        except InvalidField as error:
+            raise error.under("Tags") from None
+        fields = (field.name for field in dataclasses.fields(ProtocolContext))
+        context = ProtocolContext(**{name: getattr(self, name) for name in fields})
+        return with_context(in_site_zone(with_step(tags, {}), zone), context, zone)
+
+
+def new_id(tags: Tags) -> str:
+    """The same for an order that is sent again, if it has a number to tell it by."""
+    item = Item("", Source.REST, tags)
+    if not item.accession and not item.study_uid:
+        return uuid.uuid4().hex
+    keys = [*item.order, item.accession, text(tags, "RequestedProcedureID"), item.step_id]
+    identity = json.dumps(keys if item.step_id else tags, sort_keys=True)
+    return hashlib.sha256(identity.encode()).hexdigest()[:32]
+
+
+def completed(id: str, tags: Tags, earlier: Item | None) -> Tags:
+    """With the identifiers that modalities and MPPS need: those it had, or ones made from `id`."""
+    item = Item(id, Source.REST, tags)
+    had = earlier or Item(id, Source.REST, {})
+    # Steps that share an accession number and a requested procedure make one study.
+    order = [*item.order, item.accession or id, text(tags, "RequestedProcedureID")]
+    study = uuid.uuid5(uuid.NAMESPACE_OID, json.dumps(order))
+    procedure_id = text(tags, "RequestedProcedureID") or text(had.tags, "RequestedProcedureID")
+    return {
+        **with_step(tags, {STEP_ID: item.step_id or had.step_id or id[:16].upper()}),
+        "StudyInstanceUID": item.study_uid or had.study_uid or f"2.25.{study.int}",
+        "RequestedProcedureID": procedure_id or item.accession or study.hex[:16].upper(),
+    }
+
+
+def _check_complete(tags: Tags) -> None:
+    if not text(tags, "PatientID") and not text(tags, "PatientName"):
+        raise InvalidField("PatientID", "is required")
+    if not sequence(tags, STEPS):
+        raise InvalidField(STEPS, "is required")
+    for keyword in ("Modality", START_DATE):
+        if not text(first(tags, STEPS), keyword):
+            raise InvalidField(f"{STEPS}[0].{keyword}", "is required")

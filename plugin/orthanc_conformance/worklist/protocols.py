@@ -1,0 +1,79 @@
+"""Where in an item the Protocol Context sits: under a code of its step's protocol."""
+
+import functools
+import json
+from datetime import tzinfo
+
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.protocol_context import (
+    Administration,
+    ProtocolContext,
+    read_administration,
+)
+from orthanc_conformance.worklist.tags import (
+    PROTOCOL_CONTEXT,
+    PROTOCOLS,
+    STEPS,
+    Tags,
+    first,
+    from_dataset,
+    sequence,
+    text,
+    to_dataset,
+    with_step,
+)
+
+_PRIVATE_SCHEME = "99CONFORMANCE"
+
+
+def administration(tags: Tags) -> Administration | None:
+    """The radiopharmaceutical that an item names."""
+    protocols = sequence(first(tags, STEPS), PROTOCOLS)
+    return next(filter(None, map(_administration, protocols)), None)
+
+
+def with_context(tags: Tags, context: ProtocolContext, zone: tzinfo) -> Tags:
+    """A copy with `context` merged into its Protocol Context. Raises InvalidField."""
+    if context == ProtocolContext():
+        return tags
+    protocols = list(sequence(first(tags, STEPS), PROTOCOLS)) or [_stand_in(tags)]
+    number = next((n for n, each in enumerate(protocols) if _administration(each)), 0)
+    merged = _merged(json.dumps(sequence(protocols[number], PROTOCOL_CONTEXT)), context, zone)
+    protocols[number] = {**protocols[number], PROTOCOL_CONTEXT: json.loads(merged)}
+    return with_step(tags, {PROTOCOLS: protocols})
+
+
+def without_context(tags: Tags) -> Tags:
+    protocols = sequence(first(tags, STEPS), PROTOCOLS)
+    bare = [{k: v for k, v in each.items() if k != PROTOCOL_CONTEXT} for each in protocols]
+    return with_step(tags, {PROTOCOLS: bare}) if bare != protocols else tags
+
+
+def _stand_in(tags: Tags) -> Tags:
+    """The context needs a protocol code to hang on, and many orders have none."""
+    meaning = text(first(tags, STEPS), "ScheduledProcedureStepDescription")
+    return first(tags, "RequestedProcedureCodeSequence") or {
+        "CodeValue": "UNSPECIFIED",
+        "CodingSchemeDesignator": _PRIVATE_SCHEME,
+        "CodeMeaning": meaning or "Unspecified protocol",
+    }
+
+
+def _administration(protocol: Tags) -> Administration | None:
+    items = sequence(protocol, PROTOCOL_CONTEXT)
+    return _read(json.dumps(items)) if items else None
+
+
+# Going through pydicom takes milliseconds, and modalities ask for the same items all day.
+@functools.lru_cache(maxsize=1024)
+def _read(items: str) -> Administration | None:
+    return read_administration(map(to_dataset, json.loads(items)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _merged(items: str, context: ProtocolContext, zone: tzinfo) -> str:
+    def to_datetime(value: str) -> str:
+        return times.to_dt(times.parse_datetime(value, zone, exact=True))
+
+    merged = context.content_items(to_datetime, onto=map(to_dataset, json.loads(items)))
+    return json.dumps([from_dataset(item) for item in merged])

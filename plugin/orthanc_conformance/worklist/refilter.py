@@ -1,0 +1,65 @@
+"""Gets answers whole through the filter that Orthanc applies to them on its own port.
+
+Orthanc matches each sequence item of an answer against the query once more, as plain text, and
+drops those that fail. It knows neither several values nor the precision of a time, it matches on
+Protocol Context, and it takes an empty sequence for a mismatch.
+"""
+
+from orthanc_conformance.worklist.matching import value_test, wildcard_test
+from orthanc_conformance.worklist.tags import STEPS, Tags, sequence, text, vr_of
+
+
+def prepare(keys: Tags, answer: Tags) -> Tags | None:
+    """An equivalent of `answer` that passes. None if Orthanc would take its step out."""
+    prepared = {
+        keyword: _items(keys, keyword, value) if isinstance(value, list) else value
+        for keyword, value in answer.items()
+    }
+    return None if answer.get(STEPS) and not prepared[STEPS] else prepared
+
+
+def _items(keys: Tags, keyword: str, items: list[Tags]) -> list[Tags]:
+    wanted = next(iter(sequence(keys, keyword)), None)
+    if not wanted:
+        return items
+    return [kept for item in items if (kept := _item(wanted, item)) is not None]
+
+
+def _item(keys: Tags, item: Tags) -> Tags | None:
+    kept: Tags = {}
+    for keyword, value in item.items():
+        key = text(keys, keyword)
+        if isinstance(value, list):
+            items = _items(keys, keyword, value)
+            # An absent sequence passes where an empty one would not.
+            if items or not any(sequence(keys, keyword)):
+                kept[keyword] = items
+        elif not key.strip("*"):
+            kept[keyword] = value
+        elif (passing := _passing(keyword, key, value)) is not None:
+            kept[keyword] = passing
+        else:
+            return None
+    return kept
+
+
+def _passing(keyword: str, key: str, value: str) -> str | None:
+    vr = vr_of(keyword)
+    spellings = [value, *value.split("\\")]
+    if vr == "TM" and value:
+        full = value.ljust(6, "0")
+        spellings += [full[:n] for n in (6, 4, 2) if not full[n:].strip("0.")]
+    elif vr == "PN":
+        spellings += [*value.split("="), value.rstrip("^") + "^"]
+    elif vr == "DS" and value_test(keyword, key)(value):
+        spellings.append(key)
+    return next((spelling for spelling in spellings if _passes(vr, key, spelling)), None)
+
+
+def _passes(vr: str, key: str, value: str) -> bool:
+    if vr in ("DA", "DT", "TM") and "-" in key:
+        low, _, high = key.partition("-")
+        return low <= value and (not high or value <= high)
+    if vr == "PN":
+        key, value = key.upper(), value.upper()
+    return value in key.split("\\") if "\\" in key else wildcard_test(key)(value)

@@ -1,0 +1,187 @@
+"""Worklist items, a modality's queries, and a RIS that has a worklist SCP.
+
+Data sets are written as dictionaries, with lists of dictionaries for sequences:
+
+    find(orthanc.dicom_port, query(PatientName="doe*", step={"Modality": "PT"}))
+"""
+
+import subprocess
+import tempfile
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+from pydicom import Dataset, dcmread, dcmwrite
+from pydicom.dataset import FileMetaDataset
+from pydicom.uid import ExplicitVRLittleEndian
+from pynetdicom import AE, evt
+from pynetdicom.sop_class import ModalityWorklistInformationFind
+
+from tools.runtime.ports import free_port
+
+STEPS = "ScheduledProcedureStepSequence"
+FDG = {"Agent": "FDG", "TotalDose": "370 MBq", "StartDateTime": "2027-01-05 08:30"}
+
+# Orthanc's settings that let any caller on this machine query it.
+OPEN_TO_QUERIES = {"DicomAlwaysAllowFindWorklist": True, "DefaultEncoding": "Utf8"}
+
+
+def item(step=None, **tags):
+    """A PET order for 09:30 on 5 January 2027. None removes an attribute."""
+    usual_step = {
+        "Modality": "PT",
+        "ScheduledStationAETitle": "PET1",
+        "ScheduledProcedureStepStartDate": "20270105",
+        "ScheduledProcedureStepStartTime": "093000",
+        "ScheduledProcedureStepID": "S1",
+        "ScheduledProcedureStepDescription": "PET whole body",
+    }
+    usual = {
+        "PatientName": "Doe^Jane",
+        "PatientID": "P1",
+        "AccessionNumber": "A1",
+        "StudyInstanceUID": "1.2.3.1",
+    }
+    return _present(usual | {STEPS: [_present(usual_step | (step or {}))]} | tags)
+
+
+def query(step=None, **keys):
+    """The return keys of a typical modality, with these changes."""
+    usual_step = dict.fromkeys(item()[STEPS][0], "")
+    usual_step |= {"ScheduledProcedureStepStatus": "", "ScheduledProtocolCodeSequence": []}
+    usual = dict.fromkeys(item(), "") | {"PatientWeight": ""}
+    return _present(usual | {STEPS: [_present(usual_step | (step or {}))]} | keys)
+
+
+def dataset(tags):
+    """In UTF-8, unless `tags` says otherwise."""
+    return _dataset({"SpecificCharacterSet": "ISO_IR 192"} | tags)
+
+
+def write_file(path, tags, syntax=ExplicitVRLittleEndian):
+    content = dataset(tags)
+    content.file_meta = FileMetaDataset()
+    content.file_meta.MediaStorageSOPClassUID = ModalityWorklistInformationFind
+    content.file_meta.MediaStorageSOPInstanceUID = "1.2.3"
+    content.file_meta.TransferSyntaxUID = syntax
+    dcmwrite(path, content, enforce_file_format=True)
+
+
+def context_of(answer):
+    """An answer's Protocol Context as {concept's code: value}, modifiers included."""
+
+    def entries(items):
+        for each in items:
+            if each.ValueType == "CODE":
+                value = each.ConceptCodeSequence[0].CodeValue
+            elif each.ValueType == "NUMERIC":
+                value = (float(each.NumericValue), each.MeasurementUnitsCodeSequence[0].CodeValue)
+            else:
+                value = next(each.get(k) for k in ("DateTime", "Date", "Time", "UID") if k in each)
+            yield each.ConceptNameCodeSequence[0].CodeValue, value
+            yield from entries(each.get("ContentItemModifierSequence", ()))
+
+    protocols = answer[STEPS][0].get("ScheduledProtocolCodeSequence", ())
+    return dict(entries(i for each in protocols for i in each.get("ProtocolContextSequence", ())))
+
+
+class Found(NamedTuple):
+    status: int
+    answers: list
+
+    @property
+    def accessions(self):
+        assert self.status == 0, f"The query failed with 0x{self.status:04X}"
+        return sorted(answer.AccessionNumber for answer in self.answers)
+
+    @property
+    def only(self):
+        assert len(self.accessions) == 1, self.accessions
+        return self.answers[0]
+
+
+def find(port, keys=None, *, calling_aet="PET1", called_aet="ORTHANC"):
+    """Query with pynetdicom."""
+    entity = AE(calling_aet)
+    entity.add_requested_context(ModalityWorklistInformationFind)
+    entity.dimse_timeout = entity.network_timeout = 120
+    association = entity.associate("127.0.0.1", port, ae_title=called_aet)
+    assert association.is_established
+    try:
+        identifier = keys if isinstance(keys, Dataset) else dataset(keys or query())
+        responses = list(association.send_c_find(identifier, ModalityWorklistInformationFind))
+    finally:
+        association.release()
+    return Found(responses[-1][0].Status, [answer for _, answer in responses[:-1]])
+
+
+def findscu(port, keys=None, *, calling_aet="PET1", called_aet="ORTHANC"):
+    """Query with DCMTK, and return the answers."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_file(folder / "query.dcm", keys or query())
+        # By its full path: pynetdicom installs a program of the same name.
+        command = ["/usr/bin/findscu", "-v", "-W", "-X", "-aet", calling_aet, "-aec", called_aet]
+        command += ["127.0.0.1", str(port), "query.dcm"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, timeout=120)
+        output = (done.stdout + done.stderr).decode(errors="replace")
+        assert "Final Find Response (Success)" in output, output
+        return [dcmread(path) for path in sorted(folder.glob("rsp*.dcm"))]
+
+
+class Ris:
+    """A worklist SCP that answers every query with `items`, or as `respond` says.
+
+    `respond` is a generator function of (status, data set). It may wait on `stopping`.
+    """
+
+    def __init__(self, items=()):
+        self.items = list(items)
+        self.queries = []
+        self.callers = []
+        self.port = free_port()
+        self.stopping = threading.Event()
+        self._entity = AE("RIS")
+        self._entity.add_supported_context(ModalityWorklistInformationFind)
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *exception):
+        self.stop()
+
+    @property
+    def settings(self):
+        """The section `Worklist.Upstream` that points here."""
+        return {"Host": "127.0.0.1", "Port": self.port, "Aet": "RIS"}
+
+    def start(self):
+        self.stopping.clear()
+        handlers = [(evt.EVT_C_FIND, self._find)]
+        self._entity.start_server(("127.0.0.1", self.port), block=False, evt_handlers=handlers)
+
+    def stop(self):
+        self.stopping.set()
+        self._entity.shutdown()
+
+    def respond(self):
+        for each in self.items:
+            yield 0xFF00, dataset(each)
+
+    def _find(self, event):
+        self.queries.append(event.identifier)
+        self.callers.append(event.assoc.requestor.ae_title)
+        yield from self.respond()
+
+
+def _present(tags):
+    return {keyword: value for keyword, value in tags.items() if value is not None}
+
+
+def _dataset(tags):
+    content = Dataset()
+    for keyword, value in _present(tags).items():
+        nested = isinstance(value, list) and all(isinstance(each, dict) for each in value)
+        setattr(content, keyword, list(map(_dataset, value)) if nested else value)
+    return content

@@ -1,0 +1,45 @@
+"""A worklist and its routes, without Orthanc."""
+
+import json
+
+from orthanc_conformance import schema
+from orthanc_conformance.metrics import Metrics
+from orthanc_conformance.web.messages import Request
+from orthanc_conformance.web.router import Router
+from orthanc_conformance.web.worklist import add_routes
+from orthanc_conformance.worklist.settings import WorklistSettings
+from orthanc_conformance.worklist.worklist import Worklist
+from tests.support.worklist import Found, query
+
+
+class Site:
+    """`settings` are the keys of the `Worklist` section. The time zone is Berlin's."""
+
+    def __init__(self, database, **settings):
+        self.metrics = Metrics()
+        settings = schema.read(WorklistSettings, {"TimeZone": "Europe/Berlin"} | settings)
+        self.worklist = Worklist(database, settings, self.metrics)
+        self._router = Router(self.metrics)
+        add_routes(self._router, self.worklist)
+
+    def call(self, method, path="", body=None, **options):
+        """The status and the JSON of the answer."""
+        content = body if isinstance(body, bytes) else json.dumps(body).encode()
+        request = Request(method, f"/conformance/worklist{path}", options, body=content)
+        response = self._router.handle(request)
+        return response.status, json.loads(response.body)
+
+    def ok(self, method, path="", body=None, **options):
+        status, answer = self.call(method, path, body, **options)
+        assert status == 200, answer
+        return answer
+
+    def create(self, tags, **plain):
+        return self.ok("POST", body={"Tags": tags, **plain})["ID"]
+
+    def mark(self, state, study_uid="1.2.3.1", step_id="S1"):
+        with self.worklist.edit() as store:
+            self.worklist.mark(store.transaction, study_uid, step_id, state)
+
+    def find(self, step=None, *, calling_aet="PET1", **keys):
+        return Found(0, list(self.worklist.find(query(step, **keys), calling_aet).datasets()))
