@@ -85,7 +85,7 @@ class Ack:
     def field(self, name, number):
         """A field of the first segment of that name; empty if there is none."""
         for line in self.text.split("\r"):
-            fields = line.split("|")
+            fields = line.split(self.text[3])
             if fields[0] == name:
                 index = number - 1 if name == "MSH" else number
                 return fields[index] if index < len(fields) else ""

@@ -1,0 +1,52 @@
+"""Why a message was not accepted, in the terms of an ERR segment."""
+
+import dataclasses
+import enum
+
+
+class Condition(enum.IntEnum):
+    """HL7 table 0357."""
+
+    SEGMENT_SEQUENCE_ERROR = 100
+    REQUIRED_FIELD_MISSING = 101
+    DATA_TYPE_ERROR = 102
+    TABLE_VALUE_NOT_FOUND = 103
+    UNSUPPORTED_MESSAGE_TYPE = 200
+    UNSUPPORTED_EVENT_CODE = 201
+    UNSUPPORTED_VERSION_ID = 203
+    UNKNOWN_KEY_IDENTIFIER = 204
+    DUPLICATE_KEY_IDENTIFIER = 205
+    APPLICATION_INTERNAL_ERROR = 207
+
+    @property
+    def meaning(self) -> str:
+        return self.name.replace("_", " ").capitalize()
+
+
+@dataclasses.dataclass(frozen=True)
+class Location:
+    segment: str
+    field: int | None = None
+    # Which of the message's segments of that name, from 1.
+    sequence: int = 1
+
+    def __str__(self) -> str:
+        name = f"{self.segment}-{self.field}" if self.field else self.segment
+        return name if self.sequence == 1 else f"{name} of {self.segment} number {self.sequence}"
+
+
+class Hl7Error(Exception):
+    """A fault in a message's content: AE. The text is for the sender, never for the log."""
+
+    code = "AE"
+
+    def __init__(self, condition: Condition, location: Location | None, problem: str) -> None:
+        super().__init__(f"{location}: {problem}" if location else problem)
+        self.condition = condition
+        self.location = location
+
+
+class Rejection(Hl7Error):
+    """A message that cannot be taken, whatever it says: AR. The text quotes none of it."""
+
+    code = "AR"

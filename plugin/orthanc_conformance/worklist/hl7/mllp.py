@@ -1,0 +1,58 @@
+"""The Minimal Lower Layer Protocol: messages between a start and an end byte."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+
+START_BLOCK = b"\x0b"
+END_BLOCK = b"\x1c"
+
+_BLOCK = re.compile(b"[\x0b\x1c]")
+# Line ends, padding, a keep-alive's NUL and the bytes of a byte order mark.
+_FILLER = b"\r\n\t \0\xef\xbb\xbf"
+
+
+@dataclasses.dataclass(frozen=True)
+class Frame:
+    content: bytes
+    # Over the size limit: `content` is only its beginning.
+    cut_short: bool = False
+
+
+class NotMllp(Exception):
+    """The peer speaks something else, or leaves out the framing."""
+
+
+def enclose(content: bytes) -> bytes:
+    return START_BLOCK + content + END_BLOCK + b"\r"
+
+
+class FrameReader:
+    """Finds the frames in a stream, however it is cut into packets, in bounded memory."""
+
+    def __init__(self, max_size: int) -> None:
+        self._max_size = max_size
+        self.in_frame = False
+        # None between frames, and while the rest of an oversized one is skipped.
+        self._content: bytearray | None = None
+
+    def feed(self, packet: bytes) -> Iterator[Frame]:
+        position = 0
+        for block in _BLOCK.finditer(packet):
+            yield from self._take(packet[position : block.start()])
+            position = block.end()
+            if block[0] == END_BLOCK and self._content:
+                yield Frame(bytes(self._content))
+            # A start inside a frame means that the sender gave up on it.
+            self.in_frame = block[0] == START_BLOCK
+            self._content = bytearray() if self.in_frame else None
+        yield from self._take(packet[position:])
+
+    def _take(self, piece: bytes) -> Iterator[Frame]:
+        if not self.in_frame and piece.strip(_FILLER):
+            raise NotMllp
+        if self._content is not None:
+            self._content += piece
+            if len(self._content) > self._max_size:
+                beginning, self._content = bytes(self._content[: self._max_size]), None
+                yield Frame(beginning, cut_short=True)

@@ -1,0 +1,84 @@
+"""The Protocol Context, from OBX segments and from the procedure table."""
+
+import pytest
+
+from tests.support.hl7 import FDG_OBSERVATIONS, fdg_order
+
+FDG = {"349358000": "35321007", "35321007 > 89457008": "77004003"}
+DOSE = "35321007 > 123006"
+TABLE = {
+    "PETWB": {"Radiopharmaceutical": {"Agent": "FDG", "Radionuclide": "F-18"}},
+    "CTABD": {"ContrastAgents": [{"Agent": "Iohexol", "Route": "IV"}]},
+}
+
+
+def test_obx_segments_become_content_items(site):
+    more = (
+        "OBX|5|TS|123003^Start^DCM|1|20270105083000",
+        "OBX|6|SN|14749-6^Glucose^LN|2|^5,5|mmol/L",
+        "OBX|7|DT|127857^Date^DCM|2|2027-01-05",
+        "OBX|8|TM|127858^Time^DCM|2|8:10",
+        "OBX|9|TX|NOTE^Not ours^L||Whatever",
+    )
+    site.accept(fdg_order(observations=FDG_OBSERVATIONS + more))
+    assert site.context == FDG | {
+        DOSE: "370000000",
+        "35321007 > 123003": "20270105083000+0100",
+        "14749-6": "5.5",
+        "5.5 > 127857": "20270105",
+        "5.5 > 127858": "081000",
+    }
+
+
+def test_obx_4_ties_each_route_to_its_agent(site):
+    observations = (
+        "OBX|1|CE|123011^^DCM|1|109218004^Iohexol^SCT",
+        "OBX|2|CE|123011^^DCM|2|25419009^Barium sulfate^SCT",
+        "OBX|3|CE|410675002^^SCT|1|47625008^Intravenous route^SCT",
+        "OBX|4|ST|G-C340^^SRT|2|Oral route",
+    )
+    context = site.accept(fdg_order(observations=observations)).context
+    assert context["109218004 > 410675002"] == "47625008"
+    assert context["25419009 > 410675002"] == "26643006"
+
+
+def test_obx_segments_add_to_the_procedure_s_default(site):
+    site.configure(Procedures=TABLE)
+    site.accept(fdg_order(observations=["OBX|1|NM|123006^^DCM||10|mCi"]))
+    assert site.context == FDG | {DOSE: "370000000"}
+
+
+def test_a_change_keeps_what_it_does_not_mention(site):
+    site.accept(fdg_order(), fdg_order(control="XO", observations=()))
+    assert site.context == FDG | {DOSE: "370000000"}
+    site.accept(fdg_order(control="XO", observations=["OBX|1|NM|123006^^DCM||200|MBq"]))
+    assert site.context == FDG | {DOSE: "200000000"}
+
+
+@pytest.mark.parametrize("rest", ['""', "370|MBq|||||W"])
+def test_a_null_or_retracted_observation_is_removed(site, rest):
+    site.accept(
+        fdg_order(), fdg_order(control="XO", observations=[f"OBX|1|NM|123006^^DCM||{rest}"])
+    )
+    assert site.context == FDG
+
+
+def test_the_tracer_does_not_pass_to_another_procedure(site):
+    site.configure(Procedures=TABLE)
+    site.accept(fdg_order(), fdg_order(control="XO", observations=()).replace("PETWB", "CTABD"))
+    assert site.context == {"123011": "109218004", "109218004 > 410675002": "47625008"}
+
+
+@pytest.mark.parametrize(
+    ("observations", "words"),
+    [
+        (["OBX|1|NM|123006^^DCM||370|MBq"], "no radiopharmaceutical"),
+        ([*FDG_OBSERVATIONS, "OBX|5|TS|123003^^DCM|1|20270105"], "time of day"),
+        ([*FDG_OBSERVATIONS, "OBX|5|TS|123003^^DCM|1|202710310230"], "clocks change"),
+        ([*FDG_OBSERVATIONS, "OBX|5|NM|123006^^DCM|1|37|MBq"], "given twice"),
+    ],
+)
+def test_a_doubtful_context_is_refused(site, observations, words):
+    ack = site.send(fdg_order(observations=observations))
+    assert (ack.code, ack.field("ERR", 2)) == ("AE", f"OBX^{len(observations)}^5")
+    assert words in ack.problem
