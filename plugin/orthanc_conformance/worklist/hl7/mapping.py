@@ -153,8 +153,8 @@ class FieldMapping:
 def _reader(keyword: str) -> Reader:
     if keyword in STANDARD:
         return STANDARD[keyword][0]
-    if keyword not in keywords():
-        raise ValueError(unknown("DICOM keyword", keyword, keywords()))
+    if keyword not in (known := [*STANDARD, *keywords().values()]):
+        raise ValueError(unknown("DICOM keyword", keyword, known))
     if vr_of(keyword) == "PN":
         return values.person_name if "Patient" in keyword else values.physician_name
     if keyword.endswith("ID") and vr_of(keyword) in ("SH", "LO"):

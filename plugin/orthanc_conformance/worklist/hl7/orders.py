@@ -62,9 +62,7 @@ class Orders:
         }
         order = [item for item in found.values() if identity.same_patient(said, item.tags)]
         others = [item for item in found.values() if item not in order]
-        if any(
-            item.state in OPEN_STATES and not is_withdrawn(self._store, item) for item in others
-        ):
+        if any(item.state in OPEN_STATES and not item.withdrawn for item in others):
             problem = "this order is another patient's; merge the two, or cancel it and order anew"
             condition = Condition.DUPLICATE_KEY_IDENTIFIER
             raise self._settings.mapping.error(condition, "PatientID", request.segments, problem)
@@ -85,7 +83,7 @@ class Orders:
             self._put(self._new_id(request), self._inherited(request, order), request)
 
     def _update(self, request: Request, item: Item) -> None:
-        if not is_withdrawn(self._store, item):
+        if not item.withdrawn:
             self._put(item.id, attributes(item), request)
         elif request.action is Action.CREATE:
             self._put(item.id, self._inherited(request, []), request)
@@ -121,10 +119,6 @@ class Orders:
         """Steps that nothing tells apart pair up in their order, if the message has them all."""
         remaining = itertools.dropwhile(lambda other: other is not request, self._requests)
         return sum(other.step_key == request.step_key for other in remaining)
-
-
-def is_withdrawn(store: Store, item: Item) -> bool:
-    return not store.count(Selection(id=item.id))
 
 
 def _same_procedure(said: Tags, other: Tags) -> bool:

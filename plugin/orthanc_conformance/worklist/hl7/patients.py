@@ -8,7 +8,6 @@ from orthanc_conformance.worklist.hl7.identity import same_patient
 from orthanc_conformance.worklist.hl7.mapping import PATIENT_KEYS, FieldMapping
 from orthanc_conformance.worklist.hl7.message import Message, Segment
 from orthanc_conformance.worklist.hl7.observations import body_measures
-from orthanc_conformance.worklist.hl7.orders import is_withdrawn
 from orthanc_conformance.worklist.hl7.requests import MAX_STEPS
 from orthanc_conformance.worklist.hl7.steps import changed
 from orthanc_conformance.worklist.item import Item, Source
@@ -54,7 +53,6 @@ class Patients:
     def _change(self, items: list[Item], said: Tags) -> None:
         # Writing an item puts off its expiry.
         for item in (item for item in items if changed(item.tags, said) != changed(item.tags, {})):
-            withdrawn = is_withdrawn(self.store, item)
             self.store.put(item.id, item.source, changed(item.tags, said))
-            if withdrawn:
+            if item.withdrawn:
                 self.store.withdraw(item.id)
