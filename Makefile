@@ -35,6 +35,7 @@ test-versions: .venv/has-dev programs ## Run the real-Orthanc tests on Debian si
 	[ -z "$$failed" ] || { echo "Failed on:$$failed"; exit 1; }
 
 test-container: .venv/has-dev ## Build the image with buildah and send an object through it (root)
+	@$(RUNTIME) programs dcmtk
 	@$(call need,command -v buildah && command -v debootstrap,buildah debootstrap)
 	$(BIN)/pytest --container tests/deployment/test_image.py
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 USER = "admin"
 CONFIGURATION = Path("/etc/orthanc")
-STATUS = "http://127.0.0.1:8042/conformance/status"
+STATUS = f"http://127.0.0.1:{os.environ.get('HEALTH_PORT', 8042)}/conformance/status"
 
 
 def password() -> str:

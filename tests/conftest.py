@@ -20,6 +20,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--container", action="store_true", help="also build the container image")
+
+
 def pytest_configure(config):
     os.environ["PATH"] = f"{LAUNCHERS}:{os.environ['PATH']}"
     config.addinivalue_line("markers", "full: needs what Orthanc 1.10.1 lacks; skipped there")

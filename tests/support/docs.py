@@ -1,0 +1,14 @@
+"""The examples in docs/, so that tests can run them."""
+
+import re
+import textwrap
+
+from tools.runtime.steps import CHECKOUT
+
+
+def code_blocks(page, language):
+    """The fenced blocks of one language in docs/`page`, in order."""
+    text = (CHECKOUT / "docs" / page).read_text()
+    blocks = re.findall(rf"^ *```{language}\n(.*?)^ *```$", text, re.DOTALL | re.MULTILINE)
+    assert blocks, f"docs/{page} has no {language} block"
+    return [textwrap.dedent(block) for block in blocks]
