@@ -1,12 +1,10 @@
-import os
-
 import pytest
 from hypothesis import HealthCheck, settings
 
 from orthanc_conformance.records.database import Database
 from tests.support.postgres import Postgres
 from tests.support.shared import shared
-from tools.runtime.programs import LAUNCHERS
+from tools.runtime.programs import use_programs
 
 # The same examples on every run, and no verdict that depends on the machine's load.
 settings.register_profile(
@@ -25,7 +23,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    os.environ["PATH"] = f"{LAUNCHERS}:{os.environ['PATH']}"
+    use_programs()
     config.addinivalue_line("markers", "full: needs what Orthanc 1.10.1 lacks; skipped there")
 
 

@@ -1,6 +1,8 @@
 """The programs that the tests call. Those that this machine lacks are unpacked, not installed,
 so that no service starts and no root is needed."""
 
+import ctypes
+import os
 import shlex
 import shutil
 from pathlib import Path
@@ -35,6 +37,13 @@ def provide_programs(packages: list[str]) -> None:
     if not packages:
         postgres_tree()
         compose_command()
+        _provide_libatomic()
+
+
+def use_programs() -> None:
+    """Let this process's children find what `provide_programs` unpacked."""
+    for name in ("PATH", "LD_LIBRARY_PATH"):
+        os.environ[name] = ":".join(filter(None, [str(LAUNCHERS), os.environ.get(name)]))
 
 
 def postgres_tree() -> Tree:
@@ -47,6 +56,15 @@ def compose_command() -> list[str]:
     """Compose 2, which Debian 12 lacks. It validates a file without a Docker engine."""
     tree = unpack("trixie", ["docker-compose"])
     return tree.command("usr/libexec/docker/cli-plugins/docker-compose")
+
+
+def _provide_libatomic() -> None:
+    """Playwright's driver needs it, and a minimal Debian lacks it."""
+    name = "libatomic.so.1"
+    try:
+        ctypes.CDLL(name)
+    except OSError:
+        shutil.copy(_unpack_native(("libatomic1",)).libraries / name, LAUNCHERS)
 
 
 def _unpack_native(packages: tuple[str, ...]) -> Tree:
