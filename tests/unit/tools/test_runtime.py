@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tools.runtime.debian import unpack
 from tools.runtime.orthanc import find_orthanc
 from tools.runtime.ports import free_port, is_listening
 from tools.runtime.serve import avoid_taken_ports
@@ -55,6 +56,17 @@ def test_an_unusable_cache_names_the_way_out(tmp_path):
 def test_a_failed_command_ends_with_what_to_do(program):
     with pytest.raises(SetupError, match=rf"{program}.*\nTry this\.$"):
         run([program], "Try this.", quiet=True)
+
+
+def test_an_unsigned_archive_is_not_used(tmp_path, monkeypatch, capfd):
+    suite = tmp_path / "archive/dists/trixie"
+    suite.mkdir(parents=True)
+    (suite / "Release").write_text("Codename: trixie\nComponents: main\n")
+    monkeypatch.setenv("DEBIAN_MIRROR", f"file:{tmp_path}/archive")
+    monkeypatch.setenv("LC_ALL", "C")
+    with pytest.raises(SetupError, match="debian-archive-keyring"):
+        unpack("trixie", ["orthanc"])
+    assert "is not signed" in capfd.readouterr().err
 
 
 def test_an_unknown_suite_lists_the_known_ones():
