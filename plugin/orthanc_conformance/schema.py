@@ -42,17 +42,19 @@ class Range:
 Port = Annotated[int, Range(1, 65535)]
 
 
+def nearest(name: str, known: Iterable[str], similarity: float = 0.5) -> str | None:
+    by_folded = {choice.casefold(): choice for choice in known}
+    close = difflib.get_close_matches(name[:80].casefold(), by_folded, n=1, cutoff=similarity)
+    return by_folded[close[0]] if close else None
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and which one was probably meant."""
-    by_folded = {choice.casefold(): choice for choice in known}
-    name = name[:80]
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
-    message = f'unknown {kind} "{name}".'
-    if nearest:
-        return f'{message} Did you mean "{by_folded[nearest[0]]}"?'
-    if 0 < len(by_folded) <= 50:
-        return f"{message} Choose from {', '.join(by_folded.values())}."
-    return message
+    choices = list(dict.fromkeys(known))
+    message = f'unknown {kind} "{name[:80]}".'
+    if meant := nearest(name, choices):
+        return f'{message} Did you mean "{meant}"?'
+    return f"{message} Choose from {', '.join(choices)}." if 0 < len(choices) <= 50 else message
 
 
 def parse_number(text: str) -> float:

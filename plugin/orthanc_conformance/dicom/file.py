@@ -30,14 +30,17 @@ class Layout(NamedTuple):
     deflated: bool
 
 
-def read_layout(file: Buffer) -> Layout:
+def find_data_set(file: Buffer) -> tuple[int, bytes]:
+    """The offset of the data set, and the transfer syntax that the file declares, if any."""
     if file[128:132] == b"DICM":
-        start = 132
-    elif _begins_like_a_data_set(file):
-        start = 0
-    else:
-        raise NotDicom("there is no DICM prefix, and no data set at the start")
-    start, transfer_syntax = _read_file_meta(file, start)
+        return _read_file_meta(file, 132)
+    if _begins_like_a_data_set(file):
+        return _read_file_meta(file, 0)
+    raise NotDicom("there is no DICM prefix, and no data set at the start")
+
+
+def read_layout(file: Buffer) -> Layout:
+    start, transfer_syntax = find_data_set(file)
     if transfer_syntax in _DEFLATED:
         return Layout(_inflate(file, start), start, EXPLICIT_LITTLE, True)
     return Layout(file, start, _syntax(file, start, transfer_syntax), False)

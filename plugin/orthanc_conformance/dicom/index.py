@@ -49,6 +49,8 @@ class Index:
 
     def close(self) -> None:
         """Let go of the bytes now. Items form cycles, and the collector may be slow to come."""
+        if not self.items:
+            return
         for item in self.items + self._scanner.hidden_items:
             item.parent = None
         self.root.sequences = {}

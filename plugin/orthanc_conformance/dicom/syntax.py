@@ -26,12 +26,8 @@ class Syntax:
             group, element, code, length = self.explicit_header(data, start)
             vr = _VR_NAMES.get(code) if group != 0xFFFE else None
             if vr in LONG_VRS:
-                return (
-                    group << 16 | element,
-                    vr,
-                    start + 12,
-                    *self.uint32.unpack_from(data, start + 8),
-                )
+                (length,) = self.uint32.unpack_from(data, start + 8)
+                return group << 16 | element, vr, start + 12, length
             if vr:
                 return group << 16 | element, vr, start + 8, length
         group, element, length = self.implicit_header(data, start)

@@ -1,6 +1,11 @@
 """What pydicom's dictionary says about tags, in the forms that a hot loop needs."""
 
-from pydicom.datadict import DicomDictionary, dictionary_VR, keyword_dict, keyword_for_tag
+from pydicom.datadict import (  # type: ignore[attr-defined]
+    DicomDictionary,
+    dictionary_VR,
+    keyword_dict,
+    keyword_for_tag,
+)
 
 # A keyword such as "CodeMeaning", or a tag such as 0x00080104.
 Key = str | int

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, Protocol
 
 from orthanc_conformance.archive import Archive
@@ -9,6 +10,8 @@ from orthanc_conformance.config import Config
 from orthanc_conformance.features import Features
 from orthanc_conformance.gate.arrival import StoredInstance
 from orthanc_conformance.gate.ledger import Ledger
+from orthanc_conformance.gate.policy import Policy
+from orthanc_conformance.gate.totals import Totals
 from orthanc_conformance.host.callbacks import Callbacks
 from orthanc_conformance.metrics import Metrics
 from orthanc_conformance.records.database import Database
@@ -26,10 +29,11 @@ class Service(Protocol):
 class Host:
     orthanc: Any
     orthanc_config: Mapping[str, Any]
-    orthanc_version: tuple[int, ...]
     # Why our own threads may not call Orthanc here; None if they may.
     threads_obstacle: str | None
     config: Config
+    policy: Policy
+    data_directory: Path
     archive: Archive
     callbacks: Callbacks
     database: Database
@@ -37,6 +41,7 @@ class Host:
     ledger: Ledger
     metrics: Metrics
     router: Router
+    totals: Totals
     # By the feature they belong to, which becomes inactive if `start` raises.
     services: list[tuple[str, Service]] = dataclasses.field(default_factory=list)
     # Called for each stored instance, in the way of the next one: they must not wait.

@@ -30,3 +30,7 @@ class Finding:
         if rule.reference:
             message = f"{message} See {rule.reference}."
         return cls(rule.id, rule.severity, path, message, count=count)
+
+    def unrepaired(self) -> "Finding":
+        """The same finding, about the bytes as they came."""
+        return dataclasses.replace(self, fixed=False, changes=())

@@ -1,7 +1,7 @@
 -- Times are seconds since 1970, UTC.
 
 CREATE TABLE quarantine (
-    id TEXT PRIMARY KEY,            -- SHA-256 of the bytes
+    id TEXT PRIMARY KEY,            -- a digest of the data set
     received DOUBLE PRECISION NOT NULL,
     last_received DOUBLE PRECISION NOT NULL,
     attempts BIGINT NOT NULL,

@@ -1,0 +1,129 @@
+"""Storage Commitment: a reference succeeds only if its instance is safely stored (CP-336)."""
+
+import collections
+import dataclasses
+import enum
+import logging
+from collections.abc import Sequence
+
+from orthanc_conformance import failures
+from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
+from orthanc_conformance.dicom.errors import Unreadable
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.gate.identity import Identity, Origin, Sender
+from orthanc_conformance.gate.ledger import Ledger
+from orthanc_conformance.gate.policy import Policy
+from orthanc_conformance.metrics import Metrics
+from orthanc_conformance.rules.finding import Finding
+from orthanc_conformance.rules.services import DUPLICATE_REFERENCE
+
+_log = logging.getLogger(__name__)
+
+
+class Duplicates(enum.StrEnum):
+    FAIL_REFERENCES = "FailReferences"
+    FAIL_REQUEST = "FailRequest"
+    ALLOW = "Allow"
+
+
+@dataclasses.dataclass(frozen=True)
+class CommitmentSettings:
+    enable: bool = True
+    duplicates: Duplicates = Duplicates.FAIL_REFERENCES
+
+
+class Result(enum.StrEnum):
+    COMMITTED = "committed"
+    DUPLICATE = "duplicate"
+    UNKNOWN = "unknown"
+    WRONG_CLASS = "wrong_class"
+    DAMAGED = "damaged"
+    ERROR = "error"
+
+
+class Commitment:
+    """Neither method raises: Orthanc would take that for success."""
+
+    def __init__(
+        self,
+        settings: CommitmentSettings,
+        policy: Policy,
+        archive: Archive,
+        ledger: Ledger,
+        metrics: Metrics,
+    ) -> None:
+        self._duplicates = settings.duplicates
+        self._policy = policy
+        self._archive = archive
+        self._ledger = ledger
+        self._metrics = metrics
+
+    def screen(self, sop_instance_uids: Sequence[str], calling_aet: str) -> frozenset[str] | None:
+        """The instances of a request that fail as duplicates; None if screening itself failed."""
+        with failures.contained(self._metrics, "commitment", "A whole commitment request fails"):
+            counts = collections.Counter(sop_instance_uids)
+            repeated = [uid for uid, count in counts.items() if count > 1]
+            if not repeated:
+                return frozenset()
+            self._report(repeated, sop_instance_uids, calling_aet)
+            if self._duplicates is Duplicates.ALLOW:
+                return frozenset()
+            return frozenset(counts if self._duplicates is Duplicates.FAIL_REQUEST else repeated)
+        return None
+
+    def judge(
+        self, sop_class_uid: str, sop_instance_uid: str, duplicates: frozenset[str] | None
+    ) -> Result:
+        result = Result.ERROR
+        consequence = f"Commitment of {sop_instance_uid} fails"
+        with failures.contained(self._metrics, "commitment", consequence):
+            if duplicates is not None:
+                duplicate = sop_instance_uid in duplicates
+                result = (
+                    Result.DUPLICATE if duplicate else self._find(sop_class_uid, sop_instance_uid)
+                )
+        self._metrics.commitment_references.labels(result).inc()
+        return result
+
+    def _report(self, repeated: list[str], uids: Sequence[str], calling_aet: str) -> None:
+        rule = DUPLICATE_REFERENCE
+        if rule.id in self._policy.treatment(Identity(), calling_aet).ignore:
+            return
+        message = f"{len(repeated)} SOP Instance(s) referenced more than once, first {repeated[0]}."
+        _log.warning("%s: commitment request from %s has %s", rule.id, calling_aet, message)
+        path = f"ReferencedSOPSequence[{uids.index(repeated[0])}].ReferencedSOPInstanceUID"
+        finding = Finding.of(rule, path, message, len(repeated))
+        self._ledger.count(Identity(), Sender(Origin.OTHER, calling_aet), [finding])
+
+    def _find(self, sop_class_uid: str, sop_instance_uid: str) -> Result:
+        id = self._archive.find_instance(sop_instance_uid)
+        if id is None:
+            return Result.UNKNOWN
+        try:
+            stored_class = self._class_if_intact(f"/instances/{id}")
+        except (ArchiveError, Unreadable) as error:
+            _log.error("%s is not committed, for its file is damaged: %s", sop_instance_uid, error)
+            return Result.DAMAGED
+        return Result.COMMITTED if stored_class == sop_class_uid else Result.WRONG_CLASS
+
+    def _class_if_intact(self, instance: str) -> str:
+        attachment = f"{instance}/attachments/dicom"
+        try:
+            self._archive.post(f"{attachment}/verify-md5", b"")
+            return self._archive.get_bytes(f"{instance}/metadata/SopClassUid").decode()
+        except NotInArchive:
+            pass  # No checksum, a wrong one, or an instance so old that its class is not on record.
+        return self._class_by_reading(instance, attachment)
+
+    def _class_by_reading(self, instance: str, attachment: str) -> str:
+        info = self._archive.get(f"{attachment}/info")
+        if info["CompressedMD5"]:
+            self._archive.post(f"{attachment}/verify-md5", b"")
+        # Of the routes that give the bytes, only this one passes by Orthanc's cache.
+        data = self._archive.get_bytes(f"{attachment}/compressed-data")
+        if len(data) != info["CompressedSize"]:
+            raise Unreadable("its size has changed")
+        if info["CompressedSize"] != info["UncompressedSize"]:
+            data = self._archive.get_bytes(f"{instance}/file")
+        with Index(data) as index:
+            return index.root.text("SOPClassUID")

@@ -1,0 +1,65 @@
+"""The `Conformance` section of Orthanc's configuration."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from orthanc_conformance import schema
+from orthanc_conformance.commitment import CommitmentSettings
+from orthanc_conformance.gate.policy import Policy
+from orthanc_conformance.gate.settings import PolicySettings, QuarantineSettings
+from orthanc_conformance.records.postgresql import Server
+from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.rule import Rule
+from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.worklist.dose.settings import DoseCheckSettings
+from orthanc_conformance.worklist.hl7.settings import Hl7Settings
+from orthanc_conformance.worklist.mpps.settings import MppsSettings
+from orthanc_conformance.worklist.settings import WorklistSettings
+
+SECTION = "Conformance"
+
+
+@dataclasses.dataclass(frozen=True)
+class Config(PolicySettings):
+    enable: bool = True
+    data_directory: str | None = None
+    database: str | None = dataclasses.field(default=None, repr=False)
+    quarantine: QuarantineSettings = dataclasses.field(default_factory=QuarantineSettings)
+    commitment: CommitmentSettings = dataclasses.field(default_factory=CommitmentSettings)
+    worklist: WorklistSettings = dataclasses.field(default_factory=WorklistSettings)
+    hl7: Hl7Settings = dataclasses.field(default_factory=Hl7Settings)
+    mpps: MppsSettings = dataclasses.field(default_factory=MppsSettings)
+    dose_check: DoseCheckSettings = dataclasses.field(default_factory=DoseCheckSettings)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            if self.database:
+                Server.from_url(self.database)
+        except ValueError as error:
+            raise InvalidField("Database", str(error)) from None
+
+
+def read_config(
+    orthanc_config: Mapping[str, object], site_rules: Iterable[Rule] = ()
+) -> tuple[Config, Policy]:
+    """Read our section of Orthanc's whole configuration. Raises `InvalidField`."""
+    if SECTION not in orthanc_config:
+        # Orthanc ignores sections that it does not know, and the policy would silently be off.
+        for key in orthanc_config:
+            if schema.nearest(key, [SECTION], similarity=0.85):
+                raise InvalidField("", schema.unknown("section", key, [SECTION]))
+    config = schema.read(Config, orthanc_config.get(SECTION, {}), SECTION)
+    try:
+        return config, Policy(config, Catalogue(site_rules))
+    except InvalidField as error:
+        raise error.under(SECTION) from None
+
+
+def data_directory(config: Config, orthanc_config: Mapping[str, object]) -> Path:
+    """As configured, or else beside Orthanc's storage."""
+    if config.data_directory:
+        return Path(config.data_directory).absolute()
+    storage = Path(str(orthanc_config.get("StorageDirectory", "OrthancStorage"))).absolute()
+    return storage.parent / f"{storage.name}-conformance"

@@ -1,0 +1,125 @@
+"""Records a repair in the Original Attributes Sequence (PS3.3 C.12.1.1.9)."""
+
+import collections
+import datetime
+import re
+import struct
+from collections.abc import Iterator, Mapping
+
+from orthanc_conformance.dicom import charset
+from orthanc_conformance.dicom.errors import Unreadable
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.item import Edit, Item
+from orthanc_conformance.dicom.splice import splice, splice_element
+from orthanc_conformance.dicom.syntax import Syntax
+from orthanc_conformance.dicom.tags import TAGS, TEXT_VRS, vr_of
+from orthanc_conformance.version import __version__
+
+MODIFYING_SYSTEM = f"orthanc-conformance {__version__}"
+
+_TRAIL = "OriginalAttributesSequence"
+_CODE_STRING = re.compile(rb"[A-Z0-9 _]{0,16}")
+_MAX_CHARACTERS = {"SH": 16, "LO": 64, "ST": 1024, "LT": 10240}
+
+
+def obstacle(index: Index) -> str | None:
+    """Why no item can be added to the object's trail."""
+    trail = index.root.element(_TRAIL)
+    if trail is None:
+        return None
+    if trail.vr not in (None, "SQ"):
+        return f"its Original Attributes Sequence is encoded as {trail.vr}"
+    try:
+        if index.hidden_items(index.root, _TRAIL) or trail.value_start == trail.value_end:
+            return None
+    except Unreadable:
+        pass
+    return "its Original Attributes Sequence is damaged"
+
+
+def recorded(original: Index, repaired: Index, touched: Mapping[tuple[Item, int], bool]) -> bytes:
+    """The repaired file, with one more item in its trail.
+
+    `touched` has the changed elements of the original, and whether each broke its character set.
+    """
+    root, syntax = repaired.root, repaired.root.syntax
+    now = datetime.datetime.now().astimezone().strftime("%Y%m%d%H%M%S%z")
+    nonconforming = [
+        (item, tag)
+        for (item, tag), broke_character_set in touched.items()
+        if item.raw(tag) and (broke_character_set or _breaks_vr(item, tag))
+    ]
+    entry = {
+        "ModifiedAttributesSequence": syntax.item(_earlier(original, touched, nonconforming)),
+        "AttributeModificationDateTime": now.encode(),
+        "ModifyingSystem": MODIFYING_SYSTEM.encode(),
+        "SourceOfPreviousValues": b"",
+        "ReasonForTheAttributeModification": b"CORRECT",
+    }
+    if nonconforming:
+        items = (_nonconforming_item(syntax, item, tag) for item, tag in nonconforming)
+        entry["NonconformingModifiedAttributesSequence"] = b"".join(items)
+    trail = root.raw(_TRAIL) + _item(syntax, entry)
+    return splice(repaired, [root.set(_TRAIL, trail), root.set("InstanceCoercionDateTime", now)])
+
+
+def _earlier(
+    original: Index,
+    touched: Mapping[tuple[Item, int], bool],
+    nonconforming: list[tuple[Item, int]],
+) -> bytes:
+    """Each changed top-level element as it was. Added and nonconforming values are empty."""
+    root = original.root
+    outermost: dict[Item, int] = {}
+    for item in original.items[1:]:
+        outermost[item] = outermost.get(item.parent, item.tag) if item.parent else 0
+    emptied = collections.defaultdict(list)
+    for item, tag in nonconforming:
+        emptied[outermost.get(item, tag)].append(Edit(item, tag, b""))
+
+    def elements() -> Iterator[bytes]:
+        for tag in sorted({outermost.get(item, tag) for item, tag in touched}):
+            element = root.element(tag)
+            if element and (root.items(tag) or tag not in emptied):
+                yield splice_element(original, element, emptied.get(tag, ()))
+            else:
+                yield root.syntax.element(tag, root.vr(tag), b"")
+
+    return b"".join(elements())
+
+
+def _breaks_vr(item: Item, tag: int) -> bool:
+    vr, raw = item.vr(tag), item.raw(tag)
+    if vr == "CS":
+        return not all(
+            _CODE_STRING.fullmatch(v.strip(b" ")) for v in raw.rstrip(b"\0").split(b"\\")
+        )
+    if vr not in TEXT_VRS:
+        return False
+    values = item.values(tag) if vr in ("SH", "LO") else [item.text(tag)]
+    too_long = vr in _MAX_CHARACTERS and any(len(value) > _MAX_CHARACTERS[vr] for value in values)
+    return too_long or not charset.is_valid(raw, item.character_set, vr)
+
+
+def _nonconforming_item(syntax: Syntax, item: Item, tag: int) -> bytes:
+    """The value's bytes, and its place by the Selector Attribute Macro (PS3.3 10.17)."""
+
+    def attribute_tag(tag: int) -> bytes:
+        return struct.pack(syntax.order + "HH", tag >> 16, tag & 0xFFFF)
+
+    raw = item.raw(tag)
+    entry = {
+        "SelectorAttribute": attribute_tag(tag),
+        "SelectorValueNumber": b"\0\0",  # All values.
+        "NonconformingDataElementValue": raw + b"\0" * (len(raw) % 2),
+    }
+    if around := list(item.lineage())[-2::-1]:
+        entry["SelectorSequencePointer"] = b"".join(attribute_tag(each.tag) for each in around)
+        entry["SelectorSequencePointerItems"] = b"\\".join(b"%d" % (e.number + 1) for e in around)
+    return _item(syntax, entry)
+
+
+def _item(syntax: Syntax, values: Mapping[str, bytes]) -> bytes:
+    by_tag = sorted((TAGS[keyword], value) for keyword, value in values.items())
+    padded = ((tag, value + b" " * (len(value) % 2)) for tag, value in by_tag)
+    return syntax.item(b"".join(syntax.element(tag, vr_of(tag), value) for tag, value in padded))

@@ -1,0 +1,110 @@
+"""An object's way through the gate: `receive`, then `refuses`, then `stored`."""
+
+import logging
+import time
+
+from orthanc_conformance import failures
+from orthanc_conformance.archive import Archive
+from orthanc_conformance.gate.arrival import Arrival
+from orthanc_conformance.gate.identity import Sender
+from orthanc_conformance.gate.inspection import inspect
+from orthanc_conformance.gate.ledger import Ledger
+from orthanc_conformance.gate.policy import Policy
+from orthanc_conformance.gate.quarantine import Quarantine, QuarantineFull
+from orthanc_conformance.metrics import Metrics
+from orthanc_conformance.rules.finding import Finding
+
+_log = logging.getLogger(__name__)
+
+
+class Gate:
+    def __init__(
+        self,
+        policy: Policy,
+        quarantine: Quarantine,
+        ledger: Ledger,
+        archive: Archive,
+        metrics: Metrics,
+        *,
+        overwrites: bool,
+    ) -> None:
+        self._policy = policy
+        self._quarantine = quarantine
+        self._ledger = ledger
+        self._archive = archive
+        self._metrics = metrics
+        self._overwrites = overwrites
+
+    def receive(self, data: bytes, sender: Sender) -> tuple[Arrival, bytes | None]:
+        """Inspect an object. Returns what the later steps need, and any repaired bytes."""
+        started = time.perf_counter()
+        inspection = inspect(data, self._policy, coerce=sender.origin.gated)
+        self._metrics.inspection_seconds.observe(time.perf_counter() - started)
+        repaired, inspection.repaired = inspection.repaired, None
+        uid = inspection.identity.sop_instance_uid
+        for name, error in inspection.failures.items():
+            component, what = ("repair", "The repair") if name == "repair" else ("rule", name)
+            consequence = f"{what} failed on {uid}, which is stored as it came"
+            failures.report(self._metrics, component, consequence, error)
+        inspection.failures = dict.fromkeys(inspection.failures, Exception())  # Frames hold bytes.
+
+        arrival = Arrival(sender, inspection)
+        if inspection.findings:
+            treatments = self._policy.possible_treatments(inspection.identity)
+            if sender.origin.gated and any(map(inspection.grounds, treatments)):
+                arrival.original = data
+            if uid and not self._overwrites:
+                arrival.stored_before = self._archive.find_instance(uid)
+        return arrival, repaired
+
+    def refuses(self, arrival: Arrival, *, sender_hears: bool = True) -> bool:
+        """Decide, now that the sender is known. A refused object is in quarantine on return.
+
+        If the sender will not hear of a refusal, the quarantine has the only copy. The object
+        is then accepted rather than lost when that copy cannot be made.
+        """
+        original, arrival.original = arrival.original, None
+        if original is None:
+            return False
+        identity, sender = arrival.inspection.identity, arrival.sender
+        treatment = self._policy.treatment(identity, sender.calling_aet)
+        grounds = arrival.inspection.grounds(treatment)
+        if not grounds:
+            return False
+        findings = [f.unrepaired() for f in treatment.reported(arrival.inspection.findings)]
+        result, remark = self._keep(original, arrival, grounds, findings)
+        what = f"{identity.sop_instance_uid or 'an object'} from {sender}"
+        if result != "kept" and not sender_hears:
+            _log.error("Accepted %s, since its sender would not hear a refusal: %s", what, remark)
+            return False
+        level = logging.WARNING if result == "kept" else logging.ERROR
+        _log.log(level, "Refused %s for %s; %s", what, ", ".join(grounds), remark)
+        with failures.contained(self._metrics, "gate", "A refusal was not counted"):
+            self._metrics.refusals.labels(result).inc()
+            self._ledger.refused(identity, sender, findings)
+        return True
+
+    def stored(self, arrival: Arrival, instance_id: str) -> None:
+        identity, sender = arrival.inspection.identity, arrival.sender
+        findings = arrival.inspection.findings
+        if instance_id == arrival.stored_before:
+            # Orthanc kept the earlier file, and these findings are not about that one.
+            return
+        if findings:
+            findings = self._policy.treatment(identity, sender.calling_aet).reported(findings)
+        self._ledger.stored(instance_id, identity, sender, findings)
+
+    def _keep(
+        self, data: bytes, arrival: Arrival, grounds: list[str], findings: list[Finding]
+    ) -> tuple[str, str]:
+        """The outcome as a metric's label, and in words."""
+        try:
+            identity = arrival.inspection.identity
+            id = self._quarantine.keep(data, identity, arrival.sender, grounds, findings)
+        except QuarantineFull as error:
+            return "full", f"no copy was kept, because the quarantine is full ({error})"
+        except Exception as error:
+            self._metrics.internal_errors.labels("quarantine").inc()
+            cause = failures.describe(error)
+            return "failed", f"no copy was kept, because the quarantine is unwritable ({cause})"
+        return "kept", f"it is in quarantine as {id}"

@@ -1,0 +1,71 @@
+"""From an object's bytes to its findings and its repaired bytes. Needs no Orthanc."""
+
+import dataclasses
+from collections.abc import Collection, Iterator
+
+from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.syntax import Buffer
+from orthanc_conformance.gate import repair, report
+from orthanc_conformance.gate.checks import Checks, Faults
+from orthanc_conformance.gate.identity import Identity
+from orthanc_conformance.gate.policy import Policy, Treatment
+from orthanc_conformance.rules.finding import Finding
+from orthanc_conformance.rules.input import LIMIT, UNREADABLE
+
+
+@dataclasses.dataclass
+class Inspection:
+    """`findings` are those of any sender: pass them through the sender's `Treatment`."""
+
+    identity: Identity
+    findings: list[Finding]
+    repaired: bytes | None = None
+    # Our own failures, by rule id or "repair". With any, the object must stay as it came.
+    failures: dict[str, Exception] = dataclasses.field(default_factory=dict)
+
+    def grounds(self, treatment: Treatment) -> list[str]:
+        """The rules for which the object is refused; none if it is accepted."""
+        return [] if self.failures else treatment.grounds(self.findings)
+
+
+def inspect(data: Buffer, policy: Policy, *, coerce: bool) -> Inspection:
+    """Check an object, and with `coerce` make the repairs that the policy asks for."""
+    try:
+        index = Index(data)
+    except Unreadable as error:
+        return Inspection(Identity(), [Finding.of(UNREADABLE, "", f"Cannot be parsed: {error}.")])
+    except LimitExceeded as error:
+        return Inspection(Identity(), [Finding.of(LIMIT, "", f"Not checked: {error}.")])
+    with index:
+        identity = Identity.of(index.root)
+        *by_sender, treatment = policy.possible_treatments(identity)
+        ignored = treatment.ignore.intersection(*(other.ignore for other in by_sender))
+        rules = [rule for rule in policy.catalogue if rule.id not in ignored]
+        checks = Checks(rules, treatment.assume_encoding)
+        faults = checks.run(index)
+        if coerce and not checks.failures and repair.wanted(faults, treatment.coerce):
+            return _repaired(index, identity, faults, checks, treatment.coerce)
+        return Inspection(identity, list(report.findings(faults)), None, checks.failures)
+
+
+def _repaired(
+    index: Index, identity: Identity, faults: Faults, checks: Checks, coerce: Collection[str]
+) -> Inspection:
+    failures = {}
+    try:
+        obstacle = repair.obstacle(index)
+        if not obstacle:
+            repaired, findings = repair.repair(index, faults, checks, coerce)
+            return Inspection(identity, findings, repaired)
+    except (DoesNotFit, LimitExceeded) as error:
+        obstacle = str(error)
+    except Exception as error:
+        obstacle, failures = "the repair failed", {**checks.failures, "repair": error}
+    return Inspection(identity, list(_declined(faults, coerce, obstacle)), None, failures)
+
+
+def _declined(faults: Faults, coerce: Collection[str], obstacle: str) -> Iterator[Finding]:
+    for finding in report.findings(faults):
+        remark = f" Not repaired: {obstacle}." if finding.rule in coerce else ""
+        yield dataclasses.replace(finding, message=finding.message + remark)

@@ -1,0 +1,80 @@
+"""The bytes of quarantined objects: files on one node, rows where nodes share a database.
+
+Each method runs inside the transaction that changes the object's entry.
+"""
+
+import io
+import os
+from pathlib import Path
+
+from orthanc_conformance.records.connection import Transaction
+
+_CHUNK_BYTES = 2**20
+
+
+class Files:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def has(self, _: Transaction, id: str) -> bool:
+        return self._path(id).is_file()
+
+    def put(self, _: Transaction, id: str, data: bytes) -> None:
+        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # Writers take turns, so one name will do, and a crash leaves at most one such file.
+        partial = self._folder / "incoming.part"
+        try:
+            with partial.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self._path(id))
+        finally:
+            partial.unlink(missing_ok=True)
+        if os.name == "posix":
+            folder = os.open(self._folder, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def get(self, _: Transaction, id: str) -> bytes | None:
+        try:
+            return self._path(id).read_bytes()
+        except FileNotFoundError:
+            return None
+
+    def delete(self, _: Transaction, id: str) -> None:
+        self._path(id).unlink(missing_ok=True)
+
+    def _path(self, id: str) -> Path:
+        return self._folder / f"{id}.dcm"
+
+
+class Chunks:
+    """A PostgreSQL value holds 1 GB at most, and the driver copies each one several times."""
+
+    def has(self, transaction: Transaction, id: str) -> bool:
+        return bool(
+            transaction.run("SELECT 1 FROM quarantine_chunks WHERE id = :id LIMIT 1", id=id)
+        )
+
+    def put(self, transaction: Transaction, id: str, data: bytes) -> None:
+        transaction.run_many(
+            "INSERT INTO quarantine_chunks VALUES (:id, :number, :content)",
+            (
+                {"id": id, "number": number, "content": data[start : start + _CHUNK_BYTES]}
+                for number, start in enumerate(range(0, len(data) or 1, _CHUNK_BYTES))
+            ),
+        )
+
+    def get(self, transaction: Transaction, id: str) -> bytes | None:
+        select = "SELECT content FROM quarantine_chunks WHERE id = :id AND number = :number"
+        data, number = io.BytesIO(), 0
+        while rows := transaction.run(select, id=id, number=number):
+            data.write(rows[0][0])
+            number += 1
+        return data.getvalue() if number else None
+
+    def delete(self, transaction: Transaction, id: str) -> None:
+        transaction.run("DELETE FROM quarantine_chunks WHERE id = :id", id=id)

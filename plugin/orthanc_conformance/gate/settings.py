@@ -1,0 +1,65 @@
+"""The keys of the configuration that say what to do with a faulty object."""
+
+import dataclasses
+from typing import Annotated
+
+from orthanc_conformance.dicom.charset import assumed_encoding
+from orthanc_conformance.schema import InvalidField, Range
+
+
+@dataclasses.dataclass(frozen=True)
+class Match:
+    calling_aet: str | None = None
+    modality: str | None = None
+    sop_class_uid: str | None = None
+    manufacturer: str | None = None
+    manufacturer_model_name: str | None = None
+    station_name: str | None = None
+
+    def __post_init__(self) -> None:
+        if all(pattern is None for pattern in dataclasses.astuple(self)):
+            raise InvalidField("", 'is empty; name something to match, as in {"Modality": "NM"}')
+
+
+@dataclasses.dataclass(frozen=True)
+class Override:
+    match: Match
+    coerce: tuple[str, ...] | None = None
+    reject: tuple[str, ...] | None = None
+    ignore: tuple[str, ...] | None = None
+    assume_encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_encoding(self.assume_encoding)
+        for key, value in ("Coerce", self.coerce), ("AssumeEncoding", self.assume_encoding):
+            if value is not None and self.match.calling_aet is not None:
+                raise InvalidField(
+                    key,
+                    "cannot go with CallingAet, because Orthanc tells the calling AE title only "
+                    "after repairs have run. Match on StationName or Manufacturer instead.",
+                )
+
+
+@dataclasses.dataclass(frozen=True)
+class PolicySettings:
+    coerce: tuple[str, ...] = ()
+    reject: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    assume_encoding: str | None = None
+    overrides: tuple[Override, ...] = ()
+
+    def __post_init__(self) -> None:
+        _check_encoding(self.assume_encoding)
+
+
+@dataclasses.dataclass(frozen=True)
+class QuarantineSettings:
+    maximum_size_mb: Annotated[float, Range(0)] = 10_240
+
+
+def _check_encoding(name: str | None) -> None:
+    try:
+        if name is not None:
+            assumed_encoding(name)
+    except ValueError as error:
+        raise InvalidField("AssumeEncoding", str(error)) from None

@@ -1,0 +1,52 @@
+"""Shares Orthanc's callback slots with the site's own script.
+
+The Python plugin has one slot of each kind. Once we hold one, we put a function of our own in
+place of `orthanc.Register...`, so that the rest of the script goes on working unchanged.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from orthanc_conformance.failures import LoggableError
+
+Callback = Callable[..., Any]
+
+# Two answers to one of these cannot be combined. The values say how to free the slot.
+_EXCLUSIVE = {
+    "RegisterWorklistCallback": "Conformance.Worklist.Enable",
+    "RegisterStorageCommitmentScpCallback": "Conformance.Commitment.Enable",
+}
+
+
+class SlotTaken(LoggableError):
+    pass
+
+
+class Callbacks:
+    def __init__(self, orthanc: Any) -> None:
+        self._orthanc = orthanc
+        self._site: dict[str, Callback] = {}
+
+    def register(self, name: str, *ours: Callback) -> None:
+        """Call `orthanc.<name>`. Our callback finds the site's, if any, through `site`."""
+        try:
+            getattr(self._orthanc, name)(*ours)
+        except RuntimeError as error:
+            raise SlotTaken(
+                f"orthanc.{name} has been called already. Call orthanc_conformance.register() "
+                "once, at the top of the script, before it registers callbacks of its own."
+            ) from error
+
+        def register_site_callback(callback: Callback, *_: Callback) -> None:
+            if name in _EXCLUSIVE:
+                raise SlotTaken(f"To use orthanc.{name}, set {_EXCLUSIVE[name]} to false.")
+            if name in self._site:
+                raise SlotTaken(f"The script may call orthanc.{name} only once.")
+            self._site[name] = callback
+
+        setattr(self._orthanc, name, register_site_callback)
+        if hasattr(self._orthanc, f"{name}2"):  # Later plugins have a second way into the slot.
+            setattr(self._orthanc, f"{name}2", register_site_callback)
+
+    def site(self, name: str) -> Callback | None:
+        return self._site.get(name)

@@ -1,0 +1,34 @@
+"""Connects the router to Orthanc's HTTP server, behind its authentication."""
+
+import re
+from typing import Any
+
+from orthanc_conformance.web.messages import Request, Response
+from orthanc_conformance.web.router import ROOT, Router
+
+_HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
+
+
+def install(orthanc: Any, router: Router) -> None:
+    def serve(output: Any, uri: str, **request: Any) -> None:
+        query, headers = request.get("get", {}), request["headers"]
+        body = request.get("body", b"")
+        _send(output, router.handle(Request(request["method"], uri, query, headers, body)))
+
+    orthanc.RegisterRestCallback(re.escape(ROOT) + "(/.*)?", serve)
+
+
+def _send(output: Any, response: Response) -> None:
+    if "Location" in response.headers:
+        output.Redirect(response.headers["Location"])
+        return
+    for name, value in {**_HEADERS, **response.headers}.items():
+        output.SetHttpHeader(name, value)
+    if response.status == 200:
+        output.AnswerBuffer(response.body, response.content_type)
+        return
+    # Orthanc labels these bodies text/plain itself, and would send a second Content-Type.
+    try:
+        output.SendHttpStatus(response.status, response.body)
+    except TypeError:  # Plugin 4.0.
+        output.SendHttpStatus(response.status, response.body.decode(), len(response.body))

@@ -1,0 +1,40 @@
+"""Starts our threads and ports with Orthanc, and stops them before it exits or resets."""
+
+from orthanc_conformance import failures
+from orthanc_conformance.host.context import Host, Service
+
+_ON_CHANGE = "RegisterOnChangeCallback"
+
+
+def install(host: Host) -> None:
+    changes = host.orthanc.ChangeType
+    running: list[Service] = []
+
+    def start() -> None:
+        for feature, service in host.services:
+            try:
+                service.start()
+                running.append(service)
+            except Exception as error:
+                # Images must flow even if a port is taken.
+                host.features.declare(feature, obstacle=failures.describe(error))
+
+    def stop() -> None:
+        while running:
+            with failures.contained(host.metrics, "gate", "A service did not stop cleanly"):
+                running.pop().stop()
+        with failures.contained(host.metrics, "records", "The latest device totals are lost"):
+            host.totals.flush()
+        host.database.close()
+
+    def on_change(change: int, level: int, resource: str) -> None:
+        if change == changes.ORTHANC_STARTED:
+            start()
+        try:
+            if site := host.callbacks.site(_ON_CHANGE):
+                site(change, level, resource)
+        finally:
+            if change == changes.ORTHANC_STOPPED:
+                stop()
+
+    host.callbacks.register(_ON_CHANGE, on_change)

@@ -1,0 +1,5 @@
+from orthanc_conformance.host.context import Host
+
+
+def install(host: Host) -> None:
+    pass

@@ -1,0 +1,124 @@
+"""Builds the plugin's parts and installs each feature into Orthanc."""
+
+import json
+import logging
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from orthanc_conformance.config import Config, data_directory, read_config
+from orthanc_conformance.features import Features
+from orthanc_conformance.gate.ledger import Ledger
+from orthanc_conformance.gate.policy import Policy
+from orthanc_conformance.gate.quarantine import Quarantine
+from orthanc_conformance.gate.totals import Totals
+from orthanc_conformance.host import (
+    commitment,
+    dose,
+    hl7,
+    http,
+    lifecycle,
+    log,
+    mpps,
+    page,
+    store,
+    worklist,
+)
+from orthanc_conformance.host.callbacks import Callbacks
+from orthanc_conformance.host.context import Host
+from orthanc_conformance.host.rest_api import RestApi
+from orthanc_conformance.metrics import NO_SENDER, Metrics
+from orthanc_conformance.periodic import Periodic
+from orthanc_conformance.records.database import Database
+from orthanc_conformance.rules.rule import Rule
+from orthanc_conformance.version import __version__
+from orthanc_conformance.web import findings, related_series, status
+from orthanc_conformance.web.router import Router
+
+_log = logging.getLogger(__name__)
+
+_TOTALS_SECONDS = 2
+
+
+def install(site_rules: Iterable[Rule]) -> None:
+    try:
+        import orthanc
+    except ImportError:
+        raise RuntimeError(
+            "register() works only in the script that Orthanc's PythonScript setting names"
+        ) from None
+
+    log.connect(orthanc)
+    orthanc_config = json.loads(orthanc.GetConfiguration())
+    try:
+        config, policy = read_config(orthanc_config, site_rules)
+    except ValueError as error:
+        _log.error("Orthanc will not start until this is put right. %s", error)
+        raise ValueError(str(error)) from None
+    if not config.enable:
+        _log.warning("Switched off by Conformance.Enable")
+        return
+
+    host = _host(orthanc, orthanc_config, config, policy)
+    quarantine = Quarantine(host.database, host.data_directory, config.quarantine)
+    store.install(host, quarantine)
+    commitment.install(host)
+    orders = worklist.install(host)
+    hl7.install(host, orders)
+    mpps.install(host, orders)
+    dose.install(host, orders)
+    page.install(host)
+
+    findings.add_routes(host.router, host.archive, host.ledger)
+    related_series.add_routes(host.router, host.archive)
+    status.add_routes(
+        host.router, host.archive, config, host.features, host.database, quarantine, host.metrics
+    )
+    http.install(orthanc, host.router)
+
+    for rule in policy.catalogue:
+        host.metrics.findings.labels(rule.id, rule.severity, NO_SENDER)
+        if rule.repair:
+            host.metrics.repairs.labels(rule.id)
+    saving = Periodic("Saving device totals", _TOTALS_SECONDS, host.totals.flush, host.metrics)
+    host.services.append(("Inspection", saving))
+    lifecycle.install(host)
+    _log.warning("Version %s is installed, with its records in the %s", __version__, host.database)
+
+
+def _host(orthanc: Any, orthanc_config: Mapping[str, Any], config: Config, policy: Policy) -> Host:
+    metrics = Metrics()
+    features = Features(metrics)
+    has_labels = orthanc.CheckVersionAdvanced(1, 12, 0)
+    labels = features.declare(
+        "Labels", obstacle=None if has_labels else "labels need Orthanc 1.12 or later."
+    )
+    archive = RestApi(orthanc)
+    directory = data_directory(config, orthanc_config)
+    database = Database(directory, config.database)
+    totals = Totals(database)
+    user_metadata = orthanc_config.get("UserMetadata", {})
+    return Host(
+        orthanc=orthanc,
+        orthanc_config=orthanc_config,
+        threads_obstacle=_threads_obstacle(orthanc, orthanc_config),
+        config=config,
+        policy=policy,
+        data_directory=directory,
+        archive=archive,
+        callbacks=Callbacks(orthanc),
+        database=database,
+        features=features,
+        ledger=Ledger(archive, totals, metrics, labels=labels, user_metadata=user_metadata),
+        metrics=metrics,
+        router=Router(metrics),
+        totals=totals,
+    )
+
+
+def _threads_obstacle(orthanc: Any, orthanc_config: Mapping[str, Any]) -> str | None:
+    risk = "calling Orthanc back could deadlock it."
+    if not hasattr(orthanc, "RegisterStorageCommitmentScpCallback"):
+        return f"{risk} Upgrade the Python plugin to 4.3 or later, and set Python.AllowThreads."
+    if not orthanc_config.get("Python", {}).get("AllowThreads"):
+        return f'{risk} Set "Python": {{"AllowThreads": true}}.'
+    return None

@@ -1,0 +1,91 @@
+"""Plays a modality over the network, for the demo, the benchmark and the tests."""
+
+import io
+import queue
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import pydicom
+from pydicom.dataset import Dataset
+from pydicom.uid import generate_uid
+from pynetdicom import AE, evt
+from pynetdicom.association import Association
+from pynetdicom.sop_class import (  # type: ignore[attr-defined]
+    StorageCommitmentPushModel,
+    StorageCommitmentPushModelInstance,
+)
+
+from tools.objects import dataset
+
+Reference = tuple[str, str]  # SOP Class UID and SOP Instance UID.
+
+_LOOPBACK = "127.0.0.1"
+
+
+def associate(entity: AE, port: int) -> Association:
+    association = entity.associate(_LOOPBACK, port, ae_title="ORTHANC")
+    if not association.is_established:
+        raise ConnectionError(f"Port {port} did not accept the association")
+    return association
+
+
+def store(port: int, files: Iterable[bytes], calling_aet: str = "MODALITY") -> list[int | None]:
+    """C-STORE each file on one association. A status is None if no answer came."""
+    data_sets = [pydicom.dcmread(io.BytesIO(file)) for file in files]
+    entity = AE(calling_aet)
+    entity.dimse_timeout = 120
+    for context in {(d.SOPClassUID, d.file_meta.TransferSyntaxUID) for d in data_sets}:
+        entity.add_requested_context(*context)
+    association = associate(entity, port)
+    try:
+        return [
+            association.send_c_store(each).get("Status") if association.is_established else None
+            for each in data_sets
+        ]
+    finally:
+        association.release()
+
+
+def reference(file: bytes) -> Reference:
+    data = pydicom.dcmread(io.BytesIO(file), stop_before_pixels=True)
+    return data.SOPClassUID, data.SOPInstanceUID
+
+
+class CommitmentRequester:
+    """Asks for Storage Commitment, and listens on `port` for Orthanc's reports."""
+
+    def __init__(self, ae_title: str, port: int) -> None:
+        self.ae_title = ae_title
+        self.port = port
+        self._reports: queue.Queue[Dataset] = queue.Queue()
+
+    def __enter__(self) -> Self:
+        listener = AE(self.ae_title)
+        listener.add_supported_context(StorageCommitmentPushModel, scu_role=True, scp_role=True)
+        handlers: Any = [(evt.EVT_N_EVENT_REPORT, self._on_report)]
+        listener.start_server((_LOOPBACK, self.port), block=False, evt_handlers=handlers)
+        self._listener = listener
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._listener.shutdown()
+
+    def request(self, port: int, references: Sequence[Reference]) -> list[tuple[str, int]]:
+        """Each instance in the report, with its Failure Reason, or 0 if it is committed."""
+        items = [{"ReferencedSOPClassUID": c, "ReferencedSOPInstanceUID": i} for c, i in references]
+        action = dataset({"TransactionUID": generate_uid(), "ReferencedSOPSequence": items})
+        entity = AE(self.ae_title)
+        entity.add_requested_context(StorageCommitmentPushModel)
+        association = associate(entity, port)
+        association.send_n_action(
+            action, 1, StorageCommitmentPushModel, StorageCommitmentPushModelInstance
+        )
+        association.release()
+        while (report := self._reports.get(timeout=240)).TransactionUID != action.TransactionUID:
+            continue
+        judged = [*report.get("ReferencedSOPSequence", []), *report.get("FailedSOPSequence", [])]
+        return [(item.ReferencedSOPInstanceUID, item.get("FailureReason", 0)) for item in judged]
+
+    def _on_report(self, event: Any) -> tuple[int, None]:
+        self._reports.put(event.event_information)
+        return 0x0000, None
