@@ -3,8 +3,7 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
-import pydicom
-from pydicom.sr._concepts_dict import concepts
+from tools.tables import concepts
 
 # Units outside today's context groups, which is all that pydicom has.
 _FROM_TEMPLATES_AND_ANNEX_G = {"1": ["unary"], "{pixel}": ["Pixels"]}
@@ -33,12 +32,11 @@ def ucum_symbols(essence: Path) -> dict[str, object]:
 
 def standard_units() -> dict[str, object]:
     meanings: dict[str, set[str]] = {value: set() for value in _FROM_EARLIER_EDITIONS}
-    for codes in concepts["UCUM"].values():
-        for value, (meaning, _) in codes.items():
-            meanings.setdefault(value, set()).add(meaning)
+    for value, _, meaning in concepts.of_scheme("UCUM"):
+        meanings.setdefault(value, set()).add(meaning)
     for value, more in _FROM_TEMPLATES_AND_ANNEX_G.items():
         meanings.setdefault(value, set()).update(more)
     return {
-        "Edition": f"PS3.16 {pydicom.__concepts_version__}",
+        "Edition": concepts.EDITION,
         "Meanings": {value: sorted(meanings[value]) for value in sorted(meanings)},
     }

@@ -23,6 +23,17 @@ class Severity(enum.StrEnum):
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
+class Deferred:
+    """A detail that is costly to work out, and so is left until its fault is reported."""
+
+    describe: Callable[[Item], str]
+    item: Item
+
+    def __str__(self) -> str:
+        return self.describe(self.item)
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
 class Fault:
     """One place where an object breaks a rule.
 
@@ -35,7 +46,7 @@ class Fault:
     key: Key | None
     message: str
     repair: Sequence[Edit] = ()
-    detail: str = ""
+    detail: str | Deferred = ""
 
 
 Check = Callable[[Instance], Iterable[Fault]]

@@ -41,4 +41,5 @@ def _is_unit_or_factor(text: str) -> bool:
         return True
     if symbol != text and symbol[-1] in "+-":
         symbol = symbol[:-1]
-    return symbol in _symbols()
+    # A factor has no exponent in UCUM, but PS3.16 gives it one in 10-6.mm2/s.
+    return symbol in _symbols() or (symbol.isascii() and symbol.isdigit())

@@ -1,0 +1,105 @@
+"""Finds the codes that lie outside the Defined context group of their place."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from orthanc_conformance.dicom.codes import Code, first_code, read_code
+from orthanc_conformance.dicom.item import Item
+from orthanc_conformance.dicom.tags import TAGS
+from orthanc_conformance.rules import tables
+from orthanc_conformance.rules.instance import Instance
+
+_NAME = "ConceptNameCodeSequence"
+_DERIVED_HEMODYNAMIC_MEASUREMENTS = ("122126", "DCM")
+
+Concepts = frozenset[tuple[str, str]]
+
+
+@dataclasses.dataclass(frozen=True)
+class ValueSet:
+    """One context group, or several of which any will do."""
+
+    name: str
+    extensible: bool
+    members: Concepts
+
+
+class Outsider(NamedTuple):
+    item: Item
+    code: Code
+    value_set: ValueSet
+
+
+class _Binding(NamedTuple):
+    tags: Sequence[int]  # Of the sequences, from the inside out; 0 is the data set.
+    sop_classes: Sequence[str]  # All, if empty.
+    value_set: ValueSet
+
+    def covers(self, item: Item, sop_class: str) -> bool:
+        if self.sop_classes and sop_class not in self.sop_classes:
+            return False
+        return all(tag == each.tag for tag, each in zip(self.tags, item.lineage(), strict=False))
+
+
+class _Table:
+    def __init__(self) -> None:
+        table = tables.load("context_groups")
+        self._groups = table["Groups"]
+        self.bindings: dict[int, list[_Binding]] = {}  # By the tag of the code's own sequence.
+        for row in table["Bindings"]:
+            tags = [0 if step == "." else TAGS[step] for step in reversed(row["Path"].split("/"))]
+            binding = _Binding(tags, row["SopClasses"], self._value_set(row["Groups"]))
+            self.bindings.setdefault(tags[0], []).append(binding)
+        self.resistances = _concepts(table["Resistances"]["Names"])
+        self.resistance_units = self._value_set(table["Resistances"]["Groups"])
+
+    def _value_set(self, cids: list[int]) -> ValueSet:
+        groups = [self._groups[str(cid)] for cid in cids]
+        return ValueSet(
+            "CID " + " or ".join(map(str, cids)),
+            any(group["Extensible"] for group in groups),
+            frozenset().union(*(_concepts(group["Members"]) for group in groups)),
+        )
+
+
+_table = functools.cache(_Table)
+
+
+def _concepts(by_scheme: Mapping[str, list[str]]) -> Concepts:
+    return frozenset((value, scheme) for scheme, values in by_scheme.items() for value in values)
+
+
+def outsiders(instance: Instance) -> list[Outsider]:
+    if not instance.codes:
+        return []
+    bindings = _table().bindings
+    found = []
+    for code, items in instance.codes.items():
+        concept = code.concept
+        if concept == _DERIVED_HEMODYNAMIC_MEASUREMENTS:
+            found += [outsider for name in items for outsider in _resistance_units(name)]
+        for item in items if code.value else ():
+            for binding in bindings.get(item.tag, ()):
+                value_set = binding.value_set
+                if concept not in value_set.members and binding.covers(
+                    item, instance.sop_class_uid
+                ):
+                    found.append(Outsider(item, code, value_set))
+    return found
+
+
+def _resistance_units(name: Item) -> Iterator[Outsider]:
+    """TID 3560 binds units by what is measured, not by the place."""
+    if name.tag != TAGS[_NAME] or name.number or name.parent is None:
+        return
+    table = _table()
+    for measurement in name.parent.items("ContentSequence"):
+        measured = first_code(measurement, _NAME)
+        if measured is None or measured.concept not in table.resistances:
+            continue
+        for value in measurement.items("MeasuredValueSequence"):
+            for item in value.items("MeasurementUnitsCodeSequence"):
+                if (unit := read_code(item)).concept not in table.resistance_units.members:
+                    yield Outsider(item, unit, table.resistance_units)

@@ -1,0 +1,155 @@
+"""CP-333: which values of Image Type may be empty."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pydicom import config, uid
+
+from orthanc_conformance.rules.instance import Instance
+from orthanc_conformance.rules.rule import Fault, rule
+
+
+class _Value(NamedTuple):
+    """What one value of Image Type may be. None stands for absent."""
+
+    terms: tuple[str | None, ...] = ()  # Anything but absent, if there are none.
+    wanted: str = ""
+    filled: bool = False
+
+    def allows(self, value: str | None) -> bool:
+        if self.terms:
+            return value in self.terms
+        return bool(value) if self.filled else value is not None
+
+    def __str__(self) -> str:
+        return self.wanted or " or ".join(filter(None, self.terms))
+
+
+_PIXEL_DATA = _Value(("ORIGINAL", "DERIVED"))
+_PIXEL_DATA_OF_FRAMES = _Value(("ORIGINAL", "DERIVED", "MIXED"))
+_EXAMINATION = _Value(("PRIMARY", "SECONDARY"))
+_PRESENT = _Value(wanted="present")
+_NM_KINDS = ("STATIC", "DYNAMIC", "GATED", "WHOLE BODY", "TOMO", "GATED TOMO", "RECON TOMO")
+_PAIRED = ("STEREO", "PREFIRE", "POSTFIRE", "POSTBIOPSY", "POSTMARKER")
+_MAMMOGRAPHY_TERMS = (
+    *(f"{step}_{side}" for step in _PAIRED for side in ("MINUS", "PLUS")),
+    *_PAIRED[1:],
+    *("STEREO_SCOUT", "TOMO_SCOUT", "TOMO_PROJ", "TOMOSYNTHESIS", "PRE_CONTRAST", "POST_CONTRAST"),
+)
+
+_GENERAL = (_PIXEL_DATA, _EXAMINATION)
+_DX = (*_GENERAL, _Value(("",), "present and empty"))
+_MAMMOGRAPHY = (
+    *_GENERAL,
+    _Value(("", *_MAMMOGRAPHY_TERMS), "present, and empty or a term of C.8.11.7.1.4"),
+)
+_X_RAY = (*_GENERAL, _Value(("SINGLE PLANE", "BIPLANE A", "BIPLANE B")))
+# Of the later values, the standard requires only value 3 in NM.
+_NM = (
+    *_GENERAL,
+    _Value((*_NM_KINDS, "RECON GATED TOMO")),
+    _Value(("EMISSION", "TRANSMISSION", "", None)),
+)
+_FRAMES = (_PIXEL_DATA_OF_FRAMES, _EXAMINATION)
+_ENHANCED = (*_FRAMES, _Value(wanted="present and not empty", filled=True), _PRESENT)
+
+# Image Type is Type 1 in all of these. In other images it may be empty, as in US, CR and SC.
+_SPECIALISATIONS: dict[str, tuple[_Value, ...]] = {
+    uid.CTImageStorage: _GENERAL,
+    uid.MRImageStorage: _GENERAL,
+    uid.PositronEmissionTomographyImageStorage: _GENERAL,
+    uid.RTImageStorage: _GENERAL,
+    uid.SegmentationStorage: _GENERAL,
+    uid.ParametricMapStorage: _GENERAL,
+    uid.NuclearMedicineImageStorage: _NM,
+    uid.XRayAngiographicImageStorage: _X_RAY,
+    uid.XRayRadiofluoroscopicImageStorage: _X_RAY,
+    uid.DigitalXRayImageStorageForPresentation: _DX,
+    uid.DigitalXRayImageStorageForProcessing: _DX,
+    uid.DigitalIntraOralXRayImageStorageForPresentation: _DX,
+    uid.DigitalIntraOralXRayImageStorageForProcessing: _DX,
+    uid.DigitalMammographyXRayImageStorageForPresentation: _MAMMOGRAPHY,
+    uid.DigitalMammographyXRayImageStorageForProcessing: _MAMMOGRAPHY,
+    uid.EnhancedCTImageStorage: _ENHANCED,
+    uid.EnhancedMRImageStorage: _ENHANCED,
+    uid.EnhancedMRColorImageStorage: _ENHANCED,
+    uid.EnhancedPETImageStorage: _ENHANCED,
+    uid.EnhancedUSVolumeStorage: _ENHANCED,
+    uid.EnhancedXAImageStorage: _ENHANCED,
+    uid.EnhancedXRFImageStorage: _ENHANCED,
+    uid.LegacyConvertedEnhancedCTImageStorage: _ENHANCED,
+    uid.LegacyConvertedEnhancedMRImageStorage: _ENHANCED,
+    uid.LegacyConvertedEnhancedPETImageStorage: _ENHANCED,
+    uid.XRay3DAngiographicImageStorage: _ENHANCED,
+    uid.XRay3DCraniofacialImageStorage: _ENHANCED,
+    uid.BreastTomosynthesisImageStorage: _ENHANCED,
+    uid.BreastProjectionXRayImageStorageForPresentation: _ENHANCED,
+    uid.BreastProjectionXRayImageStorageForProcessing: _ENHANCED,
+    uid.IntravascularOpticalCoherenceTomographyImageStorageForPresentation: _ENHANCED,
+    uid.IntravascularOpticalCoherenceTomographyImageStorageForProcessing: _ENHANCED,
+}
+
+
+@rule(
+    "cp333-image-type",
+    "error",
+    reference="PS3.3 C.7.6.1.1.2",
+    repair="Corrects the letter case, and adds the empty value 3 that DX, intra-oral and "
+    "mammography images need. Done only if no other fault is left in the attribute.",
+    bad={"ImageType": ["Original", "Primary", "AXIAL"]},
+    good={"ImageType": ["ORIGINAL", "PRIMARY", "AXIAL", "", "HELIX"]},
+)
+def image_type(instance: Instance) -> Iterator[Fault]:
+    """A value of Image Type is missing, empty or not one of those allowed.
+
+    Hanging protocols and routing rules tell originals from derived images by values 1 and 2.
+    Later values may be empty, except that DX, intra-oral, mammography, NM, XA, XRF and the
+    enhanced multi-frame images have demands of their own. An absent Image Type is not reported.
+    """
+    root = instance.root
+    if "ImageType" not in root:
+        return
+    values = root.values("ImageType")
+    demands = _demands(instance, values)
+    problems = _problems(values, demands)
+    if problems:
+        mended = _mend(values, demands)
+        cleared = root.raw("ImageType").isascii() and not _problems(mended, demands)
+        repair = [root.set("ImageType", "\\".join(mended))] if cleared else []
+        yield Fault(root, "ImageType", f"In Image Type, {'; '.join(problems)}.", repair)
+
+
+def _demands(instance: Instance, values: list[str]) -> tuple[_Value, ...]:
+    sop_class = instance.sop_class_uid
+    if sop_class == uid.EnhancedCTImageStorage:
+        multi_energy = instance.root.text("MultienergyCTAcquisition") == "YES"
+        return (*_ENHANCED, _PRESENT) if multi_energy else _ENHANCED
+    if sop_class in _SPECIALISATIONS:
+        return _SPECIALISATIONS[sop_class]
+    if not any(values) or not _is_medical_image(sop_class):
+        return ()
+    return _FRAMES if "SharedFunctionalGroupsSequence" in instance.root else _GENERAL
+
+
+def _is_medical_image(sop_class: str) -> bool:
+    """Reports and private objects carry an Image Type too, and other standards have their own."""
+    known = uid.UID(sop_class, validation_mode=config.IGNORE)
+    return "Image Storage" in known.name and not known.info.startswith(("DICOS", "DICONDE"))
+
+
+def _problems(values: list[str], demands: tuple[_Value, ...]) -> list[str]:
+    problems = []
+    for number, demand in enumerate(demands):
+        value = values[number] if number < len(values) else None
+        if not demand.allows(value):
+            state = "missing" if value is None else f'"{value[:16]}"' if value else "empty"
+            problems.append(f"value {number + 1} is {state} but must be {demand}")
+    return problems
+
+
+def _mend(values: list[str], demands: tuple[_Value, ...]) -> list[str]:
+    mended = [*values, ""] if len(values) == 2 and demands in (_DX, _MAMMOGRAPHY) else [*values]
+    for number, (value, demand) in enumerate(zip(values, demands, strict=False)):
+        if value.upper() in demand.terms:
+            mended[number] = value.upper()
+    return mended

@@ -1,0 +1,223 @@
+"""CP-335: the SR Document Content Module, which the correction put in order."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+
+from pydicom import uid
+from pydicom.datadict import dictionary_description
+
+from orthanc_conformance.dicom.item import Item
+from orthanc_conformance.rules import content_tree, tables
+from orthanc_conformance.rules.content_tree import (
+    IDENTIFIER,
+    RELATIONSHIP_TYPES,
+    VALUE_TYPES,
+    ContentTree,
+    Node,
+)
+from orthanc_conformance.rules.examples import coded, finding, report
+from orthanc_conformance.rules.instance import Instance
+from orthanc_conformance.rules.rule import Deferred, Example, Fault, rule
+
+# Spares images the loading of the table.
+_REPORTS = (
+    "1.2.840.10008.5.1.4.1.1.88.",
+    uid.SpectaclePrescriptionReportStorage,
+    uid.MacularGridThicknessAndVolumeReportStorage,
+)
+_NAME = "ConceptNameCodeSequence"
+_CONTENT = ("ValueType", _NAME, "ContentSequence", *(kind.value for kind in VALUE_TYPES.values()))
+_PARTS = {
+    "MeasuredValueSequence": ("NumericValue", "MeasurementUnitsCodeSequence"),
+    "ReferencedSOPSequence": ("ReferencedSOPClassUID", "ReferencedSOPInstanceUID"),
+}
+_TEXT = finding("TEXT", TextValue="No abnormality")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Iod:
+    name: str
+    section: str
+    by_reference: bool
+    targets: dict[str, str]  # Empty if we have no table for the IOD.
+
+    def forbids(self, source: str, relationship: str, target: str) -> bool:
+        known = source in VALUE_TYPES and target in VALUE_TYPES
+        if not (self.targets and known and relationship in RELATIONSHIP_TYPES):
+            return False
+        return target not in self.targets.get(f"{source} {relationship}", "").split()
+
+
+@functools.cache
+def _iods() -> dict[str, _Iod]:
+    return {
+        sop_class: _Iod(iod["Name"], iod["Section"], iod["ByReference"], iod["Targets"])
+        for sop_class, iod in tables.load("sr_relationships")["Iods"].items()
+    }
+
+
+def _iod(instance: Instance) -> _Iod | None:
+    """None for other objects: trial and private classes have content trees of their own kind."""
+    sop_class = instance.sop_class_uid
+    return _iods().get(sop_class) if sop_class.startswith(_REPORTS) else None
+
+
+def _tree(instance: Instance) -> ContentTree:
+    return content_tree.walk(instance.root)
+
+
+def _fault(item: Item, key: str, message: str, content_item: Item | None = None) -> Fault:
+    return Fault(item, key, message, detail=Deferred(_where, content_item or item))
+
+
+def _where(item: Item) -> str:
+    return f"Content item {content_tree.position(item)}."
+
+
+@rule(
+    "cp335-content-tree",
+    "error",
+    reference="PS3.3 C.17.3",
+    bad=report(uid.BasicTextSRStorage, finding("TEXT")),
+    good=report(uid.BasicTextSRStorage, _TEXT),
+)
+def malformed_tree(instance: Instance) -> Iterator[Fault]:
+    """An item of a Structured Report lacks a part, or is of an unknown type.
+
+    The root must be a CONTAINER with a title. Every other item needs a relationship, and
+    either a value type with its name and value, or a reference and nothing else. Strict
+    readers refuse the whole report for one such item.
+    """
+    if not _iod(instance):
+        return
+    yield from _root(instance.root)
+    tree = instance.shared(_tree)
+    for item, _, relationship, value_type in tree.by_value:
+        if relationship not in RELATIONSHIP_TYPES:
+            yield _unknown(item, "RelationshipType", relationship)
+        yield from _content(item, value_type)
+    for item, _, relationship, _ in tree.by_reference:
+        if relationship not in RELATIONSHIP_TYPES:
+            yield _unknown(item, "RelationshipType", relationship)
+        if any(key in item for key in _CONTENT):
+            yield _fault(item, IDENTIFIER, "A by-reference item must have no content of its own.")
+
+
+def _root(root: Item) -> Iterator[Fault]:
+    if root.text("ValueType") == "CONTAINER":
+        yield from _content(root, "CONTAINER")
+    else:
+        yield _fault(root, "ValueType", "The root's Value Type must be CONTAINER.")
+    if not root.items(_NAME):
+        yield _fault(root, _NAME, "The root has no Concept Name, which is the document's title.")
+
+
+def _content(item: Item, value_type: str) -> Iterator[Fault]:
+    if value_type not in VALUE_TYPES:
+        yield _unknown(item, "ValueType", value_type)
+        return
+    key, needs_name = VALUE_TYPES[value_type]
+    if needs_name and not item.items(_NAME):
+        yield _fault(item, _NAME, _lacks(value_type, _NAME))
+    # A NUM's sequence is empty if the measurement failed.
+    if not (key in item if value_type == "NUM" else _has_value(item, key)):
+        yield _fault(item, key, _lacks(value_type, key))
+    elif value_type == "CONTAINER" and item.text(key) not in ("SEPARATE", "CONTINUOUS"):
+        yield _fault(item, key, "Continuity of Content must be SEPARATE or CONTINUOUS.")
+    for part in _PARTS.get(key, ()):
+        for value in item.items(key):
+            if not _has_value(value, part):
+                yield _fault(value, part, _lacks(value_type, part), item)
+
+
+def _has_value(item: Item, key: str) -> bool:
+    if key.endswith("Sequence"):
+        return bool(item.items(key))
+    # Coordinates are binary, and may well be all zeros.
+    return bool(item.raw(key) if key == "GraphicData" else item.raw(key).strip(b" \0"))
+
+
+@functools.cache
+def _lacks(value_type: str, key: str) -> str:
+    return f"An item of type {value_type} must have a value in {dictionary_description(key)}."
+
+
+def _unknown(item: Item, key: str, value: str) -> Fault:
+    problem = f'"{value[:16]}" is none of those that the standard has' if value else "is missing"
+    return _fault(item, key, f"The {dictionary_description(key)} {problem}.")
+
+
+def _inferred_from(*identifier: int) -> Example:
+    reference: Example = {"RelationshipType": "INFERRED FROM", IDENTIFIER: list(identifier)}
+    return report(uid.ComprehensiveSRStorage, _TEXT, {**_TEXT, "ContentSequence": [reference]})
+
+
+@rule(
+    "cp335-reference",
+    "error",
+    reference="PS3.3 C.17.3.2.5",
+    bad=_inferred_from(1, 3),
+    good=_inferred_from(1, 1),
+)
+def broken_reference(instance: Instance) -> Iterator[Fault]:
+    """A by-reference item points nowhere or to an ancestor, or its IOD allows none.
+
+    A reader that follows it loses the evidence for a finding, or loops for ever. By-reference
+    is allowed in Comprehensive, Comprehensive 3D, Extensible, the CAD reports and Waveform
+    Annotation.
+    """
+    iod = _iod(instance)
+    if not iod:
+        return
+    for item, *_ in instance.shared(_tree).by_reference:
+        target = content_tree.resolve(instance.root, item.numbers(IDENTIFIER))
+        if not iod.by_reference:
+            message = f"{iod.name} allows relationships by-value only ({iod.section})."
+        elif target is None:
+            message = "Referenced Content Item Identifier points to no content item."
+        elif target.start <= item.start < target.end:
+            message = "Referenced Content Item Identifier points to an ancestor, making a loop."
+        else:
+            continue
+        yield Fault(item, IDENTIFIER, message, detail=Deferred(_from_and_to, item))
+
+
+def _from_and_to(item: Item) -> str:
+    target = content_tree.dotted(item.numbers(IDENTIFIER)) or "nothing"
+    return f"Content item {content_tree.position(item)} refers to {target}."
+
+
+_CODE = finding("CODE", ConceptCodeSequence=coded("17621005", "SCT", "Normal"))
+
+
+@rule(
+    "cp335-relationship",
+    "warning",
+    reference="PS3.3 A.35",
+    bad=report(uid.KeyObjectSelectionDocumentStorage, _CODE),
+    good=report(uid.BasicTextSRStorage, _CODE),
+)
+def forbidden_relationship(instance: Instance) -> Iterator[Fault]:
+    """Two items are related in a way that the report's IOD does not allow.
+
+    Each IOD has a table of source, relationship and target. Readers that enforce it refuse the
+    report or drop the item. The tables widen over the years, so this is only a warning.
+    """
+    iod = _iod(instance)
+    if not iod:
+        return
+    forbids = functools.cache(iod.forbids)  # A report repeats a few combinations.
+    for item, source, relationship, target in _relationships(instance):
+        if forbids(source, relationship, target):
+            message = f"{iod.name} does not allow {source} {relationship} {target} ({iod.section})."
+            yield _fault(item, "RelationshipType", message)
+
+
+def _relationships(instance: Instance) -> Iterator[Node]:
+    tree = instance.shared(_tree)
+    yield from tree.by_value
+    for node in tree.by_reference:
+        target = content_tree.resolve(instance.root, node.item.numbers(IDENTIFIER))
+        if target:
+            yield node._replace(value_type=target.text("ValueType"))

@@ -1,0 +1,47 @@
+"""Finds codes that carry the meaning of another code of the same set."""
+
+import functools
+from collections.abc import Iterator
+
+from orthanc_conformance.dicom.codes import Code, fold_meaning
+from orthanc_conformance.rules import tables
+from orthanc_conformance.rules.instance import Instance
+from orthanc_conformance.rules.rule import Fault
+
+
+class Meanings:
+    """Any other wording may be a synonym or a translation, and is left alone."""
+
+    def __init__(self, table: str) -> None:
+        self._table = table
+
+    @functools.cached_property
+    def _by_concept(self) -> dict[tuple[str, ...], list[str]]:
+        entries = tables.load(self._table)["Meanings"].items()
+        return {tuple(reversed(key.split())): meanings for key, meanings in entries}
+
+    @functools.cached_property
+    def _folded(self) -> frozenset[str]:
+        return frozenset(fold_meaning(m) for each in self._by_concept.values() for m in each)
+
+    def of(self, code: Code) -> str | None:
+        """The standard's meaning, if the code is in the set."""
+        meanings = self._by_concept.get(code.concept)
+        return meanings[0] if meanings else None
+
+    def is_of_another(self, meaning: str, concept: tuple[str, str]) -> bool:
+        own = self._by_concept.get(concept)
+        if own is None:
+            return False
+        folded = fold_meaning(meaning)
+        return folded in self._folded and folded not in map(fold_meaning, own)
+
+    def mixed_up(self, instance: Instance) -> Iterator[Fault]:
+        for code, items in instance.codes.items():
+            if self.is_of_another(code.meaning, code.concept):
+                message = (
+                    f"The code {code} carries the meaning of another; {code.value} means "
+                    f'"{self.of(code)}".'
+                )
+                for item in items:
+                    yield Fault(item, "CodeMeaning", message)

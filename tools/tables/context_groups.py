@@ -1,0 +1,150 @@
+"""Where PS3.3 invokes a Defined context group, and the members of those groups."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from pydicom import uid
+
+from tools.tables import concepts
+
+
+class Scope(NamedTuple):
+    """Where a module's attributes lie. A path starts at the data set, written ".", or anywhere."""
+
+    sop_classes: Sequence[str] = ()  # All, if empty.
+    prefixes: Sequence[str] = ("./",)
+
+
+_ANYWHERE = ("",)
+_FRAMES = ("./SharedFunctionalGroupsSequence/", "./PerFrameFunctionalGroupsSequence/")
+_CLASSIC_IMAGES = (
+    uid.ComputedRadiographyImageStorage,
+    uid.CTImageStorage,
+    uid.MRImageStorage,
+    uid.NuclearMedicineImageStorage,
+    uid.PositronEmissionTomographyImageStorage,
+    uid.SecondaryCaptureImageStorage,
+    uid.UltrasoundImageStorage,
+    uid.UltrasoundMultiFrameImageStorage,
+)
+_AXIAL = Scope([uid.OphthalmicAxialMeasurementsStorage], _ANYWHERE)
+_LENS = Scope([uid.IntraocularLensCalculationsStorage], _ANYWHERE)
+_PHOTOACOUSTIC = Scope([uid.PhotoacousticImageStorage], _ANYWHERE)
+
+# The list of bindings does not say which IODs use a module. Left out are modules that are not
+# named here, and macros whose group depends on where they are invoked.
+_SCOPES = {
+    "Patient": Scope(),
+    "GeneralStudy": Scope(),
+    "SOPCommon": Scope(),
+    "General Series Module": Scope(),
+    "General Image Module": Scope(_CLASSIC_IMAGES),
+    "Referenced Image Macro": Scope(prefixes=_FRAMES),
+    "Derivation Image Macro": Scope(prefixes=_FRAMES),
+    "PatientPhysiologicalStateMacro": Scope(prefixes=_FRAMES),
+    "CTExposureMacro": Scope(prefixes=_FRAMES),
+    "XRayFrameCharacteristicsMacro": Scope(prefixes=_FRAMES),
+    "CTImage": Scope([uid.CTImageStorage]),
+    "MRSpectroscopy": Scope([uid.MRSpectroscopyStorage]),
+    "RTDose": Scope([uid.RTDoseStorage]),
+    "XRayImage": Scope([uid.XRayAngiographicImageStorage, uid.XRayRadiofluoroscopicImageStorage]),
+    "NumericMeasurementMacro": Scope(prefixes=("ContentSequence/",)),
+    "VisualAcuityMeasurements": Scope([uid.VisualAcuityMeasurementsStorage]),
+    "OphthalmicAxialMeasurementsMacro": _AXIAL,
+    "OphthalmicAxialMeasurementsRelatedInformationMacro": _AXIAL,
+    "OphthalmicAxialMeasurementsSelectedMacro": _AXIAL,
+    "IntraocularLensCalculationsMacro": _LENS,
+    "IOLOphthalmicAxialLengthMacro": _LENS,
+    "CalculatedIOLMacro": _LENS,
+    "PhotoacousticAcquisitionParameters": _PHOTOACOUSTIC,
+    "PhotoacousticTransducer": _PHOTOACOUSTIC,
+    "PhotoacousticReconstruction": _PHOTOACOUSTIC,
+    "PhotoacousticImageDataTypeMacro": _PHOTOACOUSTIC,
+    "Manufacturing3DModel": Scope(
+        [uid.EncapsulatedSTLStorage, uid.EncapsulatedOBJStorage, uid.EncapsulatedMTLStorage]
+    ),
+    "MammographyImage": Scope(
+        [
+            uid.DigitalMammographyXRayImageStorageForPresentation,
+            uid.DigitalMammographyXRayImageStorageForProcessing,
+        ]
+    ),
+    "BreastView": Scope(
+        [
+            uid.BreastTomosynthesisImageStorage,
+            uid.BreastProjectionXRayImageStorageForPresentation,
+            uid.BreastProjectionXRayImageStorageForProcessing,
+        ]
+    ),
+    "IntraoralImage": Scope(
+        [
+            uid.DigitalIntraOralXRayImageStorageForPresentation,
+            uid.DigitalIntraOralXRayImageStorageForProcessing,
+        ]
+    ),
+}
+
+_LATERALITY = "SegmentedPropertyTypeModifierCodeSequence"
+# The invocations that CP-1631 made Defined, and supernumerary teeth.
+_MORE = (
+    (f"./SegmentSequence/SegmentedPropertyTypeCodeSequence/{_LATERALITY}", (), 244),
+    (f"./RTROIObservationsSequence/RTROIIdentificationCodeSequence/{_LATERALITY}", (), 244),
+    ("./TrackSetSequence/TrackSetAnatomicalTypeCodeSequence/ModifierCodeSequence", (), 244),
+    ("./PrimaryAnatomicStructureSequence", _SCOPES["IntraoralImage"].sop_classes, 4025),
+)
+_RESISTANCES = 3619
+_RESISTANCE_INDEXES = (("8834-4", "LN"), ("8837-7", "LN"))
+_RESISTANCE_UNITS = (3502, 3503)
+
+# SRT codes of earlier editions that pydicom does not link to a member. Archives are full of them.
+_FORMER_MEMBERS = {
+    4014: ("Y-X1770", "Y-X1771", "R-102CF"),
+    4016: ("T-D1217",),
+    4017: tuple(f"T-5100{digit}" for digit in "56789ABCD"),
+    4018: tuple(f"T-54{tooth}{last}" for tooth in range(21, 53) for last in "02"),
+}
+
+
+def defined_groups(standard: Path) -> dict[str, object]:
+    groups = {int(row["cid"]): row for row in _rows(standard / "cid-extensibility.csv")}
+    bindings: dict[tuple[str, tuple[str, ...]], set[int]] = {}
+    for path, sop_classes, cid in (*_listed(standard / "cid-bindings.csv"), *_MORE):
+        if cid in groups:
+            bindings.setdefault((path, tuple(sop_classes)), set()).add(cid)
+    used = sorted(set(_RESISTANCE_UNITS).union(*bindings.values()))
+    names = [entry[:2] for entry in concepts.members(_RESISTANCES)]
+    return {
+        "Edition": f"Members: {concepts.EDITION}. Extensibility: 2025a. Bindings: 2016c to 2024e",
+        "Bindings": [
+            {"Path": path, "Groups": sorted(cids), "SopClasses": sop_classes}
+            for (path, sop_classes), cids in sorted(bindings.items())
+        ],
+        "Resistances": {
+            "Groups": _RESISTANCE_UNITS,
+            "Names": concepts.by_scheme([*names, *_RESISTANCE_INDEXES]),
+        },
+        "Groups": {
+            str(cid): {"Extensible": groups[cid]["extensible"] == "yes", "Members": _members(cid)}
+            for cid in used
+        },
+    }
+
+
+def _listed(bindings: Path) -> Iterator[tuple[str, Sequence[str], int]]:
+    for row in _rows(bindings):
+        scope = _SCOPES.get(row["module_or_macro"])
+        doubtful = "2008" in row["edition"] or "conditional" in row["note"]
+        if scope and row["strength"] == "D" and not doubtful:
+            for prefix in scope.prefixes:
+                yield prefix + row["keyword_path"], scope.sop_classes, int(row["cid"])
+
+
+def _members(cid: int) -> dict[str, list[str]]:
+    former = [(value, "SRT") for value in _FORMER_MEMBERS.get(cid, ())]
+    return concepts.by_scheme([*(entry[:2] for entry in concepts.members(cid)), *former])
+
+
+def _rows(file: Path) -> list[dict[str, str]]:
+    return list(csv.DictReader(file.read_text(encoding="utf-8").splitlines()))

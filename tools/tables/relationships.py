@@ -1,0 +1,151 @@
+"""The relationships that each SR IOD allows.
+
+The tables of PS3.3 only ever widen. So a relationship is allowed if the tables of 2020 list it
+or the newest DCMTK, which follows each edition, reads it.
+"""
+
+import csv
+import itertools
+import os
+import re
+import struct
+import subprocess
+import tempfile
+from pathlib import Path
+
+from pydicom import uid
+
+from orthanc_conformance.dicom.tags import TAGS
+from orthanc_conformance.rules.content_tree import RELATIONSHIP_TYPES, VALUE_TYPES
+from tools.runtime import debian
+
+Relationship = tuple[str, str, str]  # Source, relationship type and target.
+
+# By the last number of their section in PS3.3 A.35.
+_IODS = {
+    1: uid.BasicTextSRStorage,
+    2: uid.EnhancedSRStorage,
+    3: uid.ComprehensiveSRStorage,
+    4: uid.KeyObjectSelectionDocumentStorage,
+    5: uid.MammographyCADSRStorage,
+    6: uid.ChestCADSRStorage,
+    7: uid.ProcedureLogStorage,
+    8: uid.XRayRadiationDoseSRStorage,
+    9: uid.SpectaclePrescriptionReportStorage,
+    10: uid.ColonCADSRStorage,
+    11: uid.MacularGridThicknessAndVolumeReportStorage,
+    12: uid.ImplantationPlanSRStorage,
+    13: uid.Comprehensive3DSRStorage,
+    14: uid.RadiopharmaceuticalRadiationDoseSRStorage,
+    15: uid.ExtensibleSRStorage,
+    16: uid.AcquisitionContextSRStorage,
+    17: uid.SimplifiedAdultEchoSRStorage,
+    18: uid.PatientRadiationDoseSRStorage,
+    19: uid.PlannedImagingAgentAdministrationSRStorage,
+    20: uid.PerformedImagingAgentAdministrationSRStorage,
+    22: uid.EnhancedXRayRadiationDoseSRStorage,
+    23: uid.WaveformAnnotationSRStorage,
+}
+_BY_REFERENCE = (3, 5, 6, 10, 13, 15, 23)
+
+
+class Dsrdump:
+    """That of Debian sid."""
+
+    def __init__(self) -> None:
+        self._tree = debian.unpack("sid", ["dcmtk"])
+        self.version = self._run("--version").split()[2]
+
+    def accepted(self, sop_class: str) -> set[Relationship]:
+        """Try every relationship from each value type that the root can reach."""
+        accepted: set[Relationship] = set()
+        routes: dict[str, list[Relationship]] = {"CONTAINER": []}
+        sources = ["CONTAINER"]
+        for source in sources:
+            tried = list(itertools.product([source], RELATIONSHIP_TYPES, VALUE_TYPES))
+            for number in self._kept(sop_class, routes[source], tried):
+                accepted.add(relationship := tried[number])
+                if (target := relationship[2]) not in routes:
+                    routes[target] = [*routes[source], relationship]
+                    sources.append(target)
+        return accepted
+
+    def _kept(
+        self, sop_class: str, route: list[Relationship], tried: list[Relationship]
+    ) -> list[int]:
+        modality = "KO" if sop_class == uid.KeyObjectSelectionDocumentStorage else "SR"
+        header = _encode(
+            SOPClassUID=sop_class,
+            SOPInstanceUID="2.25.1",
+            Modality=modality,
+            StudyInstanceUID="2.25.2",
+            SeriesInstanceUID="2.25.3",
+        )
+        # One file for each, since dsrdump stops at the first relationship that it refuses.
+        with tempfile.TemporaryDirectory() as folder:
+            files = [Path(folder, str(number)) for number in range(len(tried))]
+            for file, relationship in zip(files, tried, strict=True):
+                content = _item(relationship, f"probe{file.name}")
+                for step in reversed([("", "", "CONTAINER"), *route]):
+                    content = _item(step, "route", content)
+                file.write_bytes(header + content)
+            dump = self._run("--quiet", "--ignore-item-errors", *map(str, files))
+        return [int(number) for number in re.findall(r'"probe(\d+)"', dump)]
+
+    def _run(self, *arguments: str) -> str:
+        command = [*self._tree.command("usr/bin/dsrdump"), *arguments]
+        environment = os.environ | {"DCMDICTPATH": self._tree.dicom_dictionaries}
+        return subprocess.run(command, env=environment, capture_output=True, text=True).stdout
+
+
+def _item(relationship: Relationship, name: str, child: bytes = b"") -> bytes:
+    code = _encode(CodeValue="1", CodingSchemeDesignator="99PROBE", CodeMeaning=name)
+    return _encode(
+        RelationshipType=relationship[1],
+        ValueType=relationship[2],
+        ConceptNameCodeSequence=_encode(Item=code),
+        ContinuityOfContent="SEPARATE",
+        ContentSequence=child and _encode(Item=child),
+    )
+
+
+def _encode(**attributes: str | bytes) -> bytes:
+    """Implicit VR. pydicom would take minutes over these 20,000 files."""
+    data = b""
+    for keyword, value in attributes.items():
+        raw = value.encode() if isinstance(value, str) else value
+        raw += (b"\0" if keyword.endswith("UID") else b" ") * (len(raw) % 2)
+        if raw:
+            data += struct.pack("<HHI", *divmod(TAGS[keyword], 0x10000), len(raw)) + raw
+    return data
+
+
+def sr_relationships(standard: Path) -> dict[str, object]:
+    dsrdump = Dsrdump()
+    text = (standard / "sr-relationships.csv").read_text(encoding="utf-8")
+    rows = list(csv.DictReader(text.splitlines()))
+    iods = {}
+    for number, sop_class in _IODS.items():
+        section = f"A.35.{number}"
+        listed = (_expand(row) for row in rows if row["section"] == section)
+        targets: dict[str, list[str]] = {}
+        for source, kind, target in sorted(dsrdump.accepted(sop_class).union(*listed)):
+            targets.setdefault(f"{source} {kind}", []).append(target)
+        iods[sop_class] = {
+            "Name": sop_class.name.removesuffix(" Storage"),
+            "Section": section,
+            "ByReference": number in _BY_REFERENCE,
+            "Targets": {key: " ".join(each) for key, each in targets.items()},
+        }
+    return {"Edition": f"PS3.3 2020c, widened to DCMTK {dsrdump.version}", "Iods": iods}
+
+
+def _expand(row: dict[str, str]) -> set[Relationship]:
+    sources, targets = (
+        VALUE_TYPES if row[key] == "ANY" else row[key].split()
+        for key in ("source_types", "target_types")
+    )
+    kinds = [row["relationship"]]
+    if kinds == ["ANY EXCEPT CONTAINS"]:
+        kinds = [kind for kind in RELATIONSHIP_TYPES if kind != "CONTAINS"]
+    return set(itertools.product(sources, kinds, targets))
