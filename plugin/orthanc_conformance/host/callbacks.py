@@ -18,6 +18,11 @@ _EXCLUSIVE = {
 }
 
 
+# On its way out, the Python plugin lets go of callbacks without holding the GIL, and crashes
+# if that frees one. So we hold on to each.
+_handed_over: list[Callback] = []
+
+
 class SlotTaken(LoggableError):
     pass
 
@@ -29,6 +34,7 @@ class Callbacks:
 
     def register(self, name: str, *ours: Callback) -> None:
         """Call `orthanc.<name>`. Our callback finds the site's, if any, through `site`."""
+        _handed_over.extend(ours)
         try:
             getattr(self._orthanc, name)(*ours)
         except RuntimeError as error:
@@ -47,6 +53,10 @@ class Callbacks:
         setattr(self._orthanc, name, register_site_callback)
         if hasattr(self._orthanc, f"{name}2"):  # Later plugins have a second way into the slot.
             setattr(self._orthanc, f"{name}2", register_site_callback)
+
+    def register_route(self, pattern: str, ours: Callback) -> None:
+        _handed_over.append(ours)
+        self._orthanc.RegisterRestCallback(pattern, ours)
 
     def site(self, name: str) -> Callback | None:
         return self._site.get(name)

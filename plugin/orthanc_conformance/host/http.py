@@ -3,19 +3,20 @@
 import re
 from typing import Any
 
+from orthanc_conformance.host.callbacks import Callbacks
 from orthanc_conformance.web.messages import Request, Response
 from orthanc_conformance.web.router import ROOT, Router
 
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 
 
-def install(orthanc: Any, router: Router) -> None:
+def install(callbacks: Callbacks, router: Router) -> None:
     def serve(output: Any, uri: str, **request: Any) -> None:
         query, headers = request.get("get", {}), request["headers"]
         body = request.get("body", b"")
         _send(output, router.handle(Request(request["method"], uri, query, headers, body)))
 
-    orthanc.RegisterRestCallback(re.escape(ROOT) + "(/.*)?", serve)
+    callbacks.register_route(re.escape(ROOT) + "(/.*)?", serve)
 
 
 def _send(output: Any, response: Response) -> None:

@@ -73,7 +73,7 @@ def install(site_rules: Iterable[Rule]) -> None:
     status.add_routes(
         host.router, host.archive, config, host.features, host.database, quarantine, host.metrics
     )
-    http.install(orthanc, host.router)
+    http.install(host.callbacks, host.router)
 
     for rule in policy.catalogue:
         host.metrics.findings.labels(rule.id, rule.severity, NO_SENDER)
