@@ -13,6 +13,7 @@ from orthanc_conformance.dicom.terms import ISO_8859, WITH_EXTENSION, WITHOUT_EX
 ESCAPE_SEQUENCE = re.compile(rb"\x1b[\x20-\x2f]{1,2}[\x30-\x7e]")
 
 _TOKENS = re.compile(ESCAPE_SEQUENCE.pattern + rb"|[\x21-\x7e]+|[\x80-\xff]+| +|.", re.DOTALL)
+_ESCAPE_OR_C1 = re.compile(rb"[\x1b\x80-\x9f]")
 _REPLACEMENT = "\ufffd"
 
 
@@ -75,6 +76,8 @@ class Iso2022:
 
     def decode(self, raw: bytes, vr: str, errors: str) -> str:
         """`errors` is "strict", which raises UnicodeError, or "replace"."""
+        if self._g1 and self._g1.codes is _RIGHT_96 and not _ESCAPE_OR_C1.search(raw):
+            return raw.decode(self._g1.codec, errors)  # The usual case, and much faster.
         return "".join(self._read(raw, _delimiters(vr), errors))
 
     def _read(self, raw: bytes, delimiters: str, errors: str) -> Iterator[str]:

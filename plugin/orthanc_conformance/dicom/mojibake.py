@@ -8,7 +8,7 @@ import unicodedata
 
 # Phonetic signs and rare scripts: where ordinary pairs of letters and signs land by chance.
 _UNLIKELY = re.compile("[\u0240-\u02ff\u0340-\u036f\u0700-\u08ff]")
-_WORD = re.compile("[A-Za-z\x80-\U0010ffff]+")
+_WORD = re.compile(r"[^\x00-@\[-`{-\x7f]+")  # Anything but ASCII that is no letter.
 
 
 def is_utf8(raw: bytes) -> bool:

@@ -12,18 +12,21 @@ from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice, splice_element
 from orthanc_conformance.dicom.syntax import Syntax
-from orthanc_conformance.dicom.tags import TAGS, TEXT_VRS, vr_of
+from orthanc_conformance.dicom.tags import TAGS, TEXT_VRS, is_private, vr_of
 from orthanc_conformance.version import __version__
 
 MODIFYING_SYSTEM = f"orthanc-conformance {__version__}"
 
 _TRAIL = "OriginalAttributesSequence"
+_CHARACTER_SET = TAGS["SpecificCharacterSet"]
 _CODE_STRING = re.compile(rb"[A-Z0-9 _]{0,16}")
 _MAX_CHARACTERS = {"SH": 16, "LO": 64, "ST": 1024, "LT": 10240}
 
 
 def obstacle(index: Index) -> str | None:
     """Why no item can be added to the object's trail."""
+    if "DirectoryRecordSequence" in index.root:
+        return "a DICOMDIR has no audit trail, and any change would break its offsets"
     trail = index.root.element(_TRAIL)
     if trail is None:
         return None
@@ -44,13 +47,21 @@ def recorded(original: Index, repaired: Index, touched: Mapping[tuple[Item, int]
     """
     root, syntax = repaired.root, repaired.root.syntax
     now = datetime.datetime.now().astimezone().strftime("%Y%m%d%H%M%S%z")
+    outermost = _outermost_sequences(original)
+    changed = {outermost.get(item, tag) for item, tag in touched}
+    stranded = {
+        (item, tag): True
+        for item, tag in _relabelled_text(original, touched)
+        if outermost.get(item, tag) in changed
+    }
     nonconforming = [
         (item, tag)
-        for (item, tag), broke_character_set in touched.items()
+        for (item, tag), broke_character_set in {**touched, **stranded}.items()
         if item.raw(tag) and (broke_character_set or _breaks_vr(item, tag))
     ]
+    earlier = _earlier(original, changed, outermost, nonconforming)
     entry = {
-        "ModifiedAttributesSequence": syntax.item(_earlier(original, touched, nonconforming)),
+        "ModifiedAttributesSequence": syntax.item(earlier),
         "AttributeModificationDateTime": now.encode(),
         "ModifyingSystem": MODIFYING_SYSTEM.encode(),
         "SourceOfPreviousValues": b"",
@@ -63,22 +74,47 @@ def recorded(original: Index, repaired: Index, touched: Mapping[tuple[Item, int]
     return splice(repaired, [root.set(_TRAIL, trail), root.set("InstanceCoercionDateTime", now)])
 
 
+def _outermost_sequences(index: Index) -> dict[Item, int]:
+    """For each item, the top-level sequence that it lies in."""
+    outermost: dict[Item, int] = {}
+    for item in index.items[1:]:
+        outermost[item] = outermost.get(item.parent, item.tag) if item.parent else 0
+    return outermost
+
+
+def _relabelled_text(
+    original: Index, touched: Mapping[tuple[Item, int], bool]
+) -> list[tuple[Item, int]]:
+    """Text whose Specific Character Set was changed. It can be recorded only as bytes.
+
+    pydicom would read it under the earlier label, which is recorded beside it, and DCMTK
+    under the new one.
+    """
+    relabelled = {item for item, tag in touched if tag == _CHARACTER_SET}
+    if not relabelled:
+        return []
+    for item in original.items:
+        if item.parent in relabelled and _CHARACTER_SET not in item:
+            relabelled.add(item)
+    return [
+        (i, tag) for i, tag in original.extended_text if i in relabelled and not is_private(tag)
+    ]
+
+
 def _earlier(
     original: Index,
-    touched: Mapping[tuple[Item, int], bool],
+    changed: set[int],
+    outermost: Mapping[Item, int],
     nonconforming: list[tuple[Item, int]],
 ) -> bytes:
     """Each changed top-level element as it was. Added and nonconforming values are empty."""
     root = original.root
-    outermost: dict[Item, int] = {}
-    for item in original.items[1:]:
-        outermost[item] = outermost.get(item.parent, item.tag) if item.parent else 0
     emptied = collections.defaultdict(list)
     for item, tag in nonconforming:
         emptied[outermost.get(item, tag)].append(Edit(item, tag, b""))
 
     def elements() -> Iterator[bytes]:
-        for tag in sorted({outermost.get(item, tag) for item, tag in touched}):
+        for tag in sorted(changed):
             element = root.element(tag)
             if element and (root.items(tag) or tag not in emptied):
                 yield splice_element(original, element, emptied.get(tag, ()))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from orthanc_conformance.dicom import charset
-from orthanc_conformance.dicom.item import Edit, Item
+from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.mojibake import is_utf8
 from orthanc_conformance.dicom.tags import is_private
 from orthanc_conformance.dicom.terms import (
@@ -105,8 +105,8 @@ def _label_faults(
         return
     message += f" It should be {_quote(meant) if meant else 'left out'}."
     for item in items:
-        value = item.set(LABEL, "\\".join(meant)).value if meant else None
-        yield Fault(item, LABEL, message, [Edit(item, LABEL, value, nonconforming=True)])
+        edit = item.set(LABEL, "\\".join(meant)) if meant else item.remove(LABEL)
+        yield Fault(item, LABEL, message, [edit])
 
 
 def _fits_all_text(instance: Instance, terms: Terms, meant: Terms) -> bool:

@@ -14,7 +14,7 @@ from orthanc_conformance.dicom.errors import Unreadable
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.mojibake import is_utf8, looks_like_utf8
 from orthanc_conformance.dicom.tags import LONG_VRS, TAGS, TEXT_VRS, is_private
-from orthanc_conformance.dicom.terms import UTF_8, intended
+from orthanc_conformance.dicom.terms import UTF_8
 from orthanc_conformance.rules.cp252_text import LABEL, misfits
 from orthanc_conformance.rules.instance import Instance
 
@@ -76,7 +76,7 @@ def _plan(instance: Instance, encoding: str) -> Transcoding:
     scopes |= dict.fromkeys([instance.root, *(t.scope for t in texts if t.item in faulty_items)])
     mislabelled = {scope for scope in scopes if scope.character_set in wrong_labels}
 
-    edits = [_relabel(scope) for scope in scopes if scope.character_set != (UTF_8,)]
+    edits = [scope.set(LABEL, UTF_8) for scope in scopes if scope.character_set != (UTF_8,)]
     left = []
     for text in texts:
         assumed = encoding if text.scope in mislabelled else None
@@ -85,11 +85,6 @@ def _plan(instance: Instance, encoding: str) -> Transcoding:
         elif text.scope in scopes and _is_left_behind(text, assumed):
             left.append(text)
     return Transcoding(edits, _left_behind(left, encoding) if left else "")
-
-
-def _relabel(scope: Item) -> Edit:
-    malformed = intended(scope.character_set) != scope.character_set
-    return Edit(scope, LABEL, UTF_8.encode(), nonconforming=malformed)
 
 
 def _convert(text: _Text, assumed: str | None) -> list[Edit]:
