@@ -1,0 +1,93 @@
+"""The commands and their options."""
+
+import argparse
+from pathlib import Path
+
+from orthanc_conformance.cli.terminal import PROGRAM
+from orthanc_conformance.version import __version__
+
+_EXIT_STATUS = (
+    "Exit status: 0 if no error is left, 1 if one is or a file would be refused, "
+    "2 on misuse or if a file could not be read or written."
+)
+
+
+def parser() -> argparse.ArgumentParser:
+    main = argparse.ArgumentParser(
+        PROGRAM, description="Check and repair DICOM files as the Orthanc plugin would."
+    )
+    main.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        # An abbreviation would stop working as soon as a similar option is added.
+        return commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
+
+    check = command("check", "report what is wrong with files; changes nothing", _EXIT_STATUS)
+    fix = command("fix", "copy files to another folder, repaired", _EXIT_STATUS)
+    rules = command("rules", "list the rules")
+    explain = command("explain", "say what a rule finds, why it matters and how it is repaired")
+
+    _add_repair_options(fix)
+    for each in check, fix:
+        _add_file_options(each)
+    explain.add_argument("rule", metavar="RULE", help="a rule's id, or a group such as cp252")
+    for each in check, fix, rules, explain:
+        each.add_argument(
+            "--rules",
+            type=_path,
+            action="append",
+            default=[],
+            metavar="FILE.py",
+            help="also use the rules that this Python file defines; may be repeated",
+        )
+    return main
+
+
+def _add_file_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("paths", type=_path, nargs="+", metavar="PATH", help="a file or a folder")
+    command.add_argument(
+        "--format",
+        choices=("text", "json"),
+        default="text",
+        help="json prints one line for each file, and the summary on standard error",
+    )
+    command.add_argument(
+        "--config",
+        type=_path,
+        metavar="PATH",
+        help="apply the policy in this Orthanc configuration file or folder",
+    )
+    command.add_argument(
+        "--calling-aet",
+        default="",
+        metavar="TITLE",
+        help="with --config: judge the files as if this AE title had sent them",
+    )
+
+
+def _add_repair_options(fix: argparse.ArgumentParser) -> None:
+    fix.add_argument(
+        "--out", type=_path, metavar="DIR", help="where to write; required without --dry-run"
+    )
+    fix.add_argument(
+        "--coerce",
+        action="append",
+        metavar="SELECTOR",
+        help="a rule's id, a group, errors or all; may be repeated "
+        "(default: as in --config, or else all safe repairs)",
+    )
+    fix.add_argument(
+        "--assume-encoding",
+        metavar="NAME",
+        help="the encoding that mislabelled text is really in, such as windows-1252",
+    )
+    fix.add_argument("--dry-run", action="store_true", help="show the changes, but write nothing")
+
+
+def _path(text: str) -> Path:
+    if not text:  # Usually an unset shell variable. `Path` would make it the current folder.
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text)

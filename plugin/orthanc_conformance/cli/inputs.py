@@ -1,0 +1,58 @@
+"""Finds the files under the paths given, and opens them."""
+
+import contextlib
+import mmap
+import os
+import stat
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from orthanc_conformance.cli.terminal import Misuse
+from orthanc_conformance.dicom.syntax import Buffer
+
+_MAPPED_FROM_BYTES = 256 * 1024
+
+OnError = Callable[[Path, OSError], None]
+
+
+def find_files(paths: Sequence[Path], on_error: OnError, excluded: Path | None) -> list[Path]:
+    """Everything but folders, by name. Links are followed, and no folder is entered twice."""
+    for path in paths:
+        try:
+            path.stat()
+        except (FileNotFoundError, NotADirectoryError):
+            raise Misuse(f"{path}: no such file or folder") from None
+        except OSError:
+            pass  # Reported when its turn comes, like any other path that cannot be read.
+    visited = {_identity(excluded.stat())} if excluded and excluded.is_dir() else set()
+    files: dict[str, Path] = {}
+    pending = list(reversed(paths))
+    while pending:
+        path = pending.pop()
+        try:
+            status = path.stat()
+            if not stat.S_ISDIR(status.st_mode):
+                files.setdefault(os.path.abspath(path), path)  # noqa: PTH100 (keeps links' names)
+            elif _identity(status) not in visited:
+                visited.add(_identity(status))
+                pending += sorted(path.iterdir(), key=str, reverse=True)
+        except OSError as error:
+            on_error(path, error)
+    return list(files.values())
+
+
+def _identity(status: os.stat_result) -> tuple[int, int]:
+    return status.st_dev, status.st_ino
+
+
+@contextlib.contextmanager
+def contents(path: Path) -> Iterator[Buffer | None]:
+    """A large file is mapped, so that its pixels are never read. None for a pipe or device."""
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        yield None
+    elif status.st_size < _MAPPED_FROM_BYTES:
+        yield path.read_bytes()
+    else:
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            yield data

@@ -1,0 +1,74 @@
+"""Prints each file's findings as they come, and the summary at the end."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from orthanc_conformance import schema
+from orthanc_conformance.cli.summary import Summary
+from orthanc_conformance.cli.terminal import Terminal, counted
+from orthanc_conformance.gate.identity import Identity
+from orthanc_conformance.rules.finding import Finding
+
+
+@dataclasses.dataclass
+class Report:
+    terminal: Terminal
+    as_json: bool
+    judged: bool  # Whether a policy says which files it would refuse.
+    shows_changes: bool = False  # They may hold patient data, which `check` never prints.
+    written_to: Path | None = None
+    _summary: Summary = dataclasses.field(default_factory=Summary, init=False)
+
+    def file(
+        self, path: Path, identity: Identity, findings: Sequence[Finding], grounds: Sequence[str]
+    ) -> None:
+        self._summary.add(identity, findings, refused=bool(grounds))
+        if not self.shows_changes:
+            findings = [dataclasses.replace(finding, changes=()) for finding in findings]
+        if self.as_json:
+            line: dict[str, object] = {"File": str(path), "Findings": findings}
+            if self.judged:
+                line["RefusedFor"] = grounds
+            self.terminal.say(json.dumps(schema.to_json(line)))
+        elif findings:
+            lines = [line for finding in findings for line in self._lines(finding)]
+            verdict = [f"  would be refused for {', '.join(grounds)}"] if grounds else []
+            self.terminal.say(str(path), *lines, *verdict, "")
+
+    def skipped(self, path: Path, *, named: bool) -> None:
+        self._summary.skipped += 1
+        if named:
+            self.terminal.complain(f"{path}: skipped, since it is no DICOM file")
+
+    def trouble(self, path: Path, problem: str) -> None:
+        self._summary.troubled += 1
+        self.terminal.complain(f"{path}: {problem}")
+
+    def finish(self) -> int:
+        """Print the summary, and return the exit status."""
+        show = self.terminal.remark if self.as_json else self.terminal.say
+        show(*self._summary.lines(self._repaired, self.judged))
+        if self.written_to:
+            show(f"Wrote {counted(self._summary.files, 'file')} to {self.written_to}.")
+        elif self.shows_changes:
+            show("This was a dry run: nothing was written.")
+        return self._summary.exit_status
+
+    @property
+    def _repaired(self) -> str:
+        return "repaired" if self.written_to else "would be repaired"
+
+    def _lines(self, finding: Finding) -> Iterator[str]:
+        place = f" at {finding.path}" if finding.path else ""
+        more = f" and {finding.count - 1:,} more" if finding.count > 1 else ""
+        state = f" ({self._repaired})" if finding.fixed else ""
+        yield f"  {finding.severity} {finding.rule}{place}{more}{state}"
+        yield f"    {finding.message}"
+        for change in finding.changes:
+            yield f"    {change.path}: {_quoted(change.before)} -> {_quoted(change.after)}"
+
+
+def _quoted(value: str | None) -> str:
+    return "absent" if value is None else f'"{value}"'

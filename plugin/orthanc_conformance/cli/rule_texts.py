@@ -1,0 +1,57 @@
+"""The rules in words, for `rules` and `explain`."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+
+from orthanc_conformance.cli.terminal import table
+from orthanc_conformance.dicom.tags import TAGS, name_of
+from orthanc_conformance.rules.rule import Example, Rule
+
+_WIDTH = 80
+
+
+def listing(rules: Iterable[Rule]) -> list[str]:
+    rows = [(rule.id, rule.severity, _kind_of_repair(rule), rule.summary) for rule in rules]
+    return table([("Rule", "Severity", "Repair", "Finds"), *rows])
+
+
+def explanation(rule: Rule) -> Iterator[str]:
+    yield f"{rule.id} ({rule.severity})"
+    paragraphs = [rule.summary, *rule.explanation.split("\n\n")]
+    if rule.repair:
+        how = "only when the rule is named by its id" if rule.opt_in else "by any selector"
+        paragraphs.append(f"Repair ({_kind_of_repair(rule)}, applied {how}): {rule.repair}")
+    else:
+        paragraphs.append("There is no repair.")
+    if rule.reference:
+        paragraphs.append(f"See {rule.reference}.")
+    for paragraph in filter(None, paragraphs):
+        yield ""
+        yield from textwrap.wrap(paragraph, _WIDTH, break_on_hyphens=False)
+    for title, example in ("Bad:", rule.bad), ("Good:", rule.good):
+        if example:
+            yield from ("", title, *_attributes(example, "  "))
+
+
+def _kind_of_repair(rule: Rule) -> str:
+    return "none" if not rule.repair else "opt-in" if rule.opt_in else "safe"
+
+
+def _attributes(example: Example, indent: str) -> Iterator[str]:
+    for key, written in example.items():
+        name = name_of(TAGS[key])
+        value = written[1] if isinstance(written, tuple) else written
+        if value and isinstance(value, list) and isinstance(value[0], Mapping):
+            for number, item in enumerate(value):
+                yield f"{indent}{name}[{number}]"
+                yield from _attributes(item, indent + "  ")
+        else:
+            yield f"{indent}{name}: {_value(value)}"
+
+
+def _value(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode("ascii", "backslashreplace").rstrip()
+    if value is None:
+        return "(absent)"
+    return ("\\".join(map(str, value)) if isinstance(value, list) else str(value)) or "(empty)"

@@ -1,0 +1,38 @@
+"""Loads a site's own rules from Python files."""
+
+import runpy
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+
+from orthanc_conformance.cli.terminal import Misuse
+from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.rule import Rule
+
+
+def load_rules(files: Sequence[Path]) -> list[Rule]:
+    """Every rule that is a global name in one of the files."""
+    return [rule for file in dict.fromkeys(files) for rule in _rules_in(file)]
+
+
+def catalogue_with(site_rules: Sequence[Rule]) -> Catalogue:
+    try:
+        return Catalogue(site_rules)
+    except ValueError as error:
+        raise Misuse(f"--rules: {error}") from None
+
+
+def _rules_in(file: Path) -> list[Rule]:
+    if not file.is_file():
+        raise Misuse(f"--rules {file}: no such file")
+    try:
+        names = runpy.run_path(str(file))
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(file)]
+        where = f"{file}{lines[-1] if lines else ''}"
+        raise Misuse(f"--rules {where}: {type(error).__name__}: {error}") from None
+    rules = list(dict.fromkeys(value for value in names.values() if isinstance(value, Rule)))
+    if not rules:
+        raise Misuse(f"--rules {file} has no function decorated with @orthanc_conformance.rule")
+    return rules
