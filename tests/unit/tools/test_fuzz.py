@@ -1,0 +1,30 @@
+"""The fuzz targets run without atheris too, which keeps them in step with the code."""
+
+import importlib
+
+import pytest
+
+from tools.fuzz import TARGETS, hl7, splice
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_the_seeds_pass_whole_and_cut_short(name):
+    target = importlib.import_module(f"tools.fuzz.{name}")
+    seeds = list(target.seeds())
+    assert len(seeds) > 5
+    for seed in seeds:
+        target.check(seed)
+        target.check(seed[:-9])
+
+
+def test_an_error_that_the_receiver_contains_is_noticed(monkeypatch):
+    monkeypatch.setattr("orthanc_conformance.worklist.hl7.orders.build_item", None)
+    with pytest.raises(AssertionError, match="internal error"):
+        hl7.check(next(hl7.seeds()))
+
+
+def test_a_splicer_that_drops_an_edit_is_noticed(monkeypatch):
+    real = splice.splice
+    monkeypatch.setattr(splice, "splice", lambda index, edits: real(index, edits[1:]))
+    with pytest.raises(AssertionError):
+        list(map(splice.check, splice.seeds()))

@@ -1,0 +1,70 @@
+"""Run each target under atheris, in a process of its own, for a bounded time."""
+
+import argparse
+import importlib
+import importlib.util
+import multiprocessing
+import sys
+from pathlib import Path
+from types import ModuleType
+
+from tools.fuzz import TARGETS
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m tools.fuzz", description=__doc__)
+    parser.add_argument("target", nargs="?", choices=TARGETS, help="default: each in turn")
+    parser.add_argument("--seconds", type=int, default=60, help="for each target (default: 60)")
+    parser.add_argument("--replay", type=Path, metavar="FILE", help="run one saved input again")
+    parser.add_argument(
+        "--out", type=Path, default=CHECKOUT / "var/fuzz", help="for the corpus and the failures"
+    )
+    options = parser.parse_args()
+    if options.seconds < 1:
+        parser.error("--seconds must be at least 1")
+    if options.replay:
+        if not options.target:
+            parser.error("--replay needs the target")
+        _load(options.target).check(options.replay.read_bytes())
+        print("It passes.")
+        return 0
+    if not importlib.util.find_spec("atheris"):
+        parser.error("atheris is not installed; use `make fuzz`")
+    failed = []
+    for name in [options.target] if options.target else TARGETS:
+        arguments = name, options.seconds, options.out / name
+        process = multiprocessing.get_context("fork").Process(target=_fuzz, args=arguments)
+        process.start()
+        process.join()
+        if process.exitcode:
+            failed.append(name)
+    for name in failed:
+        print(f"{name} failed. Pass the file named above to: python -m tools.fuzz {name} --replay")
+    return 1 if failed else 0
+
+
+def _load(name: str) -> ModuleType:
+    sys.path.insert(0, str(CHECKOUT / "plugin"))
+    return importlib.import_module(f"tools.fuzz.{name}")
+
+
+def _fuzz(name: str, seconds: int, folder: Path) -> None:
+    import atheris
+
+    with atheris.instrument_imports(include=["orthanc_conformance"]):
+        target = _load(name)
+    corpus = folder / "corpus"
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(target.seeds()):
+        (corpus / f"seed-{number}").write_bytes(seed)
+    limits = [f"-max_total_time={seconds}", "-timeout=30", "-rss_limit_mb=2048", "-max_len=16384"]
+    output = [f"-artifact_prefix={folder}/", "-verbosity=0", "-print_final_stats=1"]
+    print(f"Fuzzing {name} for {seconds} s", flush=True)
+    atheris.Setup([name, str(corpus), *limits, *output], target.check)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

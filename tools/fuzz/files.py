@@ -1,0 +1,50 @@
+"""Seeds for the DICOM targets: the rules' bad examples, and each way to encode an object."""
+
+import itertools
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydicom import uid
+from pydicom.encaps import encapsulate
+
+from orthanc_conformance.rules.catalogue import Catalogue
+from tools import objects
+
+_SYNTAXES = (
+    uid.ExplicitVRLittleEndian,
+    uid.ImplicitVRLittleEndian,
+    uid.ExplicitVRBigEndian,
+    uid.DeflatedExplicitVRLittleEndian,
+)
+_CODE = objects.code("1", "UCUM", "1")
+_STRUCTURES: dict[Any, Any] = {
+    "SpecificCharacterSet": "ISO_IR 100",
+    "PatientName": b"M\xfcller",
+    0x00090010: ("LO", "ACME"),
+    0x00091001: ("SQ", [_CODE]),
+    0x00091002: ("UN", b"\xfe\xff\x00\xe0\x0a\0\0\0\x08\0\x04\x01\x02\0\0\0\xfc "),
+    "ContentSequence": [{"MeasuredValueSequence": [{"MeasurementUnitsCodeSequence": [_CODE]}, {}]}],
+    "OriginalAttributesSequence": [{"ModifiedAttributesSequence": [{"PatientID": "OLD"}]}],
+    "DataSetTrailingPadding": bytes(4),
+}
+
+
+def seeds() -> Iterator[bytes]:
+    encodings = list(itertools.product(_SYNTAXES, (False, True)))
+    examples = [rule.bad for rule in Catalogue() if rule.bad]
+    for example, (syntax, delimited) in [
+        *((_STRUCTURES, encoding) for encoding in encodings),
+        *zip(examples, itertools.cycle(encodings[:6])),
+    ]:
+        yield _file(example, syntax, delimited)
+    fragments = {"PixelData": ("OB", encapsulate([b"\xff\xd8\xff\xd9"] * 2))}
+    yield _file(_STRUCTURES | fragments, uid.JPEGBaseline8Bit, delimited=False)
+
+
+def _file(attributes: Mapping[Any, Any], syntax: str, delimited: bool) -> bytes:
+    same_each_time = {f"{level}InstanceUID": "1.2.3" for level in ("SOP", "Series", "Study")}
+    with warnings.catch_warnings(action="ignore"):  # The examples are faulty on purpose.
+        return objects.image(
+            {**same_each_time, **attributes}, size=2, transfer_syntax=syntax, delimited=delimited
+        )

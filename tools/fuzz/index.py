@@ -1,0 +1,35 @@
+"""Any bytes are either indexed or refused, and reading an indexed object never raises."""
+
+import contextlib
+
+from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
+from orthanc_conformance.dicom.index import Index
+from tools.fuzz.files import seeds
+
+__all__ = ["check", "seeds"]
+
+
+def indexed(data: bytes) -> Index | None:
+    try:
+        return Index(data)
+    except (Unreadable, LimitExceeded):
+        return None
+
+
+def check(data: bytes) -> None:
+    if not (index := indexed(data)):
+        return
+    with index:
+        items = list(index.items)
+        for item in items:
+            assert item.start <= item.end <= len(index.data)
+            for tag in item.elements:
+                element = item.element(tag)
+                assert element
+                assert element.tag == tag
+                assert item.start <= element.start < element.value_start <= element.value_end
+                assert element.value_end <= element.end <= item.end
+                assert len(item.raw(tag)) == element.value_end - element.value_start
+                item.values(tag), item.numbers(tag), item.path(tag)
+                with contextlib.suppress(Unreadable, LimitExceeded):
+                    items += index.hidden_items(item, tag)

@@ -1,0 +1,39 @@
+"""No rule or repair fails, a repair keeps what we promise to keep, and a second does nothing."""
+
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.tags import TAGS, is_private
+from orthanc_conformance.gate.inspection import Inspection, inspect
+from orthanc_conformance.gate.policy import Policy
+from orthanc_conformance.gate.settings import PolicySettings
+from orthanc_conformance.rules.catalogue import Catalogue
+from tools.fuzz.files import seeds
+from tools.fuzz.splice import values
+
+__all__ = ["check", "seeds"]
+
+_CATALOGUE = Catalogue()
+# By id, so that the opt-in repairs run too.
+_REPAIRS = tuple(rule.id for rule in _CATALOGUE if rule.repair)
+_POLICY = Policy(PolicySettings(coerce=_REPAIRS, assume_encoding="ISO_IR 100"), _CATALOGUE)
+_KEPT = {TAGS[key] for key in ("PixelData", "SOPClassUID", "SOPInstanceUID", "StudyInstanceUID")}
+
+
+def check(data: bytes) -> None:
+    if repaired := _inspected(data).repaired:
+        assert _untouchable(repaired) == _untouchable(data)
+        again = _inspected(repaired)
+        assert again.repaired is None, "the second repair changed something"
+        assert not any("Not repaired" in finding.message for finding in again.findings)
+
+
+def _inspected(data: bytes) -> Inspection:
+    inspection = inspect(data, _POLICY, coerce=True)
+    for failure in inspection.failures.values():
+        raise failure
+    return inspection
+
+
+def _untouchable(data: bytes) -> object:
+    with Index(data) as index:
+        kept = {at: v for at, v in values(index).items() if at[1] in _KEPT or is_private(at[1])}
+        return data[: index.root.start], kept
