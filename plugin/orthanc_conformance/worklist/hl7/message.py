@@ -15,6 +15,8 @@ from orthanc_conformance.worklist.hl7.errors import Condition, Hl7Error, Locatio
 NULL = '""'
 # Parsing costs time and memory for each one. A large order has about a thousand.
 MAX_SEPARATORS = 50_000
+MAX_SEGMENTS = 1000
+MAX_REPETITIONS = 100
 
 _HEADER = re.compile(r"MSH([!-/:-@\[-`{-~])((?:(?!\1)[!-/:-@\[-`{-~]){4,5})\1", re.I | re.A)
 _READ_SEGMENTS = {"MSH", "PID", "PV1", "MRG", "ORC", "TQ1", "OBR", "OBX", "IPC", "ZDS"}
@@ -58,6 +60,8 @@ class Segment:
     sequence: int
     fields: Any
     encoding: Encoding
+    # Each step of a message reads the segments that it shares with the others.
+    _texts: dict[tuple[int, ...], str] = dataclasses.field(default_factory=dict, compare=False)
 
     def at(self, field: int) -> Location:
         return Location(self.name, field, self.sequence)
@@ -66,7 +70,11 @@ class Segment:
         return str(self.fields[field]) if field < len(self.fields) else ""
 
     def repetitions(self, field: int) -> range:
-        return range(1, 1 + (len(self.fields[field]) if field < len(self.fields) else 0))
+        count = len(self.fields[field]) if field < len(self.fields) else 0
+        if count > MAX_REPETITIONS:
+            problem = f"a field may repeat at most {MAX_REPETITIONS} times"
+            raise Hl7Error(Condition.DATA_TYPE_ERROR, self.at(field), problem)
+        return range(1, 1 + count)
 
     def text(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
         """One value of a field's first repetition."""
@@ -74,6 +82,11 @@ class Segment:
 
     def below(self, field: int, *path: int) -> str:
         """All the text at a repetition, component and subcomponent, unescaped and trimmed."""
+        if (place := (field, *path)) not in self._texts:
+            self._texts[place] = self._read(field, path)
+        return self._texts[place]
+
+    def _read(self, field: int, path: tuple[int, ...]) -> str:
         node = self.fields
         for index in (field, *(number - 1 for number in path)):
             # The tree stops branching where the text has no more separators.
@@ -141,15 +154,20 @@ def _parse(text: str, codec: str) -> Message:
         raise Rejection(Condition.SEGMENT_SEQUENCE_ERROR, Location("MSH"), problem)
     encoding = Encoding(header[1] + header[2][:4], codec)
     if sum(map(text.count, encoding.delimiters + "\r\n")) > MAX_SEPARATORS:
-        problem = f"the message has more than {MAX_SEPARATORS} separators"
-        raise Rejection(Condition.APPLICATION_INTERNAL_ERROR, None, problem)
+        raise _too_many(f"{MAX_SEPARATORS} separators")
+    if len(lines := list(_lines(text, header[1]))) > MAX_SEGMENTS:
+        raise _too_many(f"{MAX_SEGMENTS} segments")
     seen: collections.Counter[str] = collections.Counter()
     segments = []
-    for fields in hl7.parse("\r".join(_lines(text, header[1]))):
+    for fields in hl7.parse("\r".join(lines)):
         name = str(fields[0])
         seen[name] += 1
         segments.append(Segment(name, seen[name], fields, encoding))
     return Message(tuple(segments))
+
+
+def _too_many(limit: str) -> Rejection:
+    return Rejection(Condition.APPLICATION_INTERNAL_ERROR, None, f"the message has over {limit}")
 
 
 def _lines(text: str, separator: str) -> Iterator[str]:

@@ -69,7 +69,7 @@ def merge_context(items: list[Dataset], segments: list[Segment], zone: tzinfo) -
 
 
 def _with_a_value(segments: Iterable[Segment]) -> Iterator[Segment]:
-    return (s for s in segments if s.name == "OBX" and (s.raw(5).strip() or _clears(s)))
+    return (s for s in segments if s.name == "OBX" and (s.below(5) or _clears(s)))
 
 
 def _clears(obx: Segment) -> bool:

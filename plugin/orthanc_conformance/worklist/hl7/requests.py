@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 from collections.abc import Iterator
 from datetime import tzinfo
 
@@ -12,6 +13,7 @@ from orthanc_conformance.worklist.hl7.observations import body_measures, context
 from orthanc_conformance.worklist.tags import PROTOCOLS, STATUS, STEP_ID, Tags, sequence, text
 
 MAX_STEPS = 100
+_MAX_OBSERVATIONS = 300  # Of the Protocol Context, counted for each step that has them.
 ORDER_KEYS = (FILLER, PLACER, "AccessionNumber")  # The most specific first.
 _STEP_KEYS = (*ORDER_KEYS, "RequestedProcedureID", STEP_ID)
 
@@ -56,6 +58,7 @@ def read_requests(message: Message, mapping: FieldMapping, zone: tzinfo) -> list
     if len(message.named("PID")) > 1:
         problem = "an order message is about one patient"
         raise Hl7Error(Condition.SEGMENT_SEQUENCE_ERROR, Location("PID", None, 2), problem)
+    measures = functools.cache(lambda: body_measures(message.segments))
     requests: list[Request] = []
     for number, segments in enumerate(_steps(message)):
         if number == MAX_STEPS:
@@ -69,10 +72,13 @@ def read_requests(message: Message, mapping: FieldMapping, zone: tzinfo) -> list
             problem = "an order needs a placer, filler or accession number"
             raise mapping.error(Condition.REQUIRED_FIELD_MISSING, PLACER, segments, problem)
         if not closing:
-            said = body_measures(message.segments) | said | ({STATUS: status} if status else {})
+            said = measures() | said | ({STATUS: status} if status else {})
         _add(requests, Request(action, said, context_segments(segments), segments))
     if not requests:
         raise Hl7Error(Condition.SEGMENT_SEQUENCE_ERROR, Location("ORC"), "the segment is missing")
+    if sum(len(request.context) for request in requests) > _MAX_OBSERVATIONS:
+        problem = f"the steps' Protocol Contexts may have at most {_MAX_OBSERVATIONS} observations"
+        raise Hl7Error(Condition.SEGMENT_SEQUENCE_ERROR, Location("OBX"), problem)
     return requests
 
 

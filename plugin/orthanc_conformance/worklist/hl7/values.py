@@ -115,7 +115,7 @@ def date(keyword: str, found: Found, _: tzinfo) -> Tags:
 
 def start(_: str, found: Found, zone: tzinfo) -> Tags:
     if not (text := found[0].part()):
-        return {START_DATE: "", START_TIME: ""}
+        return {}  # A step cannot be without a start, so it keeps the one it has.
     moment = times.parse_datetime(text, zone)
     return {START_DATE: times.to_da(moment), START_TIME: times.to_tm(moment)}
 
@@ -143,8 +143,8 @@ def pregnancy(keyword: str, found: Found, _: tzinfo) -> Tags:
 
 def fitted(text: str, length: int = 64) -> str:
     """As a single line of DICOM text, where a backslash would start another value."""
-    line = _CONTROLS_AND_SPACE.sub(" ", text.replace("\\", "/")).strip()
-    return unicodedata.normalize("NFC", line[: 4 * length])[:length].rstrip()
+    line = _CONTROLS_AND_SPACE.sub(" ", text[: 4 * length].replace("\\", "/")).strip()
+    return unicodedata.normalize("NFC", line)[:length].rstrip()
 
 
 def problem_with(keyword: str, text: str) -> str | None:
@@ -168,7 +168,7 @@ def _repeats(keyword: str) -> bool:
 
 
 def _as_many_as_fit(keyword: str, found: Found) -> Found:
-    return found[: 64 if _repeats(keyword) else 1]
+    return found if _repeats(keyword) else found[:1]
 
 
 def _starts_its_field(value: Value) -> bool:
@@ -179,7 +179,7 @@ def _name(found: Found, first: int, representation: int) -> str:
     groups: dict[str, str] = {}
     for value in found:
         family, given, middle, suffix, prefix = (
-            fitted(re.sub("[=^]", " ", value.part(first + offset))) for offset in range(5)
+            fitted(re.sub("[=^]", " ", value.part(first + offset)[:256])) for offset in range(5)
         )
         kind = value.part(first + representation).upper()
         if name := "^".join((family, given, middle, prefix, suffix))[:64].rstrip("^ "):

@@ -113,8 +113,10 @@ def test_an_omg_takes_its_start_from_tq1(site):
     assert f"{site.item.start(site.worklist.zone):%F %R}" == "2027-01-06 10:15"
 
 
-def test_an_order_without_a_start_is_due_when_it_was_sent(site):
-    assert f"{site.accept(order()).item.start(site.worklist.zone):%F %R}" == "2027-01-05 07:00"
+@pytest.mark.parametrize("timing", ["", '""', "1^^^^^R"])
+def test_an_order_without_a_start_is_due_when_it_was_sent(site, timing):
+    site.accept(order().replace("|PL1", f"|PL1|||||{timing}"))
+    assert f"{site.item.start(site.worklist.zone):%F %R}" == "2027-01-05 07:00"
 
 
 @pytest.mark.parametrize(
