@@ -4,7 +4,9 @@ import collections
 import dataclasses
 import enum
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 from orthanc_conformance import failures
 from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
@@ -49,12 +51,14 @@ class Commitment:
         settings: CommitmentSettings,
         policy: Policy,
         archive: Archive,
+        storage: Path,
         ledger: Ledger,
         metrics: Metrics,
     ) -> None:
         self._duplicates = settings.duplicates
         self._policy = policy
         self._archive = archive
+        self._storage = storage
         self._ledger = ledger
         self._metrics = metrics
 
@@ -101,7 +105,7 @@ class Commitment:
             return Result.UNKNOWN
         try:
             stored_class = self._class_if_intact(f"/instances/{id}")
-        except (ArchiveError, Unreadable) as error:
+        except (ArchiveError, OSError, Unreadable) as error:
             _log.error("%s is not committed, for its file is damaged: %s", sop_instance_uid, error)
             return Result.DAMAGED
         return Result.COMMITTED if stored_class == sop_class_uid else Result.WRONG_CLASS
@@ -113,17 +117,27 @@ class Commitment:
             return self._archive.get_bytes(f"{instance}/metadata/SopClassUid").decode()
         except NotInArchive:
             pass  # No checksum, a wrong one, or an instance so old that its class is not on record.
-        return self._class_by_reading(instance, attachment)
-
-    def _class_by_reading(self, instance: str, attachment: str) -> str:
         info = self._archive.get(f"{attachment}/info")
         if info["CompressedMD5"]:
+            self._verify(attachment)
+        with Index(self._read(instance, info)) as index:
+            return index.root.text("SOPClassUID")
+
+    def _verify(self, attachment: str) -> None:
+        try:
             self._archive.post(f"{attachment}/verify-md5", b"")
-        # Of the routes that give the bytes, only this one passes by Orthanc's cache.
-        data = self._archive.get_bytes(f"{attachment}/compressed-data")
+        except NotInArchive:
+            raise Unreadable("it does not match its checksum") from None
+
+    def _read(self, instance: str, info: Mapping[str, Any]) -> bytes:
+        """From the storage itself where we can: Orthanc's routes may answer from its cache."""
+        uuid = info["Uuid"]
+        compressed = info["CompressedSize"] != info["UncompressedSize"]
+        if compressed or self._archive.get("/system").get("StorageAreaPlugin"):
+            # For a compressed file, this route reads the storage too.
+            data = self._archive.get_bytes(f"{instance}/attachments/dicom/compressed-data")
+        else:
+            data = (self._storage / uuid[:2] / uuid[2:4] / uuid).read_bytes()
         if len(data) != info["CompressedSize"]:
             raise Unreadable("its size has changed")
-        if info["CompressedSize"] != info["UncompressedSize"]:
-            data = self._archive.get_bytes(f"{instance}/file")
-        with Index(data) as index:
-            return index.root.text("SOPClassUID")
+        return self._archive.get_bytes(f"{instance}/file") if compressed else data

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 from orthanc_conformance import schema
 from orthanc_conformance.commitment import CommitmentSettings
@@ -55,11 +54,3 @@ def read_config(
         return config, Policy(config, Catalogue(site_rules))
     except InvalidField as error:
         raise error.under(SECTION) from None
-
-
-def data_directory(config: Config, orthanc_config: Mapping[str, object]) -> Path:
-    """As configured, or else beside Orthanc's storage."""
-    if config.data_directory:
-        return Path(config.data_directory).absolute()
-    storage = Path(str(orthanc_config.get("StorageDirectory", "OrthancStorage"))).absolute()
-    return storage.parent / f"{storage.name}-conformance"

@@ -30,13 +30,15 @@ class Layout(NamedTuple):
     deflated: bool
 
 
+def is_dicom(file: Buffer) -> bool:
+    return file[128:132] == b"DICM" or _begins_like_a_data_set(file)
+
+
 def find_data_set(file: Buffer) -> tuple[int, bytes]:
     """The offset of the data set, and the transfer syntax that the file declares, if any."""
-    if file[128:132] == b"DICM":
-        return _read_file_meta(file, 132)
-    if _begins_like_a_data_set(file):
-        return _read_file_meta(file, 0)
-    raise NotDicom("there is no DICM prefix, and no data set at the start")
+    if not is_dicom(file):
+        raise NotDicom("there is no DICM prefix, and no data set at the start")
+    return _read_file_meta(file, 132 if file[128:132] == b"DICM" else 0)
 
 
 def read_layout(file: Buffer) -> Layout:

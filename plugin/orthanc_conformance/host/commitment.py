@@ -2,6 +2,7 @@
 
 from orthanc_conformance.commitment import Commitment, Result
 from orthanc_conformance.host.context import Host
+from orthanc_conformance.host.folders import storage_directory
 
 _CALLBACK = "RegisterStorageCommitmentScpCallback"
 
@@ -17,7 +18,8 @@ def install(host: Host) -> None:
     if not host.features.declare("Commitment", enabled=settings.enable, obstacle=obstacle):
         return
 
-    commitment = Commitment(settings, host.policy, host.archive, host.ledger, host.metrics)
+    storage = storage_directory(orthanc, host.orthanc_config)
+    commitment = Commitment(settings, host.policy, host.archive, storage, host.ledger, host.metrics)
     reasons = orthanc.StorageCommitmentFailureReason
     answers = {
         Result.COMMITTED: reasons.SUCCESS,

@@ -71,6 +71,8 @@ class Origins:
         headers = upload.headers
         if upload.objects > 1 or "zip" in headers.get("content-type", ""):
             return False
-        if "content-encoding" in headers or "content-length" not in headers:
+        if "content-encoding" in headers:
             return True
-        return bool(headers["content-length"] == str(size))
+        if "content-length" in headers:
+            return bool(headers["content-length"] == str(size))
+        return headers.get("content-type") == "application/dicom"

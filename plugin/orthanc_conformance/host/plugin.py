@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from orthanc_conformance.config import Config, data_directory, read_config
+from orthanc_conformance.config import Config, read_config
 from orthanc_conformance.features import Features
 from orthanc_conformance.gate.ledger import Ledger
 from orthanc_conformance.gate.policy import Policy
@@ -25,6 +25,7 @@ from orthanc_conformance.host import (
 )
 from orthanc_conformance.host.callbacks import Callbacks
 from orthanc_conformance.host.context import Host
+from orthanc_conformance.host.folders import data_directory
 from orthanc_conformance.host.rest_api import RestApi
 from orthanc_conformance.metrics import NO_SENDER, Metrics
 from orthanc_conformance.periodic import Periodic
@@ -93,7 +94,7 @@ def _host(orthanc: Any, orthanc_config: Mapping[str, Any], config: Config, polic
         "Labels", obstacle=None if has_labels else "labels need Orthanc 1.12 or later."
     )
     archive = RestApi(orthanc)
-    directory = data_directory(config, orthanc_config)
+    directory = data_directory(orthanc, orthanc_config, config)
     database = Database(directory, config.database)
     totals = Totals(database)
     user_metadata = orthanc_config.get("UserMetadata", {})

@@ -6,6 +6,7 @@ import traceback
 from typing import Any
 
 from orthanc_conformance import failures
+from orthanc_conformance.dicom.file import is_dicom
 from orthanc_conformance.gate.arrival import Arrival, StoredInstance
 from orthanc_conformance.gate.gate import Gate
 from orthanc_conformance.gate.identity import Origin
@@ -137,7 +138,8 @@ class _StorePath:
             arrival.original = None
         if sender.origin is not Origin.CSTORE and arrival.original is not None:
             hears = self._origins.hears_refusal(size_as_sent)
-            if self._gate.refuses(arrival, sender_hears=hears):
+            # A CD's ZIP has a viewer and read-me files too, which Orthanc skips by itself.
+            if (hears or is_dicom(data)) and self._gate.refuses(arrival, sender_hears=hears):
                 return _NOT_DICOM
         self._arrivals[threading.get_ident()] = arrival
         return repaired
