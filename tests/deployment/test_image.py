@@ -109,3 +109,9 @@ def test_an_object_goes_through_it(buildah, settings, tmp_path):
 
 def test_the_command_line_is_in_it(buildah):
     assert "cp159" in output(*buildah, "run", "container", "orthanc-conformance", "rules")
+
+
+def test_set_up_takes_an_installed_orthanc_that_is_new_enough(buildah):
+    script = "from tools.runtime.orthanc import find_orthanc; print(find_orthanc().command)"
+    run = [*buildah, "run", "--volume", f"{CHECKOUT}:/checkout:ro", "--workingdir", "/checkout"]
+    assert output(*run, "container", "python3", "-c", script) == "['/usr/sbin/Orthanc']"

@@ -41,7 +41,7 @@ def scraping(orthanc, folder):
 
     prometheus = Prometheus(free_port())
     command = ["prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
-    command.append(f"--web.listen-address=127.0.0.1:{prometheus.port}")
+    command += [f"--web.listen-address=127.0.0.1:{prometheus.port}", "--log.level=warn"]
     with subprocess.Popen(command, cwd=folder) as process:
         try:
             wait_until(lambda: is_listening(prometheus.port), message="Prometheus")
