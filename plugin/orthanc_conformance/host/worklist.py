@@ -1,6 +1,123 @@
+"""Answers Modality Worklist queries on Orthanc's own port."""
+
+import logging
+from typing import Any
+
+from pydicom.charset import python_encoding
+
+from orthanc_conformance import failures
 from orthanc_conformance.host.context import Host
+from orthanc_conformance.periodic import Periodic
+from orthanc_conformance.web.worklist import add_routes
+from orthanc_conformance.worklist import refilter
+from orthanc_conformance.worklist.folder import FolderUnavailable
+from orthanc_conformance.worklist.matching import InvalidQuery
+from orthanc_conformance.worklist.tags import UTF_8, from_file, to_file
+from orthanc_conformance.worklist.upstream import UpstreamUnavailable
 from orthanc_conformance.worklist.worklist import Worklist
+
+_log = logging.getLogger(__name__)
+
+_FEATURE = "Worklist"
+_TIDY_SECONDS = 10
+
+# By the values of Orthanc's DefaultEncoding.
+_CHARACTER_SETS = {
+    "ascii": "",
+    "utf8": UTF_8,
+    "latin1": "ISO_IR 100",
+    "latin2": "ISO_IR 101",
+    "latin3": "ISO_IR 109",
+    "latin4": "ISO_IR 110",
+    "latin5": "ISO_IR 148",
+    "cyrillic": "ISO_IR 144",
+    "arabic": "ISO_IR 127",
+    "greek": "ISO_IR 126",
+    "hebrew": "ISO_IR 138",
+    "thai": "ISO_IR 166",
+    "japanese": "ISO_IR 13",
+    "chinese": "GB18030",
+    "japanesekanji": "\\ISO 2022 IR 87",
+    "korean": "\\ISO 2022 IR 149",
+    "simplifiedchinese": "\\ISO 2022 IR 58",
+}
 
 
 def install(host: Host) -> Worklist | None:
-    return None
+    settings = host.config.worklist
+    if not host.features.declare(_FEATURE, enabled=settings.enable):
+        return None
+    encoding = str(host.orthanc_config.get("DefaultEncoding", "Latin1"))
+    character_set = _CHARACTER_SETS.get(encoding.lower(), "")
+    if character_set not in (UTF_8, "GB18030"):
+        _log.warning(
+            "DefaultEncoding is %s, so worklist answers on Orthanc's port lose the characters"
+            ' that it lacks. Set it to "Utf8" unless a modality cannot read that.',
+            encoding,
+        )
+    # Unlabelled text is read as Orthanc would read it. UTF-8 is tried first in any case.
+    assumed = "latin-1" if character_set == UTF_8 else python_encoding.get(character_set, "latin-1")
+    own_aet = str(host.orthanc_config.get("DicomAet", "ORTHANC"))
+    worklist = Worklist(
+        host.database, settings, host.metrics, own_aet=own_aet, assumed_encoding=assumed
+    )
+    add_routes(host.router, worklist)
+    host.services.append((_FEATURE, _Housekeeping(host, worklist)))
+
+    if host.orthanc_config.get("Worklists", {}).get("Enable"):
+        _log.warning(
+            "Only one plugin can answer worklist queries. Set Worklists.Enable to false, and"
+            " Conformance.Worklist.Directory to the folder that it served."
+        )
+    host.callbacks.register(
+        "RegisterWorklistCallback", _Provider(host, worklist, character_set, assumed).on_query
+    )
+    return worklist
+
+
+class _Housekeeping(Periodic):
+    def __init__(self, host: Host, worklist: Worklist) -> None:
+        super().__init__("Tidying the worklist", _TIDY_SECONDS, worklist.tidy, host.metrics)
+        self._worklist = worklist
+
+    def stop(self) -> None:
+        self._worklist.close()
+        super().stop()
+
+
+class _Provider:
+    def __init__(self, host: Host, worklist: Worklist, character_set: str, assumed: str) -> None:
+        self._metrics = host.metrics
+        self._worklist = worklist
+        self._character_set = character_set
+        self._assumed = assumed
+
+    def on_query(self, answers: Any, query: Any, calling_aet: str, called_aet: str) -> None:
+        consequence = f"A worklist query of {calling_aet} failed"
+        try:
+            self._answer(answers, query, calling_aet)
+            return
+        except (InvalidQuery, FolderUnavailable, UpstreamUnavailable) as error:
+            _log.error("%s: %s", consequence, error)
+        except Exception as error:
+            failures.report(self._metrics, "worklist", consequence, error)
+        # The only way to a failure status. Orthanc logs the exception, so it has no cause.
+        raise failures.LoggableError(consequence)
+
+    def _answer(self, answers: Any, query: Any, calling_aet: str) -> None:
+        keys = from_file(query.WorklistGetDicomQuery(), assumed=self._assumed)
+        found = self._worklist.find(keys, calling_aet, self._character_set)
+        prepared = [refilter.prepare(keys, answer) for answer in found.tags]
+        # Encoded first, so that a failure never follows part of the list.
+        for file in [to_file(answer) for answer in prepared if answer is not None]:
+            answers.WorklistAddAnswer(query, file)
+        if not found.complete:
+            answers.WorklistMarkIncomplete()
+        if lost := prepared.count(None):
+            _log.warning(
+                "%s does not get %d matching worklist item(s): Orthanc's own filter would take"
+                " out their step. It cannot join a range of dates with a range of times."
+                " The MPPS port has no such limit.",
+                calling_aet,
+                lost,
+            )
