@@ -1,6 +1,93 @@
+"""Opens the MPPS port with Orthanc, under Orthanc's own rules of admission."""
+
+import logging
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from orthanc_conformance.gate.identity import Identity, Origin, Sender
+from orthanc_conformance.gate.policy import Treatment
 from orthanc_conformance.host.context import Host
+from orthanc_conformance.periodic import Periodic
+from orthanc_conformance.rules.finding import Finding
+from orthanc_conformance.rules.rule import Rule
+from orthanc_conformance.web import mpps as routes
+from orthanc_conformance.worklist.mpps.admission import Admission, Modalities
+from orthanc_conformance.worklist.mpps.requirements import SOP_CLASS
+from orthanc_conformance.worklist.mpps.steps import PerformedSteps
+from orthanc_conformance.worklist.mpps.store import Step
+from orthanc_conformance.worklist.tags import text
 from orthanc_conformance.worklist.worklist import Worklist
+
+if TYPE_CHECKING:
+    from orthanc_conformance.worklist.mpps.listener import Listener
+
+_FEATURE = "Mpps"
+_TIDY_SECONDS = 60
+
+_log = logging.getLogger(__name__)
 
 
 def install(host: Host, worklist: Worklist | None) -> None:
-    pass
+    settings = host.config.mpps
+    if not host.features.declare(_FEATURE, enabled=settings.enable):
+        return
+    steps = PerformedSteps(host.database, worklist, _Oversight(host), settings)
+    routes.add_routes(host.router, steps)
+    seconds = min(_TIDY_SECONDS, settings.step_timeout_hours * 3600)
+    tidying = Periodic("Tidying performed steps", seconds, steps.tidy, host.metrics)
+    host.services.extend([(_FEATURE, tidying), (_FEATURE, _Port(host, steps, worklist))])
+
+
+class _Port:
+    _listener: "Listener"
+    _modalities_at_start: Modalities
+
+    def __init__(self, host: Host, steps: PerformedSteps, worklist: Worklist | None) -> None:
+        # Imported late: pynetdicom would slow the start of every site that has no use for it.
+        from orthanc_conformance.worklist.mpps.scp import Scp
+
+        self._host = host
+        admission = Admission(host.orthanc_config, self._modalities)
+        self._scp = Scp(steps, worklist, admission, host.config.mpps, host.metrics)
+
+    def start(self) -> None:
+        self._modalities_at_start = self._ask_orthanc()
+        self._listener = self._scp.listen()
+        _log.warning("MPPS is listening on port %d", self._host.config.mpps.port)
+
+    def stop(self) -> None:
+        self._listener.close()
+
+    def _modalities(self) -> Modalities:
+        return self._modalities_at_start if self._host.threads_obstacle else self._ask_orthanc()
+
+    def _ask_orthanc(self) -> Modalities:
+        modalities: Modalities = self._host.archive.get("/modalities?expand")
+        return modalities
+
+
+class _Oversight:
+    def __init__(self, host: Host) -> None:
+        self._policy = host.policy
+        self._ledger = host.ledger
+
+    def ignores(self, step: Step, rule: Rule) -> bool:
+        return rule.id in self._treatment(step).ignore
+
+    def rejects(self, step: Step, rule: Rule) -> bool:
+        return rule.id in self._treatment(step).reject
+
+    def count(self, step: Step, findings: Sequence[Finding]) -> None:
+        self._ledger.count(_identity(step), Sender(Origin.OTHER, step.calling_aet), findings)
+
+    def _treatment(self, step: Step) -> Treatment:
+        return self._policy.treatment(_identity(step), step.calling_aet)
+
+
+def _identity(step: Step) -> Identity:
+    return Identity(
+        sop_instance_uid=step.uid,
+        sop_class_uid=SOP_CLASS,
+        modality=text(step.tags, "Modality")[:16],
+        station_name=text(step.tags, "PerformedStationName")[:16],
+    )

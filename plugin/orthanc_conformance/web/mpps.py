@@ -1,0 +1,48 @@
+"""The routes under /conformance/mpps."""
+
+from datetime import UTC, datetime
+
+from orthanc_conformance.web.messages import HttpError, Request
+from orthanc_conformance.web.router import Router
+from orthanc_conformance.worklist.mpps.requirements import SCHEDULED_STEPS
+from orthanc_conformance.worklist.mpps.steps import PerformedSteps
+from orthanc_conformance.worklist.mpps.store import Selection, Step
+from orthanc_conformance.worklist.tags import STEP_ID, sequence, text
+
+_OF_A_SCHEDULED_STEP = ("StudyInstanceUID", "AccessionNumber", STEP_ID)
+
+
+def add_routes(router: Router, steps: PerformedSteps) -> None:
+    @router.route("GET", "/mpps")
+    def page(request: Request) -> object:
+        selection = request.options(Selection)
+        with steps.view() as store:
+            items = list(map(_summary, store.scan(selection)))
+            return {"Items": items, "Total": store.count(selection)}
+
+    @router.route("GET", "/mpps/{uid}")
+    def read(request: Request, uid: str) -> object:
+        if not (step := steps.get(uid)):
+            raise HttpError(404, "There is no such performed procedure step")
+        return _summary(step) | {"Tags": step.tags}
+
+
+def _summary(step: Step) -> dict[str, object]:
+    return {
+        "ID": step.uid,
+        "Status": step.status,
+        "TimedOut": step.timed_out,
+        "CallingAet": step.calling_aet,
+        "Modality": text(step.tags, "Modality"),
+        "Created": _instant(step.created),
+        "Changed": _instant(step.changed),
+        "ScheduledSteps": [
+            {keyword: text(scheduled, keyword) for keyword in _OF_A_SCHEDULED_STEP}
+            for scheduled in sequence(step.tags, SCHEDULED_STEPS)
+        ],
+        "Findings": step.findings,
+    }
+
+
+def _instant(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
