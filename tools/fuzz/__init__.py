@@ -1,3 +1,7 @@
-"""Fuzzes the readers of what comes from outside. Each target has `seeds` and `check`."""
+"""Fuzzes the readers of what comes from outside.
+
+Each target has `seeds`, `check`, and a `mutate` that changes one value and keeps the structure
+around it. Changes to random bytes alone seldom get past the parser.
+"""
 
 TARGETS = ("hl7", "index", "splice", "repair")

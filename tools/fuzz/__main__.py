@@ -4,6 +4,7 @@ import argparse
 import importlib
 import importlib.util
 import multiprocessing
+import random
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -62,7 +63,14 @@ def _fuzz(name: str, seconds: int, folder: Path) -> None:
     limits = [f"-max_total_time={seconds}", "-timeout=30", "-rss_limit_mb=2048", "-max_len=16384"]
     output = [f"-artifact_prefix={folder}/", "-verbosity=0", "-print_final_stats=1"]
     print(f"Fuzzing {name} for {seconds} s", flush=True)
-    atheris.Setup([name, str(corpus), *limits, *output], target.check)
+
+    def mutate(data: bytes, max_size: int, seed: int) -> bytes:
+        if seed % 3 == 0:
+            return bytes(atheris.Mutate(data, max_size))
+        changed = target.mutate(data, lambda v: atheris.Mutate(v, len(v) + 80), random.Random(seed))
+        return bytes(changed[:max_size])
+
+    atheris.Setup([name, str(corpus), *limits, *output], target.check, custom_mutator=mutate)
     atheris.Fuzz()
 
 

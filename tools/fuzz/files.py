@@ -1,13 +1,17 @@
-"""Seeds for the DICOM targets: the rules' bad examples, and each way to encode an object."""
+"""Inputs for the DICOM targets: the rules' bad examples, and each way to encode an object."""
 
 import itertools
+import random
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from pydicom import uid
 from pydicom.encaps import encapsulate
 
+from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.rules.catalogue import Catalogue
 from tools import objects
 
@@ -17,6 +21,8 @@ _SYNTAXES = (
     uid.ExplicitVRBigEndian,
     uid.DeflatedExplicitVRLittleEndian,
 )
+_CHARACTER_SETS = ["", "ISO_IR 100", "ISO_IR 192", "GB18030", "ISO_IR 13", "\\ISO 2022 IR 87"]
+_CHARACTER_SETS += ["\\ISO 2022 IR 149", "ISO 2022 IR 100\\ISO 2022 IR 144", "UTF-8", "ISO IR 100"]
 _CODE = objects.code("1", "UCUM", "1")
 _STRUCTURES: dict[Any, Any] = {
     "SpecificCharacterSet": "ISO_IR 100",
@@ -40,6 +46,33 @@ def seeds() -> Iterator[bytes]:
         yield _file(example, syntax, delimited)
     fragments = {"PixelData": ("OB", encapsulate([b"\xff\xd8\xff\xd9"] * 2))}
     yield _file(_STRUCTURES | fragments, uid.JPEGBaseline8Bit, delimited=False)
+
+
+def indexed(data: bytes) -> Index | None:
+    try:
+        return Index(data)
+    except (Unreadable, LimitExceeded):
+        return None
+
+
+def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random) -> bytes:
+    """Change or remove one element, or give one item a character set."""
+    if not (index := indexed(data)):
+        return change(data)
+    with index:
+        item = chance.choice(index.items)
+        tags = [tag for tag in item.elements if tag not in item.sequences]
+        if not tags or chance.random() < 0.1:
+            edit = item.set("SpecificCharacterSet", chance.choice(_CHARACTER_SETS))
+        elif chance.random() < 0.1:
+            edit = item.remove(chance.choice(list(item.elements)))
+        else:
+            tag = chance.choice(tags)
+            edit = item.set(tag, change(item.raw(tag)))
+        try:
+            return splice(index, [edit])
+        except DoesNotFit:
+            return data
 
 
 def _file(attributes: Mapping[Any, Any], syntax: str, delimited: bool) -> bytes:

@@ -1,8 +1,10 @@
 """A stream from a RIS never causes an internal error, and whatever is accepted is valid DICOM."""
 
 import logging
+import random
+import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from pydicom import config
@@ -78,6 +80,19 @@ def seeds() -> Iterator[bytes]:
         ("KS X 1001", "cp949"),
     ):
         yield framed("OMI^O23", _IMAGING_ORDER, *encoding)
+
+
+def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random) -> bytes:
+    """Change, clear or copy one value, or add one segment."""
+    if chance.random() < 0.2:
+        lines = data.split(b"\r")
+        segment = chance.choice(f"{_ORDER}\n{_IMAGING_ORDER}".splitlines())
+        lines.insert(chance.randint(1, len(lines)), segment.encode())
+        return b"\r".join(lines)
+    pieces = re.split(rb"([|^\r\x0b\x1c]+)", data)
+    at, other = (chance.randrange(0, len(pieces), 2) for _ in range(2))
+    pieces[at] = chance.choice([b"", b'""', pieces[other], *[change(pieces[at])] * 5])
+    return b"".join(pieces)
 
 
 def check(data: bytes) -> None:

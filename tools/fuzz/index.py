@@ -3,17 +3,9 @@
 import contextlib
 
 from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
-from orthanc_conformance.dicom.index import Index
-from tools.fuzz.files import seeds
+from tools.fuzz.files import indexed, mutate, seeds
 
-__all__ = ["check", "seeds"]
-
-
-def indexed(data: bytes) -> Index | None:
-    try:
-        return Index(data)
-    except (Unreadable, LimitExceeded):
-        return None
+__all__ = ["check", "mutate", "seeds"]
 
 
 def check(data: bytes) -> None:

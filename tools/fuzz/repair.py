@@ -6,10 +6,10 @@ from orthanc_conformance.gate.inspection import Inspection, inspect
 from orthanc_conformance.gate.policy import Policy
 from orthanc_conformance.gate.settings import PolicySettings
 from orthanc_conformance.rules.catalogue import Catalogue
-from tools.fuzz.files import seeds
+from tools.fuzz.files import mutate, seeds
 from tools.fuzz.splice import values
 
-__all__ = ["check", "seeds"]
+__all__ = ["check", "mutate", "seeds"]
 
 _CATALOGUE = Catalogue()
 # By id, so that the opt-in repairs run too.

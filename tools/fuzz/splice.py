@@ -8,10 +8,9 @@ from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import TAGS
-from tools.fuzz.files import seeds
-from tools.fuzz.index import indexed
+from tools.fuzz.files import indexed, mutate, seeds
 
-__all__ = ["check", "seeds"]
+__all__ = ["check", "mutate", "seeds"]
 
 _EDITED = [TAGS[key] for key in ("CodeValue", "CodeMeaning", "PatientName", "TextValue")]
 

@@ -1,6 +1,7 @@
 """The fuzz targets run without atheris too, which keeps them in step with the code."""
 
 import importlib
+import random
 
 import pytest
 
@@ -8,13 +9,14 @@ from tools.fuzz import TARGETS, hl7, splice
 
 
 @pytest.mark.parametrize("name", TARGETS)
-def test_the_seeds_pass_whole_and_cut_short(name):
+def test_the_seeds_pass_whole_cut_short_and_mutated(name):
     target = importlib.import_module(f"tools.fuzz.{name}")
     seeds = list(target.seeds())
     assert len(seeds) > 5
     for seed in seeds:
         target.check(seed)
         target.check(seed[:-9])
+        target.check(target.mutate(seed, lambda value: value + b"\xfc", random.Random(seed)))
 
 
 def test_an_error_that_the_receiver_contains_is_noticed(monkeypatch):
