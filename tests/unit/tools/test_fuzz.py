@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from tools.fuzz import TARGETS, hl7, splice
+from tools.fuzz import TARGETS, orders, splice
 
 
 @pytest.mark.parametrize("name", TARGETS)
@@ -22,7 +22,7 @@ def test_the_seeds_pass_whole_cut_short_and_mutated(name):
 def test_an_error_that_the_receiver_contains_is_noticed(monkeypatch):
     monkeypatch.setattr("orthanc_conformance.worklist.hl7.orders.build_item", None)
     with pytest.raises(AssertionError, match="internal error"):
-        hl7.check(next(hl7.seeds()))
+        orders.check(next(orders.seeds()))
 
 
 def test_a_splicer_that_drops_an_edit_is_noticed(monkeypatch):
