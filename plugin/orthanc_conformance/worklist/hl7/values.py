@@ -24,7 +24,10 @@ _LENGTHS = {"AE": 16, "CS": 16, "SH": 16, "LO": 64, "UI": 64, "ST": 1024, "LT": 
 _FORMS = {
     "AE": (re.compile(r"[ -\[\]-~]*"), "ASCII without a backslash"),
     "CS": (re.compile(r"[A-Z0-9_ ]*"), "letters, digits and underscores"),
-    "UI": (re.compile(r"(\d+(\.\d+)+)?", re.ASCII), "numbers joined by dots"),
+    "UI": (
+        re.compile(r"((0|[1-9][0-9]*)(\.(0|[1-9][0-9]*))+)?"),
+        "dotted numbers with no leading 0",
+    ),
 }
 _ANY_TEXT = (re.compile(r"[^\\\x00-\x1f\x7f-\x9f]*"), "text without a backslash or control code")
 _CONTROLS_AND_SPACE = re.compile(r"[\x00-\x20\x7f-\x9f\xa0]+")

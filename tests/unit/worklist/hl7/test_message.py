@@ -122,6 +122,7 @@ def test_free_text_loses_nothing(site, written, meant):
         (ORDER.replace("|PT|", "||"), "AE", "OBR^1^24", "Modality is required"),
         (fdg_order("A" * 17), "AE", "OBR^1^18", "at most 16"),
         (fdg_order(study_uid="abc"), "AE", "ZDS^1^1", "StudyInstanceUID"),
+        (fdg_order(study_uid="1.2.03"), "AE", "ZDS^1^1", "leading 0"),
         (fdg_order(start="05/01/2027 09:30"), "AE", "ORC^1^7", "either way round"),
         (ORDER.replace("19600214", "19600230"), "AE", "PID^1^7", "no such day"),
         (ORDER.replace("|F\r", "|2\r"), "AE", "PID^1^8", "F, M"),
