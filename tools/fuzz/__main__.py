@@ -1,6 +1,7 @@
 """Run each target under atheris, in a process of its own, for a bounded time."""
 
 import argparse
+import hashlib
 import importlib
 import importlib.util
 import multiprocessing
@@ -41,8 +42,7 @@ def main() -> int:
         process.join()
         if process.exitcode:
             failed.append(name)
-    for name in failed:
-        print(f"{name} failed. Pass the file named above to: python -m tools.fuzz {name} --replay")
+    print(f"Failed: {', '.join(failed)}" if failed else "Nothing failed.")
     return 1 if failed else 0
 
 
@@ -64,13 +64,23 @@ def _fuzz(name: str, seconds: int, folder: Path) -> None:
     output = [f"-artifact_prefix={folder}/", "-verbosity=0", "-print_final_stats=1"]
     print(f"Fuzzing {name} for {seconds} s", flush=True)
 
+    def check(data: bytes) -> None:
+        try:
+            target.check(data)
+        except Exception:
+            # Some builds of atheris exit without saving the input.
+            saved = folder / f"failure-{hashlib.sha256(data).hexdigest()[:12]}"
+            saved.write_bytes(data)
+            print(f"To run it again: python -m tools.fuzz {name} --replay {saved}", flush=True)
+            raise
+
     def mutate(data: bytes, max_size: int, seed: int) -> bytes:
         if seed % 3 == 0:
             return bytes(atheris.Mutate(data, max_size))
         changed = target.mutate(data, lambda v: atheris.Mutate(v, len(v) + 80), random.Random(seed))
         return bytes(changed[:max_size])
 
-    atheris.Setup([name, str(corpus), *limits, *output], target.check, custom_mutator=mutate)
+    atheris.Setup([name, str(corpus), *limits, *output], check, custom_mutator=mutate)
     atheris.Fuzz()
 
 
