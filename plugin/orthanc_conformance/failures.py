@@ -1,12 +1,16 @@
 """Logs and counts the plugin's own failures, without the values they were about."""
 
+from __future__ import annotations
+
 import contextlib
 import logging
 import traceback
 from collections.abc import Iterator
 from pathlib import PurePath
+from typing import TYPE_CHECKING
 
-from orthanc_conformance.metrics import Metrics
+if TYPE_CHECKING:  # The command line needs no metrics, and they are slow to import.
+    from orthanc_conformance.metrics import Metrics
 
 _log = logging.getLogger(__name__)
 

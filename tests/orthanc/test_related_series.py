@@ -2,9 +2,9 @@ import json
 import re
 
 import pytest
-from orthanc_conformance.web.related_series import MAX_REFERENCES
 from pydicom import uid
 
+from orthanc_conformance.web.related_series import MAX_REFERENCES
 from tools.objects import code, image
 from tools.runtime.steps import CHECKOUT
 

@@ -3,10 +3,10 @@
 import io
 
 import pydicom
+
 from orthanc_conformance.gate.inspection import inspect
 from orthanc_conformance.gate.policy import Policy
 from orthanc_conformance.gate.settings import PolicySettings
-
 from orthanc_conformance.rules.catalogue import Catalogue
 from tools.objects import image
 

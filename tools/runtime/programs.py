@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tools.runtime.debian import Tree, codename, unpack
 from tools.runtime.python import VENV
+from tools.runtime.steps import SetupError
 
 LAUNCHERS = VENV / "debian"
 
@@ -88,3 +89,11 @@ def _write_launcher(tree: Tree, program: Path) -> None:
     launcher = LAUNCHERS / program.name
     launcher.write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
     launcher.chmod(0o755)
+
+
+def dcmtk(program: str) -> str:
+    """The path of one of DCMTK's programs. pynetdicom installs some of the same name."""
+    witness = shutil.which("dcmdump")
+    if witness is None:
+        raise SetupError("DCMTK is missing. Run `make programs`.")
+    return str(Path(witness).with_name(program))

@@ -19,6 +19,7 @@ MODIFYING_SYSTEM = f"orthanc-conformance {__version__}"
 
 _TRAIL = "OriginalAttributesSequence"
 _CHARACTER_SET = TAGS["SpecificCharacterSet"]
+_COERCION_TIME = TAGS["InstanceCoercionDateTime"]
 _CODE_STRING = re.compile(rb"[A-Z0-9 _]{0,16}")
 _MAX_CHARACTERS = {"SH": 16, "LO": 64, "ST": 1024, "LT": 10240}
 
@@ -49,6 +50,8 @@ def recorded(original: Index, repaired: Index, touched: Mapping[tuple[Item, int]
     now = datetime.datetime.now().astimezone().strftime("%Y%m%d%H%M%S%z")
     outermost = _outermost_sequences(original)
     changed = {outermost.get(item, tag) for item, tag in touched}
+    if _COERCION_TIME in root:
+        changed.add(_COERCION_TIME)
     stranded = {
         (item, tag): True
         for item, tag in _relabelled_text(original, touched)
@@ -71,7 +74,7 @@ def recorded(original: Index, repaired: Index, touched: Mapping[tuple[Item, int]
         items = (_nonconforming_item(syntax, item, tag) for item, tag in nonconforming)
         entry["NonconformingModifiedAttributesSequence"] = b"".join(items)
     trail = root.raw(_TRAIL) + _item(syntax, entry)
-    return splice(repaired, [root.set(_TRAIL, trail), root.set("InstanceCoercionDateTime", now)])
+    return splice(repaired, [root.set(_TRAIL, trail), root.set(_COERCION_TIME, now)])
 
 
 def _outermost_sequences(index: Index) -> dict[Item, int]:

@@ -62,10 +62,6 @@ class Policy:
                     return possible
         return [*possible, self._default]
 
-    @property
-    def may_reject(self) -> bool:
-        return bool(self._default.reject or any(each.reject for _, each in self._overrides))
-
     def _treatment(self, lists: PolicySettings) -> Treatment:
         ignore = self._select("Ignore", lists.ignore, lambda rule, named: True)
         coerce = self._select("Coerce", lists.coerce, _repairs)

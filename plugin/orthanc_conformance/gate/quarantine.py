@@ -16,7 +16,7 @@ from orthanc_conformance.failures import LoggableError
 from orthanc_conformance.gate.identity import Identity, Sender
 from orthanc_conformance.gate.quarantine_contents import Chunks, Files
 from orthanc_conformance.gate.settings import QuarantineSettings
-from orthanc_conformance.records.connection import Row
+from orthanc_conformance.records.connection import Row, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.rules.finding import Finding
 
@@ -62,7 +62,7 @@ class Quarantine:
                 id=id,
                 now=now,
             ):
-                if not self._contents.has(transaction, id):
+                if self._intact(transaction, id) is None:
                     self._contents.put(transaction, id, data)
                 return id
             ((used,),) = transaction.run("SELECT size FROM quarantine_usage")
@@ -97,10 +97,11 @@ class Quarantine:
 
     def content(self, id: str) -> bytes | None:
         with self._database.read() as transaction:
-            known = transaction.run("SELECT 1 FROM quarantine WHERE id = :id", id=id)
-            data = self._contents.get(transaction, id) if known else None
-        if data is not None and fingerprint(data) != id:
-            raise LoggableError(f"the quarantined object {id} has been damaged since it was kept")
+            if not transaction.run("SELECT 1 FROM quarantine WHERE id = :id", id=id):
+                return None
+            data = self._intact(transaction, id)
+        if data is None:
+            raise LoggableError(f"the file of quarantined object {id} has been damaged or removed")
         return data
 
     def delete(self, id: str) -> bool:
@@ -117,6 +118,10 @@ class Quarantine:
                 "SELECT objects, size, (SELECT min(received) FROM quarantine) FROM quarantine_usage"
             )
         return Usage(*row)
+
+    def _intact(self, transaction: Transaction, id: str) -> bytes | None:
+        data = self._contents.get(transaction, id)
+        return data if data is not None and fingerprint(data) == id else None
 
 
 def fingerprint(data: bytes) -> str:

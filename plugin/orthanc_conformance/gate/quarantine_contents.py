@@ -16,9 +16,6 @@ class Files:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def has(self, _: Transaction, id: str) -> bool:
-        return self._path(id).is_file()
-
     def put(self, _: Transaction, id: str, data: bytes) -> None:
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         # Writers take turns, so one name will do, and a crash leaves at most one such file.
@@ -54,12 +51,8 @@ class Files:
 class Chunks:
     """A PostgreSQL value holds 1 GB at most, and the driver copies each one several times."""
 
-    def has(self, transaction: Transaction, id: str) -> bool:
-        return bool(
-            transaction.run("SELECT 1 FROM quarantine_chunks WHERE id = :id LIMIT 1", id=id)
-        )
-
     def put(self, transaction: Transaction, id: str, data: bytes) -> None:
+        self.delete(transaction, id)
         transaction.run_many(
             "INSERT INTO quarantine_chunks VALUES (:id, :number, :content)",
             (

@@ -1,0 +1,92 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from orthanc_conformance.records import database as module
+from orthanc_conformance.records.connection import RecordsUnavailable
+from orthanc_conformance.records.database import Database
+
+COUNT = "SELECT objects FROM quarantine_usage"
+
+
+def count(database):
+    with database.read() as transaction:
+        return transaction.run(COUNT)[0][0]
+
+
+def add_one(database):
+    with database.write("test") as transaction:
+        ((objects,),) = transaction.run(COUNT)
+        transaction.run("UPDATE quarantine_usage SET objects = :n", n=objects + 1)
+
+
+def test_writers_of_one_topic_take_turns(database):
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(add_one, [database] * 30))
+    assert count(database) == 30
+
+
+def test_a_block_that_raises_is_undone(database):
+    def fail_halfway():
+        with database.write("test") as transaction:
+            transaction.run("UPDATE quarantine_usage SET objects = 9")
+            raise KeyError
+
+    with pytest.raises(KeyError):
+        fail_halfway()
+    assert count(database) == 0
+
+
+def test_a_held_lock_fails_the_writer_but_not_the_reader_and_passes(database, monkeypatch):
+    add_one(database)
+    monkeypatch.setattr(module, "_PATIENCE", 0.3)
+    with database.write("test"):
+        with pytest.raises(RecordsUnavailable, match="lock"):
+            add_one(database)
+        assert count(database) == 1
+    add_one(database)
+    assert count(database) == 2
+
+
+def test_simultaneous_starts_migrate_once(postgres, tmp_path):
+    for url in (None, postgres.new_database()):
+        nodes = [Database(tmp_path, url) for _ in range(4)]
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(add_one, nodes))
+        with nodes[0].read() as transaction:
+            assert list(map(tuple, transaction.run(COUNT))) == [(4,)]
+        for node in nodes:
+            node.close()
+
+
+def test_records_of_a_later_release_are_left_alone(tmp_path):
+    with Database(tmp_path).write("test") as transaction:
+        transaction.run("INSERT INTO migrations VALUES ('9999_future.sql')")
+    with pytest.raises(RecordsUnavailable, match=r"a later release .*9999_future"):
+        count(Database(tmp_path))
+
+
+def test_a_damaged_file_is_named_and_a_new_one_takes_its_place(tmp_path):
+    file = tmp_path / "records.sqlite"
+    file.write_bytes(b"rubbish" * 1000)
+    database = Database(tmp_path)
+    with pytest.raises(RecordsUnavailable, match=r"records\.sqlite: file is not a database"):
+        count(database)
+    file.rename(tmp_path / "damaged")
+    assert count(database) == 0
+
+
+def test_a_restart_of_postgresql_is_survived(own_postgres, tmp_path):
+    database = Database(tmp_path, own_postgres.new_database())
+    add_one(database)
+    own_postgres.restart()
+    add_one(database)
+    own_postgres.stop()
+    with pytest.raises(RecordsUnavailable, match="PostgreSQL database"):
+        count(database)
+    own_postgres.start()
+    assert count(database) == 2
+
+
+def test_no_message_shows_the_password(tmp_path):
+    assert "s3" not in str(Database(tmp_path, "postgresql://pacs:s3%40@db/records"))

@@ -1,0 +1,88 @@
+import dataclasses
+import re
+import typing
+
+import json5
+import pytest
+
+from orthanc_conformance import schema
+from orthanc_conformance.config import Config, read_config
+from orthanc_conformance.schema import InvalidField
+from tools.runtime.steps import CHECKOUT
+
+PAGES = sorted([*CHECKOUT.glob("docs/*.md"), CHECKOUT / "README.md"])
+
+
+@pytest.mark.parametrize(
+    ("section", "message"),
+    [
+        ({"Corece": []}, 'Conformance: unknown key "Corece". Did you mean "Coerce"?'),
+        ({"HL7": {}}, 'unknown key "HL7". Did you mean "Hl7"?'),
+        ({"Reject": ["cp522"]}, 'Reject[0]: unknown rule "cp522". Did you mean "cp252"?'),
+        ({"Ignore": ["CP159"]}, 'Did you mean "cp159"?'),
+        ({"Coerce": "all"}, "Conformance.Coerce: expected a list, not text"),
+        ({"Enable": "yes"}, "Conformance.Enable: expected true or false, not text"),
+        ({"Commitment": {"Duplicates": "FailReference"}}, 'Did you mean "FailReferences"?'),
+        ({"Hl7": {"Port": 70000}}, "Conformance.Hl7.Port: must be at most 65535"),
+        ({"Mpps": {"Port": 1.5}}, "expected a whole number"),
+        ({"Overrides": [{"Reject": []}]}, "Conformance.Overrides[0].Match: is required"),
+        ({"Overrides": [{"Match": {}}]}, "Overrides[0].Match: is empty"),
+        ({"Overrides": [{"Match": {"Aet": "X"}}]}, 'Overrides[0].Match: unknown key "Aet"'),
+        (
+            {"Overrides": [{"Match": {"Modality": "CT"}, "Reject": ["all", "eror"]}]},
+            'Conformance.Overrides[0].Reject[1]: unknown rule "eror". Did you mean "errors"?',
+        ),
+        (
+            {"Overrides": [{"Match": {"CallingAet": "CT"}, "Coerce": []}]},
+            "Overrides[0].Coerce: cannot go with CallingAet, because Orthanc tells",
+        ),
+        ({"AssumeEncoding": "klingon"}, "Conformance.AssumeEncoding: "),
+        ({"Database": "mysql://a:secret@b/c"}, "Conformance.Database: expected postgresql://"),
+        ({"Database": "postgresql://a:secret@b/c?sslmode=on"}, 'unknown sslmode "on"'),
+        ([], "Conformance: expected an object, not a list"),
+    ],
+)
+def test_a_mistake_is_named(section, message):
+    with pytest.raises(InvalidField, match=re.escape(message)) as error:
+        read_config({"Conformance": section})
+    assert "secret" not in str(error.value)
+
+
+@pytest.mark.parametrize("name", ["conformance", "Conformence", "CONFORMANCE"])
+def test_a_misspelt_section_is_not_taken_for_an_empty_one(name):
+    with pytest.raises(InvalidField, match='Did you mean "Conformance"'):
+        read_config({name: {"Reject": ["all"]}})
+
+
+def test_no_section_is_an_empty_one():
+    assert read_config({"ConcurrentJobs": 2})[0] == Config()
+
+
+def test_a_number_may_come_as_text_from_the_environment():
+    assert read_config({"Conformance": {"Hl7": {"Port": "2576"}}})[0].hl7.port == 2576
+
+
+def keys_of(kind):
+    for inner in typing.get_args(kind):
+        yield from keys_of(inner)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        for key, (_, hint) in schema._fields(kind).items():
+            yield key
+            yield from keys_of(hint)
+
+
+def test_every_key_is_documented():
+    manual = "".join(page.read_text() for page in PAGES)
+    assert {key for key in keys_of(Config) if not re.search(rf'[`".]{key}[`".]', manual)} == set()
+
+
+def test_every_configuration_in_the_docs_is_valid():
+    blocks = [
+        block
+        for page in PAGES
+        for block in re.findall(r"```jsonc?\n(.*?)```", page.read_text(), re.DOTALL)
+        if '"Conformance"' in block and "site-" not in block
+    ]
+    assert len(blocks) > 5
+    for block in blocks:
+        read_config(json5.loads(block if block.lstrip().startswith("{") else f"{{{block}}}"))
