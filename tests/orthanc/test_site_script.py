@@ -16,6 +16,7 @@ from tests.support.senders import (
 )
 from tools import modality
 from tools.objects import image
+from tools.runtime.server import StartError
 
 REGISTER = "import orthanc, orthanc_conformance\northanc_conformance.register()\n"
 
@@ -75,15 +76,18 @@ def test_an_existing_script_works_unchanged_after_register(start_orthanc):
 @pytest.mark.parametrize(
     ("script", "advice"),
     [
-        ("import orthanc\n" + CALLBACKS + REGISTER, "once, at the top of the script"),
-        (REGISTER * 2, "once"),
+        ("import orthanc\n" + CALLBACKS + REGISTER, "at the top of the script"),
+        (REGISTER * 2, "only once"),
         (REGISTER + "orthanc.RegisterWorklistCallback(print)", "Worklist.Enable to false"),
     ],
     ids=["too late", "twice", "worklist"],
 )
 def test_a_slot_that_cannot_be_shared_stops_orthanc_with_advice(start_orthanc, script, advice):
     orthanc = start_orthanc({"Worklist": {"Enable": True}}, script=script, started=False)
-    assert advice in orthanc.failed_start()
+    # Not `failed_start`: Orthanc exits by a signal when any script raises after registering.
+    with pytest.raises(StartError):
+        orthanc.start()
+    assert advice in orthanc.log
 
 
 def test_the_documented_site_rule(start_orthanc):

@@ -29,6 +29,8 @@ class SlotTaken(LoggableError):
 
 class Callbacks:
     def __init__(self, orthanc: Any) -> None:
+        if _handed_over:
+            raise SlotTaken("orthanc_conformance.register() may be called only once.")
         self._orthanc = orthanc
         self._site: dict[str, Callback] = {}
 
@@ -40,7 +42,7 @@ class Callbacks:
         except RuntimeError as error:
             raise SlotTaken(
                 f"orthanc.{name} has been called already. Call orthanc_conformance.register() "
-                "once, at the top of the script, before it registers callbacks of its own."
+                "at the top of the script, before it registers callbacks of its own."
             ) from error
 
         def register_site_callback(callback: Callback, *_: Callback) -> None:
