@@ -18,6 +18,7 @@ from pynetdicom import AE, evt
 from pynetdicom.sop_class import ModalityWorklistInformationFind
 
 from tools.runtime.ports import free_port
+from tools.runtime.programs import dcmtk
 
 STEPS = "ScheduledProcedureStepSequence"
 FDG = {"Agent": "FDG", "TotalDose": "370 MBq", "StartDateTime": "2027-01-05 08:30"}
@@ -120,8 +121,7 @@ def findscu(port, keys=None, *, calling_aet="PET1", called_aet="ORTHANC"):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_file(folder / "query.dcm", keys or query())
-        # By its full path: pynetdicom installs a program of the same name.
-        command = ["/usr/bin/findscu", "-v", "-W", "-X", "-aet", calling_aet, "-aec", called_aet]
+        command = [dcmtk("findscu"), "-v", "-W", "-X", "-aet", calling_aet, "-aec", called_aet]
         command += ["127.0.0.1", str(port), "query.dcm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, timeout=120)
         output = (done.stdout + done.stderr).decode(errors="replace")

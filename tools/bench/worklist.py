@@ -29,6 +29,8 @@ from orthanc_conformance.worklist.tags import (
     with_step,
 )
 from orthanc_conformance.worklist.worklist import Worklist
+from tools.bench.measuring import megabytes
+from tools.runtime.programs import dcmtk
 from tools.runtime.server import Server, example_configuration, merged
 
 ITEMS = 50_000
@@ -57,7 +59,7 @@ def run(items: int = ITEMS, rounds: int = ROUNDS) -> None:
         for _ in range(rounds):
             for side, server in servers.items():
                 seconds[side].append(_time_query(server, root / "query.dcm"))
-        memory = {side: _peak_megabytes(server) for side, server in servers.items()}
+        memory = {side: megabytes(server, "VmHWM") for side, server in servers.items()}
 
     print(f"Worklist: {STEPS_A_DAY} answers out of {items:,} items, findscu from start to exit")
     medians = {side: statistics.median(each) for side, each in seconds.items()}
@@ -133,7 +135,7 @@ def _ours(folder: Path, orders: int, files: Path | None = None) -> Server:
 
 
 def _time_query(server: Server, query: Path) -> float:
-    command = ["/usr/bin/findscu", "-v", "-W", "--hide-responses", "-aec", server.aet]
+    command = [dcmtk("findscu"), "-v", "-W", "--hide-responses", "-aec", server.aet]
     command += ["127.0.0.1", str(server.dicom_port), str(query)]
     started = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True, env={"TCP_NODELAY": "1"})
@@ -142,8 +144,3 @@ def _time_query(server: Server, query: Path) -> float:
     if output.count("(Pending)") != STEPS_A_DAY or "(Success)" not in output:
         raise RuntimeError(f"Expected {STEPS_A_DAY} answers and success:\n{output}")
     return seconds
-
-
-def _peak_megabytes(server: Server) -> float:
-    status = Path(f"/proc/{server.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024

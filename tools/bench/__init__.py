@@ -1,0 +1,1 @@
+"""Benchmarks. Each module's `run()` measures its sides in turn and prints ratios."""

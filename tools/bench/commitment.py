@@ -1,0 +1,42 @@
+"""Storage Commitment of 2,000 references, against stock Orthanc."""
+
+import contextlib
+import functools
+import tempfile
+from pathlib import Path
+
+from tools.bench.measuring import in_turn, orthanc, ratios, spread
+from tools.demo.telling import download
+from tools.modality import CommitmentRequester, reference
+from tools.objects import image
+from tools.runtime.server import Server
+
+REFERENCES = 2000
+ROUNDS = 3
+
+
+def run() -> None:
+    series = {"StudyInstanceUID": "2.25.1", "SeriesInstanceUID": "2.25.2"}
+    files = [image(series, size=512) for _ in range(REFERENCES)]
+    references = [reference(file) for file in files]
+
+    def commit(server: Server, requester: CommitmentRequester) -> None:
+        report = requester.request(server.dicom_port, references)
+        if [reason for _, reason in report] != [0] * REFERENCES:
+            raise RuntimeError("Not every reference was committed")
+
+    with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
+        sides = {}
+        for side in ("stock", "ours"):
+            server = stack.enter_context(orthanc(Path(name, side), stock=side == "stock"))
+            ae_title, _, port = server.configuration["DicomModalities"]["DEMO"]
+            requester = stack.enter_context(CommitmentRequester(ae_title, port))
+            for file in files:
+                download(server, "/instances", file)
+            sides[side] = functools.partial(commit, server, requester)
+        seconds = in_turn(sides, ROUNDS)
+    print(f"Storage Commitment of {REFERENCES:,} 512x512 images, from request to report")
+    print(
+        f"  Stock takes {spread(seconds['stock'], 1)} s and we take {spread(seconds['ours'], 1)} s"
+    )
+    print(f"  {ratios(seconds['stock'], seconds['ours'])} times its rate")

@@ -1,0 +1,62 @@
+"""What the benchmarks share: the two servers, taking turns, and showing a spread."""
+
+import os
+import statistics
+import subprocess
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from tools.runtime.programs import dcmtk
+from tools.runtime.server import Server, example_configuration, merged
+from tools.runtime.steps import CHECKOUT
+
+SAMPLES = CHECKOUT.parent / "shared/samples"
+
+
+def orthanc(folder: Path, *, stock: bool) -> Server:
+    """Ours has every rule and feature on, repairs what it can and refuses errors."""
+    policy = {"Conformance": {"Coerce": ["all"], "Reject": ["errors"]}}
+    changes = {"Conformance": None} if stock else policy
+    configuration = merged(example_configuration(folder, free_ports=True), changes)
+    plugins = [] if stock else ["python"]
+    return Server(folder, configuration, plugins=plugins, env={"TCP_NODELAY": "1"})
+
+
+def in_turn(sides: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
+    """Seconds for each side and round, after one round to warm up. Each goes first in turn."""
+    seconds: dict[str, list[float]] = {name: [] for name in sides}
+    names = list(sides)
+    for _ in range(rounds + 1):
+        for name in names:
+            started = time.perf_counter()
+            sides[name]()
+            seconds[name].append(time.perf_counter() - started)
+        names.append(names.pop(0))
+    return {name: each[1:] for name, each in seconds.items()}
+
+
+def spread(values: Sequence[float], digits: int = 2) -> str:
+    low, median, high = min(values), statistics.median(values), max(values)
+    return f"{median:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
+
+
+def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> str:
+    """Round by round, so that a slow spell of the machine affects both."""
+    return spread([a / b for a, b in zip(numerators, denominators, strict=True)])
+
+
+def send_copies(server: Server, file: Path, count: int, associations: int = 1) -> None:
+    """C-STORE `count` copies with new UIDs. Raises unless all are accepted."""
+    command = [dcmtk("storescu"), "-R", "+II", "--repeat", str(count // associations)]
+    command += ["-aec", server.aet, "127.0.0.1", str(server.dicom_port), str(file)]
+    environment = os.environ | {"TCP_NODELAY": "1"}
+    clients = [subprocess.Popen(command, env=environment) for _ in range(associations)]
+    if any([client.wait() for client in clients]):  # noqa: C419 - wait for every one
+        raise RuntimeError("storescu failed")
+
+
+def megabytes(server: Server, field: str) -> float:
+    """`VmRSS` is the memory in use, and `VmHWM` its peak."""
+    status = Path(f"/proc/{server.pid}/status").read_text()
+    return int(status.partition(f"{field}:")[2].split()[0]) / 1024
