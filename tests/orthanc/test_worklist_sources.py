@@ -89,7 +89,7 @@ def test_an_upstream_that_is_down_or_slow_gives_a_failure_until_it_is_back(start
         assert find(orthanc.dicom_port) == FAILED
         assert f"RIS at 127.0.0.1:{ris.port} failed: it cannot be reached" in orthanc.log
         ris.start()
-        ris.respond = lambda: [] if ris.stopping.wait() else []
+        ris.respond = lambda: ris.stopping.wait() and []
         assert find(orthanc.dicom_port) == FAILED
         assert "no complete answer within 3 s" in orthanc.log
         assert orthanc.metric("upstream_queries_total", result="failed") == 2
