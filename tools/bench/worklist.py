@@ -1,6 +1,7 @@
 """A day's worklist for one station, against Orthanc's sample plugin and at ten times the size."""
 
 import contextlib
+import re
 import statistics
 import subprocess
 import tempfile
@@ -34,7 +35,7 @@ from tools.runtime.programs import dcmtk
 from tools.runtime.server import Server, example_configuration, merged
 
 ITEMS = 50_000
-ROUNDS = 7
+ROUNDS = 5
 STATION_COUNT = 20
 STEPS_A_DAY = 25  # At each station, so each query has this many answers.
 
@@ -61,7 +62,7 @@ def run(items: int = ITEMS, rounds: int = ROUNDS) -> None:
                 seconds[side].append(_time_query(server, root / "query.dcm"))
         memory = {side: megabytes(server, "VmHWM") for side, server in servers.items()}
 
-    print(f"Worklist: {STEPS_A_DAY} answers out of {items:,} items, findscu from start to exit")
+    print(f"Worklist: {STEPS_A_DAY} answers out of {items:,} items, from connecting to the last")
     medians = {side: statistics.median(each) for side, each in seconds.items()}
     for side, each in seconds.items():
         print(
@@ -137,10 +138,14 @@ def _ours(folder: Path, orders: int, files: Path | None = None) -> Server:
 def _time_query(server: Server, query: Path) -> float:
     command = [dcmtk("findscu"), "-v", "-W", "--hide-responses", "-aec", server.aet]
     command += ["127.0.0.1", str(server.dicom_port), str(query)]
-    started = time.perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True, env={"TCP_NODELAY": "1"})
-    seconds = time.perf_counter() - started
-    output = done.stdout + done.stderr
-    if output.count("(Pending)") != STEPS_A_DAY or "(Success)" not in output:
-        raise RuntimeError(f"Expected {STEPS_A_DAY} answers and success:\n{output}")
-    return seconds
+    # findscu takes longer to start than the query does, so its own reports set the times.
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env={"TCP_NODELAY": "1"}
+    ) as process:
+        lines = [(time.perf_counter(), line.decode()) for line in process.stdout or ()]
+    [started, *answers, finished] = [
+        at for at, line in lines if re.search(r"Requesting Assoc|\(Pending\)|\(Success\)", line)
+    ]
+    if len(answers) != STEPS_A_DAY:
+        raise RuntimeError(f"Expected {STEPS_A_DAY} answers and success, not {lines}")
+    return finished - started

@@ -79,6 +79,8 @@ def _steps(items: list[Item], id: str | None) -> list[Item]:
         items = [item for item in items if item.id == id]
     if not items:
         raise NoSuchOrder
+    if not items[0].accession and not items[0].study_uid:
+        raise InvalidField("ID", "the item has no accession number or study to tie an entry to")
     if len({item.order for item in items}) > 1:
         raise AmbiguousOrder("Several patients or studies have this accession number", items)
     # The CT step of a PET/CT has no radiopharmaceutical, and gets no dose.

@@ -25,7 +25,7 @@ _ITEMS = (
 # study is gone, the same accession number for the same patient inherits the entry.
 _ENTRY_APPLIES = """h.accession = i.accession AND h.step_id IN ('', i.step_id) AND CASE
     WHEN h.study_uid = i.study_uid THEN h.study_uid <> '' OR h.patient_id = i.patient_id
-    ELSE h.patient_id = i.patient_id AND NOT EXISTS (
+    ELSE h.patient_id = i.patient_id AND h.accession <> '' AND NOT EXISTS (
         SELECT 1 FROM worklist_items o
         WHERE o.accession = h.accession AND o.study_uid = h.study_uid AND o.withdrawn = 0)
     END"""
@@ -51,6 +51,7 @@ class Selection:
     modality: str | None = None
     station: str | None = None
     name_part: str | None = None
+    texts: Sequence[str] = ()  # Each occurs somewhere in the item.
     days: tuple[str, str] | None = None  # The first and the last, as YYYYMMDD.
     sources: Sequence[Source] = ()
     states: Sequence[State] = ()
@@ -233,11 +234,13 @@ class Store:
                 conditions.append(f"i.{column} = :{column}")
                 parameters[column] = value
         station = selection.station and f"\\{selection.station.upper()}\\"
-        for column, part in (("stations", station), ("patient_name", selection.name_part)):
+        parts = [("stations", station), ("patient_name", selection.name_part)]
+        parts += [("tags", json.dumps(each, ensure_ascii=False)[1:-1]) for each in selection.texts]
+        for number, (column, part) in enumerate(parts):
             if part:
-                conditions.append(f"i.{column} LIKE :{column} ESCAPE '!'")
+                conditions.append(f"i.{column} LIKE :part{number} ESCAPE '!'")
                 escaped = part.replace("!", "!!").replace("%", "!%").replace("_", "!_")
-                parameters[column] = f"%{escaped}%"
+                parameters[f"part{number}"] = f"%{escaped}%"
         if selection.days:
             conditions.append("i.start_date BETWEEN :first_day AND :last_day")
             parameters["first_day"], parameters["last_day"] = selection.days

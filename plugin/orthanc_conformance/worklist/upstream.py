@@ -171,6 +171,8 @@ def _associate(
         if event.assoc.dul.socket and (link := event.assoc.dul.socket.socket):
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             links.append(link)
+        if timer.finished.is_set():  # Looking up the host took all the time.
+            cut()
 
     def cut() -> None:
         for link in links:

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import itertools
 import logging
-import re
 from collections.abc import Iterator
 
 from pydicom import Dataset
@@ -15,7 +14,8 @@ from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist import hot_lab, repertoire, times
 from orthanc_conformance.worklist.folder import Folder, FolderUnavailable, forget_files
 from orthanc_conformance.worklist.item import OPEN_STATES, Item, Source, State, without_superseded
-from orthanc_conformance.worklist.matching import InvalidQuery, Query, fold_name, span
+from orthanc_conformance.worklist.matching import InvalidQuery, Query
+from orthanc_conformance.worklist.narrowing import narrow
 from orthanc_conformance.worklist.settings import WorklistSettings
 from orthanc_conformance.worklist.store import ItemRecords, Selection, Store
 from orthanc_conformance.worklist.tags import (
@@ -25,7 +25,6 @@ from orthanc_conformance.worklist.tags import (
     STEPS,
     UTF_8,
     Tags,
-    first,
     from_dataset,
     text,
     to_dataset,
@@ -181,17 +180,17 @@ class Worklist:
         if self._folder:
             self._folder.refresh()
         # Without one of these the upstream SCP would send all that it has.
-        narrow = selection.days or selection.accession or selection.patient_id
-        if self._upstream and narrow and Source.UPSTREAM in (selection.sources or Source):
+        bounded = selection.days or selection.accession or selection.patient_id
+        if self._upstream and bounded and Source.UPSTREAM in (selection.sources or Source):
             keys: Tags = {
                 "AccessionNumber": selection.accession or "",
                 "PatientID": selection.patient_id or "",
                 STEPS: [{START_DATE: "-".join(dict.fromkeys(selection.days or ()))}],
             }
-            self._upstream.refresh(Query(keys), _narrow(keys), self._own_aet)
+            self._upstream.refresh(Query(keys), narrow(keys), self._own_aet)
 
     def _matches(self, query: Query, calling_aet: str) -> Iterator[Item]:
-        selection = _narrow(query.keys)
+        selection = narrow(query.keys)
         if self._folder:
             self._folder.refresh()
         live = self._upstream.refresh(query, selection, calling_aet) if self._upstream else set()
@@ -239,23 +238,3 @@ def _current(item: Item) -> Item:
     if item.state != State.SCHEDULED or not text(item.step, STATUS):
         tags = with_step(tags, {STATUS: item.state.value})
     return dataclasses.replace(item, tags=tags)
-
-
-def _narrow(keys: Tags) -> Selection:
-    """What the indexes can rule out. The matcher has the last word."""
-
-    def exact(tags: Tags, keyword: str) -> str | None:
-        value = text(tags, keyword)
-        return value if value and not re.search(r"[*?\\\0]", value) else None
-
-    step = first(keys, STEPS)
-    day, name = text(step, START_DATE), fold_name(text(keys, "PatientName"))
-    return Selection(
-        accession=exact(keys, "AccessionNumber"),
-        patient_id=exact(keys, "PatientID"),
-        study_uid=exact(keys, "StudyInstanceUID"),
-        modality=exact(step, "Modality"),
-        station=exact(step, STATIONS),
-        name_part=None if "\\" in name else max(re.split(r"[*?^= \0]", name), key=len)[:64],
-        days=span(START_DATE, day) if exact(step, START_DATE) else None,
-    )

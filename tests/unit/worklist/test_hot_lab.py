@@ -64,6 +64,15 @@ def test_another_study_under_the_same_number_does_not_get_the_entry(site, patien
     assert doses(site) == {"S1": 351.5e6, "S2": None}
 
 
+def test_without_an_accession_number_the_patients_next_order_inherits_nothing(site):
+    id = site.create(item(AccessionNumber=None), Radiopharmaceutical=FDG)
+    enter(site, AccessionNumber="", ID=id)
+    assert doses(site) == {"S1": 351.5e6}
+    site.ok("DELETE", f"/{id}")
+    site.create(item(AccessionNumber=None, StudyInstanceUID="1.9"), Radiopharmaceutical=FDG)
+    assert doses(site) == {"S1": 370e6}
+
+
 def test_a_correction_keeps_what_it_does_not_name(site):
     site.create(item(), Radiopharmaceutical=FDG)
     enter(site)

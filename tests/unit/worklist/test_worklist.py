@@ -43,6 +43,13 @@ def test_the_indexes_hide_no_match(site):
     assert site.find({STATIONS: "PET1"}).accessions == []
 
 
+@pytest.mark.parametrize("key", ['é"!_%1', 'é"!_*', "*1", '?"*', 'X\\é"!_%1'])
+def test_a_key_without_an_index_finds_its_item(site, key):
+    site.create(item(RequestedProcedureID='é"!_%1'))
+    site.create(item(RequestedProcedureID="other", AccessionNumber="B"))
+    assert site.find(RequestedProcedureID=key).accessions == ["A1"]
+
+
 def test_a_started_step_stays_and_a_finished_one_leaves_alone(site):
     site.create(item())
     site.create(item({STEP_ID: "S2"}))
