@@ -5,6 +5,8 @@ import textwrap
 
 from tools.runtime.steps import CHECKOUT
 
+PAGES = sorted([*CHECKOUT.glob("docs/*.md"), CHECKOUT / "README.md"])
+
 
 def code_blocks(page, language):
     """The fenced blocks of one language in docs/`page`, in order."""

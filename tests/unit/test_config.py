@@ -8,9 +8,7 @@ import pytest
 from orthanc_conformance import schema
 from orthanc_conformance.config import Config, read_config
 from orthanc_conformance.schema import InvalidField
-from tools.runtime.steps import CHECKOUT
-
-PAGES = sorted([*CHECKOUT.glob("docs/*.md"), CHECKOUT / "README.md"])
+from tests.support.docs import PAGES
 
 
 @pytest.mark.parametrize(

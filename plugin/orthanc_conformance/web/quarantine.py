@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class _Page:
-    offset: Annotated[int, Range(0)] = 0
+    since: Annotated[int, Range(0)] = 0
     limit: Annotated[int, Range(1, 10_000)] = 1000
 
 
@@ -34,7 +34,7 @@ def add_routes(
     @router.route("GET", "/quarantine")
     def entries(request: Request) -> object:
         page = request.options(_Page)
-        return quarantine.entries(page.offset, page.limit)
+        return quarantine.entries(page.since, page.limit)
 
     @router.route("GET", "/quarantine/{id}")
     def entry(_: Request, id: str) -> object:
