@@ -4,6 +4,7 @@ Counts gather in memory and reach the records in the background, so no store wai
 """
 
 import dataclasses
+import enum
 import hashlib
 import threading
 import time
@@ -16,6 +17,7 @@ from orthanc_conformance.records.database import Database
 from orthanc_conformance.rules.finding import Finding
 
 ALL_OBJECTS = ""  # In place of a rule: the row that counts every object of a device.
+TOPIC = "totals"
 
 # Bounds memory while the database is down. Counts for further rows are dropped.
 _MAX_PENDING_ROWS = 50_000
@@ -32,7 +34,16 @@ _ADD_COUNTS = """
         refused = device_totals.refused + excluded.refused,
         example_instance =
             COALESCE(NULLIF(excluded.example_instance, ''), device_totals.example_instance),
-        example_path = excluded.example_path"""
+        example_path =
+            CASE WHEN excluded.example_instance = '' AND device_totals.example_instance <> ''
+            THEN device_totals.example_path ELSE excluded.example_path END"""
+
+
+class Source(enum.StrEnum):
+    """Who counted. An object may be in both, so the two are never added up."""
+
+    GATE = "gate"
+    AUDIT = "audit"
 
 
 class Device(NamedTuple):
@@ -60,15 +71,18 @@ _Key = tuple[Device, str, str]  # With the rule and the day.
 
 
 class Totals:
-    def __init__(self, database: Database, source: str = "gate") -> None:
+    def __init__(self, database: Database, source: Source = Source.GATE) -> None:
         self._database = database
         self._source = source
         self._pending: dict[_Key, _Counts] = {}
         self._lock = threading.Lock()
         self._flushing = threading.Lock()
 
-    def count_object(self, identity: Identity, sender: Sender, *, refused: bool = False) -> None:
-        self._add(_key(identity, sender, ALL_OBJECTS), _Counts(1, 0, refused))
+    def count_object(
+        self, identity: Identity, sender: Sender, *, refused: bool = False, day: str = ""
+    ) -> None:
+        """`day` is YYYY-MM-DD in UTC, and today if left out."""
+        self._add(_key(identity, sender, ALL_OBJECTS, day), _Counts(1, 0, refused))
 
     def count_findings(
         self,
@@ -78,26 +92,34 @@ class Totals:
         instance_id: str,
         *,
         refused: bool = False,
+        day: str = "",
     ) -> None:
         unrepaired = {finding.rule for finding in findings if not finding.fixed}
         for rule, path in {finding.rule: finding.path for finding in reversed(findings)}.items():
             counts = _Counts(1, rule not in unrepaired, refused, instance_id, path)
-            self._add(_key(identity, sender, rule), counts)
+            self._add(_key(identity, sender, rule, day), counts)
 
     def flush(self) -> None:
         """Write what has gathered. If that raises, it is kept for the next time."""
         with self._flushing:
-            with self._lock:
-                pending, self._pending = self._pending, {}
-            if not pending:
+            if not (pending := self._take()):
                 return
             try:
-                with self._database.write("totals") as transaction:
+                with self._database.write(TOPIC) as transaction:
                     self._write(transaction, pending)
             except Exception:
                 for key, counts in pending.items():
                     self._add(key, counts)
                 raise
+
+    def move_into(self, transaction: Transaction) -> None:
+        """Write what has gathered as part of the caller's work under `TOPIC`, and forget it."""
+        self._write(transaction, self._take())
+
+    def _take(self) -> dict[_Key, _Counts]:
+        with self._lock:
+            pending, self._pending = self._pending, {}
+        return pending
 
     def _add(self, key: _Key, more: _Counts) -> None:
         with self._lock:
@@ -109,22 +131,24 @@ class Totals:
             counts.objects += more.objects
             counts.repaired += more.repaired
             counts.refused += more.refused
-            counts.instance = more.instance or counts.instance
-            counts.path = more.path
+            # A refused object has no instance, and its path is not that of the stored example.
+            if more.instance or not counts.instance:
+                counts.instance, counts.path = more.instance, more.path
 
     def _write(self, transaction: Transaction, pending: dict[_Key, _Counts]) -> None:
         devices = {device for device, _, _ in pending}
         transaction.run_many(_ADD_DEVICE, ({"id": d.id, **d._asdict()} for d in devices))
+        source = self._source.value
         transaction.run_many(
             _ADD_COUNTS,
             (
-                {"source": self._source, "device": device.id, "rule": rule, "day": day, **vars(c)}
+                {"source": source, "device": device.id, "rule": rule, "day": day, **vars(c)}
                 for (device, rule, day), c in pending.items()
             ),
         )
 
 
-def _key(identity: Identity, sender: Sender, rule: str) -> _Key:
+def _key(identity: Identity, sender: Sender, rule: str, day: str) -> _Key:
     device = Device(
         sender.calling_aet,
         identity.modality,
@@ -132,4 +156,4 @@ def _key(identity: Identity, sender: Sender, rule: str) -> _Key:
         identity.manufacturer_model_name,
         identity.station_name,
     )
-    return device, rule, time.strftime("%Y-%m-%d", time.gmtime())
+    return device, rule, day or time.strftime("%Y-%m-%d", time.gmtime())

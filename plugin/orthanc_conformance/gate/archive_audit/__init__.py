@@ -1,0 +1,1 @@
+"""Checks what Orthanc already holds, in the background and without changing it."""

@@ -1,0 +1,61 @@
+// One device's report. It is printed for the vendor, so it shows nothing of a patient.
+
+import { path, plugin, query } from "./api.js";
+import { trend } from "./chart.js";
+import { deviceName, howOften, ruleWords } from "./devices.js";
+import { h } from "./dom.js";
+import { day, number } from "./format.js";
+import { attributePath } from "./findings.js";
+import { back, badge, button, card, empty, facts, heading, linkButton, region } from "./parts.js";
+
+export function device({ id, options: { source } }) {
+  const route = path`devices/${id}`;
+  const report = region(async () => {
+    const found = await plugin.get(route + query({ source }));
+    const origin = source === "audit" ? "an audit of the archive" : "objects as they arrived";
+    return [
+      heading(deviceName(found), `DICOM conformance report, from ${origin}. It holds no patient data.`,
+        button("Print", () => print()),
+        linkButton("Export CSV", plugin.address(`${route}/csv${query({ source })}`), { download: true })),
+      card(facts([
+        ["Calling AE title", found.CallingAet],
+        ["Manufacturer", found.Manufacturer],
+        ["Model", found.ManufacturerModelName],
+        ["Station", found.StationName],
+        ["Modality", found.Modality],
+        ["Objects", found.Objects && number(found.Objects)],
+        ["First seen", day(found.FirstSeen)],
+        ["Last seen", day(found.LastSeen)],
+      ])),
+      found.Rules.map((rule) => brokenRule(rule, found, source)),
+      !found.Rules.length && empty("No findings", "None of this device's objects broke a rule."),
+    ];
+  });
+  return [back("Devices", `#/devices${query({ source })}`), report];
+}
+
+function brokenRule(rule, found, source) {
+  const paths = [...new Set(rule.Examples.map((example) => example.Path))].filter(Boolean);
+  const stored = rule.Examples.filter((example) => example.Instance);
+  const link = ({ Instance, Day }) => h("a", {
+    href: path`#/instances/${Instance}` + query({ check: source === "audit" && "now" }),
+  }, day(Day));
+  return card(
+    h("header", {}, badge(rule.Severity), h("h2", { class: "grow" }, ruleWords(rule.Summary))),
+    h("div", { class: "body columns" },
+      h("div", { class: "stack" },
+        h("p", {}, ruleWords(rule.Explanation)),
+        paths.map(attributePath),
+        stored.length > 0 && h("p", { class: "examples" },
+          h("span", { class: "quiet" }, "Example instances"), stored.map(link))),
+      trend(rule, found)),
+    facts([
+      ["Rule", rule.Rule],
+      ["Standard", rule.Reference],
+      ["How often", howOften(rule, found)],
+      ["Repaired", rule.Repaired && number(rule.Repaired)],
+      ["Refused", rule.Refused && number(rule.Refused)],
+      ["Since", day(rule.FirstSeen)],
+      ["Last", day(rule.LastSeen)],
+    ]));
+}

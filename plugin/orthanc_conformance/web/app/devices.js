@@ -1,0 +1,110 @@
+// All devices, the worst first, each with the rules that it breaks.
+
+import { path, plugin, query } from "./api.js";
+import { auditPanel } from "./audit.js";
+import { sparkline } from "./chart.js";
+import { h } from "./dom.js";
+import { count, day, joined, number, share } from "./format.js";
+import {
+  badge, card, empty, filters, heading, linkButton, pager, region, table, tabs, twoLines,
+} from "./parts.js";
+
+const PAGE_SIZE = 50;
+
+export function devices({ options, signal }) {
+  const audited = options.source === "audit";
+  const list = region(async () => {
+    const { source, search, offset } = options;
+    const { Devices, Total } = await plugin.get(`devices${query({ source, search, offset, limit: PAGE_SIZE })}`);
+    const faulty = Devices.filter((each) => each.Rules.length);
+    const clean = Devices.filter((each) => !each.Rules.length);
+    return [
+      Total === 0 && nothing(options),
+      faulty.map((each) => faultyDevice(each, options)),
+      clean.length > 0 && cleanDevices(clean, options),
+      pager("#/devices", options, PAGE_SIZE, Devices.length, Number(offset ?? 0) + PAGE_SIZE < Total),
+    ];
+  });
+  return [
+    heading("Devices", "Which device breaks which rule, how often, and since when."),
+    h("div", { class: "toolbar" },
+      tabs("Source", [
+        ["As they arrive", "#/devices", !audited],
+        ["Audit of the archive", "#/devices?source=audit", audited],
+      ]),
+      filters("#/devices", "Filter",
+        h("input", { type: "hidden", name: "source", value: options.source }),
+        h("input", {
+          type: "search", id: "search", name: "search", value: options.search,
+          placeholder: "AE title, model or rule", "aria-label": "AE title, model or rule",
+        }))),
+    audited && auditPanel(list.update, signal),
+    list,
+  ];
+}
+
+export function deviceName(device) {
+  return device.CallingAet || device.StationName || device.ManufacturerModelName || "Unnamed device";
+}
+
+export function howOften(rule, device) {
+  const comparable = rule.Objects <= device.Objects;
+  return joined([number(rule.Objects), comparable && `(${share(rule.Objects, device.Objects)})`], " ");
+}
+
+function description(device) {
+  return joined([
+    device.Modality,
+    joined([device.Manufacturer, device.ManufacturerModelName], " "),
+    device.StationName !== deviceName(device) && device.StationName,
+    !device.CallingAet && "no AE title",
+  ]) || "Service requests";
+}
+
+function reportLink(device, { source }) {
+  const href = path`#/devices/${device.ID}` + query({ source });
+  return h("a", { href, id: `device-${device.ID}` }, deviceName(device));
+}
+
+function faultyDevice(device, options) {
+  const outcome = (rule) => joined([
+    rule.Repaired && `${number(rule.Repaired)} repaired`,
+    rule.Refused && `${number(rule.Refused)} refused`,
+  ]);
+  return card(
+    h("header", {},
+      h("h2", {}, reportLink(device, options)),
+      h("span", { class: "quiet grow" }, description(device)),
+      device.Objects > 0 && h("span", { class: "quiet" }, count(device.Objects, "object"))),
+    table([
+      ["Severity", (rule) => badge(rule.Severity), "severity"],
+      ["Rule", (rule) => twoLines(ruleWords(rule.Summary), rule.Rule)],
+      ["How often", (rule) => twoLines(howOften(rule, device), outcome(rule)), "number fixed"],
+      ["Since", (rule) => twoLines(day(rule.FirstSeen), `last ${day(rule.LastSeen)}`), "fixed"],
+      ["Last 30 days", (rule) => sparkline(rule, device), "fixed"],
+    ], device.Rules));
+}
+
+/** The catalogue puts code between backticks. */
+export function ruleWords(text) {
+  return text.split("`").map((part, at) => (at % 2 ? h("code", {}, part) : part));
+}
+
+function cleanDevices(list, options) {
+  return card(
+    h("header", {}, h("h2", {}, "Without findings")),
+    table([
+      ["Device", (device) => twoLines(reportLink(device, options), description(device))],
+      ["Objects", (device) => number(device.Objects), "number fixed"],
+      ["First seen", (device) => day(device.FirstSeen), "fixed"],
+      ["Last seen", (device) => day(device.LastSeen), "fixed"],
+    ], list));
+}
+
+function nothing({ source, search }) {
+  if (search) return empty("No device matches", "Try a part of its AE title, model or station name.");
+  return source !== "audit" && empty(
+    "No device has sent anything yet",
+    "Devices appear here with their first image. What Orthanc held before can be checked too.",
+    linkButton("Audit the archive", "#/devices?source=audit"));
+}

@@ -1,0 +1,58 @@
+// Shows the view that the address names, as in #/devices/ID?source=audit.
+
+import { device } from "./device.js";
+import { devices } from "./devices.js";
+import { replace } from "./dom.js";
+import { instance } from "./instance.js";
+import { empty, linkButton } from "./parts.js";
+import { quarantine } from "./quarantine.js";
+import { quarantined } from "./quarantined.js";
+import { status, warnOfInactive } from "./status.js";
+import { studies } from "./studies.js";
+import { study } from "./study.js";
+import { worklist } from "./worklist.js";
+
+// Titles stay in the browser's history and on printouts, so they name no patient.
+const VIEWS = new Map([
+  ["devices", [devices, "Devices"]],
+  ["devices/", [device, "Device report"]],
+  ["studies", [studies, "Studies"]],
+  ["studies/", [study, "Study"]],
+  ["instances/", [instance, "Instance"]],
+  ["quarantine", [quarantine, "Quarantine"]],
+  ["quarantine/", [quarantined, "Refused object"]],
+  ["worklist", [worklist, "Worklist"]],
+  ["status", [status, "Status"]],
+]);
+
+const main = document.querySelector("main");
+let leaving = new AbortController();
+
+function show() {
+  leaving.abort();
+  leaving = new AbortController();
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+
+  const [, name, id, search] = location.hash.match(/^#?\/?([^/?]*)\/?([^?]*)\??(.*)/);
+  const section = name || "devices";
+  const [view, title] = VIEWS.get(id ? `${section}/` : section) ?? [unknown, "Not found"];
+  document.title = `${title} · Conformance`;
+  const current = `#/${section === "instances" ? "studies" : section}`;
+  for (const link of document.querySelectorAll(".bar nav a")) {
+    link.ariaCurrent = link.hash === current ? "page" : null;
+  }
+  const options = Object.fromEntries(new URLSearchParams(search));
+  replace(main, view({ id, options, signal: leaving.signal }));
+}
+
+function unknown() {
+  return empty("There is no such page", "Check the address.", linkButton("Show the devices", "#/devices"));
+}
+
+addEventListener("hashchange", () => {
+  show();
+  if (!main.contains(document.activeElement)) main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+});
+show();
+warnOfInactive(document.getElementById("inactive"));

@@ -1,0 +1,13 @@
+"""Attributes that give `tools.objects.image` one known fault each."""
+
+from tools.objects import code
+
+# cp323-unity-meaning, an error.
+UNITY = {
+    "RealWorldValueMappingSequence": [{"MeasurementUnitsCodeSequence": [code("1", "UCUM", "1")]}]
+}
+UNITY_PATH = "RealWorldValueMappingSequence[0].MeasurementUnitsCodeSequence[0].CodeMeaning"
+# cp159-therapy-description, a warning.
+THERAPY = {"InterventionSequence": [{"InterventionStatus": "POST", "TherapyDescription": "STENT"}]}
+# cp333-image-type, an error.
+IMAGE_TYPE = {"ImageType": ["COPY", "PRIMARY", "AXIAL"]}

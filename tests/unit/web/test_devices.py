@@ -1,0 +1,148 @@
+import csv
+import datetime
+import io
+import json
+
+import pytest
+
+from orthanc_conformance.gate.device_report import DeviceReports
+from orthanc_conformance.gate.identity import Identity, Origin, Sender
+from orthanc_conformance.gate.totals import Totals
+from orthanc_conformance.metrics import Metrics
+from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.finding import Change, Finding
+from orthanc_conformance.rules.rule import Severity
+from orthanc_conformance.web.devices import add_routes
+from orthanc_conformance.web.messages import Request
+from orthanc_conformance.web.router import Router
+
+ERROR, WARNING = "cp323-unity-meaning", "cp159-therapy-description"
+CATALOGUE = Catalogue()
+
+
+class Site:
+    def __init__(self, database):
+        self.totals = Totals(database)
+        self._router = Router(Metrics())
+        add_routes(self._router, DeviceReports(database, CATALOGUE), self.totals)
+
+    def receive(self, aet, *rules, day="", maker="ACME", path="A.B", fixed=False, refused=False):
+        device = Identity(modality="CT", manufacturer=maker), Sender(Origin.CSTORE, aet)
+        changes = (Change(path, "Doe^Jane"),)
+        findings = [Finding(r, Severity.ERROR, path, "Doe^Jane", fixed, 3, changes) for r in rules]
+        instance = "" if refused else f"instance-{day}"
+        self.totals.count_object(*device, refused=refused, day=day)
+        self.totals.count_findings(*device, findings, instance, refused=refused, day=day)
+
+    def get(self, path="", **options):
+        return self._router.handle(Request("GET", f"/conformance/devices{path}", options))
+
+    def devices(self, **options):
+        return json.loads(self.get(**options).body)["Devices"]
+
+    def report(self, form=""):
+        return self.get(f"/{self.devices()[0]['ID']}{form}").body
+
+
+@pytest.fixture
+def site(database):
+    return Site(database)
+
+
+def test_a_report_says_how_often_since_when_and_what_the_rule_is(site):
+    site.receive("CT1", day="2020-01-01")
+    site.receive("CT1", ERROR, day="2020-02-01", fixed=True)
+    site.receive("CT1", ERROR, day="2020-03-01")
+    site.receive("CT1", ERROR, day="2020-03-01", refused=True)
+    report = json.loads(site.report())
+    assert (report["Objects"], report["Refused"], report["FirstSeen"]) == (4, 1, "2020-01-01")
+    assert report["Rules"] == [
+        {
+            "Rule": ERROR,
+            "Severity": "error",
+            "Summary": CATALOGUE.get(ERROR).summary,
+            "Explanation": CATALOGUE.get(ERROR).explanation,
+            "Reference": "PS3.16 7.2.2",
+            "Objects": 3,
+            "Repaired": 1,
+            "Refused": 1,
+            "FirstSeen": "2020-02-01",
+            "LastSeen": "2020-03-01",
+            "Trend": [{"Day": "2020-02-01", "Objects": 1}, {"Day": "2020-03-01", "Objects": 2}],
+            "Examples": [
+                {"Day": "2020-03-01", "Path": "A.B", "Instance": "instance-2020-03-01"},
+                {"Day": "2020-02-01", "Path": "A.B", "Instance": "instance-2020-02-01"},
+            ],
+        }
+    ]
+
+
+@pytest.mark.parametrize("flush_between", [False, True])
+def test_an_example_keeps_its_own_path(site, flush_between):
+    site.receive("CT1", ERROR, path="Stored")
+    if flush_between:
+        site.totals.flush()
+    site.receive("CT1", ERROR, path="Refused", refused=True)
+    assert json.loads(site.report())["Rules"][0]["Examples"][0]["Path"] == "Stored"
+
+
+def test_the_list_has_the_worst_first_and_is_searched_and_paged(site):
+    site.receive("CLEAN")
+    for _ in range(3):
+        site.receive("NAGGING", WARNING)
+    site.receive("WRONG", WARNING, ERROR)
+
+    def titles(**options):
+        return [device["CallingAet"] for device in site.devices(**options)]
+
+    assert titles() == ["WRONG", "NAGGING", "CLEAN"]
+    assert titles(offset="1", limit="1") == ["NAGGING"]
+    assert titles(search="acme CP323") == ["WRONG"]
+    assert titles(source="audit") == []
+
+
+def test_the_list_counts_all_time_but_its_trend_is_recent(site):
+    recent = (datetime.datetime.now(datetime.UTC).date() - datetime.timedelta(28)).isoformat()
+    site.receive("CT1", ERROR, day="2020-01-01")
+    site.receive("CT1", ERROR, day=recent)
+    (rule,) = site.devices()[0]["Rules"]
+    assert (rule["Objects"], rule["Trend"]) == (2, [{"Day": recent, "Objects": 1}])
+
+
+def test_a_device_known_only_from_requests_and_a_removed_rule_are_reported(site):
+    finding = Finding("site-gone", Severity.ERROR, "", "")
+    site.totals.count_findings(Identity(), Sender(Origin.OTHER, "PET1"), [finding], "")
+    report = json.loads(site.report())
+    assert (report["CallingAet"], report["Objects"]) == ("PET1", 0)
+    assert report["Rules"][0]["Summary"] == "This rule was removed."
+    assert b"site-gone" in site.report("/csv")
+
+
+def test_no_message_or_value_reaches_a_report_and_no_instance_the_export(site):
+    site.receive("CT1", ERROR, fixed=True)
+    assert b"Doe" not in site.get().body + site.report() + site.report("/csv")
+    assert b"instance-" not in site.report("/csv")
+
+
+@pytest.mark.parametrize(
+    ("maker", "cell"),
+    [
+        ('Müller, 東芝 "X-1"', 'Müller, 東芝 "X-1"'),
+        ("=1+1", "'=1+1"),
+        ("+1", "'+1"),
+        ("-1", "'-1"),
+        ("@SUM(A1)", "'@SUM(A1)"),
+        ("\t=1", "' =1"),
+        ("a;=1+1", "a;'=1+1"),
+        ("a\r\n=1", "a  =1"),
+    ],
+)
+def test_a_spreadsheet_shows_a_name_and_does_not_run_it(site, maker, cell):
+    site.receive("CT1", ERROR, maker=maker)
+    (row,) = csv.DictReader(io.StringIO(site.report("/csv").decode("utf-8-sig")))
+    assert (row["Manufacturer"], row["Rule"], row["Objects"]) == (cell, ERROR, "1")
+
+
+def test_bad_requests_name_their_fault(site):
+    assert site.get("/0123").status == 404
+    assert json.loads(site.get(source="audt").body)["Field"] == "Source"
