@@ -22,7 +22,6 @@ from orthanc_conformance.worklist.tags import (
     Tags,
     sequence,
     text,
-    to_dataset,
     vr_of,
     with_step,
 )
@@ -62,7 +61,7 @@ class Copies:
         bare = without_context(tags)
         try:
             if bare is not tags:
-                validate(to_dataset(tags))
+                validate(tags)
         except InvalidField as error:
             self.faults.append(f"served without its Protocol Context: {error}")
             return bare

@@ -20,7 +20,6 @@ from orthanc_conformance.worklist.tags import (
     first,
     sequence,
     text,
-    to_dataset,
     with_step,
 )
 
@@ -40,7 +39,7 @@ class Order(ProtocolContext):
                 )
             if not self.force:
                 _check_complete(tags)
-            validate(to_dataset(tags))
+            validate(tags)
         except InvalidField as error:
             raise error.under("Tags") from None
         fields = (field.name for field in dataclasses.fields(ProtocolContext))
