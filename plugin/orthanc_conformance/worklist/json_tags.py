@@ -2,6 +2,7 @@
 
 import re
 import struct
+import unicodedata
 from datetime import tzinfo
 
 from pydicom import config, datadict
@@ -101,7 +102,7 @@ def _values(keyword: str, given: object, zone: tzinfo) -> str:
 
 def _as_text(given: object, vr: str) -> str:
     if given is None or isinstance(given, str):
-        return given or ""
+        return unicodedata.normalize("NFC", given or "")
     # As a number 083000 has lost its zero, and so has a patient's ID, but that we cannot see.
     if type(given) is int and vr != "TM":
         return str(given)

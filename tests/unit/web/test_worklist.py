@@ -77,7 +77,7 @@ def test_contrast_premedication_and_jj1017_become_content_items(site):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_json_as_real_systems_send_it_gives_the_clean_item(site, encoding):
     step = {"modality": "pt", START_DATE: "5.1.2027", START_TIME: "9:30", STATIONS: ["A", " B"]}
-    given = {"0010,0010": " Müller ", "patientid": 42, "PatientWeight": "70,5", STEPS: step}
+    given = {"0010,0010": " Mu\u0308ller ", "patientid": 42, "PatientWeight": "70,5", STEPS: step}
     given |= {"PatientSex": "female", "PatientSize": None, "SpecificCharacterSet": "ISO_IR 100"}
     body = json.dumps({"tags": given}, ensure_ascii=False).encode(encoding)
     tags = site.ok("GET", "/" + site.ok("POST", body=body)["ID"])["Tags"]
