@@ -3,6 +3,7 @@
 A tree is {tag: (VR, bytes)} or {tag: ("SQ", [tree, ...])}.
 """
 
+import copy
 import dataclasses
 import itertools
 import struct
@@ -129,6 +130,9 @@ def objects(draw, extra=None):
     """A style and a whole object, with pixel data and perhaps an element after it."""
     style = draw(styles)
     content = draw(items(extra)) | tree(SOPClassUID=("UI", "1.23"), SOPInstanceUID=("UI", "1.24"))
+    # The index has a short cut for sequences that it has seen before.
+    repeated = {0x00081140: ("SQ", [draw(items(extra, depth=0))])}
+    content[0x00081110] = ("SQ", [copy.deepcopy(repeated) for _ in range(draw(st.integers(0, 4)))])
     content[0x7FE00010] = ("OW", draw(_blobs))
     if style.syntax == uid.ExplicitVRLittleEndian and draw(st.booleans()):
         content[0x7FE00010] = ("fragments", [b"", *draw(st.lists(_blobs, min_size=1, max_size=3))])

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from orthanc_conformance.dicom import charset
 from orthanc_conformance.dicom.syntax import Syntax
-from orthanc_conformance.dicom.tags import TAGS, TEXT_VRS, UNDEFINED_LENGTH, Key, name_of, vr_of
+from orthanc_conformance.dicom.tags import (
+    SHORT_VRS,
+    TAGS,
+    TEXT_VRS,
+    UNDEFINED_LENGTH,
+    Key,
+    name_of,
+    vr_of,
+)
 
 if TYPE_CHECKING:
     from orthanc_conformance.dicom.index import Index
@@ -18,6 +26,7 @@ _BINARY_NUMBERS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "UV": "Q", "SV": 
     "FL": "f",
     "FD": "d",
 }
+_SHORT_VR_CODES = frozenset(vr.encode() for vr in SHORT_VRS)
 _MAX_PATH_STEPS = 32
 
 
@@ -93,8 +102,16 @@ class Item:
         start = self.elements.get(TAGS[key])
         if start is None:
             return b""
-        data = self.index.data
-        _, _, value, length = self.syntax.header(data, start)
+        data, syntax = self.index.data, self.syntax
+        # Rules read thousands of short values, so those go without the call.
+        if syntax.explicit:
+            _, _, vr, length = syntax.explicit_header(data, start)
+            value = start + 8
+            if vr not in _SHORT_VR_CODES:
+                _, _, value, length = syntax.header(data, start)
+        else:
+            _, _, length = syntax.implicit_header(data, start)
+            value = start + 8
         if length == UNDEFINED_LENGTH:
             return data[value : self.index.delimited[start] - 8]
         return data[value : value + length]

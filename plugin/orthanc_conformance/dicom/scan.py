@@ -1,21 +1,20 @@
 """The one pass over an object's bytes. It sets the pace of the whole archive.
 
-Two tight loops skip from one plain element to the next. `Scanner` deals with what they
-stop at: sequences, items, encapsulated data and damage. It keeps a stack of its own,
-since documents nest deeper than Python recurses.
+`Scanner._walk` is one flat loop, because a call for each item doubles its time. It keeps a stack
+of its own, since documents nest deeper than Python recurses. What is rare, such as private
+sequences, encapsulated data and damage, is left to the methods below it.
 """
 
 from __future__ import annotations
 
 import struct
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.syntax import (
     EXPLICIT_LITTLE,
     IMPLICIT_LITTLE,
-    Buffer,
     Syntax,
     has_vr,
 )
@@ -42,67 +41,44 @@ MAX_ITEMS = 1_000_000
 _IS_TEXT = {vr.encode(): vr in TEXT_VRS for vr in SHORT_VRS}
 _NOT_PLAIN = SEQUENCE_TAGS | {0, ITEM, ITEM_DELIMITER, SEQUENCE_DELIMITER}
 _ORIGINAL_ATTRIBUTES = TAGS["OriginalAttributesSequence"]
+_VISIBLE_SEQUENCES = SEQUENCE_TAGS - {_ORIGINAL_ATTRIBUTES}
 _PIXEL_DATA = TAGS["PixelData"]
 _ITEM_TAG_LITTLE = b"\xfe\xff\x00\xe0"
 _ESCAPE = 0x1B
+_TWIN_KEY_BYTES = 48
+_MAX_TWIN_BYTES = 2048
 
 TextPlaces = list[tuple[Item, int]]
 
 
-def _skip_explicit(
-    data: Buffer, item: Item, position: int, end: int, budget: int, extended: TextPlaces
-) -> tuple[int, int]:
-    header, elements, last = item.syntax.explicit_header, item.elements, end - 8
-    while position <= last and budget:
-        group, element, vr, length = header(data, position)
-        is_text = _IS_TEXT.get(vr)
-        if is_text is None:
-            break
-        elements[group << 16 | element] = position
-        position += 8 + length
-        budget -= 1
-        if is_text:
-            value = data[position - length : position]
-            if not value.isascii() or _ESCAPE in value:
-                extended.append((item, group << 16 | element))
-    return position, budget
+class _Region(NamedTuple):
+    """How a part of the object is encoded, and the lists that what is found there goes to."""
+
+    syntax: Syntax
+    items: list[Item]
+    extended_text: TextPlaces
+    # By the first bytes of the sequence. See `_Twin`.
+    twins: dict[bytes, _Twin]
 
 
-def _skip_implicit(
-    data: Buffer, item: Item, position: int, end: int, budget: int, extended: TextPlaces
-) -> tuple[int, int]:
-    header, elements, last = item.syntax.implicit_header, item.elements, end - 8
-    while position <= last and budget:
-        group, element, length = header(data, position)
-        tag = group << 16 | element
-        if tag in _NOT_PLAIN or length == UNDEFINED_LENGTH:
-            break
-        elements[tag] = position
-        position += 8 + length
-        budget -= 1
-        if tag in TEXT_TAGS:
-            value = data[position - length : position]
-            if not value.isascii() or _ESCAPE in value:
-                extended.append((item, tag))
-    return position, budget
+class _Twin(NamedTuple):
+    """A sequence of one item with only plain ASCII elements, and its offsets from its header.
+
+    Reports and multi-frame images repeat the same few, such as codes, thousands of times.
+    Comparing the bytes and copying the offsets is much quicker than reading them again.
+    """
+
+    encoded: bytes
+    item_start: int
+    item_end: int
+    elements: list[tuple[int, int]]
+    delimited: bool
 
 
-class _Sequence:
-    """A sequence that is being read, and where to go on in its owner afterwards."""
-
-    __slots__ = ("delimited", "end", "items", "owner", "resume", "syntax", "tag", "visible")
-
-    def __init__(
-        self, owner: Item, tag: int, syntax: Syntax, end: int, delimited: bool, visible: bool
-    ) -> None:
-        self.owner = owner
-        self.tag = tag
-        self.syntax = syntax
-        self.end = end  # If delimited, only the limit that its surroundings set.
-        self.delimited = delimited
-        self.visible = visible
-        self.items: list[Item] = []
-        self.resume = (end, False)
+# A sequence that is being read: its owner, tag, items and region, then where it ends and where
+# its owner ends, and the owner's region. An end that a delimiter marks is negative: minus the
+# limit that the surroundings set. A plain tuple, since there is one for every sequence.
+_Sequence = tuple[Item, int, list[Item], _Region, int, int, _Region]
 
 
 class Scanner:
@@ -111,144 +87,223 @@ class Scanner:
         self._data = index.data
         self._budget = MAX_ELEMENTS
         self._fragments = 0
+        self._item_budget = MAX_ITEMS
         self.hidden_items: list[Item] = []
-        self.hidden_text: TextPlaces = []
 
     @property
     def element_count(self) -> int:
         return MAX_ELEMENTS - self._budget - self._fragments
 
     def data_set(self, root: Item) -> None:
-        self._run(root, [], root.start, len(self._data))
+        region = _Region(root.syntax, self._index.items, self._index.extended_text, {})
+        self._run(root, region, [], root.start, len(self._data))
 
     def hidden_sequence(self, owner: Item, tag: int) -> list[Item]:
         """Read a sequence of defined length that the first pass skipped."""
         _, vr, value, length = owner.syntax.header(self._data, owner.elements[tag])
-        syntax = self._content_syntax(owner, vr, value)
-        sequence = _Sequence(owner, tag, syntax, value + length, False, False)
-        self._run(None, [sequence], value, value + length)
-        return sequence.items
+        region = _Region(self._content_syntax(owner, vr, value), self.hidden_items, [], {})
+        items: list[Item] = []
+        end = value + length
+        self._run(None, region, [(owner, tag, items, region, end, end, region)], value, end)
+        return items
 
-    def _run(self, item: Item | None, stack: list[_Sequence], position: int, end: int) -> None:
+    def _run(
+        self, item: Item | None, region: _Region, stack: list[_Sequence], position: int, end: int
+    ) -> None:
         try:
-            self._walk(item, stack, position, end)
+            self._walk(item, region, stack, position, end)
         except struct.error:
             raise Unreadable("it is cut short in the middle of an element's header") from None
 
-    def _walk(self, item: Item | None, stack: list[_Sequence], position: int, end: int) -> None:
+    def _walk(  # noqa: C901
+        self, item: Item | None, region: _Region, stack: list[_Sequence], position: int, end: int
+    ) -> None:
         """`item` is None between the items of the sequence on top of the stack."""
-        data, index = self._data, self._index
-        floor = len(stack)
-        delimited = False
+        data, index, budget = self._data, self._index, self._budget
+        is_text_vr, outermost = _IS_TEXT.get, len(stack)
+        current = None
+        simple = False  # Whether the sequence that was opened last could have twins.
         while True:
+            if region is not current:
+                syntax, found, extended_text, twins = current = region
+                explicit, explicit_header = syntax.explicit, syntax.explicit_header
+                implicit_header, uint32 = syntax.implicit_header, syntax.uint32.unpack_from
+
+            # Between items: enter the next one, or leave the sequence.
             if item is None:
-                sequence = stack[-1]
-                if position != sequence.end or sequence.delimited:
-                    item, position, end, delimited = self._next_item(sequence, position)
+                owner, tag, items, _, sequence_end, end, outside = stack[-1]
+                if position != sequence_end:
+                    group, element, length = implicit_header(data, position)
+                    marker, position = group << 16 | element, position + 8
+                    limit = abs(sequence_end)
+                    if marker == SEQUENCE_DELIMITER and position <= -sequence_end:
+                        index.delimited[owner.elements[tag]] = position
+                    else:
+                        end = -limit if length == UNDEFINED_LENGTH else position + length
+                        self._item_budget -= 1
+                        if (
+                            marker != ITEM
+                            or end > limit
+                            or position > limit
+                            or self._item_budget < 0
+                        ):
+                            raise self._bad_item(owner, tag, len(items), marker)
+                        item = Item(index, owner, tag, len(items), syntax, position)
+                        items.append(item)
+                        found.append(item)
                 if item is None:
+                    if simple and len(items) == 1:
+                        self._remember(items[0], owner.elements[tag], position, twins)
+                    simple = False
                     stack.pop()
-                    if len(stack) < floor:
-                        return
-                    item, (end, delimited) = sequence.owner, sequence.resume
+                    if len(stack) < outermost:
+                        break
+                    item, region = owner, outside
+                    if region is not current:
+                        continue
 
-            visible = not stack or stack[-1].visible
-            extended = index.extended_text if visible else self.hidden_text
-            skip = _skip_explicit if item.syntax.explicit else _skip_implicit
-            position, self._budget = skip(data, item, position, end, self._budget, extended)
+            # In an item: skip from one plain element to the next.
+            elements, last = item.elements, abs(end) - 8
+            while position <= last and budget:
+                if explicit:
+                    group, element, vr, length = explicit_header(data, position)
+                    tag, is_text = group << 16 | element, is_text_vr(vr)
+                    if is_text is None:
+                        break
+                else:
+                    group, element, length = implicit_header(data, position)
+                    tag = group << 16 | element
+                    if tag in _NOT_PLAIN or length == UNDEFINED_LENGTH:
+                        break
+                    is_text = tag in TEXT_TAGS
+                elements[tag] = position
+                position += 8 + length
+                budget -= 1
+                if is_text:
+                    text = data[position - length : position]
+                    if not text.isascii() or _ESCAPE in text:
+                        extended_text.append((item, tag))
+                        simple = False
+            else:
+                if position != end and (stack or not self._only_padding(position)):
+                    raise self._bad_end(item, position, abs(end))
+                item.end, item = position, None
+                if stack:
+                    continue
+                break
 
-            if not delimited and (position == end or (not stack and self._only_padding(position))):
+            # At what stopped that: a delimiter, an ordinary sequence, or something rare.
+            if tag == ITEM_DELIMITER and end < 0:
+                item.end, item = position, None
+                position += 8
+                continue
+            if tag in _VISIBLE_SEQUENCES and (not explicit or vr == b"SQ"):
+                elements[tag] = position
+                if twin := twins.get(data[position : position + _TWIN_KEY_BYTES]):
+                    encoded, item_start, item_end, offsets, delimited = twin
+                    after = position + len(encoded)
+                    if (
+                        data[position:after] == encoded
+                        and after <= last + 8
+                        and budget > len(offsets)
+                        and self._item_budget
+                        and len(stack) < MAX_DEPTH
+                    ):
+                        copy = Item(index, item, tag, 0, syntax, position + item_start)
+                        copy.end, copied = position + item_end, copy.elements
+                        for key, offset in offsets:
+                            copied[key] = position + offset
+                        item.sequences[tag] = [copy]
+                        found.append(copy)
+                        if delimited:
+                            index.delimited[position] = after
+                        position, simple = after, False
+                        budget -= 1 + len(offsets)
+                        self._item_budget -= 1
+                        continue
+                simple = True
+                position += 12 if explicit else 8
+                if explicit:
+                    (length,) = uint32(data, position - 4)
+                sequence_end = -last - 8 if length == UNDEFINED_LENGTH else position + length
+                if sequence_end > last + 8:
+                    raise self._bad_end(item, sequence_end, last + 8)
+                items = item.sequences[tag] = []
+                stack.append((item, tag, items, region, sequence_end, end, region))
+                item = None
+            elif not stack and self._only_padding(position):
                 item.end = position
-                if not stack:
-                    return
-                item = None
-                continue
-            tag, vr, value, length = self._next_header(item, position, end)
-            if tag == ITEM_DELIMITER and delimited:
-                item.end, position, item = position, value, None
-                continue
-            position, opened = self._element(item, tag, vr, position, value, length, end, visible)
-            if opened:
-                if len(stack) == MAX_DEPTH:
-                    raise LimitExceeded(f"sequences are nested more than {MAX_DEPTH:,} deep")
-                opened.resume = (end, delimited)
-                stack.append(opened)
-                item = None
+                break
+            else:
+                self._budget, simple = budget, False
+                position, opened = self._rare_element(item, region, position, end)
+                budget = self._budget
+                if opened:
+                    stack.append(opened)
+                    item, region = None, opened[3]
+            budget -= 1
+            if len(stack) > MAX_DEPTH:
+                raise LimitExceeded(f"sequences are nested more than {MAX_DEPTH:,} deep")
+        self._budget = budget
 
-    def _next_item(self, sequence: _Sequence, start: int) -> tuple[Item | None, int, int, bool]:
-        """The item, where it starts and ends, and whether it is delimited; None after the last."""
-        group, element, length = sequence.syntax.implicit_header(self._data, start)
-        tag, start = group << 16 | element, start + 8
-        owner, index = sequence.owner, self._index
-        if tag == SEQUENCE_DELIMITER and sequence.delimited and start <= sequence.end:
-            index.delimited[owner.elements[sequence.tag]] = start
-            return None, start, start, False
-        delimited = length == UNDEFINED_LENGTH
-        end = sequence.end if delimited else start + length
-        if tag != ITEM or end > sequence.end or start > end:
-            problem = "is longer than its sequence" if tag == ITEM else "has no Item tag"
-            raise Unreadable(f"{owner.path(sequence.tag)}[{len(sequence.items)}] {problem}")
-        item = Item(index, owner, sequence.tag, len(sequence.items), sequence.syntax, start)
-        sequence.items.append(item)
-        (index.items if sequence.visible else self.hidden_items).append(item)
-        if len(index.items) + len(self.hidden_items) > MAX_ITEMS:
-            raise LimitExceeded(f"it has more than {MAX_ITEMS:,} sequence items")
-        return item, start, end, delimited
+    def _remember(self, item: Item, start: int, end: int, twins: dict[bytes, _Twin]) -> None:
+        if end - start <= _MAX_TWIN_BYTES:
+            key = self._data[start : start + _TWIN_KEY_BYTES]
+            offsets = [(tag, offset - start) for tag, offset in item.elements.items()]
+            delimited = start in self._index.delimited
+            twins[key] = _Twin(
+                self._data[start:end], item.start - start, item.end - start, offsets, delimited
+            )
 
-    def _next_header(self, item: Item, position: int, end: int) -> tuple[int, str | None, int, int]:
-        if position + 8 > end:
-            if position <= end:
-                raise Unreadable(f"{item.path() or 'the data set'} is cut short")
+    def _bad_item(self, owner: Item, tag: int, number: int, marker: int) -> Exception:
+        if self._item_budget < 0:
+            return LimitExceeded(f"it has more than {MAX_ITEMS:,} sequence items")
+        problem = "is longer than its sequence" if marker == ITEM else "has no Item tag"
+        return Unreadable(f"{owner.path(tag)}[{number}] {problem}")
+
+    def _bad_end(self, item: Item, position: int, limit: int) -> Exception:
+        if position > limit:
             tag = max(item.elements, key=item.elements.__getitem__)
-            raise Unreadable(f"{item.path(tag)} is longer than the data that is left")
-        if not self._budget:
-            raise LimitExceeded(f"it has more than {MAX_ELEMENTS:,} elements")
-        return item.syntax.header(self._data, position)
+            return Unreadable(f"{item.path(tag)} is longer than the data that is left")
+        if position + 8 > limit:
+            return Unreadable(f"{item.path() or 'the data set'} is cut short")
+        return LimitExceeded(f"it has more than {MAX_ELEMENTS:,} elements")
 
-    def _element(
-        self,
-        item: Item,
-        tag: int,
-        vr: str | None,
-        start: int,
-        value: int,
-        length: int,
-        end: int,
-        visible: bool,
+    def _rare_element(
+        self, item: Item, region: _Region, start: int, item_end: int
     ) -> tuple[int, _Sequence | None]:
-        """Record an element that is not plain. Returns where to go on, and any sequence opened."""
+        """Record the element. Returns where to go on, and any sequence that it opens."""
+        tag, vr, value, length = item.syntax.header(self._data, start)
         if tag >> 16 == 0xFFFE or (vr is None and item.syntax.explicit):
             where = f"{item.path(tag)} at byte {start}"
             raise Unreadable(f"{where} is no data element, or its VR is unknown")
         item.elements[tag] = start
-        self._budget -= 1
-        delimited = length == UNDEFINED_LENGTH
+        limit, delimited = abs(item_end), length == UNDEFINED_LENGTH
         if delimited and (tag == _PIXEL_DATA or vr not in (None, "SQ", "UN")):
-            return self._skip_fragments(item, tag, value, end), None
-        if not delimited:
-            if value + length > end:
-                raise Unreadable(f"{item.path(tag)} is longer than the data that is left")
-            end = value + length
+            return self._skip_fragments(item, tag, value, limit), None
+        end = -limit if delimited else value + length
+        if end > limit:
+            raise self._bad_end(item, end, limit)
         hidden = is_private(tag) or tag == _ORIGINAL_ATTRIBUTES
         if delimited or (not hidden and (vr == "SQ" or self._holds_items(tag, vr, value, end))):
+            items: list[Item] = []
             syntax = self._content_syntax(item, vr, value)
-            sequence = _Sequence(item, tag, syntax, end, delimited, visible and not hidden)
             if hidden:
-                self._index.hidden_sequences[start] = sequence.items
+                self._index.hidden_sequences[start] = items
+                inside = _Region(syntax, self.hidden_items, [], {})
             else:
-                item.sequences[tag] = sequence.items
-            return value, sequence
+                item.sequences[tag] = items
+                inside = region._replace(syntax=syntax, twins={})
+            return value, (item, tag, items, inside, end, item_end, region)
         if vr in TEXT_VRS or (vr == "UN" and tag in TEXT_TAGS):
             text = self._data[value:end]
             if not text.isascii() or _ESCAPE in text:
-                (self._index.extended_text if visible else self.hidden_text).append((item, tag))
+                region.extended_text.append((item, tag))
         return end, None
 
     def _holds_items(self, tag: int, vr: str | None, value: int, end: int) -> bool:
-        if tag not in SEQUENCE_TAGS:
-            return False
-        return vr is None or (
-            vr == "UN" and value + 8 <= end and self._data[value : value + 4] == _ITEM_TAG_LITTLE
-        )
+        unknown = vr == "UN" and tag in SEQUENCE_TAGS and value + 8 <= end
+        return unknown and self._data[value : value + 4] == _ITEM_TAG_LITTLE
 
     def _content_syntax(self, owner: Item, vr: str | None, value: int) -> Syntax:
         if vr != "UN":
@@ -264,7 +319,7 @@ class Scanner:
                 return position + 8
             if group << 16 | element != ITEM:
                 break
-            if not self._budget:
+            if self._budget <= 1:  # The element itself is yet to be counted.
                 raise LimitExceeded(f"it has more than {MAX_ELEMENTS:,} elements and fragments")
             self._budget -= 1
             self._fragments += 1

@@ -52,7 +52,9 @@ def vr_of(tag: int) -> str:
     """The dictionary's VR, the first if it gives several, and UN if it gives none."""
     if tag & 0xFFFF == 0:
         return "UL"
-    try:
+    if entry := DicomDictionary.get(tag):
+        return entry[0][:2]
+    try:  # Repeating groups, such as overlays.
         return "UN" if is_private(tag) else dictionary_VR(tag)[:2]
     except KeyError:
         return "UN"

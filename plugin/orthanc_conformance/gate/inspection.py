@@ -1,6 +1,7 @@
 """From an object's bytes to its findings and its repaired bytes. Needs no Orthanc."""
 
 import dataclasses
+import gc
 from collections.abc import Collection, Iterator
 
 from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
@@ -31,6 +32,18 @@ class Inspection:
 
 def inspect(data: Buffer, policy: Policy, *, coerce: bool) -> Inspection:
     """Check an object, and with `coerce` make the repairs that the policy asks for."""
+    # A large header makes many objects and no garbage that `Index.close` does not free, so the
+    # collections that they would set off find nothing.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _inspect(data, policy, coerce)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _inspect(data: Buffer, policy: Policy, coerce: bool) -> Inspection:
     try:
         index = Index(data)
     except Unreadable as error:

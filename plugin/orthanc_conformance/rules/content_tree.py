@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from orthanc_conformance.dicom.item import Item
+from orthanc_conformance.dicom.tags import TAGS
 
 RELATIONSHIP_TYPES = (
     "CONTAINS",
@@ -42,6 +43,8 @@ VALUE_TYPES = {
 
 IDENTIFIER = "ReferencedContentItemIdentifier"
 
+_CONTENT_SEQUENCE = TAGS["ContentSequence"]
+_MAX_LEAF_BYTES = 1024
 _MAX_POSITION_STEPS = 32
 
 
@@ -50,6 +53,8 @@ class Node(NamedTuple):
     source: str  # The value type of the parent.
     relationship: str
     value_type: str
+    # Later items with the same source and the same bytes. If this one is sound, so are they.
+    repeats: list[Item]
 
 
 class ContentTree(NamedTuple):
@@ -61,16 +66,26 @@ class ContentTree(NamedTuple):
 
 def walk(root: Item) -> ContentTree:
     by_value, by_reference = [], []
+    data = root.index.data
+    leaves: dict[tuple[str, bytes], Node] = {}
     stack = [(root.text("ValueType"), iter(root.items("ContentSequence")))]
     while stack:
         source, siblings = stack[-1]
         for item in siblings:
-            node = Node(item, source, item.text("RelationshipType"), item.text("ValueType"))
+            children = item.sequences.get(_CONTENT_SEQUENCE)
+            small_leaf = not children and item.end - item.start <= _MAX_LEAF_BYTES
+            key = source, data[item.start : item.end] if small_leaf else b""
+            if first := leaves.get(key):
+                first.repeats.append(item)
+                continue
+            node = Node(item, source, item.text("RelationshipType"), item.text("ValueType"), [])
             if IDENTIFIER in item:
                 by_reference.append(node)
                 continue
             by_value.append(node)
-            if children := item.items("ContentSequence"):
+            if key[1]:
+                leaves[key] = node
+            elif children:
                 stack.append((node.value_type, iter(children)))
                 break
         else:

@@ -93,11 +93,15 @@ def malformed_tree(instance: Instance) -> Iterator[Fault]:
         return
     yield from _root(instance.root)
     tree = instance.shared(_tree)
-    for item, _, relationship, value_type in tree.by_value:
-        if relationship not in RELATIONSHIP_TYPES:
-            yield _unknown(item, "RelationshipType", relationship)
-        yield from _content(item, value_type)
-    for item, _, relationship, _ in tree.by_reference:
+    for first, _, relationship, value_type, repeats in tree.by_value:
+        for item in first, *repeats:
+            faults = list(_content(item, value_type))
+            if relationship not in RELATIONSHIP_TYPES:
+                yield _unknown(item, "RelationshipType", relationship)
+            elif not faults:
+                break
+            yield from faults
+    for item, _, relationship, *_ in tree.by_reference:
         if relationship not in RELATIONSHIP_TYPES:
             yield _unknown(item, "RelationshipType", relationship)
         if any(key in item for key in _CONTENT):
@@ -208,10 +212,10 @@ def forbidden_relationship(instance: Instance) -> Iterator[Fault]:
     if not iod:
         return
     forbids = functools.cache(iod.forbids)  # A report repeats a few combinations.
-    for item, source, relationship, target in _relationships(instance):
+    for first, source, relationship, target, repeats in _relationships(instance):
         if forbids(source, relationship, target):
             message = f"{iod.name} does not allow {source} {relationship} {target} ({iod.section})."
-            yield _fault(item, "RelationshipType", message)
+            yield from (_fault(item, "RelationshipType", message) for item in (first, *repeats))
 
 
 def _relationships(instance: Instance) -> Iterator[Node]:

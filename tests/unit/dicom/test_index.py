@@ -20,6 +20,7 @@ from tools.objects import image
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 SMALL = tree(SOPClassUID=("UI", "1.23"), StudyDescription=("LO", "HEAD"))
+TWIN = header(0x0040A730, "SQ", 16) + marker(0xE000, 8) + header(0x00100010, "PN", 0)
 
 
 def assert_agrees(item, dataset):
@@ -79,6 +80,23 @@ def test_damage_is_reported_and_never_crashes(example, data):
         for item in index.items:
             assert all(item.element(tag).end <= len(index.data) for tag in item.elements)
     assert message
+
+
+@pytest.mark.parametrize("delimited", [False, True])
+@pytest.mark.parametrize("syntax", data_sets.SYNTAXES)
+def test_sequences_that_only_begin_alike_are_each_read(syntax, delimited):
+    start = {"CodeValue": "1234567890123456", "CodingSchemeDesignator": "99TWINS"}
+    ends = [
+        {"CodeMeaning": "ab"},
+        {"CodeMeaning": "cd"},
+        {"CodeMeaning": "é"},
+        {"URNCodeValue": "a"},
+    ]
+    items = [{"ConceptCodeSequence": [start | end]} for end in ends for _ in range(3)]
+    attributes = {"SpecificCharacterSet": "ISO_IR 100", "ContentSequence": items * 2}
+    data = image(attributes, transfer_syntax=syntax, delimited=delimited)
+    assert_reads_like_pydicom(data)
+    assert len(Index(data).extended_text) == 6
 
 
 def test_find_skips_private_sequences_and_earlier_values():
@@ -168,8 +186,10 @@ def test_nesting_is_limited_but_not_by_recursion():
         ("MAX_ELEMENTS", header(0x00420011, "OB", 0) * 100),
         ("MAX_ELEMENTS", header(0x7FE00010, "OB", UNDEFINED) + marker(0xE000, 0) * 100),
         ("MAX_ITEMS", header(0x0040A730, "SQ", 800) + marker(0xE000, 0) * 100),
+        ("MAX_ITEMS", TWIN * 100),
+        ("MAX_ELEMENTS", TWIN * 100),
     ],
-    ids=["short", "long", "fragments", "items"],
+    ids=["short", "long", "fragments", "items", "repeated items", "repeated elements"],
 )
 def test_counts_are_limited(monkeypatch, limit, tail):
     monkeypatch.setattr(scan, limit, 50)

@@ -176,3 +176,10 @@ def test_a_huge_deep_tree_is_walked_without_looking_up_from_every_item(monkeypat
     assert counts == [("cp335-content-tree", width // 2), ("cp335-reference", width // 2)]
     assert len(climbs) < 10
     assert all("more levels" in each.message and len(each.message) < 300 for each in found)
+
+
+def test_identical_items_are_each_counted_and_judged_by_their_own_source():
+    empty = finding("TEXT")
+    document = report(COMPREHENSIVE, TEXT, empty, TEXT, empty, parent(TEXT, TEXT), empty)
+    counts = {each.rule: each.count for each in findings(document)}
+    assert counts == {"cp335-content-tree": 3, "cp335-relationship": 2}
