@@ -51,9 +51,10 @@ class Index:
         """Let go of the bytes now. Items form cycles, and the collector may be slow to come."""
         if not self.items:
             return
+        # Both ways: freeing a deep chain would recurse, on a thread that has 100 KB of stack.
         for item in self.items + self._scanner.hidden_items:
             item.parent = None
-        self.root.sequences = {}
+            item.sequences.clear()
         self.data, self.items, self.extended_text, self.hidden_sequences = b"", [], [], {}
         del self.root, self._scanner
 
