@@ -204,3 +204,15 @@ def test_a_merge_needs_the_old_id_and_may_have_several(site):
     assert site.send(message("ADT^A40", "PID|||P8")).field("ERR", 2) == "MRG^1^1"
     site.accept(message("ADT", "EVN|A40", "PID|||P8", "MRG|P1", "PID|||P9", "MRG|P2"))
     assert {item.accession: item.patient_id for item in site.items} == {"A1": "P8", "A2": "P9"}
+
+
+def test_what_the_modality_reported_outlasts_the_ris_s_messages(site):
+    def report(state):
+        with site.worklist.edit() as store:
+            site.worklist.mark(store.transaction, "1.2", "SA1001", state)
+
+    site.accept(fdg_order(study_uid="1.2"))
+    report(State.STARTED)
+    assert site.accept(fdg_order(control="CA")).item.state == State.STARTED
+    report(State.COMPLETED)
+    assert site.accept(fdg_order(study_uid="1.2")).item.state == State.COMPLETED
