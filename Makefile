@@ -25,7 +25,7 @@ lint: .venv/has-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	! grep -q importlinter pyproject.toml || $(BIN)/lint-imports
+	$(BIN)/lint-imports
 
 test-versions: .venv/has-dev programs ## Run the real-Orthanc tests on Debian sid's and 12's Orthanc
 	@failed=; for suite in sid bookworm; do \
