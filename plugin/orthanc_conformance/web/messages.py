@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -10,6 +11,10 @@ from orthanc_conformance import schema
 T = TypeVar("T")
 
 MAX_BODY_BYTES = 1024 * 1024
+MAX_JSON_DEPTH = 64
+
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
+_DEPTH_CHANGE = {"[": 1, "{": 1, "]": -1, "}": -1}
 
 
 class HttpError(Exception):
@@ -30,12 +35,11 @@ class Request:
         """The body, in UTF-8, 16 or 32, with or without a byte-order mark."""
         try:
             text = self.body.decode(json.detect_encoding(self.body))
+            _check_depth(text)
             document = json.loads(text, object_pairs_hook=_without_repeats)
             json.dumps(document, ensure_ascii=False).encode()  # Half a surrogate pair is no text.
         except UnicodeError as error:
             raise HttpError(400, "The body is not valid Unicode; send it as UTF-8") from error
-        except RecursionError as error:
-            raise HttpError(400, "The body is nested too deeply") from error
         except ValueError as error:
             raise HttpError(400, f"The body is not JSON: {error}") from error
         return document
@@ -59,6 +63,15 @@ class Response:
     @classmethod
     def json(cls, value: object, status: int = 200) -> "Response":
         return cls(json.dumps(schema.to_json(value), indent=1).encode(), "application/json", status)
+
+
+def _check_depth(text: str) -> None:
+    """Orthanc's HTTP threads have so small a stack that the parser would crash the process."""
+    depth = 0
+    for token in _STRING_OR_BRACKET.finditer(text):
+        depth += _DEPTH_CHANGE.get(token[0], 0)
+        if depth > MAX_JSON_DEPTH:
+            raise HttpError(400, f"The body is nested too deeply: over {MAX_JSON_DEPTH} levels")
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
