@@ -71,8 +71,9 @@ def install(site_rules: Iterable[Rule]) -> None:
 
     findings.add_routes(host.router, host.archive, host.ledger)
     related_series.add_routes(host.router, host.archive)
+    version = _orthanc_version(orthanc)
     status.add_routes(
-        host.router, host.archive, config, host.features, host.database, quarantine, host.metrics
+        host.router, version, config, host.features, host.database, quarantine, host.metrics
     )
     http.install(host.callbacks, host.router)
 
@@ -114,6 +115,18 @@ def _host(orthanc: Any, orthanc_config: Mapping[str, Any], config: Config, polic
         router=Router(metrics),
         totals=totals,
     )
+
+
+def _orthanc_version(orthanc: Any) -> str:
+    """Not from /system, which waits for the store callbacks: a deadlock without AllowThreads."""
+    version = [0, 0, 0]
+    for place in range(3):
+        while orthanc.CheckVersionAdvanced(*version):
+            version[place] += 1
+            if version[place] > 1000:
+                return "mainline"  # It passes for every version.
+        version[place] -= 1
+    return ".".join(map(str, version))
 
 
 def _threads_obstacle(orthanc: Any, orthanc_config: Mapping[str, Any]) -> str | None:

@@ -1,13 +1,11 @@
 """Routes that say how the plugin is doing. They answer even when the records do not."""
 
 import dataclasses
-import functools
 import platform
 import time
 
 import pydicom
 
-from orthanc_conformance.archive import Archive
 from orthanc_conformance.config import Config
 from orthanc_conformance.features import Features
 from orthanc_conformance.gate.quarantine import Quarantine
@@ -22,7 +20,7 @@ from orthanc_conformance.web.router import Router
 
 def add_routes(
     router: Router,
-    archive: Archive,
+    orthanc_version: str,
     config: Config,
     features: Features,
     database: Database,
@@ -32,16 +30,13 @@ def add_routes(
     policy = PolicySettings(
         **{field.name: getattr(config, field.name) for field in dataclasses.fields(PolicySettings)}
     )
-
-    @functools.cache
-    def versions() -> dict[str, str]:
-        # Orthanc does not tell its version until it has started.
-        return {
-            "Plugin": __version__,
-            "Orthanc": archive.get("/system")["Version"],
-            "Python": platform.python_version(),
-            "Pydicom": pydicom.__version__,
-        }
+    versions = {
+        "Plugin": __version__,
+        "Orthanc": orthanc_version,
+        "Python": platform.python_version(),
+        "Pydicom": pydicom.__version__,
+    }
+    metrics.build_info.labels(*versions.values()).set(1)
 
     @router.route("GET", "/status")
     def status(_: Request) -> object:
@@ -53,7 +48,7 @@ def add_routes(
         except RecordsUnavailable as error:
             records |= {"Available": False, "Reason": str(error)}
         return {
-            "Versions": versions(),
+            "Versions": versions,
             "Policy": policy,
             "Commitment": config.commitment,
             "Features": features.all(),
@@ -63,7 +58,6 @@ def add_routes(
 
     @router.route("GET", "/metrics")
     def exposition(_: Request) -> object:
-        metrics.build_info.labels(*versions().values()).set(1)
         metrics.quarantine_limit.set(quarantine.limit)
         try:
             usage = quarantine.usage()
