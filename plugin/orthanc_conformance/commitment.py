@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import enum
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +51,11 @@ class Commitment:
         settings: CommitmentSettings,
         policy: Policy,
         archive: Archive,
-        storage: Path,
+        storage: Callable[[], Path | None],
         ledger: Ledger,
         metrics: Metrics,
     ) -> None:
+        """`storage` gives Orthanc's folder, or None if a plugin keeps its files."""
         self._duplicates = settings.duplicates
         self._policy = policy
         self._archive = archive
@@ -133,11 +134,11 @@ class Commitment:
         """From the storage itself where we can: Orthanc's routes may answer from its cache."""
         uuid = info["Uuid"]
         compressed = info["CompressedSize"] != info["UncompressedSize"]
-        if compressed or self._archive.get("/system").get("StorageAreaPlugin"):
+        if compressed or (folder := self._storage()) is None:
             # For a compressed file, this route reads the storage too.
             data = self._archive.get_bytes(f"{instance}/attachments/dicom/compressed-data")
         else:
-            data = (self._storage / uuid[:2] / uuid[2:4] / uuid).read_bytes()
+            data = (folder / uuid[:2] / uuid[2:4] / uuid).read_bytes()
         if len(data) != info["CompressedSize"]:
             raise Unreadable("its size has changed")
         return self._archive.get_bytes(f"{instance}/file") if compressed else data

@@ -1,5 +1,7 @@
 """Answers Orthanc's Storage Commitment lookups."""
 
+from pathlib import Path
+
 from orthanc_conformance.commitment import Commitment, Result
 from orthanc_conformance.host.context import Host
 from orthanc_conformance.host.folders import storage_directory
@@ -18,7 +20,13 @@ def install(host: Host) -> None:
     if not host.features.declare("Commitment", enabled=settings.enable, obstacle=obstacle):
         return
 
-    storage = storage_directory(orthanc, host.orthanc_config)
+    folder = storage_directory(orthanc, host.orthanc_config)
+
+    def storage() -> Path | None:
+        # /system waits for the store callbacks, which is a deadlock without AllowThreads.
+        asks = not host.threads_obstacle
+        return None if asks and host.archive.get("/system").get("StorageAreaPlugin") else folder
+
     commitment = Commitment(settings, host.policy, host.archive, storage, host.ledger, host.metrics)
     reasons = orthanc.StorageCommitmentFailureReason
     answers = {
