@@ -64,18 +64,27 @@ class Postgres:
         self.stop()
         self.start()
 
-    def new_database(self):
+    def new_database(self, options=""):
         """The URL of a new, empty database."""
         name = next(self._names)
-        with pg8000.native.Connection(USER, "127.0.0.1", "postgres", self.port) as connection:
-            connection.run(f"CREATE DATABASE {name}")
+        self.sql(f"CREATE DATABASE {name} {options}")
         return f"postgresql://{USER}@127.0.0.1:{self.port}/{name}"
 
-    def _run(self, program, *arguments):
+    def sql(self, statement, url="/postgres"):
+        """Run a statement as the superuser, in the database of `url`."""
+        database = url.rpartition("/")[2]
+        with pg8000.native.Connection(USER, "127.0.0.1", database, self.port) as connection:
+            return connection.run(statement)
+
+    def command(self, program):
+        """How to run one of its programs, such as pg_dump."""
         executable = max(self._tree.root.glob(f"usr/lib/postgresql/*/bin/{program}"))
+        libraries = ":".join(map(str, self._tree.library_path))
+        return ["env", "-i", f"LD_LIBRARY_PATH={libraries}", str(executable)]
+
+    def _run(self, program, *arguments):
         done = subprocess.run(
-            [executable, "-D", self.folder / "data", *arguments],
-            env={"LD_LIBRARY_PATH": ":".join(map(str, self._tree.library_path))},
+            [*self.command(program), "-D", self.folder / "data", *arguments],
             cwd=self.folder,
             capture_output=True,
             text=True,

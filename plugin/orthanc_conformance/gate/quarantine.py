@@ -55,7 +55,7 @@ class Quarantine:
             **schema.to_json(identity),
             **schema.to_json({"Sender": sender, "RefusedFor": grounds, "Findings": findings}),
         }
-        with self._database.write(_TOPIC) as transaction:
+        with self._database.write_in_a_hurry(_TOPIC) as transaction:
             if transaction.run(
                 "UPDATE quarantine SET attempts = attempts + 1, last_received = :now"
                 " WHERE id = :id RETURNING id",
@@ -78,6 +78,15 @@ class Quarantine:
             transaction.run(_CHANGE_USAGE, objects=1, size=len(data))
             self._contents.put(transaction, id, data)
         return id
+
+    def restore(self, id: str, data: bytes) -> bool:
+        """Give an entry its object. False if there is no such entry, or these are other bytes."""
+        with self._database.write(_TOPIC) as transaction:
+            known = transaction.run("SELECT 1 FROM quarantine WHERE id = :id", id=id)
+            if not known or fingerprint(data) != id:
+                return False
+            self._contents.put(transaction, id, data)
+        return True
 
     def entries(self, offset: int, limit: int) -> list[dict[str, Any]]:
         """The newest first."""

@@ -10,6 +10,7 @@ from orthanc_conformance.features import Features
 from orthanc_conformance.gate.ledger import Ledger
 from orthanc_conformance.gate.policy import Policy
 from orthanc_conformance.gate.quarantine import Quarantine
+from orthanc_conformance.gate.quarantine_move import QuarantineMove
 from orthanc_conformance.gate.totals import Totals
 from orthanc_conformance.host import (
     commitment,
@@ -38,6 +39,7 @@ from orthanc_conformance.web.router import Router
 _log = logging.getLogger(__name__)
 
 _TOTALS_SECONDS = 2
+_MOVE_SECONDS = 1
 
 
 def install(site_rules: Iterable[Rule]) -> None:
@@ -83,6 +85,10 @@ def install(site_rules: Iterable[Rule]) -> None:
             host.metrics.repairs.labels(rule.id)
     saving = Periodic("Saving device totals", _TOTALS_SECONDS, host.totals.flush, host.metrics)
     host.services.append(("Inspection", saving))
+    if host.database.shared:
+        move = QuarantineMove(quarantine, host.database, host.data_directory)
+        moving = Periodic("Moving the quarantine", _MOVE_SECONDS, move.advance, host.metrics)
+        host.services.append(("Inspection", moving))
     lifecycle.install(host)
     _log.warning("Version %s is installed, with its records in the %s", __version__, host.database)
 

@@ -27,4 +27,9 @@ class Connection(Transaction, Protocol):
     def begin(self, topic: str | None, patience: float) -> None:
         """Start to write under `topic`, or to read, waiting `patience` seconds at most."""
 
+    def has_table(self, name: str) -> bool: ...
+
+    def create_schema(self) -> None:
+        """Make the place that our tables go into, unless it is there."""
+
     def close(self) -> None: ...

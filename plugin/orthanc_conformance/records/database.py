@@ -2,18 +2,22 @@
 
 import contextlib
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from orthanc_conformance.records import migrate
 from orthanc_conformance.records.connection import Connection, RecordsUnavailable, Transaction
-from orthanc_conformance.records.migrate import migrate
-from orthanc_conformance.records.postgresql import SCHEMA, PostgresqlConnection, Server
+from orthanc_conformance.records.move import move
+from orthanc_conformance.records.postgresql import PostgresqlConnection, Server
 from orthanc_conformance.records.sqlite import SqliteConnection
 
 # Seconds to wait for a lock or a connection. Once that has failed, callers wait only
 # briefly until it works again: some of them stand in the way of incoming images.
 _PATIENCE = 5.0
 _PATIENCE_WHILE_FAILING = 0.25
+# Those do not even try for so many seconds after a wait in vain.
+_PAUSE = 5.0
 _MAX_IDLE_CONNECTIONS = 4
 
 
@@ -21,19 +25,22 @@ class Database:
     """Connects and migrates on first use, so a database that is down cannot stop Orthanc."""
 
     def __init__(self, directory: Path, url: str | None = None) -> None:
-        self._location = Server.from_url(url) if url else directory / "records.sqlite"
+        self._file = directory / "records.sqlite"
+        self._server = Server.from_url(url) if url else None
         self._idle: list[Connection] = []
         self._lock = threading.Lock()
-        self._migrated = False
+        self._prepared = False
         self._failing: set[str | None] = set()
+        self._pause_end = 0.0
+        self._pause_cause = ""
 
     @property
     def shared(self) -> bool:
         """Whether other nodes may be using the same records."""
-        return isinstance(self._location, Server)
+        return self._server is not None
 
     def __str__(self) -> str:
-        return str(self._location) if self.shared else f"SQLite file {self._location}"
+        return str(self._server or f"SQLite file {self._file}")
 
     def read(self) -> contextlib.AbstractContextManager[Transaction]:
         """One consistent view of the records."""
@@ -45,6 +52,20 @@ class Database:
         Writers of one `topic` take turns on all nodes, so they may read, decide and write.
         """
         return self._transaction(topic)
+
+    @contextlib.contextmanager
+    def write_in_a_hurry(self, topic: str) -> Iterator[Transaction]:
+        """`write` for a caller that every incoming image waits for."""
+        started = time.monotonic()
+        if started < self._pause_end:
+            raise RecordsUnavailable(self._pause_cause)
+        try:
+            with self.write(topic) as transaction:
+                yield transaction
+        except RecordsUnavailable as error:
+            if time.monotonic() - started >= _PATIENCE_WHILE_FAILING:
+                self._pause_end, self._pause_cause = time.monotonic() + _PAUSE, str(error)
+            raise
 
     def close(self) -> None:
         with self._lock:
@@ -60,13 +81,17 @@ class Database:
             try:
                 yield connection
                 connection.run("COMMIT")
-            except BaseException:
-                connection.close()  # Rolls back, whatever state the connection is in.
+            except BaseException as error:
+                self._undo(connection, error)
                 raise
         except RecordsUnavailable:
             self._failing.add(topic)
+            # By the time it works again, it may have been replaced or restored from a backup.
+            self._prepared = False
             raise
         self._failing.discard(topic)
+        if topic is not None:
+            self._pause_end = 0.0
         self._keep(connection)
 
     def _begin(self, topic: str | None, patience: float) -> Connection:
@@ -74,39 +99,50 @@ class Database:
             idle = self._idle.pop() if self._idle else None
         if idle:
             try:
-                idle.begin(topic, patience)
-                return idle
+                return self._start(idle, topic, patience)
             except RecordsUnavailable:
                 # The server may have restarted since, and then the other connections are dead too.
-                idle.close()
                 self.close()
                 patience = _PATIENCE_WHILE_FAILING
-        connection = self._connect(max(patience, 1.0) if self.shared else patience)
+        if self._server:
+            connection: Connection = PostgresqlConnection(self._server, max(patience, 1.0))
+            return self._start(connection, topic, patience)
+        # The file is created anew if someone has moved it away.
+        return self._start(SqliteConnection(self._file, patience), topic, patience, doubt=True)
+
+    def _start(
+        self, connection: Connection, topic: str | None, patience: float, *, doubt: bool = False
+    ) -> Connection:
         try:
-            if not self._migrated:
-                self._migrate(connection, patience)
+            if doubt or not self._prepared:
+                self._prepare(connection, patience)
             connection.begin(topic, patience)
         except BaseException:
             connection.close()
             raise
         return connection
 
-    def _connect(self, patience: float) -> Connection:
-        if isinstance(self._location, Server):
-            return PostgresqlConnection(self._location, patience)
-        if not self._location.exists():
-            self._migrated = False  # Someone has moved a damaged file away.
-        return SqliteConnection(self._location, patience)
-
-    def _migrate(self, connection: Connection, patience: float) -> None:
-        connection.begin("migrations", patience)
-        # Asked first: IF NOT EXISTS still needs the right to create schemas.
-        exists = "SELECT 1 FROM pg_namespace WHERE nspname = :name"
-        if self.shared and not connection.run(exists, name=SCHEMA):
-            connection.run(f"CREATE SCHEMA {SCHEMA}")
-        migrate(connection)
+    def _prepare(self, connection: Connection, patience: float) -> None:
+        connection.begin(None, patience)
+        current = migrate.is_current(connection)
         connection.run("COMMIT")
-        self._migrated = True
+        if not current:
+            connection.begin(migrate.TOPIC, patience)
+            connection.create_schema()
+            migrate.migrate(connection)
+            connection.run("COMMIT")
+        # Before any other use, or a modality would be given a worklist that lacks these orders.
+        if self.shared and self._file.exists():
+            move(self._file, connection, patience)
+        self._prepared = True
+
+    def _undo(self, connection: Connection, error: BaseException) -> None:
+        if not isinstance(error, RecordsUnavailable):
+            with contextlib.suppress(RecordsUnavailable):
+                connection.run("ROLLBACK")
+                self._keep(connection)
+                return
+        connection.close()  # Rolls back, whatever state the connection is in.
 
     def _keep(self, connection: Connection) -> None:
         with self._lock:

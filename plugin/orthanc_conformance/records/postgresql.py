@@ -55,7 +55,10 @@ class Server:
 
     def ssl_context(self) -> ssl.SSLContext | bool | None:
         if self.sslmode == "verify-full":
-            return ssl.create_default_context(cafile=self.sslrootcert)
+            try:
+                return ssl.create_default_context(cafile=self.sslrootcert)
+            except OSError as error:
+                raise OSError(f"sslrootcert {self.sslrootcert}: {error}") from None
         return {"disable": False, "prefer": None, "require": True}[self.sslmode]
 
 
@@ -75,13 +78,16 @@ class PostgresqlConnection:
                     host=server.host,
                     sock=link,
                     database=server.database,
-                    password=server.password,
+                    password=server.password or "",
                     ssl_context=server.ssl_context(),
                     application_name="orthanc-conformance",
                 )
-            except BaseException:
+            except Exception as error:
                 link.close()
-                raise
+                if isinstance(error, self._driver_error | OSError):
+                    raise
+                kind = type(error).__name__
+                raise ConnectionError(f"{kind} at login. Is that port PostgreSQL's?") from None
 
     def begin(self, topic: str | None, patience: float) -> None:
         # A node that freezes inside a transaction must not keep the others' lock for good.
@@ -89,6 +95,7 @@ class PostgresqlConnection:
             "BEGIN ISOLATION LEVEL "
             + ("REPEATABLE READ READ ONLY" if topic is None else "READ COMMITTED")
             + f"; SET LOCAL search_path = {SCHEMA}"
+            "; SET LOCAL client_encoding = 'UTF8'"
             f"; SET LOCAL lock_timeout = {int(patience * 1000)}"
             f"; SET LOCAL statement_timeout = '{_STATEMENT_SECONDS}s'"
             "; SET LOCAL idle_in_transaction_session_timeout = '60s'"
@@ -108,8 +115,36 @@ class PostgresqlConnection:
         for row in rows:
             self.run(sql, **row)
 
+    def has_table(self, name: str) -> bool:
+        # Unlike pg_tables, this finds nothing in a schema that the role may not use.
+        return self.run("SELECT to_regclass(:name) IS NOT NULL", name=name)[0][0] is True
+
+    def create_schema(self) -> None:
+        ((encoding,),) = self.run("SHOW server_encoding")
+        if encoding not in ("UTF8", "SQL_ASCII"):  # The latter stores any bytes.
+            raise RecordsUnavailable(
+                f"{self._server}: its encoding {encoding} cannot hold every name; use UTF8"
+            )
+        # Asked first: IF NOT EXISTS still needs the right to create schemas.
+        usable = "SELECT has_schema_privilege(oid, 'USAGE') FROM pg_namespace WHERE nspname = :name"
+        if rows := self.run(usable, name=SCHEMA):
+            if not rows[0][0]:
+                raise RecordsUnavailable(
+                    f"{self._server}: the role may not use the schema {SCHEMA}. "
+                    "All nodes must log in as its owner"
+                )
+            return
+        if not self.run("SELECT has_database_privilege(current_database(), 'CREATE')")[0][0]:
+            raise RecordsUnavailable(
+                f"{self._server}: the role may not create a schema. Have the database's owner run "
+                f'CREATE SCHEMA {SCHEMA} AUTHORIZATION "{self._server.user}"'
+            )
+        self.run(f"CREATE SCHEMA {SCHEMA}")
+
     def close(self) -> None:
         with contextlib.suppress(self._driver_error, OSError):
+            if link := self._postgresql._usock:
+                link.settimeout(0.1)  # A server that has stopped reading gets no farewell.
             self._postgresql.close()
 
     def _wait_at_most(self, seconds: float) -> None:

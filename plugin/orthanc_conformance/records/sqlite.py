@@ -1,6 +1,7 @@
 """Records in one file, for a single Orthanc."""
 
 import contextlib
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -16,6 +17,7 @@ class SqliteConnection:
             self._sqlite = sqlite3.connect(
                 path, timeout=patience, isolation_level=None, check_same_thread=False
             )
+            self._opened = path.stat()
         try:
             self.run("PRAGMA journal_mode = WAL")
             # What we acknowledge must survive a power cut.
@@ -26,6 +28,10 @@ class SqliteConnection:
             raise
 
     def begin(self, topic: str | None, patience: float) -> None:
+        # What went into a file that has been moved or deleted would be acknowledged and lost.
+        with self._translated():
+            if not os.path.samestat(self._opened, self._path.stat()):
+                raise OSError("it has been replaced")
         self.run(f"PRAGMA busy_timeout = {int(patience * 1000)}")
         self.run("BEGIN" if topic is None else "BEGIN IMMEDIATE")
 
@@ -36,6 +42,12 @@ class SqliteConnection:
     def run_many(self, sql: str, rows: Iterable[Mapping[str, Value]], /) -> None:
         with self._translated():
             self._sqlite.executemany(sql, rows)
+
+    def has_table(self, name: str) -> bool:
+        return bool(self.run("SELECT 1 FROM sqlite_master WHERE name = :name", name=name))
+
+    def create_schema(self) -> None:
+        pass  # The whole file is ours.
 
     def close(self) -> None:
         with contextlib.suppress(sqlite3.Error):

@@ -1,0 +1,104 @@
+"""Moves a node's SQLite records into the PostgreSQL that it has been given since.
+
+The rows go in one transaction, which also notes the file's digest. So the move may be cut short
+and repeated, and several nodes may each bring a file of their own, or the same one.
+"""
+
+import contextlib
+import hashlib
+import json
+import logging
+from pathlib import Path
+
+from orthanc_conformance.records.connection import Connection, RecordsUnavailable, Transaction
+from orthanc_conformance.records.migrate import TOPIC, migrate
+from orthanc_conformance.records.sqlite import SqliteConnection
+
+_log = logging.getLogger(__name__)
+
+_BATCH_ROWS = 500
+_NOT_COPIED = ("migrations", "moves", "quarantine_usage")
+# A row that is there already stays as it is, except in these tables.
+_MERGES = {
+    "audit": "WHERE NOT EXISTS (SELECT 1 FROM audit)",
+    "device_totals": """ON CONFLICT (source, device, rule, day) DO UPDATE SET
+        objects = device_totals.objects + excluded.objects,
+        repaired = device_totals.repaired + excluded.repaired,
+        refused = device_totals.refused + excluded.refused
+        WHERE excluded.source = 'gate'""",
+}
+
+
+def move(file: Path, target: Connection, patience: float) -> None:
+    """Copy the rows of `file`, if there is one, and then give it another name."""
+    try:
+        # Nodes may share the folder, so both steps look at the file only while it is their turn.
+        target.begin(TOPIC, patience)
+        digest = _copy_once(file, target, patience) if file.exists() else None
+        target.run("COMMIT")
+        target.begin(TOPIC, patience)
+        if digest and file.exists():
+            spare = file.replace(file.with_name(f"records.moved-{digest[:8]}.sqlite"))
+            _log.warning("%s is no longer used, and is now called %s", file, spare.name)
+        target.run("COMMIT")
+    except (RecordsUnavailable, OSError) as error:
+        raise RecordsUnavailable(f"{file} has yet to be moved to PostgreSQL: {error}") from None
+
+
+def _copy_once(file: Path, target: Transaction, patience: float) -> str:
+    digest = _settle(file, patience)
+    note = "INSERT INTO moves VALUES (:digest) ON CONFLICT DO NOTHING RETURNING digest"
+    if not target.run(note, digest=digest):
+        return digest
+    with contextlib.closing(SqliteConnection(file, patience)) as source:
+        source.begin(None, patience)
+        # In the order of their creation, which puts a table before those that refer to it.
+        tables = source.run("SELECT name FROM sqlite_master WHERE type = 'table' ORDER BY rowid")
+        for (table,) in tables:
+            if table not in _NOT_COPIED and not table.startswith("sqlite_"):
+                _copy_table(table, source, target)
+    # Locked first, so that the count includes what another node is adding just now.
+    target.run("SELECT 1 FROM quarantine_usage FOR UPDATE")
+    target.run(
+        "UPDATE quarantine_usage"
+        " SET (objects, size) = (SELECT count(*), COALESCE(sum(size), 0) FROM quarantine)"
+    )
+    return digest
+
+
+def _settle(file: Path, patience: float) -> str:
+    """Give the file today's tables and all that its write-ahead log holds. Returns its digest."""
+    with contextlib.closing(SqliteConnection(file, patience)) as source:
+        source.begin(TOPIC, patience)
+        migrate(source)
+        source.run("COMMIT")
+    # The last connection to close empties the log into the file and removes it.
+    if file.with_name(f"{file.name}-wal").exists():
+        raise RecordsUnavailable("another process still uses it, or its disk is full")
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
+
+def _copy_table(table: str, source: Transaction, target: Transaction) -> None:
+    columns = [name for (name,) in source.run("SELECT name FROM pragma_table_info(:t)", t=table)]
+    select = f"SELECT rowid, * FROM {table} WHERE rowid > :last ORDER BY rowid LIMIT {_BATCH_ROWS}"
+    insert = (
+        f"INSERT INTO {table} SELECT * FROM json_populate_recordset(CAST(NULL AS {table}), :rows)"
+        f" {_MERGES.get(table, 'ON CONFLICT DO NOTHING')} RETURNING 1"
+    )
+    last = found = copied = 0
+    while rows := source.run(select, last=last):
+        batch = [dict(zip(columns, map(_storable, row[1:]), strict=True)) for row in rows]
+        copied += len(target.run(insert, rows=json.dumps(batch, ensure_ascii=False)))
+        found += len(rows)
+        last = rows[-1][0]
+    if found:
+        _log.warning(
+            "Moving to PostgreSQL: %s has %d row(s), of which %d are there already",
+            *(table, found, found - copied),
+        )
+
+
+def _storable(value: object) -> object:
+    """PostgreSQL cannot hold NUL in text."""
+    return value.replace("\0", " ") if isinstance(value, str) else value
