@@ -1,0 +1,121 @@
+"""A data directory that is full or read-only. It is a real file system, which binds root too."""
+
+import dataclasses
+import errno
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support import hl7, mpps, worklist
+from tests.support.faults import IMAGE_TYPE
+from tests.support.traffic import REFUSED, Traffic, quarantined, records, start_site, uid_of
+from tools import modality
+from tools.objects import image
+from tools.runtime.orthanc import find_orthanc
+
+
+class Disk:
+    """A small tmpfs on `path`, in the mount namespace of the process `pid`."""
+
+    def __init__(self, path, pid):
+        self.path = path
+        self._enter = ["nsenter", f"--target={pid}", "--user", "--mount", "--preserve-credentials"]
+        self._filler = Path(f"/proc/{pid}/root{path}/filler")
+
+    def start_site(self, start_orthanc):
+        usual = find_orthanc()
+        inside = dataclasses.replace(usual, command=[*self._enter, *usual.command])
+        data = {"DataDirectory": str(self.path / "conformance")}
+        return start_site(start_orthanc, data, installation=inside)
+
+    def remount(self, mode):
+        command = ["mount", "--options-mode=ignore", "-o", f"remount,{mode}", self.path]
+        subprocess.run([*self._enter, *command], check=True)
+
+    def fill(self):
+        with pytest.raises(OSError, match=f"Errno {errno.ENOSPC}"), self._filler.open("ab") as file:
+            file.write(bytes(9 * 2**20))
+
+    def make_room(self):
+        self._filler.unlink()
+
+
+@pytest.fixture
+def disk(tmp_path):
+    if not (shutil.which("unshare") and shutil.which("nsenter")):
+        pytest.skip("a file system of its own needs unshare and nsenter")
+    script = 'mount -t tmpfs -o size=8m tmpfs "$0" && echo mounted && read -r _'
+    command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, tmp_path]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as holder:
+        if not holder.stdout.readline():
+            pytest.skip(f"this machine allows no mount namespace: {holder.stderr.read()}")
+        yield Disk(tmp_path, holder.pid)
+
+
+def assert_only_images_get_in(traffic):
+    """Returns the file that was refused, of which there is no copy."""
+    orthanc, faulty = traffic.orthanc, image(IMAGE_TYPE, size=64)
+    traffic.store()
+    traffic.upload()
+    assert modality.store(orthanc.dicom_port, [faulty]) == [REFUSED]
+    assert orthanc.metric("refusals_total", quarantine="failed") == 1
+    assert "no copy was kept" in orthanc.log
+    assert hl7.send(orthanc.hl7_port, hl7.fdg_order("NO ROOM")).code == "AR"
+    assert orthanc.post("/conformance/worklist", json={"Tags": worklist.item()}).status_code == 503
+    assert mpps.Scanner(orthanc.mpps_port).create(mpps.started(), "1.2.3").Status == 0x0110
+    return faulty
+
+
+def assert_recovered(traffic, faulty):
+    traffic.fill_records()
+    traffic.assert_nothing_lost()
+    assert uid_of(faulty) not in quarantined(traffic.orthanc)
+    assert "NO ROOM" not in worklist.find(traffic.orthanc.dicom_port).accessions
+
+
+def test_a_full_disk_stops_only_new_records_until_there_is_room(disk, start_orthanc):
+    traffic = Traffic(disk.start_site(start_orthanc))
+    traffic.fill_records()
+    disk.fill()
+    faulty = assert_only_images_get_in(traffic)
+    assert "No space left on device" in traffic.orthanc.log
+    traffic.assert_nothing_lost()
+    disk.make_room()
+    assert_recovered(traffic, faulty)
+    devices = traffic.orthanc.get("/conformance/devices").json()["Devices"]
+    assert sum(device["Objects"] for device in devices) == traffic.orthanc.metric("objects_total")
+
+
+def test_deleting_from_the_quarantine_makes_room_on_a_full_disk(disk, start_orthanc):
+    orthanc = disk.start_site(start_orthanc)
+    traffic = Traffic(orthanc)
+    traffic.refuse(size=1024)
+    disk.fill()
+    faulty = assert_only_images_get_in(traffic)
+    uid, _ = traffic.refused.popitem()
+    assert orthanc.delete(f"/conformance/quarantine/{quarantined(orthanc)[uid]}").ok
+    assert_recovered(traffic, faulty)
+
+
+@pytest.mark.parametrize(
+    ("harm", "mend"),
+    [(Disk.fill, Disk.make_room), (lambda d: d.remount("ro"), lambda d: d.remount("rw"))],
+    ids=["full", "read-only"],
+)
+def test_orthanc_starts_on_such_a_disk_and_recovers_without_a_restart(
+    disk, start_orthanc, harm, mend
+):
+    orthanc = disk.start_site(start_orthanc)
+    traffic = Traffic(orthanc)
+    traffic.fill_records()
+    assert orthanc.stop() == 0
+    harm(disk)
+    orthanc.start()
+    faulty = assert_only_images_get_in(traffic)
+    assert "records.sqlite" in records(orthanc)["Reason"]
+    assert worklist.find(orthanc.dicom_port) == (0xC000, [])
+    mend(disk)
+    assert_recovered(traffic, faulty)
