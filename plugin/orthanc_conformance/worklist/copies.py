@@ -9,7 +9,7 @@ import json
 from datetime import tzinfo
 
 from orthanc_conformance.failures import LoggableError
-from orthanc_conformance.schema import InvalidField, parse_number
+from orthanc_conformance.schema import InvalidField
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.item import Item, Source
 from orthanc_conformance.worklist.protocol_context import validate
@@ -20,6 +20,7 @@ from orthanc_conformance.worklist.tags import (
     START_TIME,
     STEPS,
     Tags,
+    number_string,
     sequence,
     text,
     vr_of,
@@ -94,7 +95,9 @@ def _value(keyword: str, value: str) -> str:
     vr = vr_of(keyword)
     if len(value.encode()) > (MAX_FREE_TEXT_BYTES if vr in FREE_TEXT_VRS else MAX_VALUE_BYTES):
         raise Unusable(f"its {keyword} is too long")
-    if not value or vr not in ("DA", "TM", "DS", "IS"):
+    if vr in ("DS", "IS"):
+        return number_string(vr, value)
+    if not value or vr not in ("DA", "TM"):
         return value
     try:
         return "\\".join(_spelled(vr, part) for part in value.split("\\"))
@@ -103,11 +106,4 @@ def _value(keyword: str, value: str) -> str:
 
 
 def _spelled(vr: str, value: str) -> str:
-    if vr == "DA":
-        return times.to_da(times.parse_date(value))
-    if vr == "TM":
-        return times.as_tm(value)
-    if vr == "IS":
-        return str(int(value))
-    parse_number(value)
-    return value.replace(",", ".")
+    return times.to_da(times.parse_date(value)) if vr == "DA" else times.as_tm(value)

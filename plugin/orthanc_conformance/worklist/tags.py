@@ -6,18 +6,21 @@ binary elements have no place in it.
 """
 
 import functools
+import re
 import struct
 from collections.abc import Iterator
 from typing import TypeAlias
 
 from pydicom import DataElement, Dataset, config
-from pydicom._dicom_dict import DicomDictionary
+from pydicom.datadict import DicomDictionary  # type: ignore[attr-defined]
 from pydicom.multival import MultiValue
 
 from orthanc_conformance.dicom.errors import LimitExceeded
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, Syntax
+from orthanc_conformance.dicom.tags import TEXT_VRS
+from orthanc_conformance.schema import parse_number
 
 Tags: TypeAlias = dict[str, "str | list[Tags]"]
 
@@ -36,7 +39,7 @@ MAX_DEPTH = 16
 # A backslash in these is text, not a separator.
 FREE_TEXT_VRS = frozenset(("LT", "ST", "UT", "UR"))
 NUMBER_FORMATS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d"}
-_TEXT_VRS = FREE_TEXT_VRS | set("AE AS CS DA DS DT IS LO PN SH TM UC UI".split())  # noqa: SIM905
+_STRING_VRS = FREE_TEXT_VRS | set("AE AS CS DA DS DT IS LO PN SH TM UC UI".split())  # noqa: SIM905
 _element = EXPLICIT_LITTLE.element
 
 
@@ -45,7 +48,8 @@ def _dictionary() -> dict[str, tuple[int, str]]:
     return {
         keyword: (tag, vr)
         for tag, (vr, _, _, _, keyword) in DicomDictionary.items()
-        if keyword and tag > 0x00080005 and (vr in _TEXT_VRS or vr in NUMBER_FORMATS or vr == "SQ")
+        if keyword and tag > 0x00080005
+        if vr in _STRING_VRS or vr in NUMBER_FORMATS or vr == "SQ"
     }
 
 
@@ -111,9 +115,22 @@ def from_file(file: bytes, syntax: Syntax | None = None, assumed: str = "latin-1
         return _from_item(index.root, assumed, MAX_DEPTH)
 
 
-def to_dataset(tags: Tags) -> Dataset:
-    """Text is Unicode, and the data set names no character set."""
+def number_string(vr: str, value: str) -> str:
+    """A DS or IS value in DICOM's spelling, or empty if any part of it is no such number."""
+    parts = [part.strip() for part in value.split("\\")]
+    try:
+        for part in parts:
+            parse_number(part)
+        return "\\".join(str(int(p)) if vr == "IS" else p.replace(",", ".") for p in parts)
+    except ValueError:
+        return ""
+
+
+def to_dataset(tags: Tags, character_set: str = "") -> Dataset:
+    """One that pydicom can encode, if its text fits `character_set`, whatever else is wrong."""
     dataset = Dataset()
+    if character_set:
+        dataset.SpecificCharacterSet = character_set.split("\\")
     for keyword, value in tags.items():
         tag, vr = _dictionary()[keyword]
         content: object = value
@@ -122,7 +139,9 @@ def to_dataset(tags: Tags) -> Dataset:
         elif vr in NUMBER_FORMATS:
             content = list(_numbers(vr, value)) or None
         elif vr in ("DS", "IS"):
-            content = value or None
+            content = number_string(vr, value) or None
+        elif vr not in TEXT_VRS:
+            content = re.sub(r"[^ -~]", "?", value)
         # Validation would log the values that it dislikes.
         dataset.add(DataElement(tag, vr, content, validation_mode=config.IGNORE))
     return dataset

@@ -1,11 +1,14 @@
 from io import BytesIO
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pydicom import dcmread
 
 from orthanc_conformance.worklist.tags import from_dataset, from_file, to_dataset, to_file
+from tools import objects
 
+SOP = {"SOPClassUID": "1.2", "SOPInstanceUID": "1.2.3"}
 WORDS = st.text("aZ9é王ß", max_size=9)
 FLAT = st.fixed_dictionaries(
     {"PatientID": WORDS},
@@ -46,3 +49,24 @@ def test_private_and_binary_elements_are_left_out():
     dataset.private_block(0x0009, "ACME", create=True).add_new(1, "LO", "x")
     dataset.EncapsulatedDocument = b"%PDF"
     assert from_dataset(dataset) == {"PatientID": "P1"}
+
+
+@pytest.mark.parametrize(
+    ("keyword", "given", "sent"),
+    [
+        ("PatientWeight", "71,25", "71.25"),
+        ("PatientWeight", "1,370", ""),
+        ("PatientWeight", "70 kg", ""),
+        ("PatientWeight", "*", ""),
+        ("NumericValue", "1,5\\2", "1.5\\2"),
+        ("SeriesNumber", "one", ""),
+        ("Modality", "P\u0422", "P?"),
+    ],
+)
+def test_a_value_that_pydicom_cannot_encode_is_respelled_or_emptied(keyword, given, sent):
+    assert from_file(objects.encode(to_dataset(SOP | {keyword: given})))[keyword] == sent
+
+
+@given(st.sampled_from(["PatientWeight", "SeriesNumber"]), st.text("019.,e-\\ x", max_size=20))
+def test_any_text_for_a_number_can_be_encoded(keyword, value):
+    assert keyword in from_file(objects.encode(to_dataset(SOP | {keyword: value})))

@@ -17,12 +17,11 @@ from orthanc_conformance.metrics import Metrics
 from orthanc_conformance.worklist import repertoire
 from orthanc_conformance.worklist.matching import InvalidQuery
 from orthanc_conformance.worklist.mpps.admission import Admission
-from orthanc_conformance.worklist.mpps.answers import encodable
 from orthanc_conformance.worklist.mpps.listener import Listener
 from orthanc_conformance.worklist.mpps.requirements import SOP_CLASS, Failure, Refusal
 from orthanc_conformance.worklist.mpps.settings import MppsSettings
 from orthanc_conformance.worklist.mpps.steps import PerformedSteps
-from orthanc_conformance.worklist.tags import Tags, from_file, keyword_of, vr_of
+from orthanc_conformance.worklist.tags import Tags, from_file, keyword_of, to_dataset, vr_of
 from orthanc_conformance.worklist.worklist import Worklist
 
 _VERIFICATION = "1.2.840.10008.1.1"
@@ -162,7 +161,7 @@ class Scp:
                 character_set or "ASCII",
                 ", ".join(sorted(misfits)),
             )
-        return status, encodable(tags, character_set)
+        return status, to_dataset(tags, character_set)
 
     def _find(self, event: evt.Event, worklist: Worklist) -> Iterator[_Response]:
         request, caller = event.request, _caller(event)
@@ -174,7 +173,7 @@ class Scp:
                 if event.is_cancelled:
                     yield _CANCELLED, None
                     return
-                yield _PENDING, encodable(tags, character_set)
+                yield _PENDING, to_dataset(tags, character_set)
             if not answers.complete:
                 yield _status(_CANCELLED, "More items match than LimitAnswers allows"), None
         except InvalidQuery as error:
