@@ -53,7 +53,7 @@ STANDARD: dict[str, tuple[Reader, str]] = {
     "ReasonForRequestedProcedureCodeSequence": (values.code_if_coded, "OBR-31"),
     STEP_ID: (values.identifier, "IPC-4 OBR-20"),
     "Modality": (values.identifier, "IPC-5 OBR-24"),
-    START: (values.start, "TQ1-7 ORC-7.4 OBR-27.4"),
+    START: (values.start, "TQ1-7 ORC-7.4 OBR-27.4 OBR-36"),
     PROTOCOLS: (values.code, "IPC-6 OBR-4.4 OBR-4.1"),
     "ScheduledProcedureStepDescription": (values.description, "IPC-6.2 OBR-4.5 OBR-4.2"),
     "ScheduledStationName": (values.description, "IPC-7.1"),

@@ -216,3 +216,8 @@ def test_what_the_modality_reported_outlasts_the_ris_s_messages(site):
     assert site.accept(fdg_order(control="CA")).item.state == State.STARTED
     report(State.COMPLETED)
     assert site.accept(fdg_order(study_uid="1.2")).item.state == State.COMPLETED
+
+
+def test_a_start_that_is_only_in_obr_36_is_not_taken_for_now(site):
+    site.accept(orm("ORC|NW|PL1", obr("S1", f36="202701081415")))
+    assert starts(site) == {"S1": "141500"}
