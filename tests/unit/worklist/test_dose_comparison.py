@@ -141,3 +141,9 @@ def test_another_patients_order_under_the_same_accession_number_is_not_used():
 def test_with_no_value_in_common_nothing_is_judged():
     image = pet_image(RadiopharmaceuticalInformationSequence=[], PatientWeight="")
     assert findings(image) is None
+
+
+@pytest.mark.parametrize("midnight", [{"time": "000000.00"}, {"date_time": "20270105000000"}])
+def test_midnight_with_no_dose_is_a_form_that_nobody_filled_in(midnight):
+    assert findings(pet_image(at(**midnight, dose="0"), sop_class=NM)) == []
+    assert "510 min earlier" in findings(pet_image(at(**midnight)))[0].message

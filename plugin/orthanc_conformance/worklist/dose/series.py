@@ -62,13 +62,17 @@ def read_series(index: Index) -> Series:
 
 def _injection(item: Item, unit: float) -> Injection:
     dose = _positive(item, "RadionuclideTotalDose")
+    date_time = _text(item, "RadiopharmaceuticalStartDateTime")
+    time = _text(item, "RadiopharmaceuticalStartTime")
+    if not dose and not (date_time[8:14] + time).strip("0.:"):
+        date_time = time = ""  # Midnight, because nobody entered the injection.
     return Injection(
         item.path(),
         first_code(item, "RadionuclideCodeSequence"),
         _positive(item, "RadionuclideHalfLife"),
         dose and dose * unit,
-        _text(item, "RadiopharmaceuticalStartDateTime"),
-        _text(item, "RadiopharmaceuticalStartTime"),
+        date_time,
+        time,
     )
 
 
