@@ -14,6 +14,7 @@ from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.item import Item, Source, State
 from orthanc_conformance.worklist.matching import fold_name
+from orthanc_conformance.worklist.protocols import administration
 from orthanc_conformance.worklist.tags import STATIONS, STATUS, Tags, from_dataset, text
 
 _STATE = "COALESCE(s.state, i.state)"
@@ -95,12 +96,15 @@ class Store:
         The step's state and the hot lab's entry stay, even if the keys that they hang on change.
         """
         tags = from_dataset(content) if isinstance(content, Dataset) else content
-        row = self._row(Item(id, source, tags))
+        item = Item(id, source, tags)
+        row = self._row(item)
         earlier = self.transaction.run(
             "SELECT tags, withdrawn, relevant, accession, patient_id, study_uid, step_id"
             " FROM worklist_items WHERE id = :id",
             id=id,
         )
+        if not earlier:
+            self._keep_entry_from(item)
         for old_tags, withdrawn, relevant, *keys in earlier:
             if old_tags == row["tags"] and not withdrawn and relevant >= self._horizon:
                 return False
@@ -202,6 +206,19 @@ class Store:
                 item.tags, ensure_ascii=False, sort_keys=True, separators=(",", ":")
             ),
         }
+
+    def _keep_entry_from(self, new: Item) -> None:
+        """A step that joins an order shares its entry only if it plans the same injection."""
+        keys = {"accession": new.accession, "study_uid": new.study_uid}
+        shared = "worklist_hot_lab WHERE accession = :accession AND study_uid = :study_uid"
+        if not self.transaction.run(f"SELECT 1 FROM {shared} AND step_id = ''", **keys):
+            return
+        order = self.select(Selection(accession=new.accession, study_uid=new.study_uid))
+        injected = [(step, step.hot_lab) for step in order if step.hot_lab and not step.withdrawn]
+        if injected and administration(new.tags) not in (administration(s.tags) for s, _ in injected):
+            self.transaction.run(f"DELETE FROM {shared} AND step_id = ''", **keys)
+            for step, entry in injected:
+                self.set_hot_lab(step, entry, all_steps=False)
 
     def _follow(self, row: dict[str, Value], old: dict[str, Value]) -> None:
         """Copy what hangs on an item's old keys to its new ones."""

@@ -132,3 +132,12 @@ def test_a_bad_entry_names_its_field_and_is_not_kept(site, tracer, field):
 
 def test_an_unknown_accession_number_is_not_found(site):
     assert enter(site)[0] == 404
+
+
+def test_a_step_that_is_added_later_shares_only_an_injection_that_it_plans_too(site):
+    site.create(item({STEP_ID: "REST"}), Radiopharmaceutical=FDG)
+    enter(site)
+    site.create(item({STEP_ID: "LATE"}), Radiopharmaceutical=FDG)
+    site.create(item({STEP_ID: "STRESS"}), Radiopharmaceutical=FDG | {"TotalDose": "1 GBq"})
+    site.create(item({STEP_ID: "CT", "Modality": "CT"}))
+    assert doses(site) == {"REST": 351.5e6, "LATE": 351.5e6, "STRESS": 1e9, "CT": None}
