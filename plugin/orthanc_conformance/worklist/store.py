@@ -94,21 +94,24 @@ class Store:
         """Create or replace an item with one step. Returns False if it was already like this.
 
         The step's state and the hot lab's entry stay, even if the keys that they hang on change.
+        Only a new appointment puts a discontinued step back on the list.
         """
         tags = from_dataset(content) if isinstance(content, Dataset) else content
         item = Item(id, source, tags)
         row = self._row(item)
         earlier = self.transaction.run(
-            "SELECT tags, withdrawn, relevant, accession, patient_id, study_uid, step_id"
+            f"SELECT tags, withdrawn, relevant, start_date, start_time, {', '.join(_KEYS)}"
             " FROM worklist_items WHERE id = :id",
             id=id,
         )
         if not earlier:
             self._keep_entry_from(item)
-        for old_tags, withdrawn, relevant, *keys in earlier:
+        for old_tags, withdrawn, relevant, day, clock, *keys in earlier:
             if old_tags == row["tags"] and not withdrawn and relevant >= self._horizon:
                 return False
             self._follow(row, dict(zip(_KEYS, keys, strict=True)))
+            if (day, clock) != (row["start_date"], row["start_time"]):
+                self._reschedule(item)
         self.transaction.run(
             f"INSERT INTO worklist_items ({', '.join(row)}) VALUES (:{', :'.join(row)})"
             f" ON CONFLICT (id) DO UPDATE SET {', '.join(f'{c} = excluded.{c}' for c in row)}",
@@ -139,7 +142,8 @@ class Store:
         self.transaction.run(
             "INSERT INTO worklist_steps VALUES (:study_uid, :step_id, :state, :now)"
             " ON CONFLICT (study_uid, step_id)"
-            " DO UPDATE SET state = excluded.state, changed = excluded.changed",
+            " DO UPDATE SET state = excluded.state, changed = excluded.changed"
+            " WHERE excluded.state <> 'SCHEDULED' OR worklist_steps.state <> 'COMPLETED'",
             study_uid=study_uid,
             step_id=step_id,
             state=state.value,
@@ -207,6 +211,16 @@ class Store:
             ),
         }
 
+    def _reschedule(self, item: Item) -> None:
+        if start := item.start(self._zone):
+            self.transaction.run(
+                "DELETE FROM worklist_steps WHERE study_uid = :study_uid AND step_id = :step_id"
+                " AND state = 'DISCONTINUED' AND changed < :start",
+                study_uid=item.study_uid,
+                step_id=item.step_id,
+                start=start.timestamp(),
+            )
+
     def _keep_entry_from(self, new: Item) -> None:
         """A step that joins an order shares its entry only if it plans the same injection."""
         keys = {"accession": new.accession, "study_uid": new.study_uid}
@@ -215,7 +229,9 @@ class Store:
             return
         order = self.select(Selection(accession=new.accession, study_uid=new.study_uid))
         injected = [(step, step.hot_lab) for step in order if step.hot_lab and not step.withdrawn]
-        if injected and administration(new.tags) not in (administration(s.tags) for s, _ in injected):
+        if injected and administration(new.tags) not in (
+            administration(s.tags) for s, _ in injected
+        ):
             self.transaction.run(f"DELETE FROM {shared} AND step_id = ''", **keys)
             for step, entry in injected:
                 self.set_hot_lab(step, entry, all_steps=False)

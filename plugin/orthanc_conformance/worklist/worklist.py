@@ -87,10 +87,10 @@ class Worklist:
         return self._records.edit()
 
     def mark(self, transaction: Transaction, study_uid: str, step_id: str, state: State) -> None:
-        """Set a step's state within the caller's write transaction, whatever it was before.
+        """Set a step's state within the caller's write transaction.
 
-        It holds for any source, and for an order that comes later. With no `step_id`,
-        the study's step is meant if it has only one.
+        It holds for any source, and for an order that comes later. With no `step_id`, the study's
+        step is meant if it has only one. A completed step does not become scheduled again.
         """
         self._records.within(transaction).mark(study_uid, step_id, state)
 

@@ -114,3 +114,34 @@ def test_what_is_no_uid_is_refused(steps, uid):
         steps.set(uid, END)
     assert created.value.status is Failure.INVALID_INSTANCE
     assert changed.value.status is Failure.NO_SUCH_INSTANCE
+
+
+def test_a_time_out_does_not_reopen_what_the_ris_has_completed(steps, worklist, tidy_after):
+    order(worklist)
+    steps.create("1.1", START, "PET1")
+    with worklist.edit() as store:
+        store.mark("1.2.3.1", "S1", State.COMPLETED)
+    tidy_after(2 * DAY)
+    assert (steps.get("1.1").timed_out, state(worklist)) == (True, State.COMPLETED)
+
+
+@pytest.mark.parametrize(
+    ("status", "day", "expected"),
+    [
+        ("DISCONTINUED", "29990105", State.SCHEDULED),
+        ("DISCONTINUED", "20200105", State.DISCONTINUED),
+        ("COMPLETED", "29990105", State.COMPLETED),
+    ],
+)
+def test_a_discontinued_step_is_offered_again_once_it_has_a_new_appointment(
+    steps, worklist, status, day, expected
+):
+    order(worklist)
+    steps.create("1.1", START, "PET1")
+    steps.set("1.1", from_dataset(finished(status)))
+    with worklist.edit() as store:
+        store.put("item", Source.REST, item(PatientName="Roe^Jane"))
+    assert state(worklist) is State(status)
+    with worklist.edit() as store:
+        store.put("item", Source.REST, item({"ScheduledProcedureStepStartDate": day}))
+    assert state(worklist) is expected

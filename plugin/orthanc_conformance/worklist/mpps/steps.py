@@ -122,7 +122,8 @@ class PerformedSteps:
         store = StepStore(transaction)
         store.put(step, references)
         if self._worklist:
-            for (study_uid, step_id), states in store.item_states(step.uid).items():
+            # Sorted, so that a reference with a step ID has the last word over one without.
+            for (study_uid, step_id), states in sorted(store.item_states(step.uid).items()):
                 state = min(states, key=_PRECEDENCE.index)
                 self._worklist.mark(transaction, study_uid, step_id, state)
 
