@@ -1,8 +1,6 @@
 """What an audit of the archive costs incoming images, and how its time grows."""
 
-import os
-import statistics
-import subprocess
+import functools
 import tempfile
 import time
 from pathlib import Path
@@ -10,86 +8,73 @@ from typing import Any
 
 import requests
 
+from tools.bench.measuring import in_turn, orthanc, ratios, send_copies, spread
 from tools.objects import image
-from tools.runtime.server import Server, example_configuration, merged
+from tools.runtime.server import Server
 
 INSTANCES = 5000
-STORES = 300
-ROUNDS = 7
-STUDY_SIZE = 50
+IMAGES = 160
+ROUNDS = 11
+AUDIT_ROUNDS = 3
 
 
-def run(instances: int = INSTANCES, stores: int = STORES, rounds: int = ROUNDS) -> None:
+def run(instances: int = INSTANCES, rounds: int = ROUNDS) -> None:
+    print(f"Audit of {instances:,} generated 512x512 CT images")
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
-        changes = {"Conformance": {"Worklist": None, "Hl7": None, "Mpps": None}}
-        configuration = merged(example_configuration(root, free_ports=True), changes)
-        with Server(root, configuration, plugins=["python"], env={"TCP_NODELAY": "1"}) as server:
-            _fill(server, range(instances // 10))
-            small = _audit_seconds(server)
-            _fill(server, range(instances // 10, instances))
-            large = _audit_seconds(server)
+        file = root / "image"
+        numbers = {"StudyID": "1", "SeriesNumber": 1, "InstanceNumber": 1}  # For storescu to vary.
+        file.write_bytes(image(numbers, size=512))
+        with orthanc(root / "a", stock=False) as large, orthanc(root / "b", stock=False) as small:
+            send_copies(small, file, instances // 10)
+            send_copies(large, file, instances)
+            _compare_sizes(small, large, instances)
+            _compare_stores(large, file, rounds)
 
-            rates: dict[bool, list[float]] = {False: [], True: []}
-            for number in range(rounds):
-                for auditing in (False, True) if number % 2 else (True, False):
-                    rates[auditing].append(_store_rate(server, root / "batch", stores, auditing))
 
-    print(f"Audit: C-STORE of {stores} 512x512 CT images into {instances:,} instances")
-    for auditing, each in rates.items():
-        print(
-            f"  {'during an audit' if auditing else 'with no audit':16}"
-            f" {statistics.median(each):5.0f} a second ({min(each):.0f} to {max(each):.0f})"
-        )
-    ratio = statistics.median(rates[True]) / statistics.median(rates[False])
-    print(f"  Stores keep {ratio:.2f} of their rate")
+def _compare_sizes(small: Server, large: Server, instances: int) -> None:
+    sides = {"small": functools.partial(_audit, small), "large": functools.partial(_audit, large)}
+    seconds = in_turn(sides, AUDIT_ROUNDS)
+    rate = spread([instances / each for each in seconds["large"]], 0)
+    print(f"  On a quiet Orthanc it checks {rate} a second")
     print(
-        f"  On a quiet Orthanc it checks {instances / large:.0f} instances a second,"
-        f" and ten times the archive takes {large / small:.1f} times as long"
+        f"  Ten times the archive takes {ratios(seconds['large'], seconds['small'])} times as long"
     )
 
 
-def _call(server: Server, method: str, route: str, body: bytes = b"") -> Any:
-    with requests.Session() as session:
-        session.trust_env = False
-        response = session.request(method, server.url + route, data=body, timeout=120)
-    response.raise_for_status()
-    return response.json()
+def _compare_stores(server: Server, file: Path, rounds: int) -> None:
+    send = functools.partial(send_copies, server, file, IMAGES)
+
+    def send_during_audit() -> None:
+        _call(server, "POST")
+        send()
+        _call(server, "POST", "/cancel")  # Raises if the audit ended before the stores.
+
+    # A cancelled audit goes on for up to a second, which must not slow the other side.
+    seconds: dict[str, list[float]] = {"alone": [], "audited": []}
+    for _ in range(rounds):
+        for side, work in ("alone", send), ("audited", send_during_audit):
+            time.sleep(1.5)
+            started = time.perf_counter()
+            work()
+            seconds[side].append(time.perf_counter() - started)
+    rate = spread([IMAGES / each for each in seconds["alone"]], 0)
+    print(f"  With no audit, C-STORE takes {rate} images a second")
+    print(f"  During one, {ratios(seconds['alone'], seconds['audited'])} of that rate")
 
 
-def _slice(study: int) -> bytes:
-    uids = {"StudyInstanceUID": f"2.25.{study}", "SeriesInstanceUID": f"2.25.{study}.1"}
-    return image(uids, size=512)
-
-
-def _fill(server: Server, numbers: range) -> None:
-    for number in numbers:
-        _call(server, "POST", "/instances", _slice(1 + number // STUDY_SIZE))
-
-
-def _audit_seconds(server: Server) -> float:
-    time.sleep(3)  # Until the audit takes Orthanc for quiet.
-    started = time.perf_counter()
-    _call(server, "POST", "/conformance/audit")
-    while (progress := _call(server, "GET", "/conformance/audit"))["State"] == "Running":
-        time.sleep(0.1)
+def _audit(server: Server) -> None:
+    progress = _call(server, "POST")
+    while progress["State"] == "Running":
+        time.sleep(0.05)
+        progress = _call(server, "GET")
     if progress["State"] != "Finished":
         raise RuntimeError(f"The audit did not finish: {progress}")
-    return time.perf_counter() - started
 
 
-def _store_rate(server: Server, folder: Path, count: int, auditing: bool) -> float:
-    folder.mkdir(exist_ok=True)
-    for number in range(count):
-        (folder / f"{number}.dcm").write_bytes(_slice(0))
-    if auditing:
-        _call(server, "POST", "/conformance/audit")
-    command = ["storescu", "+sd", "-aec", server.aet, "127.0.0.1", str(server.dicom_port)]
-    started = time.perf_counter()
-    subprocess.run([*command, folder], check=True, env=os.environ | {"TCP_NODELAY": "1"})
-    seconds = time.perf_counter() - started
-    if auditing:
-        _call(server, "POST", "/conformance/audit/cancel")  # Fails if it ended before the stores.
-    (study,) = _call(server, "POST", "/tools/lookup", b"2.25.0")
-    _call(server, "DELETE", study["Path"])
-    return count / seconds
+def _call(server: Server, method: str, action: str = "") -> Any:
+    with requests.Session() as session:
+        session.trust_env = False
+        response = session.request(method, f"{server.url}/conformance/audit{action}", timeout=120)
+    response.raise_for_status()
+    return response.json()

@@ -21,7 +21,7 @@ _SUMS = """
     FROM device_totals WHERE source = :source {} GROUP BY device, rule"""
 _DAYS = """
     SELECT device, rule, day, objects, example_instance, example_path
-    FROM device_totals WHERE source = :source {} ORDER BY day"""
+    FROM device_totals WHERE source = :source {}"""
 _DEVICES = "SELECT id, calling_aet, modality, manufacturer, model, station FROM devices"
 
 
@@ -97,7 +97,7 @@ class DeviceReports:
     def _reports(self, devices: list[Row], sums: list[Row], days: list[Row]) -> list[DeviceReport]:
         reports = {row[0]: DeviceReport(*row) for row in devices}
         days_of = collections.defaultdict(list)
-        for device, rule, *day in days:
+        for device, rule, *day in sorted(days, key=tuple):
             days_of[device, rule].append(day)
         for device, rule, objects, repaired, refused, first, last in sums:
             report, its_days = reports[device], days_of[device, rule]

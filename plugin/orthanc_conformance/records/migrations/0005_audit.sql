@@ -12,3 +12,8 @@ CREATE TABLE audit (
     last_study TEXT NOT NULL,       -- Orthanc's ids: where to go on from
     last_instance TEXT NOT NULL
 );
+
+-- The list of devices sums years of totals from the first, and takes its trends from the second.
+CREATE INDEX device_totals_to_sum
+    ON device_totals (source, device, rule, day, objects, repaired, refused);
+CREATE INDEX device_totals_by_day ON device_totals (source, day);
