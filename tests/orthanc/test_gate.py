@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pydicom
 import pytest
 
-from tests.support.data_sets import SYNTAXES
+from tests.support.data_sets import SYNTAXES, Style, tree
 from tests.support.orthanc import wait_until
 from tests.support.senders import (
     SENDERS,
@@ -65,6 +65,29 @@ def test_a_repair_is_stored_with_its_trail(orthanc, send, syntax):
     assert findings(orthanc, file) == {"cp159-therapy-description": True}
     if stored.file_meta.TransferSyntaxUID == syntax:  # DCMTK may convert as it sends.
         assert stored.PixelData == pydicom.dcmread(io.BytesIO(file)).PixelData
+
+
+@pytest.mark.parametrize("syntax", SYNTAXES)
+@pytest.mark.parametrize(
+    "unpadded",
+    [
+        {0x00180039: ("CS", b"STENT")},
+        {0x00180036: ("SQ", [{0x00180038: ("CS", b"pre")}])},
+        {0x04000561: ("SQ", [{0x04000563: ("LO", b"RIS")}])},
+    ],
+    ids=["repaired value", "in a repaired sequence", "in an earlier trail"],
+)
+def test_an_upload_with_an_odd_length_is_repaired_and_stored(orthanc, unpadded, syntax):
+    uids = ("SOPClassUID", "SOPInstanceUID", "StudyInstanceUID", "SeriesInstanceUID")
+    content = tree(
+        **{keyword: ("UI", pydicom.uid.generate_uid()[:40]) for keyword in uids},
+        TherapyDescription=("CS", "STENT"),
+    )
+    answer = orthanc.post("/instances", Style(syntax).file(content | unpadded))
+    assert answer.status_code == 200
+    tags = orthanc.get(f"/instances/{answer.json()['ID']}/simplified-tags").json()
+    assert tags["InterventionDescription"] == "STENT"
+    assert tags["OriginalAttributesSequence"][-1]["ReasonForTheAttributeModification"] == "CORRECT"
 
 
 @pytest.mark.parametrize("send", SENDERS)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from orthanc_conformance.dicom import charset
-from orthanc_conformance.dicom.syntax import Syntax
+from orthanc_conformance.dicom.syntax import Syntax, padded
 from orthanc_conformance.dicom.tags import (
     SHORT_VRS,
     TAGS,
@@ -189,8 +189,7 @@ class Item:
         if isinstance(value, str):
             ascii_only = value.isascii()
             value = value.encode() if ascii_only else charset.encode(value, self.character_set, vr)
-        padding = b"\0" if vr in ("UI", "OB", "UN") else b" "
-        return Edit(self, TAGS[key], value + padding * (len(value) % 2))
+        return Edit(self, TAGS[key], padded(value, vr))
 
     def remove(self, key: Key) -> Edit:
         return Edit(self, TAGS[key], None)

@@ -34,7 +34,7 @@ class Syntax:
         return group << 16 | element, None, start + 8, length
 
     def element(self, tag: int, vr: str, value: bytes) -> bytes:
-        """Encode an element whose value is already of even length."""
+        """Encode an element. The value is written as it is: see `padded`."""
         group, element, length = tag >> 16, tag & 0xFFFF, len(value)
         if not self.explicit:
             return struct.pack(self.order + "HHI", group, element, length) + value
@@ -50,6 +50,13 @@ class Syntax:
 IMPLICIT_LITTLE = Syntax(explicit=False, order="<")
 EXPLICIT_LITTLE = Syntax(explicit=True, order="<")
 EXPLICIT_BIG = Syntax(explicit=True, order=">")
+
+
+def padded(value: bytes, vr: str) -> bytes:
+    """Of even length. A sequence with an odd value in it stays odd: a pad would be no item."""
+    if vr == "SQ" or len(value) % 2 == 0:
+        return value
+    return value + (b"\0" if vr in ("UI", "OB", "UN") else b" ")
 
 
 def has_vr(data: Buffer, start: int) -> bool:

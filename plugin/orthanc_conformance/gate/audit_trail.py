@@ -11,7 +11,7 @@ from orthanc_conformance.dicom.errors import Unreadable
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice, splice_element
-from orthanc_conformance.dicom.syntax import Syntax
+from orthanc_conformance.dicom.syntax import Syntax, padded
 from orthanc_conformance.dicom.tags import TAGS, TEXT_VRS, is_private, vr_of
 from orthanc_conformance.version import __version__
 
@@ -146,11 +146,10 @@ def _nonconforming_item(syntax: Syntax, item: Item, tag: int) -> bytes:
     def attribute_tag(tag: int) -> bytes:
         return struct.pack(syntax.order + "HH", tag >> 16, tag & 0xFFFF)
 
-    raw = item.raw(tag)
     entry = {
         "SelectorAttribute": attribute_tag(tag),
         "SelectorValueNumber": b"\0\0",  # All values.
-        "NonconformingDataElementValue": raw + b"\0" * (len(raw) % 2),
+        "NonconformingDataElementValue": item.raw(tag),
     }
     if around := list(item.lineage())[-2::-1]:
         entry["SelectorSequencePointer"] = b"".join(attribute_tag(each.tag) for each in around)
@@ -160,5 +159,5 @@ def _nonconforming_item(syntax: Syntax, item: Item, tag: int) -> bytes:
 
 def _item(syntax: Syntax, values: Mapping[str, bytes]) -> bytes:
     by_tag = sorted((TAGS[keyword], value) for keyword, value in values.items())
-    padded = ((tag, value + b" " * (len(value) % 2)) for tag, value in by_tag)
-    return syntax.item(b"".join(syntax.element(tag, vr_of(tag), value) for tag, value in padded))
+    typed = ((tag, vr_of(tag), value) for tag, value in by_tag)
+    return syntax.item(b"".join(syntax.element(tag, vr, padded(v, vr)) for tag, vr, v in typed))

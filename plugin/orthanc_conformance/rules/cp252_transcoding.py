@@ -13,6 +13,7 @@ from orthanc_conformance.dicom import charset
 from orthanc_conformance.dicom.errors import Unreadable
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.mojibake import is_utf8, looks_like_utf8
+from orthanc_conformance.dicom.syntax import padded
 from orthanc_conformance.dicom.tags import LONG_VRS, TAGS, TEXT_VRS, is_private
 from orthanc_conformance.dicom.terms import UTF_8
 from orthanc_conformance.rules.cp252_text import LABEL, misfits
@@ -94,7 +95,7 @@ def _convert(text: _Text, assumed: str | None) -> list[Edit]:
     if len(new) > _MAX_SHORT_LENGTH and text.item.syntax.explicit and text.vr not in LONG_VRS:
         raise _Declined(f"{text.path} would be too long for {text.vr}")
     # Even bytes that fitted the old label break the new one, so all are recorded as bytes.
-    return [Edit(text.item, text.tag, new + b" " * (len(new) % 2), nonconforming=True)]
+    return [Edit(text.item, text.tag, padded(new, text.vr), nonconforming=True)]
 
 
 def _read(text: _Text, assumed: str | None) -> str:
