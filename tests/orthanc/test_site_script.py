@@ -1,8 +1,8 @@
 """A site's own callbacks and rules, beside ours."""
 
-import json5
 import pytest
 
+from orthanc_conformance.cli import orthanc_json
 from tests.support.docs import code_blocks
 from tests.support.orthanc import wait_until
 from tests.support.senders import (
@@ -92,7 +92,7 @@ def test_a_slot_that_cannot_be_shared_stops_orthanc_with_advice(start_orthanc, s
 
 def test_the_documented_site_rule(start_orthanc):
     script = code_blocks("writing-rules.md", "python")[0]
-    section = json5.loads(code_blocks("writing-rules.md", "json")[0])["Conformance"]
+    section = orthanc_json.parse(code_blocks("writing-rules.md", "json")[0].encode())["Conformance"]
     orthanc = start_orthanc(section, script=script)
     lower_case, missing = image({"BodyPartExamined": "Head"}), image()
     assert modality.store(orthanc.dicom_port, [lower_case, missing]) == [0, 0xA900]

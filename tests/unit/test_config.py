@@ -2,10 +2,10 @@ import dataclasses
 import re
 import typing
 
-import json5
 import pytest
 
 from orthanc_conformance import schema
+from orthanc_conformance.cli import orthanc_json
 from orthanc_conformance.config import Config, read_config
 from orthanc_conformance.schema import InvalidField
 from tests.support.docs import PAGES
@@ -83,4 +83,5 @@ def test_every_configuration_in_the_docs_is_valid():
     ]
     assert len(blocks) > 5
     for block in blocks:
-        read_config(json5.loads(block if block.lstrip().startswith("{") else f"{{{block}}}"))
+        whole = block if block.lstrip().startswith("{") else f"{{{block}}}"
+        read_config(orthanc_json.parse(whole.encode()))

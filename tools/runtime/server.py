@@ -8,8 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-import json5
-
+from orthanc_conformance.cli import orthanc_json
 from tools.runtime.orthanc import Installation, find_orthanc
 from tools.runtime.ports import free_port, is_listening
 from tools.runtime.steps import CHECKOUT, SetupError
@@ -42,9 +41,9 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Configurati
 def example_configuration(folder: Path, *, free_ports: bool = False) -> Configuration:
     """The checkout's orthanc.json, with its data in `folder`."""
     try:
-        example: Configuration = json5.loads((CHECKOUT / "orthanc.json").read_text("utf-8-sig"))
+        example: Configuration = orthanc_json.parse((CHECKOUT / "orthanc.json").read_bytes())
     except ValueError as error:
-        raise SetupError(f"orthanc.json is not valid: {error}.\nCorrect that line.") from error
+        raise SetupError(f"orthanc.json {error}\nCorrect it, and try again.") from error
     overrides: Configuration = {
         "StorageDirectory": str(folder / "storage"),
         "IndexDirectory": str(folder / "storage"),
