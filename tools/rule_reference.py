@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 
-from pydicom.uid import UID
-
-from orthanc_conformance.dicom.tags import TAGS, name_of
+from orthanc_conformance.cli.rule_texts import example_lines, kind_of_repair
 from orthanc_conformance.rules.catalogue import Catalogue
-from orthanc_conformance.rules.rule import Example, Rule
+from orthanc_conformance.rules.rule import Rule
 from tools.runtime.steps import CHECKOUT
 
 PAGE = CHECKOUT / "docs/rules.md"
@@ -35,14 +33,9 @@ def page() -> str:
     return "\n\n".join([table, *(part for rule in rules for part in _section(rule))]) + "\n"
 
 
-def _repair_kind(rule: Rule) -> str:
-    return "" if not rule.repair else "opt-in" if rule.opt_in else "safe"
-
-
 def _row(rule: Rule) -> str:
-    return (
-        f"| [`{rule.id}`](#{rule.id}) | {rule.severity} | {rule.summary} | {_repair_kind(rule)} |"
-    )
+    repair = kind_of_repair(rule) if rule.repair else ""
+    return f"| [`{rule.id}`](#{rule.id}) | {rule.severity} | {rule.summary} | {repair} |"
 
 
 def _section(rule: Rule) -> Iterator[str]:
@@ -52,35 +45,10 @@ def _section(rule: Rule) -> Iterator[str]:
     if rule.explanation:
         yield rule.explanation
     if rule.repair:
-        yield f"**Repair ({_repair_kind(rule)}).** {rule.repair}"
+        yield f"**Repair ({kind_of_repair(rule)}).** {rule.repair}"
     for title, example in ("Reported", rule.bad), ("Accepted", rule.good):
         if example:
-            yield "\n".join([f"{title}:", "", "```", *_lines(example), "```"])
-
-
-def _lines(example: Example, indent: str = "") -> Iterator[str]:
-    for key, value in example.items():
-        name = indent + name_of(TAGS[key])
-        if not (isinstance(value, list) and value and isinstance(value[0], dict)):
-            yield f"{name}: {_shown(value)}"
-            continue
-        for number, item in enumerate(value):
-            if item.keys() == {"CodeValue", "CodingSchemeDesignator", "CodeMeaning"}:
-                code = '({CodeValue}, {CodingSchemeDesignator}, "{CodeMeaning}")'.format(**item)
-                yield f"{name}[{number}]: {code}"
-            else:
-                yield f"{name}[{number}]"
-                yield from _lines(item, indent + "  ")
-
-
-def _shown(value: object) -> str:
-    if isinstance(value, UID):
-        return value.name
-    if isinstance(value, bytes):
-        return f"bytes {repr(value)[1:]}"
-    if value is None:
-        return "(absent)"
-    return ("\\".join(map(str, value)) if isinstance(value, list) else str(value)) or "(empty)"
+            yield "\n".join([f"{title}:", "", "```", *example_lines(example), "```"])
 
 
 if __name__ == "__main__":

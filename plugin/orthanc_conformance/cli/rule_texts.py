@@ -1,7 +1,9 @@
-"""The rules in words, for `rules` and `explain`."""
+"""The rules in words, for `rules`, `explain` and the rule reference."""
 
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
+
+from pydicom.uid import UID
 
 from orthanc_conformance.cli.terminal import table
 from orthanc_conformance.dicom.tags import TAGS, name_of
@@ -11,7 +13,7 @@ _WIDTH = 80
 
 
 def listing(rules: Iterable[Rule]) -> list[str]:
-    rows = [(rule.id, rule.severity, _kind_of_repair(rule), rule.summary) for rule in rules]
+    rows = [(rule.id, rule.severity, kind_of_repair(rule), rule.summary) for rule in rules]
     return table([("Rule", "Severity", "Repair", "Finds"), *rows])
 
 
@@ -20,7 +22,7 @@ def explanation(rule: Rule) -> Iterator[str]:
     paragraphs = [rule.summary, *rule.explanation.split("\n\n")]
     if rule.repair:
         how = "only when the rule is named by its id" if rule.opt_in else "by any selector"
-        paragraphs.append(f"Repair ({_kind_of_repair(rule)}, applied {how}): {rule.repair}")
+        paragraphs.append(f"Repair ({kind_of_repair(rule)}, applied {how}): {rule.repair}")
     else:
         paragraphs.append("There is no repair.")
     if rule.reference:
@@ -30,28 +32,34 @@ def explanation(rule: Rule) -> Iterator[str]:
         yield from textwrap.wrap(paragraph, _WIDTH, break_on_hyphens=False)
     for title, example in ("Bad:", rule.bad), ("Good:", rule.good):
         if example:
-            yield from ("", title, *_attributes(example, "  "))
+            yield from ("", title, *example_lines(example, "  "))
 
 
-def _kind_of_repair(rule: Rule) -> str:
+def kind_of_repair(rule: Rule) -> str:
     return "none" if not rule.repair else "opt-in" if rule.opt_in else "safe"
 
 
-def _attributes(example: Example, indent: str) -> Iterator[str]:
+def example_lines(example: Example, indent: str = "") -> Iterator[str]:
     for key, written in example.items():
-        name = name_of(TAGS[key])
+        name = indent + name_of(TAGS[key])
         value = written[1] if isinstance(written, tuple) else written
-        if value and isinstance(value, list) and isinstance(value[0], Mapping):
-            for number, item in enumerate(value):
-                yield f"{indent}{name}[{number}]"
-                yield from _attributes(item, indent + "  ")
-        else:
-            yield f"{indent}{name}: {_value(value)}"
+        if not (isinstance(value, list) and value and isinstance(value[0], Mapping)):
+            yield f"{name}: {_shown(value)}"
+            continue
+        for number, item in enumerate(value):
+            if item.keys() == {"CodeValue", "CodingSchemeDesignator", "CodeMeaning"}:
+                code = '({CodeValue}, {CodingSchemeDesignator}, "{CodeMeaning}")'.format(**item)
+                yield f"{name}[{number}]: {code}"
+            else:
+                yield f"{name}[{number}]"
+                yield from example_lines(item, indent + "  ")
 
 
-def _value(value: object) -> str:
+def _shown(value: object) -> str:
+    if isinstance(value, UID):
+        return value.name
     if isinstance(value, bytes):
-        return value.decode("ascii", "backslashreplace").rstrip()
+        return f"bytes {repr(value)[1:]}"
     if value is None:
         return "(absent)"
     return ("\\".join(map(str, value)) if isinstance(value, list) else str(value)) or "(empty)"
