@@ -34,13 +34,13 @@ def inspect(data: Buffer, policy: Policy, *, coerce: bool) -> Inspection:
     """Check an object, and with `coerce` make the repairs that the policy asks for."""
     # A large header makes many objects and no garbage that `Index.close` does not free, so the
     # collections that they would set off find nothing.
-    collecting = gc.isenabled()
+    if not gc.isenabled():  # Another thread may turn it on again at any moment.
+        return _inspect(data, policy, coerce)
     gc.disable()
     try:
         return _inspect(data, policy, coerce)
     finally:
-        if collecting:
-            gc.enable()
+        gc.enable()
 
 
 def _inspect(data: Buffer, policy: Policy, coerce: bool) -> Inspection:
