@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 
-from orthanc_conformance.failures import contained
+from orthanc_conformance import failures
 from orthanc_conformance.metrics import Metrics
 
 
@@ -29,7 +29,16 @@ class Periodic:
 
     def _run(self) -> None:
         consequence = f"{self._thread.name} failed and will be tried again"
+        logged = None
         while not self._stopping.is_set():
-            with contained(self._metrics, "records", consequence):
+            try:
                 self._work()
+                logged = None
+            except Exception as error:
+                # An outage of hours is counted throughout, but must not flood the log.
+                if (cause := failures.describe(error)) == logged:
+                    self._metrics.internal_errors.labels("records").inc()
+                else:
+                    failures.report(self._metrics, "records", consequence, error)
+                logged = cause
             self._stopping.wait(self._seconds)
