@@ -123,6 +123,15 @@ def test_a_file_that_is_damaged_or_in_use_is_not_passed_over(tmp_path, url):
         rows(tmp_path, url, OBJECTS)
 
 
+def test_the_move_never_falls_to_an_incoming_object(tmp_path, url):
+    used(tmp_path)
+    with quarantine_of(tmp_path, url) as quarantine:
+        with pytest.raises(RecordsUnavailable, match="has yet to be moved"):
+            quarantine.keep(b"object", Identity(), SENDER, ["rule"], [])
+        assert quarantine.usage().objects == 0
+        assert quarantine.keep(b"object", Identity(), SENDER, ["rule"], [])
+
+
 def test_objects_follow_their_entries_whatever_the_cap(tmp_path, url, caplog):
     large = bytes(range(256)) * 10_000
     whole, damaged, deleted = used(tmp_path, large, b"damaged", b"deleted")

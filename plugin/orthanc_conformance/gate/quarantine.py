@@ -109,6 +109,8 @@ class Quarantine:
             if not transaction.run("SELECT 1 FROM quarantine WHERE id = :id", id=id):
                 return None
             data = self._intact(transaction, id)
+        if data is None and self._database.shared:
+            raise LoggableError(f"quarantined object {id} is damaged, or not yet moved by its node")
         if data is None:
             raise LoggableError(f"the file of quarantined object {id} has been damaged or removed")
         return data

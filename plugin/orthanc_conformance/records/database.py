@@ -56,6 +56,8 @@ class Database:
     @contextlib.contextmanager
     def write_in_a_hurry(self, topic: str) -> Iterator[Transaction]:
         """`write` for a caller that every incoming image waits for."""
+        if self.shared and self._file.exists():  # Moving it may take a while.
+            raise RecordsUnavailable(f"{self._file} has yet to be moved to PostgreSQL")
         started = time.monotonic()
         if started < self._pause_end:
             raise RecordsUnavailable(self._pause_cause)

@@ -11,7 +11,7 @@ def test_postgresql_with_a_password_and_tls_outlasts_resets(start_orthanc):
     with GuardedPostgres() as server:
         url = server.login(server.new_database("OWNER strict"), "strict")
         url += f"?sslmode=verify-full&sslrootcert={server.certificate}"
-        orthanc = start_site(start_orthanc, {"Database": url})
+        orthanc = start_site(start_orthanc, {"Database": "${RECORDS}"}, env={"RECORDS": url})
         traffic = Traffic(orthanc)
         for _ in range(2):
             traffic.fill_records()
