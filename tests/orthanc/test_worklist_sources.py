@@ -154,3 +154,12 @@ def test_two_nodes_share_orders_and_survive_a_restart_of_the_database(
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(order_and_query, range(12)))
     assert [len(find(node.dicom_port).accessions) for node in nodes] == [1 + 6 + 12] * 2
+
+
+def test_a_relative_directory_starts_at_the_configuration(start_orthanc, tmp_path):
+    script = f"import os, orthanc_conformance as c\nos.chdir({str(tmp_path)!r})\nc.register()"
+    section = {"Worklist": {"Enable": True, "Directory": "orders"}}
+    orthanc = start_orthanc(section, config=OPEN_TO_QUERIES, script=script)
+    (folder := orthanc.folder / "orders").mkdir()
+    write_file(folder / "one.wl", item())
+    assert find(orthanc.dicom_port).accessions == ["A1"]

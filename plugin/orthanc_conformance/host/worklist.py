@@ -1,5 +1,6 @@
 """Answers Modality Worklist queries on Orthanc's own port."""
 
+import dataclasses
 import logging
 from typing import Any
 
@@ -7,6 +8,7 @@ from pydicom.charset import python_encoding
 
 from orthanc_conformance import failures
 from orthanc_conformance.host.context import Host
+from orthanc_conformance.host.folders import configured_path
 from orthanc_conformance.periodic import Periodic
 from orthanc_conformance.web.worklist import add_routes
 from orthanc_conformance.worklist import refilter
@@ -47,6 +49,9 @@ def install(host: Host) -> Worklist | None:
     settings = host.config.worklist
     if not host.features.declare(_FEATURE, enabled=settings.enable):
         return None
+    if settings.directory:
+        directory = configured_path(host.orthanc, settings.directory)
+        settings = dataclasses.replace(settings, directory=str(directory))
     encoding = str(host.orthanc_config.get("DefaultEncoding", "Latin1"))
     character_set = _CHARACTER_SETS.get(encoding.lower(), "")
     if character_set not in (UTF_8, "GB18030"):
