@@ -85,6 +85,9 @@ class Upstream:
         """Copy the answers to `query`, and return their ids. `selection` covers its matches."""
         try:
             answers = self._ask(_identifier(query.keys), self._settings.calling_aet or calling_aet)
+            items = self._items(answers)
+            if answers and not items:
+                raise UpstreamUnavailable("none of its answers can be used")
         except Exception as error:
             self._metrics.upstream_queries.labels("failed").inc()
             where = f"{self._settings.aet} at {self._settings.host}:{self._settings.port}"
@@ -92,7 +95,6 @@ class Upstream:
                 f"the upstream worklist {where} failed: {failures.describe(error)}"
             ) from None
         self._metrics.upstream_queries.labels("answered").inc()
-        items = self._items(answers)
         with self._records.read() as store:
             copies = store.scan(dataclasses.replace(selection, sources=[Source.UPSTREAM]))
         known = {item.id: item for item in copies if not item.withdrawn}

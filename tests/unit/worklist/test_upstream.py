@@ -107,3 +107,13 @@ def test_a_ris_that_stalls_within_a_message_is_cut_off(impatient, ris):
             impatient.find()
         thread.join()
         links[0].close()
+
+
+def test_answers_of_which_none_can_be_used_are_a_failure_and_withdraw_nothing(site, ris):
+    site.find()
+    ris.items = [item(**{STEPS: None})]
+    with pytest.raises(UpstreamUnavailable, match="none of its answers"):
+        site.find()
+    assert site.ok("GET")["Total"] == 1
+    ris.items.append(item())
+    assert site.find().accessions == ["A1"]
