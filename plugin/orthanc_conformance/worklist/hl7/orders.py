@@ -62,11 +62,14 @@ class Orders:
         }
         order = [item for item in found.values() if identity.same_patient(said, item.tags)]
         others = [item for item in found.values() if item not in order]
-        if any(item.state in OPEN_STATES and not item.withdrawn for item in others):
+        if any(map(_is_open, others)):
             problem = "this order is another patient's; merge the two, or cancel it and order anew"
-            condition = Condition.DUPLICATE_KEY_IDENTIFIER
-            raise self._settings.mapping.error(condition, "PatientID", request.segments, problem)
-        return order
+        elif len({item.patient_id for item in order if _is_open(item)}) > 1:
+            problem = "orders of several patients have this number; say which patient is meant"
+        else:
+            return order
+        condition = Condition.DUPLICATE_KEY_IDENTIFIER
+        raise self._settings.mapping.error(condition, "PatientID", request.segments, problem)
 
     def _write(self, request: Request, order: list[Item], steps: list[Item]) -> None:
         only_status = request.action is Action.CHANGE_STATUS
@@ -119,6 +122,10 @@ class Orders:
         """Steps that nothing tells apart pair up in their order, if the message has them all."""
         remaining = itertools.dropwhile(lambda other: other is not request, self._requests)
         return sum(other.step_key == request.step_key for other in remaining)
+
+
+def _is_open(item: Item) -> bool:
+    return item.state in OPEN_STATES and not item.withdrawn
 
 
 def _same_procedure(said: Tags, other: Tags) -> bool:

@@ -221,3 +221,14 @@ def test_what_the_modality_reported_outlasts_the_ris_s_messages(site):
 def test_a_start_that_is_only_in_obr_36_is_not_taken_for_now(site):
     site.accept(orm("ORC|NW|PL1", obr("S1", f36="202701081415")))
     assert starts(site) == {"S1": "141500"}
+
+
+@pytest.mark.parametrize("control", ["CA", "SC||||CM", "XO"])
+def test_a_number_that_two_patients_have_needs_the_patient(site, control):
+    site.accept(orm("ORC|NW|1", obr(f18="A1")), orm("ORC|NW|2", obr(f18="A1"), pid="PID|||P2"))
+    before = site.items
+    ack = site.send(orm(f"ORC|{control}", obr(f18="A1"), pid=""))
+    assert (ack.code, ack.field("ERR", 2), site.items) == ("AE", "PID^1^3", before)
+    assert "several patients" in ack.problem
+    site.accept(orm("ORC|CA|1"), orm("ORC|CA", obr(f18="A1"), pid=""))
+    assert site.items == []
