@@ -36,7 +36,7 @@ def with_context(tags: Tags, context: ProtocolContext, zone: tzinfo) -> Tags:
     """A copy with `context` merged into its Protocol Context. Raises InvalidField."""
     if context == ProtocolContext():
         return tags
-    protocols = list(sequence(first(tags, STEPS), PROTOCOLS)) or [_stand_in(tags)]
+    protocols = list(sequence(first(tags, STEPS), PROTOCOLS)) or [stand_in(tags)]
     number = next((n for n, each in enumerate(protocols) if _administration(each)), 0)
     merged = _merged(json.dumps(sequence(protocols[number], PROTOCOL_CONTEXT)), context, zone)
     protocols[number] = {**protocols[number], PROTOCOL_CONTEXT: json.loads(merged)}
@@ -49,7 +49,7 @@ def without_context(tags: Tags) -> Tags:
     return with_step(tags, {PROTOCOLS: bare}) if bare != protocols else tags
 
 
-def _stand_in(tags: Tags) -> Tags:
+def stand_in(tags: Tags) -> Tags:
     """The context needs a protocol code to hang on, and many orders have none."""
     meaning = text(first(tags, STEPS), "ScheduledProcedureStepDescription")
     return first(tags, "RequestedProcedureCodeSequence") or {

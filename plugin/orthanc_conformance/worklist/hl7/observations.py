@@ -34,7 +34,8 @@ _RETRACTED = ("D", "W", "X")
 def body_measures(segments: Iterable[Segment]) -> Tags:
     """Weight in kilograms and size in metres."""
     tags: Tags = {}
-    for obx in _with_a_value(segments):
+    # A retraction is about an earlier value, not about the one that comes with it.
+    for obx in sorted(_with_a_value(segments), key=_clears, reverse=True):
         names = (obx.text(3, component).lower() for component in (1, 2, 4))
         if keyword := next(filter(None, map(_MEASURES.get, names)), None):
             tags[keyword] = "" if _clears(obx) else _measure(obx, keyword)

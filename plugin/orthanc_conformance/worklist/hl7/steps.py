@@ -11,6 +11,7 @@ from orthanc_conformance.worklist.hl7.observations import merge_context
 from orthanc_conformance.worklist.hl7.requests import Request
 from orthanc_conformance.worklist.hl7.settings import Hl7Settings, Procedure, StationRule
 from orthanc_conformance.worklist.protocol_context import validate
+from orthanc_conformance.worklist.protocols import stand_in
 from orthanc_conformance.worklist.tags import (
     PROTOCOL_CONTEXT,
     PROTOCOLS,
@@ -45,6 +46,9 @@ def build_item(
     """`before` has the attributes of the step among the others."""
     after = changed(before, request.said)
     after.pop(STEPS, None)
+    protocol, procedure = codes(before)
+    if protocol == procedure != codes(after)[1] and PROTOCOLS not in request.said:
+        after.pop(PROTOCOLS, None)  # It only stood in for the procedure that has changed.
     after = derived_ids(id, after) | after
     # Twice, since the station may depend on a modality that is itself a default.
     for _ in range(2):
@@ -96,12 +100,9 @@ def _protocols(
     else:
         items = next(filter(None, (each.context() for each in _procedures(after, settings))), [])
     context = list(map(from_dataset, merge_context(items, request.context, zone)))
-    protocols = sequence(after, PROTOCOLS) or (sequence(after, PROCEDURES) if context else [])
-    if context and not protocols:
-        problem = "a Protocol Context needs a protocol code to belong to"
-        condition = Condition.REQUIRED_FIELD_MISSING
-        raise settings.mapping.error(condition, PROTOCOLS, request.segments, problem)
+    protocols = sequence(after, PROTOCOLS)
     if context:
+        protocols = protocols or [stand_in(after | {STEPS: [after]})]
         try:
             validate({PROTOCOL_CONTEXT: context})
         except InvalidField as error:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.hl7 import FDG_OBSERVATIONS, fdg_order
+from tests.support.hl7 import FDG_OBSERVATIONS, fdg_order, message, segment
 
 FDG = {"349358000": "35321007", "35321007 > 89457008": "77004003"}
 DOSE = "35321007 > 123006"
@@ -82,3 +82,24 @@ def test_a_doubtful_context_is_refused(site, observations, words):
     ack = site.send(fdg_order(observations=observations))
     assert (ack.code, ack.field("ERR", 2)) == ("AE", f"OBX^{len(observations)}^5")
     assert words in ack.problem
+
+
+def test_a_context_needs_no_protocol_code(site):
+    order = ("PID|||P1", "ORC|NW|1", segment("OBR", f24="PT"))
+    site.accept(message("ORM^O01", *order, *FDG_OBSERVATIONS))
+    assert site.context["35321007 > 123006"] == "370000000"
+    site.accept(message("ORM^O01", "ORC|XO|1|||||^^^202701061000"))
+    assert site.context["35321007 > 123006"] == "370000000"
+
+
+def test_a_weight_outlasts_the_retraction_of_another_in_its_message(site):
+    weights = ["OBX|1|NM|29463-7||70|kg|||||F", "OBX|2|NM|29463-7||170|kg|||||W"]
+    assert site.accept(fdg_order(observations=weights)).item.tags["PatientWeight"] == "70"
+
+
+def test_a_procedure_code_that_stood_in_for_the_protocol_goes_when_it_changes(site):
+    site.configure(Procedures={"PET": {"Radiopharmaceutical": {"Agent": "FDG"}}})
+    site.accept(message("ORM^O01", "PID|||P1", "ORC|NW|1", segment("OBR", f24="PT", f44="PET")))
+    assert site.context == {"349358000": "35321007"}
+    site.accept(message("ORM^O01", "ORC|XO|1", segment("OBR", f24="NM", f44="BONE")))
+    assert "ScheduledProtocolCodeSequence" not in site.item.step
