@@ -99,7 +99,7 @@ def _updated(item: Item, measured: Measured, zone: tzinfo) -> _Entry:
     given = schema.to_json(measured.radiopharmaceutical) or {}
     for key in given.keys() & {"StartDateTime", "StopDateTime"}:
         try:
-            given[key] = times.to_dt(times.parse_datetime(given[key], zone, exact=True))
+            given[key] = times.as_dt(given[key], zone)
         except ValueError as error:
             raise InvalidField(f"Radiopharmaceutical.{key}", str(error)) from None
     tracer = (schema.to_json(earlier.radiopharmaceutical) or {}) | given

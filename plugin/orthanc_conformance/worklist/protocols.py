@@ -2,6 +2,7 @@
 
 import functools
 import json
+from collections.abc import Iterator
 from datetime import tzinfo
 
 from orthanc_conformance.worklist import times
@@ -26,10 +27,13 @@ from orthanc_conformance.worklist.tags import (
 _PRIVATE_SCHEME = "99CONFORMANCE"
 
 
+def administrations(tags: Tags) -> Iterator[Administration]:
+    """The radiopharmaceuticals that an item's protocols name."""
+    return filter(None, map(_administration, sequence(first(tags, STEPS), PROTOCOLS)))
+
+
 def administration(tags: Tags) -> Administration | None:
-    """The radiopharmaceutical that an item names."""
-    protocols = sequence(first(tags, STEPS), PROTOCOLS)
-    return next(filter(None, map(_administration, protocols)), None)
+    return next(administrations(tags), None)
 
 
 def with_context(tags: Tags, context: ProtocolContext, zone: tzinfo) -> Tags:
@@ -72,8 +76,6 @@ def _read(items: str) -> Administration | None:
 
 @functools.lru_cache(maxsize=1024)
 def _merged(items: str, context: ProtocolContext, zone: tzinfo) -> str:
-    def to_datetime(value: str) -> str:
-        return times.to_dt(times.parse_datetime(value, zone, exact=True))
-
-    merged = context.content_items(to_datetime, onto=map(to_dataset, json.loads(items)))
+    onto = map(to_dataset, json.loads(items))
+    merged = context.content_items(lambda value: times.as_dt(value, zone), onto)
     return json.dumps([from_dataset(item) for item in merged])

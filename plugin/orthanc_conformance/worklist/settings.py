@@ -1,6 +1,7 @@
 """The `Worklist` section of the configuration."""
 
 import dataclasses
+import ipaddress
 import re
 from typing import Annotated
 
@@ -8,6 +9,13 @@ from orthanc_conformance.schema import InvalidField, Port, Range
 from orthanc_conformance.worklist.times import site_zone
 
 _AE_TITLE = re.compile(r"(?! *$)[ -\[\]-~]{1,16}")
+
+
+def check_bind_address(address: str) -> None:
+    try:
+        ipaddress.ip_address(address)
+    except ValueError:
+        raise InvalidField("BindAddress", "expected an IP address, such as 0.0.0.0") from None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -127,6 +127,11 @@ def to_dt(moment: datetime) -> str:
     return to_da(moment) + to_tm(moment) + moment.strftime("%z")[:5]
 
 
+def as_dt(text: str, zone: tzinfo) -> str:
+    """An exact date and time in DICOM's spelling, in `zone` and with its offset."""
+    return to_dt(parse_datetime(text, zone, exact=True))
+
+
 def _system_zone() -> tzinfo:
     name = os.environ.get("TZ", "").removeprefix(":") or "/etc/localtime"
     try:

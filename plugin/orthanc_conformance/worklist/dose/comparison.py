@@ -12,10 +12,11 @@ from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.dose.series import Injection, Series
 from orthanc_conformance.worklist.dose.settings import DoseCheckSettings
 from orthanc_conformance.worklist.item import Item
-from orthanc_conformance.worklist.protocol_context import Administration, Code, read_administration
+from orthanc_conformance.worklist.protocol_context import Administration, Code
 from orthanc_conformance.worklist.protocol_context.administration import nuclide_of
 from orthanc_conformance.worklist.protocol_context.nuclides import decayed
-from orthanc_conformance.worklist.tags import PROTOCOLS, sequence, text, to_dataset
+from orthanc_conformance.worklist.protocols import administrations
+from orthanc_conformance.worklist.tags import text
 
 # Tables of half-lives differ by a percent or two.
 _HALF_LIFE_TOLERANCE = 0.05
@@ -53,7 +54,8 @@ class Comparison:
 
     def findings(self, orders: list[Item]) -> list[Finding] | None:
         """None if series and order have no value in common."""
-        outcomes = [*self._injections(list(_administrations(orders))), *self._weight(orders)]
+        ordered = [given for order in orders for given in administrations(order.tags)]
+        outcomes = [*self._injections(ordered), *self._weight(orders)]
         return list(filter(None, outcomes)) if outcomes else None
 
     def _injections(self, ordered: list[Administration]) -> list[_Outcome]:
@@ -118,14 +120,6 @@ class Comparison:
             nearest = min(weights, key=lambda weight: abs(weight - stated))
             agrees = _within(stated, nearest, self._settings.weight_tolerance_percent)
             yield None if agrees else _ratio("PatientWeight", "Patient's Weight", stated / nearest)
-
-
-def _administrations(orders: list[Item]) -> Iterator[Administration]:
-    for order in orders:
-        for protocol in sequence(order.step, PROTOCOLS):
-            context = to_dataset(protocol).get("ProtocolContextSequence") or ()
-            if given := read_administration(context):
-                yield given
 
 
 def _nuclide(injection: Injection, given: Administration) -> Iterator[_Outcome]:

@@ -57,11 +57,7 @@ def merge_context(items: list[Dataset], segments: list[Segment], zone: tzinfo) -
                 value = _value(obx, row, zone)
             observations.append(Observation(row, value, _unit(obx), obx.text(4), str(number)))
     try:
-        return merge_observations(
-            observations,
-            lambda text: times.to_dt(times.parse_datetime(text, zone, exact=True)),
-            items,
-        )
+        return merge_observations(observations, lambda text: times.as_dt(text, zone), items)
     except InvalidField as error:
         number_text, _, part = error.field.partition(".")
         obx = segments[int(number_text)]

@@ -13,6 +13,7 @@ from orthanc_conformance.worklist.hl7.character_sets import CODECS, codec_named
 from orthanc_conformance.worklist.hl7.mapping import FieldMapping
 from orthanc_conformance.worklist.hl7.values import problem_with
 from orthanc_conformance.worklist.protocol_context import ProtocolContext
+from orthanc_conformance.worklist.settings import check_bind_address
 from orthanc_conformance.worklist.tags import STATIONS
 
 
@@ -70,10 +71,7 @@ class Hl7Settings:
     procedures: Mapping[str, Procedure] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        try:
-            ipaddress.ip_address(self.bind_address)
-        except ValueError:
-            raise InvalidField("BindAddress", "expected an IP address, such as 0.0.0.0") from None
+        check_bind_address(self.bind_address)
         # These raise for a bad value.
         _ = self.default_codec, self.mapping, self._allowed_networks
 

@@ -1,13 +1,13 @@
 """The `Mpps` section of the configuration."""
 
 import dataclasses
-import ipaddress
 from collections.abc import Mapping
 from typing import Annotated
 
 from pydicom.charset import python_encoding
 
 from orthanc_conformance.schema import InvalidField, Port, Range, unknown
+from orthanc_conformance.worklist.settings import check_bind_address
 
 # The empty term is ASCII. pydicom also reads some spellings that are no defined terms.
 _TERMS = python_encoding.keys() - {"ISO_IR 6", "ISO 2022 58", "ISO 2022 GBK"}
@@ -26,10 +26,7 @@ class MppsSettings:
     idle_seconds: Annotated[float, Range(1, 86400)] = 60
 
     def __post_init__(self) -> None:
-        try:
-            ipaddress.ip_address(self.bind_address)
-        except ValueError:
-            raise InvalidField("BindAddress", "expected an IP address, such as 0.0.0.0") from None
+        check_bind_address(self.bind_address)
         _check_character_set("DefaultCharacterSet", self.default_character_set)
         for title, character_set in self.character_sets.items():
             _check_character_set(f"CharacterSets.{title}", character_set)
