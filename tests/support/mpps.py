@@ -8,18 +8,12 @@ from pydicom import dcmread
 from pydicom.uid import generate_uid
 from pynetdicom import AE, sop_class
 
+from tests.support.worklist import present
 from tools import objects
 
 MPPS = sop_class.ModalityPerformedProcedureStep
 MPPS_RETRIEVE = sop_class.ModalityPerformedProcedureStepRetrieve
 WORKLIST = sop_class.ModalityWorklistInformationFind
-
-
-def present(value):
-    """The same without the attributes that are None, at any depth."""
-    if isinstance(value, dict):
-        return {key: present(member) for key, member in value.items() if member is not None}
-    return list(map(present, value)) if isinstance(value, list) else value
 
 
 def attributes(**values):

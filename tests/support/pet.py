@@ -2,7 +2,7 @@
 
 from pydicom import uid
 
-from tests.support.mpps import present
+from tests.support.worklist import present
 from tools import objects
 
 PET = uid.PositronEmissionTomographyImageStorage

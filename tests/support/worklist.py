@@ -17,6 +17,7 @@ from pydicom.uid import ExplicitVRLittleEndian
 from pynetdicom import AE, evt
 from pynetdicom.sop_class import ModalityWorklistInformationFind
 
+from tools import objects
 from tools.runtime.ports import free_port
 from tools.runtime.programs import dcmtk
 
@@ -25,6 +26,13 @@ FDG = {"Agent": "FDG", "TotalDose": "370 MBq", "StartDateTime": "2027-01-05 08:3
 
 # Orthanc's settings that let any caller on this machine query it.
 OPEN_TO_QUERIES = {"DicomAlwaysAllowFindWorklist": True, "DefaultEncoding": "Utf8"}
+
+
+def present(value):
+    """The same without the attributes that are None, at any depth."""
+    if isinstance(value, dict):
+        return {key: present(member) for key, member in value.items() if member is not None}
+    return list(map(present, value)) if isinstance(value, list) else value
 
 
 def item(step=None, **tags):
@@ -43,7 +51,7 @@ def item(step=None, **tags):
         "AccessionNumber": "A1",
         "StudyInstanceUID": "1.2.3.1",
     }
-    return _present(usual | {STEPS: [_present(usual_step | (step or {}))]} | tags)
+    return present(usual | {STEPS: [usual_step | (step or {})]} | tags)
 
 
 def query(step=None, **keys):
@@ -51,12 +59,12 @@ def query(step=None, **keys):
     usual_step = dict.fromkeys(item()[STEPS][0], "")
     usual_step |= {"ScheduledProcedureStepStatus": "", "ScheduledProtocolCodeSequence": []}
     usual = dict.fromkeys(item(), "") | {"PatientWeight": ""}
-    return _present(usual | {STEPS: [_present(usual_step | (step or {}))]} | keys)
+    return present(usual | {STEPS: [usual_step | (step or {})]} | keys)
 
 
 def dataset(tags):
     """In UTF-8, unless `tags` says otherwise."""
-    return _dataset({"SpecificCharacterSet": "ISO_IR 192"} | tags)
+    return objects.dataset(present({"SpecificCharacterSet": "ISO_IR 192"} | tags))
 
 
 def write_file(path, tags, syntax=ExplicitVRLittleEndian):
@@ -173,15 +181,3 @@ class Ris:
         self.queries.append(event.identifier)
         self.callers.append(event.assoc.requestor.ae_title)
         yield from self.respond()
-
-
-def _present(tags):
-    return {keyword: value for keyword, value in tags.items() if value is not None}
-
-
-def _dataset(tags):
-    content = Dataset()
-    for keyword, value in _present(tags).items():
-        nested = isinstance(value, list) and all(isinstance(each, dict) for each in value)
-        setattr(content, keyword, list(map(_dataset, value)) if nested else value)
-    return content

@@ -8,6 +8,7 @@ from orthanc_conformance.web.messages import Request
 from orthanc_conformance.web.router import Router
 from orthanc_conformance.web.worklist import add_routes
 from orthanc_conformance.worklist.settings import WorklistSettings
+from orthanc_conformance.worklist.tags import to_dataset
 from orthanc_conformance.worklist.worklist import Worklist
 from tests.support.worklist import Found, query
 
@@ -42,4 +43,5 @@ class Site:
             self.worklist.mark(store.transaction, study_uid, step_id, state)
 
     def find(self, step=None, *, calling_aet="PET1", **keys):
-        return Found(0, list(self.worklist.find(query(step, **keys), calling_aet).datasets()))
+        answers = self.worklist.find(query(step, **keys), calling_aet)
+        return Found(0, list(map(to_dataset, answers.tags)))

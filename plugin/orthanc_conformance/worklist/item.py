@@ -2,10 +2,7 @@
 
 import dataclasses
 import enum
-import functools
 from datetime import datetime, tzinfo
-
-from pydicom import Dataset
 
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.tags import (
@@ -16,7 +13,6 @@ from orthanc_conformance.worklist.tags import (
     Tags,
     first,
     text,
-    to_dataset,
 )
 
 
@@ -46,12 +42,7 @@ class Item:
     state: State = State.SCHEDULED
     # The hot lab's entry, as JSON. Only items that `Worklist` hands out have it in `tags` too.
     hot_lab: str | None = None
-    withdrawn: bool = False  # The folder or the upstream SCP no longer has it.
-
-    @functools.cached_property
-    def dataset(self) -> Dataset:
-        """The item for pydicom. Changes to it are not seen in `tags`."""
-        return to_dataset(self.tags)
+    withdrawn: bool = False  # Cancelled by the RIS, or gone from the folder or the upstream SCP.
 
     @property
     def step(self) -> Tags:

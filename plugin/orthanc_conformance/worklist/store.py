@@ -7,15 +7,13 @@ import time
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 
-from pydicom import Dataset
-
 from orthanc_conformance.records.connection import Row, Transaction, Value
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.item import Item, Source, State
 from orthanc_conformance.worklist.matching import fold_name
 from orthanc_conformance.worklist.protocols import administration
-from orthanc_conformance.worklist.tags import STATIONS, STATUS, Tags, from_dataset, text
+from orthanc_conformance.worklist.tags import STATIONS, STATUS, Tags, text
 
 _STATE = "COALESCE(s.state, i.state)"
 _ITEMS = (
@@ -47,7 +45,6 @@ class Selection:
     filler: str | None = None
     accession: str | None = None
     patient_id: str | None = None
-    issuer: str | None = None
     study_uid: str | None = None
     modality: str | None = None
     station: str | None = None
@@ -56,7 +53,7 @@ class Selection:
     days: tuple[str, str] | None = None  # The first and the last, as YYYYMMDD.
     sources: Sequence[Source] = ()
     states: Sequence[State] = ()
-    # Also items that the folder or the upstream SCP dropped before anyone had begun them.
+    # Also items that their source withdrew before anyone had begun them.
     withdrawn: bool = False
 
 
@@ -90,13 +87,12 @@ class Store:
         rows = self.transaction.run(f"SELECT COUNT(*) FROM {_ITEMS} WHERE {where}", **parameters)
         return int(rows[0][0])
 
-    def put(self, id: str, source: Source, content: Dataset | Tags) -> bool:
+    def put(self, id: str, source: Source, tags: Tags) -> bool:
         """Create or replace an item with one step. Returns False if it was already like this.
 
         The step's state and the hot lab's entry stay, even if the keys that they hang on change.
         Only a new appointment puts a discontinued step back on the list.
         """
-        tags = from_dataset(content) if isinstance(content, Dataset) else content
         item = Item(id, source, tags)
         row = self._row(item)
         earlier = self.transaction.run(
@@ -261,8 +257,8 @@ class Store:
     def _where(self, selection: Selection) -> tuple[str, dict[str, Value]]:
         conditions = [f"NOT {_EXPIRED}"]
         parameters: dict[str, Value] = {"horizon": self._horizon}
-        keys = ("id", "placer", "filler", "accession", "patient_id", "issuer", "study_uid")
-        for column in (*keys, "modality"):
+        keys = ("id", "placer", "filler", "accession", "patient_id", "study_uid", "modality")
+        for column in keys:
             if (value := getattr(selection, column)) is not None:
                 conditions.append(f"i.{column} = :{column}")
                 parameters[column] = value

@@ -6,8 +6,6 @@ import itertools
 import logging
 from collections.abc import Iterator
 
-from pydicom import Dataset
-
 from orthanc_conformance.metrics import Metrics
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
@@ -25,9 +23,7 @@ from orthanc_conformance.worklist.tags import (
     STEPS,
     UTF_8,
     Tags,
-    from_dataset,
     text,
-    to_dataset,
     with_step,
 )
 from orthanc_conformance.worklist.upstream import Upstream, UpstreamUnavailable
@@ -41,10 +37,6 @@ _OFFSET = "TimezoneOffsetFromUTC"
 class Answers:
     tags: list[Tags]
     complete: bool  # False if `LimitAnswers` cut them short.
-
-    def datasets(self) -> Iterator[Dataset]:
-        """In Unicode, without Specific Character Set."""
-        return map(to_dataset, self.tags)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,7 +131,7 @@ class Worklist:
             ids = hot_lab.enter(store, items, measured, self.zone)
             return [_current(item) for item in store.scan(selection) if item.id in ids]
 
-    def find(self, keys: Dataset | Tags, calling_aet: str, character_set: str = UTF_8) -> Answers:
+    def find(self, keys: Tags, calling_aet: str, character_set: str = UTF_8) -> Answers:
         """Answer a C-FIND, and count it in the metrics.
 
         Text that `character_set` lacks is replaced, logged and counted (see `repertoire.fit`).
@@ -147,7 +139,7 @@ class Worklist:
         """
         result = "failed"
         try:
-            query = Query(from_dataset(keys) if isinstance(keys, Dataset) else keys)
+            query = Query(keys)
             limit = self._settings.limit_answers or None
             items = list(itertools.islice(self._matches(query, calling_aet), limit and limit + 1))
             answers = [self._answer(query, item) for item in items[:limit]]

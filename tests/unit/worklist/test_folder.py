@@ -6,6 +6,7 @@ from pydicom.uid import ExplicitVRBigEndian, ImplicitVRLittleEndian
 from orthanc_conformance.worklist import folder as folder_module
 from orthanc_conformance.worklist.folder import FolderUnavailable
 from orthanc_conformance.worklist.item import State
+from orthanc_conformance.worklist.protocols import administration
 from orthanc_conformance.worklist.tags import PROTOCOL_CONTEXT, PROTOCOLS, STEP_ID, to_file
 from tests.support.worklist import FDG, STEPS, context_of, item, write_file
 from tests.support.worklist_site import Site
@@ -107,7 +108,7 @@ def test_state_and_entry_follow_the_order_not_the_file_name(site, folder):
     write_file(folder / "a.wl", item(PatientID="P2", AccessionNumber="A2", StudyInstanceUID="1.9"))
     assert context_of(site.find().only) == {}
     [order] = site.worklist.orders("1.2.3.1")
-    assert (order.state, context_of(order.dataset)["123006"]) == (State.COMPLETED, (370e6, "Bq"))
+    assert (order.state, administration(order.tags).total_dose) == (State.COMPLETED, 370e6)
 
 
 def test_a_restart_notices_what_changed_and_names_bad_files_again(database, folder, monkeypatch):

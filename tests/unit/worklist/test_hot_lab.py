@@ -30,7 +30,7 @@ def test_the_entry_replaces_the_planned_dose_and_time(site):
     assert status == 200
     assert answer["Items"][0]["Radiopharmaceutical"]["StartDateTime"] == "2027-01-05T08:42:00+01:00"
     assert context_of(site.find().only).items() >= INJECTED.items()
-    assert site.worklist.orders("1.2.3.1")[0].dataset.PatientWeight == 72.5
+    assert site.worklist.orders("1.2.3.1")[0].tags["PatientWeight"] == "72.5"
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from orthanc_conformance.worklist.protocol_context import (
 )
 from orthanc_conformance.worklist.protocol_context.administration import nuclide_of
 from orthanc_conformance.worklist.protocol_context.nuclides import HALF_LIVES, decayed
+from orthanc_conformance.worklist.tags import from_dataset
 
 FDG = Code("35321007", "SCT", "Fluorodeoxyglucose")
 
@@ -216,10 +217,8 @@ def test_every_radionuclide_of_the_standard_has_a_half_life(group):
 
 
 def order_with(items):
-    protocol, order = Dataset(), Dataset()
-    protocol.ProtocolContextSequence = items
-    order.ScheduledProtocolCodeSequence = [protocol]
-    return order
+    protocol = {"ProtocolContextSequence": list(map(from_dataset, items))}
+    return {"ScheduledProtocolCodeSequence": [protocol]}
 
 
 def test_validation_passes_what_we_write_and_names_a_broken_item():

@@ -2,22 +2,19 @@
 
 from collections.abc import Iterable
 
-from pydicom import Dataset
-
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.rules import cp326
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Rule
 from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist.tags import Tags, from_dataset, to_file
+from orthanc_conformance.worklist.tags import Tags, to_file
 
 RULES = (cp326.content_item, cp326.template, cp326.outdated_code)
 
 
-def validate(content: Dataset | Tags) -> None:
+def validate(tags: Tags) -> None:
     """Raise InvalidField for the first fault in any Protocol Context. Older codes are none."""
-    tags = from_dataset(content) if isinstance(content, Dataset) else content
     for finding in check(tags, (cp326.content_item, cp326.template)):
         raise InvalidField(finding.path, finding.message)
 
