@@ -15,15 +15,18 @@ from pynetdicom.sop_class import (  # type: ignore[attr-defined]
     StorageCommitmentPushModelInstance,
 )
 
+from orthanc_conformance.worklist.responses import reserve_responses
 from tools.objects import dataset
 
 Reference = tuple[str, str]  # SOP Class UID and SOP Instance UID.
+
+HANDLERS: Any = [(evt.EVT_CONN_OPEN, reserve_responses)]  # For associations that we request.
 
 _LOOPBACK = "127.0.0.1"
 
 
 def associate(entity: AE, port: int) -> Association:
-    association = entity.associate(_LOOPBACK, port, ae_title="ORTHANC")
+    association = entity.associate(_LOOPBACK, port, ae_title="ORTHANC", evt_handlers=HANDLERS)
     if not association.is_established:
         raise ConnectionError(f"Port {port} did not accept the association")
     return association

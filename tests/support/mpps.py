@@ -10,6 +10,7 @@ from pynetdicom import AE, sop_class
 
 from tests.support.worklist import present
 from tools import objects
+from tools.modality import HANDLERS
 
 MPPS = sop_class.ModalityPerformedProcedureStep
 MPPS_RETRIEVE = sop_class.ModalityPerformedProcedureStepRetrieve
@@ -87,7 +88,7 @@ class Scanner:
     @contextlib.contextmanager
     def association(self):
         association = self._entity.associate(
-            "127.0.0.1", self.port, ae_title=self._called, tls_args=self._tls
+            "127.0.0.1", self.port, ae_title=self._called, tls_args=self._tls, evt_handlers=HANDLERS
         )
         try:
             yield association

@@ -18,6 +18,7 @@ from pynetdicom import AE, evt
 from pynetdicom.sop_class import ModalityWorklistInformationFind
 
 from tools import objects
+from tools.modality import HANDLERS
 from tools.runtime.ports import free_port
 from tools.runtime.programs import dcmtk
 
@@ -114,7 +115,7 @@ def find(port, keys=None, *, calling_aet="PET1", called_aet="ORTHANC"):
     entity = AE(calling_aet)
     entity.add_requested_context(ModalityWorklistInformationFind)
     entity.dimse_timeout = entity.network_timeout = 120
-    association = entity.associate("127.0.0.1", port, ae_title=called_aet)
+    association = entity.associate("127.0.0.1", port, ae_title=called_aet, evt_handlers=HANDLERS)
     assert association.is_established
     try:
         identifier = keys if isinstance(keys, Dataset) else dataset(keys or query())

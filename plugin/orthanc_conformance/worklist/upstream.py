@@ -21,6 +21,7 @@ from orthanc_conformance.worklist import repertoire
 from orthanc_conformance.worklist.copies import Copies
 from orthanc_conformance.worklist.item import Item, Source
 from orthanc_conformance.worklist.matching import Query
+from orthanc_conformance.worklist.responses import reserve_responses
 from orthanc_conformance.worklist.settings import UpstreamSettings
 from orthanc_conformance.worklist.store import ItemRecords, Selection
 from orthanc_conformance.worklist.tags import (
@@ -192,7 +193,7 @@ def _associate(
             settings.host,
             settings.port,
             ae_title=settings.aet.strip(),
-            evt_handlers=[(evt.EVT_CONN_OPEN, opened)],
+            evt_handlers=[(evt.EVT_CONN_OPEN, opened), (evt.EVT_CONN_OPEN, reserve_responses)],
         )
         if not association.is_established:
             refusal = "it did not accept the association" if links else "it cannot be reached"

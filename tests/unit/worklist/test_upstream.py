@@ -1,9 +1,12 @@
 import socket
 import threading
+import time
 
 import pytest
+from pynetdicom.association import Association
 
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.worklist import upstream
 from orthanc_conformance.worklist.item import State
 from orthanc_conformance.worklist.tags import PROTOCOL_CONTEXT, PROTOCOLS, START_DATE
 from orthanc_conformance.worklist.upstream import UpstreamUnavailable
@@ -117,3 +120,25 @@ def test_answers_of_which_none_can_be_used_are_a_failure_and_withdraw_nothing(si
     assert site.ok("GET")["Total"] == 1
     ris.items.append(item())
     assert site.find().accessions == ["A1"]
+
+
+def test_no_answer_is_lost_when_the_associations_own_thread_runs_late(site, ris, monkeypatch):
+    class Late(threading.Event):
+        def wait(self):
+            super().wait()
+            time.sleep(0.2)
+
+    def run_late(association):
+        if association.is_requestor:
+            association._reactor_checkpoint.__class__ = Late
+        run(association)
+
+    def encode_slowly(*arguments):
+        time.sleep(0.02)
+        return encode(*arguments)
+
+    run, encode = Association._run_reactor, upstream.encode
+    monkeypatch.setattr(Association, "_run_reactor", run_late)
+    monkeypatch.setattr(upstream, "encode", encode_slowly)
+    ris.items = [item(AccessionNumber=f"A{n}", StudyInstanceUID=f"1.{n}") for n in range(20)]
+    assert len(site.find().accessions) == 20
