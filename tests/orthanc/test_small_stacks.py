@@ -1,6 +1,9 @@
 """Python 3.14 does not free objects on Orthanc's HTTP threads unless it is made to."""
 
-from tests.support.worklist import item
+import re
+import sys
+
+from tests.support.worklist import FDG, item
 from tools import objects
 
 COUNTING = """
@@ -32,3 +35,28 @@ def test_orthanc_stops_cleanly_after_one_order(start_orthanc):
     orthanc = start_orthanc({"Worklist": {"Enable": True}})
     orthanc.post("/conformance/worklist", json={"Tags": item()}).raise_for_status()
     assert orthanc.stop() == 0
+
+
+def test_no_module_has_to_be_compiled_on_an_http_thread(start_orthanc, postgres):
+    """The compiler runs out of stack there, and bytecode is often another Python's."""
+    script = """
+import sys, threading, orthanc, orthanc_conformance
+
+class Watch:
+    def find_spec(self, name, *_):
+        if threading.current_thread().name.startswith("Dummy"):
+            orthanc.LogWarning(f"Imported on a thread of Orthanc's: {name}")
+
+sys.meta_path.insert(0, Watch())
+orthanc_conformance.register()
+"""
+    section = {"Database": postgres.new_database(), "Worklist": {"Enable": True}, "Coerce": ["all"]}
+    orthanc = start_orthanc(section, script=script)
+    order = {"Tags": item(), "Radiopharmaceutical": FDG}
+    orthanc.post("/conformance/worklist", json=order).raise_for_status()
+    orthanc.post("/instances", objects.image({"TherapyDescription": "STENT"})).raise_for_status()
+    for route in ("worklist", "status", "metrics", "devices", "app/"):
+        orthanc.get(f"/conformance/{route}").raise_for_status()
+    imported = re.findall(r"thread of Orthanc's: (\w+)(\S*)", orthanc.log)
+    # The standard library comes with its bytecode.
+    assert ["".join(name) for name in imported if name[0] not in sys.stdlib_module_names] == []

@@ -59,6 +59,14 @@ def test_simultaneous_starts_migrate_once(postgres, tmp_path):
             node.close()
 
 
+def test_threads_can_open_a_new_file_at_once(tmp_path):
+    with ThreadPoolExecutor(8) as pool:
+        for number in range(20):
+            database = Database(tmp_path / str(number))
+            assert list(pool.map(count, [database] * 8)) == [0] * 8
+            database.close()
+
+
 def test_records_of_a_later_release_are_left_alone(tmp_path):
     with Database(tmp_path).write("test") as transaction:
         transaction.run("INSERT INTO migrations VALUES ('9999_future.sql')")

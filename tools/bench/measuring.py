@@ -51,6 +51,7 @@ def send_copies(server: Server, file: Path, count: int, associations: int = 1) -
     command = [dcmtk("storescu"), "-R", "+II", "--repeat", str(count // associations)]
     command += ["-aec", server.aet, "127.0.0.1", str(server.dicom_port), str(file)]
     environment = os.environ | {"TCP_NODELAY": "1"}
+    command += ["--quiet"]  # It complains of each number that it would make up but cannot find.
     clients = [subprocess.Popen(command, env=environment) for _ in range(associations)]
     if any([client.wait() for client in clients]):  # noqa: C419 - wait for every one
         raise RuntimeError("storescu failed")

@@ -20,9 +20,6 @@ def install(callbacks: Callbacks, router: Router) -> None:
 
 
 def _send(output: Any, response: Response) -> None:
-    if "Location" in response.headers:
-        output.Redirect(response.headers["Location"])
-        return
     for name, value in {**_HEADERS, **response.headers}.items():
         output.SetHttpHeader(name, value)
     if response.status == 200:

@@ -28,6 +28,7 @@ from orthanc_conformance.host.callbacks import Callbacks
 from orthanc_conformance.host.context import Host
 from orthanc_conformance.host.folders import data_directory
 from orthanc_conformance.host.rest_api import RestApi
+from orthanc_conformance.host.small_stacks import import_early
 from orthanc_conformance.metrics import NO_SENDER, Metrics
 from orthanc_conformance.periodic import Periodic
 from orthanc_conformance.records.database import Database
@@ -61,6 +62,7 @@ def install(site_rules: Iterable[Rule]) -> None:
         _log.warning("Switched off by Conformance.Enable")
         return
 
+    import_early(config)
     host = _host(orthanc, orthanc_config, config, policy)
     quarantine = Quarantine(host.database, host.data_directory, config.quarantine)
     store.install(host, quarantine)

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -19,7 +20,7 @@ class SqliteConnection:
             )
             self._opened = path.stat()
         try:
-            self.run("PRAGMA journal_mode = WAL")
+            self._use_write_ahead_log(patience)
             # What we acknowledge must survive a power cut.
             self.run("PRAGMA synchronous = FULL")
             self.run("PRAGMA foreign_keys = ON")
@@ -52,6 +53,18 @@ class SqliteConnection:
     def close(self) -> None:
         with contextlib.suppress(sqlite3.Error):
             self._sqlite.close()
+
+    def _use_write_ahead_log(self, patience: float) -> None:
+        # When two connections switch a new file at once, SQLite fails one without waiting.
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                self.run("PRAGMA journal_mode = WAL")
+                return
+            except RecordsUnavailable as error:
+                if "is locked" not in str(error) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.01)
 
     @contextlib.contextmanager
     def _translated(self) -> Iterator[None]:
