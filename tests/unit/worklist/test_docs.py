@@ -5,6 +5,8 @@ from urllib.parse import parse_qsl
 
 from orthanc_conformance import schema
 from orthanc_conformance.worklist.settings import UpstreamSettings, WorklistSettings
+from tests.support.docs import code_blocks
+from tests.support.worklist import context_of, item
 from tests.support.worklist_site import Site
 
 PAGE = (Path(__file__).parents[3] / "docs/worklist.md").read_text()
@@ -25,3 +27,12 @@ def test_every_setting_is_documented():
     keys = schema.to_json(WorklistSettings(time_zone="UTC", directory="d", upstream=upstream))
     keys |= keys.pop("Upstream")
     assert [key for key in keys if not re.search(rf"[`.]{key}`", PAGE)] == []
+
+
+def test_the_protocol_context_example_reaches_a_modality(database):
+    [example] = map(json.loads, code_blocks("protocol-context.md", "json"))
+    site = Site(database)
+    site.create(item(), **example)
+    context = context_of(site.find().only)
+    assert {"349358000", "14749-6", "123011", "123012", "123016"} <= context.keys()
+    assert (context["123006"], context["123003"]) == ((370e6, "Bq"), "20270105083000+0100")
