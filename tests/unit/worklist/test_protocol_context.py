@@ -244,3 +244,8 @@ def test_validation_holds_items_to_the_templates_but_not_to_todays_codes():
     validate(order_with(flat_draft_items()[:1]))
     with pytest.raises(schema.InvalidField, match="Modifier Sequence"):
         validate(order_with(flat_draft_items()))
+
+
+def test_fdg_may_be_spelled_out_without_its_nuclide():
+    [agent] = build({"Radiopharmaceutical": {"Agent": "Fluorodeoxyglucose"}})
+    assert agent.ConceptCodeSequence[0].CodeValue == "35321007"

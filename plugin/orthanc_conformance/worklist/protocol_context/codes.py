@@ -11,7 +11,13 @@ from orthanc_conformance.schema import InvalidField, unknown
 from orthanc_conformance.worklist.protocol_context.nuclides import nuclide_named
 
 _NOT_IN_TEXT = re.compile(r"[\\\x00-\x1f\x7f]")
-_ABBREVIATIONS = {"35321007": "FDG", "47625008": "IV", "26643006": "PO", "78421000": "IM"}
+# No other agent goes without its nuclide: many are labelled with several.
+_SHORT_NAMES = {
+    "35321007": ["FDG", "Fluorodeoxyglucose"],
+    "47625008": ["IV"],
+    "26643006": ["PO"],
+    "78421000": ["IM"],
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,8 +112,7 @@ def _names(code: Code) -> Iterator[str]:
     meaning = code.code_meaning
     yield meaning
     yield meaning.removesuffix(" route")
-    if code.code_value in _ABBREVIATIONS:
-        yield _ABBREVIATIONS[code.code_value]
+    yield from _SHORT_NAMES.get(code.code_value, ())
     if meaning.startswith("^") and (nuclide := nuclide_named(meaning)):
         symbol, mass = nuclide.split("-")
         yield from (nuclide, mass + symbol, meaning.rpartition("^")[2] + mass)
