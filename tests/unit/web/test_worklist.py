@@ -110,7 +110,7 @@ def nested(depth):
         (item(**{STEPS: [{}, {}]}), f"Tags.{STEPS}", "one step"),
         (item({"Modality": None}), f"Tags.{STEPS}[0].Modality", "required"),
         (item({START_TIME: 830}), f"Tags.{STEPS}[0].{START_TIME}", "expected text"),
-        (item(**nested(40)), "Tags.ContentSequence[0]", "nested"),
+        (item(**nested(20)), "Tags.ContentSequence[0]", "nested"),
         (item({PROTOCOLS: [{PROTOCOL_CONTEXT: [{"ValueType": "X"}]}]}), f"Tags.{STEPS}[0]", ""),
     ],
 )
