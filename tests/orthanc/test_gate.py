@@ -293,5 +293,13 @@ def test_without_a_quarantine_the_refusal_stands_unless_nobody_would_hear_it(sta
     assert orthanc.metric("refusals_total") == 2
     assert orthanc.get("/conformance/quarantine").json() == []
 
-    orthanc.post("/instances", zipped(file))
-    assert stored_bytes(orthanc, file) == file
+    # Orthanc knows a ZIP by its bytes, whatever the headers say.
+    for body, headers in (
+        (bytes, {}),
+        (bytes, {"Content-Encoding": "identity"}),
+        (lambda data: iter([data]), {"Content-Type": "application/dicom"}),
+    ):
+        file = image(UNKNOWN_STATUS)
+        orthanc.post("/instances", body(zipped(file)), headers=headers)
+        assert instance_id(orthanc, file), headers
+        assert stored_bytes(orthanc, file) == file

@@ -64,15 +64,13 @@ class Origins:
         return Sender(Origin.ORTHANC if origin == origins.REST_API else Origin.OTHER)
 
     def hears_refusal(self, size: int) -> bool:
-        """False for a file in a ZIP, which Orthanc leaves out without a word to the sender."""
+        """False for what may be a file in a ZIP: Orthanc leaves that out without a word."""
         upload = self._uploads[threading.get_ident()]
         if upload.sender.origin is Origin.STOW:
             return True
         headers = upload.headers
         if upload.objects > 1 or "zip" in headers.get("content-type", ""):
             return False
-        if "content-encoding" in headers:
-            return True
-        if "content-length" in headers:
-            return bool(headers["content-length"] == str(size))
-        return headers.get("content-type") == "application/dicom"
+        # Orthanc knows a ZIP by its bytes, so a body of unknown length may be one under any type.
+        gzip = headers.get("content-encoding", "").lower() == "gzip"
+        return gzip or headers.get("content-length") == str(size)
