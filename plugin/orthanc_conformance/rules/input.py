@@ -9,7 +9,8 @@ UNREADABLE = Rule(
     Severity.ERROR,
     "The object cannot be parsed.",
     "It is cut short, or its lengths and tags contradict each other. No other rule has looked\n"
-    "at it, and other systems may read it differently or not at all.",
+    "at it, and other systems may read it differently or not at all. Orthanc itself forgives\n"
+    "some such faults, as a stray delimiter or an unknown VR.",
     reference="PS3.5 7",
 )
 
