@@ -95,7 +95,6 @@ _MORE = (
     ("./PrimaryAnatomicStructureSequence", _SCOPES["IntraoralImage"].sop_classes, 4025),
 )
 _RESISTANCES = 3619
-_RESISTANCE_INDEXES = (("8834-4", "LN"), ("8837-7", "LN"))
 _RESISTANCE_UNITS = (3502, 3503)
 
 # SRT codes of earlier editions that pydicom does not link to a member. Archives are full of them.
@@ -123,7 +122,7 @@ def defined_groups(standard: Path) -> dict[str, object]:
         ],
         "Resistances": {
             "Groups": _RESISTANCE_UNITS,
-            "Names": concepts.by_scheme([*names, *_RESISTANCE_INDEXES]),
+            "Names": concepts.by_scheme(names),
         },
         "Groups": {
             str(cid): {"Extensible": groups[cid]["extensible"] == "yes", "Members": _members(cid)}
