@@ -3,6 +3,7 @@
 import dataclasses
 import fnmatch
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 
 from orthanc_conformance.gate.identity import Identity
@@ -96,17 +97,28 @@ def _overridden(base: PolicySettings, override: Override) -> PolicySettings:
 
 class _Matcher:
     def __init__(self, match: Match) -> None:
-        # Only * and ? are special: "[" is common in model names.
         self._patterns = {
-            field: re.compile(fnmatch.translate(pattern.strip().replace("[", "[[]")), re.IGNORECASE)
-            for field, pattern in vars(match).items()
-            if pattern is not None
+            field: _compiled(text) for field, text in vars(match).items() if text is not None
         }
         self._calling_aet = self._patterns.pop("calling_aet", None)
 
     def fits_object(self, identity: Identity) -> bool:
-        return all(p.match(getattr(identity, field)) for field, p in self._patterns.items())
+        return all(
+            pattern.match(_composed(getattr(identity, field)))
+            for field, pattern in self._patterns.items()
+        )
 
     def fits_sender(self, calling_aet: str) -> bool:
         wanted = self._calling_aet
         return wanted is None or bool(calling_aet and wanted.match(calling_aet.strip()))
+
+
+def _compiled(wildcards: str) -> re.Pattern[str]:
+    # Only * and ? are special: "[" is common in model names.
+    literal_brackets = _composed(wildcards).strip().replace("[", "[[]")
+    return re.compile(fnmatch.translate(literal_brackets), re.IGNORECASE)
+
+
+def _composed(text: str) -> str:
+    """An accent may be part of its letter or follow it, and nobody can see which."""
+    return unicodedata.normalize("NFC", text)

@@ -1,6 +1,7 @@
 """The keys of the configuration that say what to do with a faulty object."""
 
 import dataclasses
+import unicodedata
 from typing import Annotated
 
 from orthanc_conformance.dicom.charset import assumed_encoding
@@ -19,6 +20,10 @@ class Match:
     def __post_init__(self) -> None:
         if all(pattern is None for pattern in dataclasses.astuple(self)):
             raise InvalidField("", 'is empty; name something to match, as in {"Modality": "NM"}')
+        # What Orthanc makes of most accents in a file that a Windows editor saved as ANSI.
+        text = "".join(filter(None, dataclasses.astuple(self)))
+        if any(c == "\ufffd" or unicodedata.category(c) in ("Cn", "Cs") for c in text):
+            raise InvalidField("", "has text that is not UTF-8. Save the file as UTF-8.")
 
 
 @dataclasses.dataclass(frozen=True)

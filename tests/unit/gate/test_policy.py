@@ -90,3 +90,20 @@ def test_a_site_rule_cannot_take_one_of_our_names(id):
 def test_a_rule_id_needs_a_group():
     with pytest.raises(ValueError, match="site-station"):
         rule("Station", "note")(lambda instance: [])
+
+
+def _rejecting(station_name):
+    override = {"Match": {"StationName": station_name}, "Reject": ["all"]}
+    return read_config({"Conformance": {"Overrides": [override]}})[1]
+
+
+@pytest.mark.parametrize("pattern", ["R\u00f6ntgen*", "Ro\u0308ntgen*", "R?ntgen*"])
+@pytest.mark.parametrize("name", ["R\u00f6ntgen 1", "Ro\u0308ntgen 1"])
+def test_an_accent_matches_whether_composed_or_not(pattern, name):
+    assert _rejecting(pattern).treatment(Identity(station_name=name)).reject
+
+
+@pytest.mark.parametrize("garbled", ["R\U000aed27en*", "Z\ufffdrich"])
+def test_a_name_that_orthanc_garbled_is_an_error_rather_than_never_matching(garbled):
+    with pytest.raises(ValueError, match=r"Overrides\[0\]\.Match: .* Save the file as UTF-8"):
+        _rejecting(garbled)
