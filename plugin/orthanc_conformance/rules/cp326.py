@@ -9,6 +9,7 @@ from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.rules import cp326_templates as templates
 from orthanc_conformance.rules.cp326_macro import macro_faults
 from orthanc_conformance.rules.cp326_templates import Row
+from orthanc_conformance.rules.examples import coded
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Example, Fault, rule
 
@@ -36,26 +37,22 @@ class _Entry(NamedTuple):
     row: Row | None
 
 
-def _code(value: str, scheme: str, meaning: str) -> list[Example]:
-    return [{"CodeValue": value, "CodingSchemeDesignator": scheme, "CodeMeaning": meaning}]
-
-
 def _example(
     name: tuple[str, str] = ("349358000", "SCT"), value_type: str = "NUMERIC", unit: str = "MBq"
 ) -> Example:
     dose: Example = {
         "ValueType": value_type,
-        _NAME: _code("123006", "DCM", "Radionuclide Total Dose"),
+        _NAME: coded("123006", "DCM", "Radionuclide Total Dose"),
         "NumericValue": "370",
-        "MeasurementUnitsCodeSequence": _code(unit, "UCUM", unit),
+        "MeasurementUnitsCodeSequence": coded(unit, "UCUM", unit),
     }
     tracer: Example = {
         "ValueType": "CODE",
-        _NAME: _code(*name, "Radiopharmaceutical agent"),
-        "ConceptCodeSequence": _code("35321007", "SCT", "Fluorodeoxyglucose F^18^"),
+        _NAME: coded(*name, "Radiopharmaceutical agent"),
+        "ConceptCodeSequence": coded("35321007", "SCT", "Fluorodeoxyglucose F^18^"),
         _MODIFIERS: [dose],
     }
-    protocol = _code("FDGWB", "99SITE", "FDG whole body")[0]
+    protocol = coded("FDGWB", "99SITE", "FDG whole body")[0]
     return {"PerformedProtocolCodeSequence": [{**protocol, _CONTEXT: [tracer]}]}
 
 

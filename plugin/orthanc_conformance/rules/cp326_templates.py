@@ -6,6 +6,8 @@ They have been renumbered and recoded since CP-326, so each row lists its older 
 import dataclasses
 from collections.abc import Mapping
 
+from orthanc_conformance.dicom.codes import Code
+
 DRAFT_SCHEME = "99CP326"
 
 
@@ -175,4 +177,4 @@ _ROWS = {
 
 def find_row(value: str, scheme: str) -> Row | None:
     """The row that a concept name stands for, by today's code or an older one."""
-    return _ROWS.get((value, "SRT" if scheme in ("SNM3", "99SDM") else scheme))
+    return _ROWS.get(Code(value, scheme, "").concept)
