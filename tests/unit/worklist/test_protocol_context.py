@@ -123,7 +123,7 @@ def test_a_dose_is_written_in_becquerels(dose):
         ("TotalDose", "", "expected a number"),
         ("StartDateTime", "20270105", "time of day"),
         ("AdministrationEventUid", "1.02", "a UID"),
-        ("Agent", "Fluorodeoxyglucose", 'Did you mean "Fluorodeoxyglucose F^18^"'),
+        ("Agent", "Flurodeoxyglucose", 'Did you mean "Fluorodeoxyglucose F^18^"'),
         ("Agent", {"CodeValue": "X", "CodingSchemeDesignator": "99L"}, "is required"),
         ("Agent", {"CodeValue": "a\\b", "CodingSchemeDesignator": "99L"}, "backslash"),
     ],
