@@ -17,7 +17,7 @@ def keep(quarantine, data):
     return quarantine.keep(data, Identity("1.2"), Sender(Origin.CSTORE, "CT'1"), ["cp1-x"], [])
 
 
-@pytest.mark.parametrize("data", [b"", b"junk", image(size=1100)], ids=len)
+@pytest.mark.parametrize("data", [b"", b"junk", image(size=1100)], ids=["empty", "junk", "large"])
 def test_an_object_comes_back_as_it_went_in(quarantine, data):
     id = keep(quarantine, data)
     assert quarantine.content(id) == data
