@@ -135,6 +135,22 @@ def test_a_match_that_orthanc_would_strip_of_its_step_is_left_out_and_logged(ort
 
 
 @pytest.mark.filterwarnings("ignore:Invalid value")
+def test_orthanc_itself_refuses_a_star_for_a_time(orthanc):
+    assert find(orthanc.dicom_port, query({START_TIME: "*"})) == (0xC000, [])
+    assert "Wildcards are not allowed on tag 0040,0003" in orthanc.log
+
+
+def test_case_sensitive_names_give_no_answer_without_its_step(start_orthanc):
+    config = OPEN_TO_QUERIES | {"CaseSensitivePN": True}
+    server = start_orthanc({"Worklist": {"Enable": True}}, config=config)
+    body = {"Tags": item({PERFORMER: "Li^Na"})}
+    server.post("/conformance/worklist", json=body).raise_for_status()
+    assert find(server.dicom_port, query({PERFORMER: "Li*"})).only[STEPS][0].Modality == "PT"
+    assert find(server.dicom_port, query({PERFORMER: "li*"})).accessions == []
+    assert "PET1 does not get 1 matching worklist item(s)" in server.log
+
+
+@pytest.mark.filterwarnings("ignore:Invalid value")
 def test_a_bad_key_fails_the_query_and_is_named(orthanc):
     assert find(orthanc.dicom_port, query(PatientBirthDate="1961")) == (0xC000, [])
     assert "PatientBirthDate is neither a valid DA value" in orthanc.log

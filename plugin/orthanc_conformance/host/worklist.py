@@ -96,6 +96,7 @@ class _Provider:
         self._worklist = worklist
         self._character_set = character_set
         self._assumed = assumed
+        self._exact_case = bool(host.orthanc_config.get("CaseSensitivePN"))
 
     def on_query(self, answers: Any, query: Any, calling_aet: str, called_aet: str) -> None:
         consequence = f"A worklist query of {calling_aet} failed"
@@ -112,7 +113,9 @@ class _Provider:
     def _answer(self, answers: Any, query: Any, calling_aet: str) -> None:
         keys = from_file(query.WorklistGetDicomQuery(), assumed=self._assumed)
         found = self._worklist.find(keys, calling_aet, self._character_set)
-        prepared = [refilter.prepare(keys, answer) for answer in found.tags]
+        prepared = [
+            refilter.prepare(keys, each, exact_case=self._exact_case) for each in found.tags
+        ]
         # Encoded first, so that a failure never follows part of the list.
         for file in [to_file(answer) for answer in prepared if answer is not None]:
             answers.WorklistAddAnswer(query, file)
@@ -121,8 +124,9 @@ class _Provider:
         if lost := prepared.count(None):
             _log.warning(
                 "%s does not get %d matching worklist item(s): Orthanc's own filter would take"
-                " out their step. It cannot join a range of dates with a range of times."
-                " The MPPS port has no such limit.",
+                " out their step. It cannot join a range of dates with a range of times, and"
+                " follows CaseSensitivePN."
+                " The MPPS port has no such limits.",
                 calling_aet,
                 lost,
             )

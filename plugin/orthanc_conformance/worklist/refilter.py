@@ -9,41 +9,44 @@ from orthanc_conformance.worklist.matching import value_test, wildcard_test
 from orthanc_conformance.worklist.tags import STEPS, Tags, sequence, text, vr_of
 
 
-def prepare(keys: Tags, answer: Tags) -> Tags | None:
-    """An equivalent of `answer` that passes. None if Orthanc would take its step out."""
+def prepare(keys: Tags, answer: Tags, *, exact_case: bool) -> Tags | None:
+    """An equivalent of `answer` that passes. None if Orthanc would take its step out.
+
+    `exact_case` is Orthanc's CaseSensitivePN.
+    """
     prepared = {
-        keyword: _items(keys, keyword, value) if isinstance(value, list) else value
+        keyword: _items(keys, keyword, value, exact_case) if isinstance(value, list) else value
         for keyword, value in answer.items()
     }
     return None if answer.get(STEPS) and not prepared[STEPS] else prepared
 
 
-def _items(keys: Tags, keyword: str, items: list[Tags]) -> list[Tags]:
+def _items(keys: Tags, keyword: str, items: list[Tags], exact_case: bool) -> list[Tags]:
     wanted = next(iter(sequence(keys, keyword)), None)
     if not wanted:
         return items
-    return [kept for item in items if (kept := _item(wanted, item)) is not None]
+    return [kept for item in items if (kept := _item(wanted, item, exact_case)) is not None]
 
 
-def _item(keys: Tags, item: Tags) -> Tags | None:
+def _item(keys: Tags, item: Tags, exact_case: bool) -> Tags | None:
     kept: Tags = {}
     for keyword, value in item.items():
         key = text(keys, keyword)
         if isinstance(value, list):
-            items = _items(keys, keyword, value)
+            items = _items(keys, keyword, value, exact_case)
             # An absent sequence passes where an empty one would not.
             if items or not any(sequence(keys, keyword)):
                 kept[keyword] = items
         elif not key.strip("*"):
             kept[keyword] = value
-        elif (passing := _passing(keyword, key, value)) is not None:
+        elif (passing := _passing(keyword, key, value, exact_case)) is not None:
             kept[keyword] = passing
         else:
             return None
     return kept
 
 
-def _passing(keyword: str, key: str, value: str) -> str | None:
+def _passing(keyword: str, key: str, value: str, exact_case: bool) -> str | None:
     vr = vr_of(keyword)
     spellings = [value, *value.split("\\")]
     if vr == "TM" and value:
@@ -53,13 +56,13 @@ def _passing(keyword: str, key: str, value: str) -> str | None:
         spellings += [*value.split("="), value.rstrip("^") + "^"]
     elif vr == "DS" and value_test(keyword, key)(value):
         spellings.append(key)
-    return next((spelling for spelling in spellings if _passes(vr, key, spelling)), None)
+    return next((each for each in spellings if _passes(vr, key, each, exact_case)), None)
 
 
-def _passes(vr: str, key: str, value: str) -> bool:
+def _passes(vr: str, key: str, value: str, exact_case: bool) -> bool:
     if vr in ("DA", "DT", "TM") and "-" in key:
         low, _, high = key.partition("-")
         return low <= value and (not high or value <= high)
-    if vr == "PN":
+    if vr == "PN" and not exact_case:
         key, value = key.upper(), value.upper()
     return value in key.split("\\") if "\\" in key else wildcard_test(key)(value)
