@@ -14,7 +14,7 @@ from pydicom.uid import generate_uid
 
 from tests.support.mpps import MPPS, WORKLIST, Scanner, attributes, finished, started
 from tests.support.orthanc import wait_until
-from tests.support.worklist import OPEN_TO_QUERIES
+from tests.support.worklist import OPEN_TO_QUERIES, find
 
 MPPS_ON = {"Mpps": {"Enable": True}}
 HALF_A_PDU = struct.pack(">BxI", 1, 200) + b"\0\1"
@@ -166,6 +166,18 @@ def test_requests_past_a_limit_are_refused(orthanc):
     assert "Status" not in scanner.create(started(TextValue="x" * 17 * 2**20), uid)
     assert "more than the limit of 16 MiB" in orthanc.log
     assert scanner.create(started(), uid).Status == 0
+
+
+def test_pynetdicom_does_not_parse_a_query_ahead_of_our_limits(start_orthanc):
+    script = (
+        "import orthanc_conformance, pynetdicom.service_class\n"
+        "pynetdicom.service_class.decode = lambda *_: print('parsed by pynetdicom')\n"
+        "orthanc_conformance.register()\n"
+    )
+    conformance = MPPS_ON | {"Worklist": {"Enable": True}}
+    orthanc = start_orthanc(conformance, config=OPEN_TO_QUERIES, script=script)
+    assert find(orthanc.mpps_port).accessions == []
+    assert "parsed by pynetdicom" not in orthanc.log
 
 
 def test_a_caller_that_leaves_halfway_costs_nothing(orthanc):

@@ -6,7 +6,7 @@ from io import BytesIO
 
 from pydicom import Dataset, uid
 from pydicom.datadict import tag_for_keyword
-from pynetdicom import evt
+from pynetdicom import _config, evt
 from pynetdicom.ae import ApplicationEntity
 from pynetdicom.dimse_primitives import C_FIND, N_CREATE, N_GET, N_SET
 
@@ -76,6 +76,8 @@ class Scp:
             (evt.EVT_N_GET, self._serve, ["get", self._get]),
         ]
         if self._worklist:
+            # For a log that nobody reads, it would parse each query before our limits apply.
+            _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
             entity.add_supported_context(_WORKLIST, list(_SYNTAXES))
             handlers.append((evt.EVT_C_FIND, self._find, [self._worklist]))
         return Listener(entity, handlers, self._settings, self._admission.tls())
