@@ -37,6 +37,7 @@ from tests.support.docs import PAGES
         ({"AssumeEncoding": "klingon"}, "Conformance.AssumeEncoding: "),
         ({"Database": "mysql://a:secret@b/c"}, "Conformance.Database: expected postgresql://"),
         ({"Database": "postgresql://a:secret@b/c?sslmode=on"}, 'unknown sslmode "on"'),
+        ({"Database": "postgresql://a:secret@b/c?sslrootcert=ca.pem"}, "needs sslmode=verify-full"),
         ([], "Conformance: expected an object, not a list"),
     ],
 )

@@ -47,6 +47,8 @@ class Server:
             raise ValueError(unknown("option", name, ["sslmode", "sslrootcert"]))
         if options.get("sslmode", "prefer") not in _SSL_MODES:
             raise ValueError(unknown("sslmode", options["sslmode"], _SSL_MODES))
+        if "sslrootcert" in options and options.get("sslmode") != "verify-full":
+            raise ValueError("sslrootcert needs sslmode=verify-full: no other mode checks it")
         password = parts.password and unquote(parts.password)
         return cls(parts.hostname, port, database, unquote(parts.username), password, **options)
 
