@@ -1,6 +1,6 @@
 // Calls to the plugin and to Orthanc. Addresses are relative, so a proxy may add a prefix.
 
-export class Refusal extends Error {
+class Refusal extends Error {
   constructor(message, status, answer = {}) {
     super(message);
     this.status = status;
