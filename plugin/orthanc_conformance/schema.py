@@ -77,6 +77,8 @@ def read(kind: type[T], value: object, path: str = "", *, ignore_case: bool = Fa
 
 def to_json(value: object) -> Any:
     """The inverse of `read`. Fields that are None are left out."""
+    if type(value) in (str, int, bool):
+        return value
     if dataclasses.is_dataclass(value):
         pairs = ((_key(f.name), getattr(value, f.name)) for f in dataclasses.fields(value))
         return {key: to_json(member) for key, member in pairs if member is not None}
@@ -89,6 +91,7 @@ def to_json(value: object) -> Any:
     return value
 
 
+@functools.cache
 def _key(field: str) -> str:
     return "ID" if field == "id" else field.title().replace("_", "")
 

@@ -172,10 +172,24 @@ def test_overrides(orthanc):
     assert orthanc.metric("findings_total", sender="OLD_CT", rule="cp159-intervention-item") == 1
 
 
-def test_a_resend_that_orthanc_discards_leaves_the_findings_alone(orthanc):
-    same = {"StudyInstanceUID": "1.5", "SeriesInstanceUID": "1.6", "SOPInstanceUID": "1.7"}
+def test_findings_are_recorded_once_for_a_resend_and_anew_after_a_deletion(orthanc):
+    file = image(THERAPY)
+    assert by_rest(orthanc, file)
+    assert by_rest(orthanc, file)
+    orthanc.delete(f"/instances/{instance_id(orthanc, file)}")
+    assert by_rest(orthanc, file)
+    assert findings(orthanc, file) == {"cp159-therapy-description": True}
+    assert orthanc.metric("internal_errors_total") == 0
+
+
+@pytest.mark.parametrize("when", ["at once", "after a reset"])
+def test_a_resend_that_orthanc_discards_leaves_the_findings_alone(orthanc, when):
+    uids = ("StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
+    same = {keyword: pydicom.uid.generate_uid() for keyword in uids}
     first = image(same)
     assert by_rest(orthanc, first)
+    if when == "after a reset":
+        orthanc.reset()
     assert by_rest(orthanc, image(same | THERAPY))
     assert (stored_bytes(orthanc, first), findings(orthanc, first)) == (first, {})
 

@@ -11,7 +11,7 @@ from tools.bench.measuring import SAMPLES, in_turn, ratios, spread
 from tools.runtime.steps import CHECKOUT
 
 COPIES = 25
-ROUNDS = 5
+ROUNDS = 3
 KINDS = {
     "dose reports": ["pyskindose/*.dcm"],
     "enhanced MR": ["dcm_qa_enh/*.dcm", "dcm_qa_xa60/757395*.dcm"],

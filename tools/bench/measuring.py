@@ -23,7 +23,11 @@ def orthanc(folder: Path, *, stock: bool) -> Server:
     return Server(folder, configuration, plugins=plugins, env={"TCP_NODELAY": "1"})
 
 
-def in_turn(sides: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
+def in_turn(
+    sides: Mapping[str, Callable[[], object]],
+    rounds: int,
+    tidy: Callable[[], object] = lambda: None,
+) -> dict[str, list[float]]:
     """Seconds for each side and round, after one round to warm up. Each goes first in turn."""
     seconds: dict[str, list[float]] = {name: [] for name in sides}
     names = list(sides)
@@ -33,6 +37,7 @@ def in_turn(sides: Mapping[str, Callable[[], object]], rounds: int) -> dict[str,
             sides[name]()
             seconds[name].append(time.perf_counter() - started)
         names.append(names.pop(0))
+        tidy()
     return {name: each[1:] for name, each in seconds.items()}
 
 

@@ -39,7 +39,7 @@ class Index:
         except BaseException:
             self.close()
             raise
-        self._tags: set[int] = set().union(*[item.elements for item in self.items])
+        self.tags: set[int] = set().union(*[item.elements for item in self.items])
 
     def __enter__(self) -> Self:
         return self
@@ -61,7 +61,7 @@ class Index:
     def find(self, key: Key) -> list[Item]:
         """The items that have this element, at any depth."""
         tag = TAGS[key]
-        return [item for item in self.items if tag in item.elements] if tag in self._tags else []
+        return [item for item in self.items if tag in item.elements] if tag in self.tags else []
 
     def hidden_items(self, owner: Item, key: Key) -> Sequence[Item]:
         """The items of a hidden sequence; none if it does not look like one. May raise."""

@@ -39,12 +39,14 @@ MAX_ELEMENTS = 4_000_000  # Fragments of encapsulated pixel data count too.
 MAX_ITEMS = 1_000_000
 
 _IS_TEXT = {vr.encode(): vr in TEXT_VRS for vr in SHORT_VRS}
+_BINARY_VRS = (b"OB", b"OW")
 _NOT_PLAIN = SEQUENCE_TAGS | {0, ITEM, ITEM_DELIMITER, SEQUENCE_DELIMITER}
 _ORIGINAL_ATTRIBUTES = TAGS["OriginalAttributesSequence"]
 _VISIBLE_SEQUENCES = SEQUENCE_TAGS - {_ORIGINAL_ATTRIBUTES}
 _PIXEL_DATA = TAGS["PixelData"]
 _ITEM_TAG_LITTLE = b"\xfe\xff\x00\xe0"
 _ESCAPE = 0x1B
+_ITEMS_BEFORE_TWINS = 4  # A slice with a sequence or two has no use for them.
 _TWIN_KEY_BYTES = 48
 _MAX_TWIN_BYTES = 2048
 
@@ -152,7 +154,7 @@ class Scanner:
                         items.append(item)
                         found.append(item)
                 if item is None:
-                    if simple and len(items) == 1:
+                    if simple and len(items) == 1 and len(found) > _ITEMS_BEFORE_TWINS:
                         self._remember(items[0], owner.elements[tag], position, twins)
                     simple = False
                     stack.pop()
@@ -192,7 +194,7 @@ class Scanner:
                     continue
                 break
 
-            # At what stopped that: a delimiter, an ordinary sequence, or something rare.
+            # What stopped that: a delimiter, an ordinary sequence, binary data or a rarity.
             if tag == ITEM_DELIMITER and end < 0:
                 item.end, item = position, None
                 position += 8
@@ -231,7 +233,15 @@ class Scanner:
                 items = item.sequences[tag] = []
                 stack.append((item, tag, items, region, sequence_end, end, region))
                 item = None
-            elif not stack and self._only_padding(position):
+            elif (
+                explicit
+                and vr in _BINARY_VRS
+                and group != 0xFFFE
+                and (length := uint32(data, position + 8)[0]) != UNDEFINED_LENGTH
+            ):
+                elements[tag] = position
+                position += 12 + length
+            elif not (tag or stack) and self._only_padding(position):
                 item.end = position
                 break
             else:

@@ -49,17 +49,17 @@ def _join(index: Index, cuts: list[_Cut], position: int, end: int) -> bytes:
 
 def _cuts(edits: Iterable[Edit]) -> list[_Cut]:
     cuts = []
-    growth: dict[Item, collections.Counter[int]] = {}  # Bytes gained, by item and tag.
+    growth: dict[Item, dict[int, int]] = {}  # Bytes gained, by item and tag.
     for edit in edits:
         cut = _cut(edit)
         cuts.append(cut)
         for item in edit.item.lineage():
             if item in growth:
                 break
-            growth[item] = collections.Counter()
+            growth[item] = collections.defaultdict(int)
         growth[edit.item][edit.tag] += len(cut.replacement) - (cut.end - cut.start)
 
-    sequences: collections.Counter[tuple[Item, int]] = collections.Counter()
+    sequences: dict[tuple[Item, int], int] = collections.defaultdict(int)
     # An item starts after those around it, so this goes from the inside out.
     for item in sorted(growth, key=operator.attrgetter("start"), reverse=True):
         cuts += _group_lengths(item, growth[item])
@@ -80,14 +80,14 @@ def _cut(edit: Edit) -> _Cut:
         start, end, vr = old.start, old.end, old.vr
     else:
         later = (offset for other, offset in item.elements.items() if other > tag)
-        start = end = min(later, default=item.end)
+        start = end = next(later, item.end)  # They are in the order of the file.
         vr = None
     new = b"" if edit.value is None else item.syntax.element(tag, vr or vr_of(tag), edit.value)
     return _Cut(start, end, (-item.start, tag), new)
 
 
-def _group_lengths(item: Item, growth: collections.Counter[int]) -> Iterator[_Cut]:
-    groups: collections.Counter[int] = collections.Counter()
+def _group_lengths(item: Item, growth: dict[int, int]) -> Iterator[_Cut]:
+    groups: dict[int, int] = collections.defaultdict(int)
     for tag, gained in growth.items():
         groups[tag & 0xFFFF0000] += gained
     for tag, gained in groups.items():

@@ -11,10 +11,9 @@ from orthanc_conformance.gate.inspection import Inspection
 class Arrival:
     sender: Sender
     inspection: Inspection
+    time: float  # Seconds since 1970.
     # The bytes as they came. Held only while a refusal is possible: they may be huge.
     original: bytes | None = None
-    # Orthanc's id of an instance that this one will not replace, though it has the same UID.
-    stored_before: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,5 +21,6 @@ class StoredInstance:
     id: str  # Orthanc's.
     identity: Identity
     sender: Sender
-    # A copy of the file. Works only until the observer that was given it returns.
-    read: Callable[[], bytes]
+    # These work only within the stored callback.
+    read: Callable[[], bytes]  # A copy of the object.
+    reception_date: Callable[[], str]  # Orthanc's metadata, in UTC.

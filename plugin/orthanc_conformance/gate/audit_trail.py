@@ -1,16 +1,16 @@
 """Records a repair in the Original Attributes Sequence (PS3.3 C.12.1.1.9)."""
 
 import collections
-import datetime
 import re
 import struct
+import time
 from collections.abc import Iterator, Mapping
 
 from orthanc_conformance.dicom import charset
 from orthanc_conformance.dicom.errors import Unreadable
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit, Item
-from orthanc_conformance.dicom.splice import splice, splice_element
+from orthanc_conformance.dicom.splice import splice_element
 from orthanc_conformance.dicom.syntax import Syntax, padded
 from orthanc_conformance.dicom.tags import TAGS, TEXT_VRS, is_private, vr_of
 from orthanc_conformance.version import __version__
@@ -20,6 +20,8 @@ MODIFYING_SYSTEM = f"orthanc-conformance {__version__}"
 _TRAIL = "OriginalAttributesSequence"
 _CHARACTER_SET = TAGS["SpecificCharacterSet"]
 _COERCION_TIME = TAGS["InstanceCoercionDateTime"]
+TAGS_WRITTEN = frozenset({TAGS[_TRAIL], _COERCION_TIME})
+
 _CODE_STRING = re.compile(rb"[A-Z0-9 _]{0,16}")
 _MAX_CHARACTERS = {"SH": 16, "LO": 64, "ST": 1024, "LT": 10240}
 
@@ -41,16 +43,16 @@ def obstacle(index: Index) -> str | None:
     return "its Original Attributes Sequence is damaged"
 
 
-def recorded(original: Index, repaired: Index, touched: Mapping[tuple[Item, int], bool]) -> bytes:
-    """The repaired file, with one more item in its trail.
+def edits(original: Index, root: Item, touched: Mapping[tuple[Item, int], bool]) -> list[Edit]:
+    """Give `root`, a version of the original, the original's trail and one more item.
 
     `touched` has the changed elements of the original, and whether each broke its character set.
     """
-    root, syntax = repaired.root, repaired.root.syntax
-    now = datetime.datetime.now().astimezone().strftime("%Y%m%d%H%M%S%z")
+    syntax = root.syntax
+    now = time.strftime("%Y%m%d%H%M%S%z")
     outermost = _outermost_sequences(original)
     changed = {outermost.get(item, tag) for item, tag in touched}
-    if _COERCION_TIME in root:
+    if _COERCION_TIME in original.root:
         changed.add(_COERCION_TIME)
     stranded = {
         (item, tag): True
@@ -73,8 +75,8 @@ def recorded(original: Index, repaired: Index, touched: Mapping[tuple[Item, int]
     if nonconforming:
         items = (_nonconforming_item(syntax, item, tag) for item, tag in nonconforming)
         entry["NonconformingModifiedAttributesSequence"] = b"".join(items)
-    trail = root.raw(_TRAIL) + _item(syntax, entry)
-    return splice(repaired, [root.set(_TRAIL, trail), root.set(_COERCION_TIME, now)])
+    trail = original.root.raw(_TRAIL) + _item(syntax, entry)
+    return [root.set(_TRAIL, trail), root.set(_COERCION_TIME, now)]
 
 
 def _outermost_sequences(index: Index) -> dict[Item, int]:

@@ -22,6 +22,8 @@ class Checks:
         instance = Instance(index, self._assume_encoding)
         faults = {}
         for rule in self._rules:
+            if rule.needs and rule.needs.isdisjoint(index.tags):
+                continue
             try:
                 if rule.check and (found := list(rule.check(instance) or ())):
                     faults[rule] = _verified(found)

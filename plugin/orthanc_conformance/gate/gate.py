@@ -5,12 +5,13 @@ import time
 
 from orthanc_conformance import failures
 from orthanc_conformance.archive import Archive
-from orthanc_conformance.gate.arrival import Arrival
+from orthanc_conformance.gate.arrival import Arrival, StoredInstance
 from orthanc_conformance.gate.identity import Sender
 from orthanc_conformance.gate.inspection import inspect
 from orthanc_conformance.gate.ledger import Ledger
 from orthanc_conformance.gate.policy import Policy
 from orthanc_conformance.gate.quarantine import Quarantine, QuarantineFull
+from orthanc_conformance.gate.resends import Resends
 from orthanc_conformance.metrics import Metrics
 from orthanc_conformance.rules.finding import Finding
 
@@ -31,9 +32,8 @@ class Gate:
         self._policy = policy
         self._quarantine = quarantine
         self._ledger = ledger
-        self._archive = archive
         self._metrics = metrics
-        self._overwrites = overwrites
+        self._resends = None if overwrites else Resends(archive, ledger)
 
     def receive(self, data: bytes, sender: Sender) -> tuple[Arrival, bytes | None]:
         """Inspect an object. Returns what the later steps need, and any repaired bytes."""
@@ -48,13 +48,11 @@ class Gate:
             failures.report(self._metrics, component, consequence, error)
         inspection.failures = dict.fromkeys(inspection.failures, Exception())  # Frames hold bytes.
 
-        arrival = Arrival(sender, inspection)
+        arrival = Arrival(sender, inspection, time.time())
         if inspection.findings:
             treatments = self._policy.possible_treatments(inspection.identity)
             if sender.origin.gated and any(map(inspection.grounds, treatments)):
                 arrival.original = data
-            if uid and not self._overwrites:
-                arrival.stored_before = self._archive.find_instance(uid)
         return arrival, repaired
 
     def refuses(self, arrival: Arrival, *, sender_hears: bool = True) -> bool:
@@ -84,15 +82,16 @@ class Gate:
             self._ledger.refused(identity, sender, findings)
         return True
 
-    def stored(self, arrival: Arrival, instance_id: str) -> None:
-        identity, sender = arrival.inspection.identity, arrival.sender
-        findings = arrival.inspection.findings
-        if instance_id == arrival.stored_before:
-            # Orthanc kept the earlier file, and these findings are not about that one.
-            return
+    def stored(self, arrival: Arrival, stored: StoredInstance) -> None:
+        identity, sender, findings = stored.identity, stored.sender, arrival.inspection.findings
+        if self._resends:
+            resent = findings and self._resends.adds_nothing(stored, arrival.time)
+            self._resends.note(stored.id)
+            if resent:
+                return
         if findings:
             findings = self._policy.treatment(identity, sender.calling_aet).reported(findings)
-        self._ledger.stored(instance_id, identity, sender, findings)
+        self._ledger.stored(stored.id, identity, sender, findings)
 
     def _keep(
         self, data: bytes, arrival: Arrival, grounds: list[str], findings: list[Finding]

@@ -1,5 +1,6 @@
 """Where findings go: the instance's metadata, its study's label, the metrics and the totals."""
 
+import functools
 import json
 from collections.abc import Mapping, Sequence
 
@@ -37,6 +38,7 @@ class Ledger:
         self._archive = archive
         self._totals = totals
         self._metrics = metrics
+        self._objects = functools.cache(metrics.objects.labels)  # Asked for every object.
         self._labels = labels
 
     def stored(
@@ -89,8 +91,7 @@ class Ledger:
         return [schema.read(Finding, f) for document in documents for f in document["Findings"]]
 
     def _count_object(self, outcome: str, sender: Sender) -> None:
-        label = self._metrics.sender(sender.calling_aet)
-        self._metrics.objects.labels(outcome, sender.origin, label).inc()
+        self._objects(outcome, sender.origin, self._metrics.sender(sender.calling_aet)).inc()
 
     def _attach(self, instance_id: str, slot: str, findings: Sequence[Finding]) -> None:
         document = {"Version": _FORMAT_VERSION, "Findings": schema.to_json(findings)}

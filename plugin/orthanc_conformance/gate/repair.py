@@ -1,13 +1,12 @@
 """Applies the chosen repairs until none is left, and checks that they worked."""
 
-import contextlib
 import dataclasses
 from collections.abc import Collection, Iterable, Iterator
 
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice
-from orthanc_conformance.dicom.tags import TAGS
+from orthanc_conformance.dicom.tags import TAGS, is_private
 from orthanc_conformance.failures import LoggableError
 from orthanc_conformance.gate import audit_trail, report
 from orthanc_conformance.gate.checks import Checks, Faults
@@ -19,7 +18,7 @@ _MAX_ROUNDS = 6
 
 _CHARACTER_SET = TAGS["SpecificCharacterSet"]
 _PIXEL_DATA_GROUP = 0x7FE0
-_IDENTIFYING = frozenset(
+_PROTECTED = audit_trail.TAGS_WRITTEN | frozenset(
     TAGS[keyword]
     for keyword in ("SOPClassUID", "SOPInstanceUID", "SeriesInstanceUID", "StudyInstanceUID")
 )
@@ -48,25 +47,30 @@ def repair(
     """The repaired file with its audit trail, and the findings: those fixed, then those left."""
     fixed: list[Finding] = []
     touched: dict[tuple[Item, int], bool] = {}  # Elements of the original; True if nonconforming.
-    with contextlib.ExitStack() as versions:
-        current = original
+    current = original
+    chosen, edits = _compatible(wanted(faults, coerce))
+    try:
         for _ in range(_MAX_ROUNDS):
-            chosen, edits = _compatible(wanted(faults, coerce))
-            if not chosen:
-                repaired = audit_trail.recorded(original, current, touched)
-                return repaired, fixed + list(report.findings(faults))
-            edited = versions.enter_context(Index(splice(current, edits)))
-            remaining = checks.run(edited)
-            if checks.failures:
-                raise RepairFailed(f"rule {min(checks.failures)} raised on the repaired object")
             in_original = _counterparts(current, original)
             for edit in edits:
                 place = in_original[edit.item], edit.tag
                 touched[place] = touched.get(place, False) or edit.nonconforming
-            fixed += _fixed(faults, chosen, remaining, _counterparts(current, edited))
-            if current is not original:
-                current.close()  # No more than two copies of a large object at a time.
-            current, faults = edited, remaining
+            # With the trail, so that the bytes which we check are those that get stored.
+            repaired = splice(current, edits + audit_trail.edits(original, current.root, touched))
+            earlier, current = current, Index(repaired)
+            remaining = checks.run(current)
+            if checks.failures:
+                raise RepairFailed(f"rule {min(checks.failures)} raised on the repaired object")
+            fixed += _fixed(faults, chosen, remaining, _counterparts(earlier, current))
+            if earlier is not original:
+                earlier.close()  # No more than two copies of a large object at a time.
+            faults = remaining
+            chosen, edits = _compatible(wanted(faults, coerce))
+            if not chosen:
+                return repaired, fixed + list(report.findings(faults))
+    finally:
+        if current is not original:
+            current.close()
     raise RepairFailed(f"the repair of {chosen[0][0].id} does not clear its finding")
 
 
@@ -90,8 +94,8 @@ def _permitted(edit: Edit) -> Edit:
     item, tag = edit.item, edit.tag
     if (
         tag >> 16 in (0x0002, _PIXEL_DATA_GROUP)
-        or tag & 0x10000
-        or (item.parent is None and tag in _IDENTIFYING)
+        or is_private(tag)
+        or (item.parent is None and tag in _PROTECTED)
         or item.items(tag)
     ):
         raise RepairFailed(f"a repair may not change {item.path(tag)}")

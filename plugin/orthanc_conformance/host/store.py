@@ -1,15 +1,15 @@
 """Puts the gate into Orthanc's three store callbacks, which run in order on one thread."""
 
-import dataclasses
 import threading
 import traceback
 from typing import Any
 
 from orthanc_conformance import failures
+from orthanc_conformance.archive import NotInArchive
 from orthanc_conformance.dicom.file import is_dicom
 from orthanc_conformance.gate.arrival import Arrival, StoredInstance
 from orthanc_conformance.gate.gate import Gate
-from orthanc_conformance.gate.identity import Origin
+from orthanc_conformance.gate.identity import Origin, Sender
 from orthanc_conformance.gate.quarantine import Quarantine
 from orthanc_conformance.host.context import Host
 from orthanc_conformance.host.origins import HTTP_FILTER, Origins
@@ -104,8 +104,7 @@ class _StorePath:
         if arrival is None:
             return _SUCCESS
         try:
-            calling_aet = dicom.GetInstanceRemoteAet()
-            arrival.sender = dataclasses.replace(arrival.sender, calling_aet=calling_aet)
+            arrival.sender = Sender(Origin.CSTORE, dicom.GetInstanceRemoteAet())
             if self._gate.refuses(arrival):
                 return _DOES_NOT_MATCH_SOP_CLASS
         except Exception as error:
@@ -115,16 +114,22 @@ class _StorePath:
 
     def stored(self, dicom: Any, instance_id: str) -> None:
         if arrival := self._arrivals.pop(threading.get_ident(), None):
+            stored = StoredInstance(
+                instance_id,
+                arrival.inspection.identity,
+                arrival.sender,
+                dicom.GetInstanceData,
+                lambda: dicom.GetInstanceMetadata("ReceptionDate"),
+            )
             try:
-                self._gate.stored(arrival, instance_id)
+                self._gate.stored(arrival, stored)
+            except NotInArchive:
+                pass  # Forwarded and deleted already.
             except Exception as error:
                 self._failed(f"The findings of instance {instance_id} were not recorded", error)
             for observe in self._host.store_observers:
                 try:
-                    identity = arrival.inspection.identity
-                    observe(
-                        StoredInstance(instance_id, identity, arrival.sender, dicom.GetInstanceData)
-                    )
+                    observe(stored)
                 except Exception as error:
                     self._failed(f"Instance {instance_id} was not followed up", error)
         if site := self._site(_STORED):

@@ -18,6 +18,7 @@ _SINGLE_ITEM_SEQUENCES = {
 @rule(
     "cp159-therapy-description",
     "warning",
+    needs=["TherapyDescription"],
     reference="PS3.3 C.7.6.13",
     repair="Moves the text to Intervention Description in the same item, after any other text "
     "there. Not done if the result would pass 1024 characters.",
@@ -60,6 +61,7 @@ def _move_description(item: Item) -> list[Edit]:
 @rule(
     "cp159-intervention-item",
     "error",
+    needs=["InterventionSequence"],
     reference="PS3.3 C.7.6.13",
     repair="Adds a missing Intervention Status, empty, and corrects its letter case.",
     bad={"InterventionSequence": [{"InterventionStatus": "post"}]},

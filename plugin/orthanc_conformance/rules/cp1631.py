@@ -25,6 +25,7 @@ def _mammogram(value: str, scheme: str) -> Example:
 @rule(
     "cp1631-code-not-allowed",
     "error",
+    needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
     bad=_mammogram("CC", "99ACME"),
     good=_mammogram("399162004", "SCT"),
@@ -43,6 +44,7 @@ def code_not_allowed(instance: Instance) -> Iterator[Fault]:
 @rule(
     "cp1631-extended-group",
     "note",
+    needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
     bad={"CTDIPhantomTypeCodeSequence": coded("P16", "99ACME", "Small phantom")},
     good={"CTDIPhantomTypeCodeSequence": coded("113690", "DCM", "IEC Head Dosimetry Phantom")},

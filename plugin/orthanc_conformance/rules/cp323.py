@@ -61,6 +61,7 @@ def _measured_in(value: str, meaning: str) -> Example:
 @rule(
     "cp323-unity-meaning",
     "error",
+    needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
     repair='Sets the meaning: "no units" for `1`, "range: 0:10" for `{0:10}`, and otherwise the '
     "text between the braces.",
@@ -78,6 +79,7 @@ def unity_meaning(instance: Instance) -> Iterator[Fault]:
 @rule(
     "cp323-legacy-meaning",
     "warning",
+    needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
     repair="Sets the meaning, as for `cp323-unity-meaning`.",
     bad=_measured_in("{0:4}", "scale 0:4"),
@@ -95,6 +97,7 @@ def legacy_meaning(instance: Instance) -> Iterator[Fault]:
 @rule(
     "cp323-annotation-meaning",
     "note",
+    needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
     repair="Sets the meaning, as for `cp323-unity-meaning`.",
     opt_in=True,
@@ -114,6 +117,7 @@ def annotation_meaning(instance: Instance) -> Iterator[Fault]:
 @rule(
     "cp323-invalid-unit",
     "warning",
+    needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
     repair="Respells the code where it has only one possible reading, such as `mGycm`, `Gym2`, "
     "`uAs` or `msec`, and a meaning that repeats it. Numbers are never changed.",

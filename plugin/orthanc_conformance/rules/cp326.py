@@ -59,6 +59,7 @@ def _example(
 @rule(
     "cp326-content-item",
     "error",
+    needs=[_CONTEXT],
     reference="PS3.3 10.2 and C.4.10.1",
     bad=_example(value_type="NUM"),
     good=_example(),
@@ -89,6 +90,7 @@ def content_item(instance: Instance) -> Iterator[Fault]:
 @rule(
     "cp326-template",
     "warning",
+    needs=[_CONTEXT],
     reference="PS3.16 TID 15100, 15101 and 15200",
     bad=_example(unit="ml"),
     good=_example(),
@@ -171,6 +173,7 @@ def _top_level(entries: list[_Entry]) -> Iterator[Fault]:
 @rule(
     "cp326-outdated-code",
     "note",
+    needs=[_CONTEXT],
     reference="PS3.16 TID 15100, 15101 and 15200",
     repair="Writes today's code and meaning for the concept name.",
     opt_in=True,

@@ -13,6 +13,7 @@ _OFF_CENTER = nm_image("TOMO", {"CenterOfRotationOffset": "1.5"})
 @rule(
     "cp329-uncorrected-offset",
     "note",
+    needs=["CenterOfRotationOffset"],
     reference="PS3.3 C.8.4.11.1.5",
     bad={**_OFF_CENTER, "CorrectedImage": "UNIF"},
     good={**_OFF_CENTER, "CorrectedImage": ["UNIF", "COR"]},

@@ -25,6 +25,7 @@ def _viewed(value: str, meaning: str) -> Example:
 @rule(
     "cp331-retired-view",
     "warning",
+    needs=["ViewCodeSequence"],
     reference=_REFERENCE,
     repair="Replaces R-11300 by G-A117, which also means Transverse. The others stay, since only "
     "the technologist knows which side the detector was on.",
@@ -63,6 +64,7 @@ def _transverse(item: Item, code: Code) -> Fault:
 @rule(
     "cp331-view-meaning",
     "warning",
+    needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
     bad=_viewed("G-A18A", "Horizontal Long Axis"),
     good=_viewed("G-A18A", "Vertical Long Axis"),

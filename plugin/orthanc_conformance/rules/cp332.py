@@ -18,6 +18,7 @@ _SEPARATE: Example = {0x6000_0100: 1, 0x6000_0102: 0, 0x6000_3000: b"\x0f" * 8}
 @rule(
     "cp332-embedded-overlay",
     "error",
+    needs=_BITS_ALLOCATED_TAGS,
     reference=_REFERENCE,
     bad={**_COLOR, **_EMBEDDED},
     good={**_COLOR, **_SEPARATE},
@@ -37,7 +38,14 @@ def embedded_overlay(instance: Instance) -> Iterator[Fault]:
             )
 
 
-@rule("cp332-retired-overlay", "warning", reference=_REFERENCE, bad=_EMBEDDED, good=_SEPARATE)
+@rule(
+    "cp332-retired-overlay",
+    "warning",
+    needs=_BITS_ALLOCATED_TAGS,
+    reference=_REFERENCE,
+    bad=_EMBEDDED,
+    good=_SEPARATE,
+)
 def retired_overlay(instance: Instance) -> Iterator[Fault]:
     """An overlay is embedded in the Pixel Data of an image with one sample per pixel.
 

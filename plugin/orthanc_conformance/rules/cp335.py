@@ -160,6 +160,7 @@ def _inferred_from(*identifier: int) -> Example:
 @rule(
     "cp335-reference",
     "error",
+    needs=[IDENTIFIER],
     reference="PS3.3 C.17.3.2.5",
     bad=_inferred_from(1, 3),
     good=_inferred_from(1, 1),
@@ -198,6 +199,7 @@ _CODE = finding("CODE", ConceptCodeSequence=coded("17621005", "SCT", "Normal"))
 @rule(
     "cp335-relationship",
     "warning",
+    needs=["ContentSequence"],
     reference="PS3.3 A.35",
     bad=report(uid.KeyObjectSelectionDocumentStorage, _CODE),
     good=report(uid.BasicTextSRStorage, _CODE),

@@ -13,6 +13,7 @@ _SERIES: Example = {"StudyInstanceUID": "2.25.1", "SeriesInstanceUID": "2.25.2"}
 @rule(
     "cp987-related-series",
     "error",
+    needs=["RelatedSeriesSequence"],
     reference="PS3.3 C.7.3.1",
     repair="Adds a missing Purpose of Reference Code Sequence, empty.",
     bad={"RelatedSeriesSequence": [_SERIES]},

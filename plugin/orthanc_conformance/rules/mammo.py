@@ -20,6 +20,7 @@ def _pathology(meaning: str) -> Example:
 @rule(
     "mammo-code-meaning",
     "warning",
+    needs=["CodingSchemeDesignator"],
     reference="PS3.16 Annex D",
     bad=_pathology("Intraductal carcinoma, low grade"),
     good=_pathology("Intraductal carcinoma, high grade"),

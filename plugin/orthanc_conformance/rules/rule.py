@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from orthanc_conformance.dicom.item import Edit, Item
-from orthanc_conformance.dicom.tags import Key
+from orthanc_conformance.dicom.tags import TAGS, Key
 from orthanc_conformance.rules.instance import Instance
 
 # Attributes by keyword or tag. A list of mappings is a sequence, and bytes are written as they are.
@@ -64,6 +64,7 @@ class Rule:
     opt_in: bool = False  # Whether only the rule's own id selects the repair.
     bad: Example | None = None
     good: Example | None = None
+    needs: frozenset[int] = frozenset()  # If any are named, it runs only where one is present.
 
     def __post_init__(self) -> None:
         if not _RULE_ID.fullmatch(self.id):
@@ -78,6 +79,7 @@ def rule(
     id: str,
     severity: str,
     *,
+    needs: Iterable[Key] = (),
     reference: str = "",
     repair: str = "",
     opt_in: bool = False,
@@ -90,6 +92,9 @@ def rule(
         summary, _, explanation = (inspect.getdoc(check) or id).partition("\n\n")
         summary = " ".join(summary.split())
         level = Severity(severity)
-        return Rule(id, level, summary, explanation, reference, check, repair, opt_in, bad, good)
+        tags = frozenset(TAGS[key] for key in needs)
+        return Rule(
+            id, level, summary, explanation, reference, check, repair, opt_in, bad, good, tags
+        )
 
     return make
