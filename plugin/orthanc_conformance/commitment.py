@@ -4,20 +4,18 @@ import collections
 import dataclasses
 import enum
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 from orthanc_conformance import failures
-from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
+from orthanc_conformance.archive import Archive, ArchiveError
 from orthanc_conformance.dicom.errors import Unreadable
-from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.gate.identity import Identity, Origin, Sender
 from orthanc_conformance.gate.ledger import Ledger
 from orthanc_conformance.gate.policy import Policy
 from orthanc_conformance.metrics import Metrics
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.services import DUPLICATE_REFERENCE
+from orthanc_conformance.stored_file import StoredFiles
 
 _log = logging.getLogger(__name__)
 
@@ -51,15 +49,14 @@ class Commitment:
         settings: CommitmentSettings,
         policy: Policy,
         archive: Archive,
-        storage: Callable[[], Path | None],
+        files: StoredFiles,
         ledger: Ledger,
         metrics: Metrics,
     ) -> None:
-        """`storage` gives Orthanc's folder, or None if a plugin keeps its files."""
         self._duplicates = settings.duplicates
         self._policy = policy
         self._archive = archive
-        self._storage = storage
+        self._files = files
         self._ledger = ledger
         self._metrics = metrics
 
@@ -105,40 +102,8 @@ class Commitment:
         if id is None:
             return Result.UNKNOWN
         try:
-            stored_class = self._class_if_intact(f"/instances/{id}")
+            stored_class = self._files.sop_class_if_intact(id)
         except (ArchiveError, OSError, Unreadable) as error:
             _log.error("%s is not committed, for its file is damaged: %s", sop_instance_uid, error)
             return Result.DAMAGED
         return Result.COMMITTED if stored_class == sop_class_uid else Result.WRONG_CLASS
-
-    def _class_if_intact(self, instance: str) -> str:
-        attachment = f"{instance}/attachments/dicom"
-        try:
-            self._archive.post(f"{attachment}/verify-md5", b"")
-            return self._archive.get_bytes(f"{instance}/metadata/SopClassUid").decode()
-        except NotInArchive:
-            pass  # No checksum, a wrong one, or an instance so old that its class is not on record.
-        info = self._archive.get(f"{attachment}/info")
-        if info["CompressedMD5"]:
-            self._verify(attachment)
-        with Index(self._read(instance, info)) as index:
-            return index.root.text("SOPClassUID")
-
-    def _verify(self, attachment: str) -> None:
-        try:
-            self._archive.post(f"{attachment}/verify-md5", b"")
-        except NotInArchive:
-            raise Unreadable("it does not match its checksum") from None
-
-    def _read(self, instance: str, info: Mapping[str, Any]) -> bytes:
-        """From the storage itself where we can: Orthanc's routes may answer from its cache."""
-        uuid = info["Uuid"]
-        compressed = info["CompressedSize"] != info["UncompressedSize"]
-        if compressed or (folder := self._storage()) is None:
-            # For a compressed file, this route reads the storage too.
-            data = self._archive.get_bytes(f"{instance}/attachments/dicom/compressed-data")
-        else:
-            data = (folder / uuid[:2] / uuid[2:4] / uuid).read_bytes()
-        if len(data) != info["CompressedSize"]:
-            raise Unreadable("its size has changed")
-        return self._archive.get_bytes(f"{instance}/file") if compressed else data

@@ -73,6 +73,33 @@ def test_a_damaged_file_is_not_committed_though_orthanc_has_it_cached(
     assert orthanc.metric("commitment_references_total", result="damaged") == 2
 
 
+@pytest.mark.parametrize("checksums", [True, False])
+def test_a_file_that_a_storage_plugin_keeps_is_checked_through_orthanc(start, tmp_path, checksums):
+    script = f"""
+import pathlib, orthanc, orthanc_conformance
+orthanc_conformance.register()
+folder = pathlib.Path({str(tmp_path)!r})
+
+def create(uuid, kind, data):
+    (folder / uuid).write_bytes(data)
+
+def read(uuid, kind):
+    return (folder / uuid).read_bytes()
+
+def remove(uuid, kind):
+    (folder / uuid).unlink()
+
+orthanc.RegisterStorageArea(create, read, remove)
+"""
+    config = {"StoreMD5ForAttachments": checksums, "MaximumStorageCacheSize": 0}
+    orthanc, (a, b, _), commit = start(config=config, script=script)
+    info = orthanc.get(f"/instances/{instance_id(orthanc, a)}/attachments/dicom/info").json()
+    if not orthanc.get(f"/instances/{instance_id(orthanc, b)}/file").ok:
+        pytest.skip("this Orthanc cannot itself read from a storage plugin without checksums")
+    (tmp_path / info["Uuid"]).write_bytes(a[:-2])
+    assert commit(a, b) == [FAILURE, COMMITTED]
+
+
 def test_a_uid_that_two_instances_share_is_not_committed(start):
     orthanc, (a, *_), commit = start()
     orthanc.post("/instances", image({"SOPInstanceUID": reference(a)[1]}))

@@ -1,10 +1,9 @@
 """Answers Orthanc's Storage Commitment lookups."""
 
-from pathlib import Path
-
 from orthanc_conformance.commitment import Commitment, Result
 from orthanc_conformance.host.context import Host
 from orthanc_conformance.host.folders import storage_directory
+from orthanc_conformance.stored_file import StoredFiles
 
 _CALLBACK = "RegisterStorageCommitmentScpCallback"
 
@@ -20,14 +19,16 @@ def install(host: Host) -> None:
     if not host.features.declare("Commitment", enabled=settings.enable, obstacle=obstacle):
         return
 
+    def may_ask_orthanc(has_checksum: bool) -> bool:
+        if not host.threads_obstacle:
+            return bool(host.archive.get("/system").get("StorageAreaPlugin"))
+        # /system would wait for the store callbacks, and deadlock. So we cannot tell whether
+        # there is a storage plugin, and ask only where Orthanc is known to pass by its cache.
+        return has_checksum and not orthanc.CheckVersionAdvanced(1, 12, 8)
+
     folder = storage_directory(orthanc, host.orthanc_config)
-
-    def storage() -> Path | None:
-        # /system waits for the store callbacks, which is a deadlock without AllowThreads.
-        asks = not host.threads_obstacle
-        return None if asks and host.archive.get("/system").get("StorageAreaPlugin") else folder
-
-    commitment = Commitment(settings, host.policy, host.archive, storage, host.ledger, host.metrics)
+    files = StoredFiles(host.archive, folder, may_ask_orthanc)
+    commitment = Commitment(settings, host.policy, host.archive, files, host.ledger, host.metrics)
     reasons = orthanc.StorageCommitmentFailureReason
     answers = {
         Result.COMMITTED: reasons.SUCCESS,
