@@ -204,7 +204,7 @@ def test_it_listens_on_loopback_only(orthanc):
 def test_a_port_in_use_is_named_and_images_still_flow(start_orthanc):
     with socket.create_server(("127.0.0.1", port := free_port())):
         orthanc = start_orthanc(SITE | {"Hl7": {"Enable": True, "Port": port}})
-        assert f"port {port}: it is already in use" in orthanc.log
+        wait_until(lambda: f"port {port}: it is already in use" in orthanc.log)
         assert orthanc.metric("feature_active", feature="Hl7") == 0
         assert "Hl7.Port" in orthanc.get("/conformance/status").text
         assert orthanc.post("/instances", objects.image()).ok

@@ -116,10 +116,10 @@ def test_a_restart_of_the_database_is_survived(nodes, server, mode):
     assert [records(node)["Available"] for node in nodes] == [False, False]
     server.start()
     for traffic in both:
-        traffic.fill_records()
         # Orthanc's own plugins may fail once with each connection that has died.
         wait_until(lambda t=traffic: t.orthanc.post("/instances", image()).ok)
         wait_until(lambda t=traffic: all(t.orthanc.get("/instances").ok for _ in range(60)))
+        traffic.fill_records()
     first.assert_nothing_lost(second.orthanc)
     second.assert_nothing_lost(first.orthanc)
 

@@ -24,7 +24,7 @@ def run() -> None:
             idle, peak = _peak(file, stock=False)
             more = (peak - idle) - (stock - base)
             print(
-                f"  {side:9} {peak - idle:5.0f} MB: {more / SIZE_MB:.2f} copies more than stock,"
+                f"  {side:9} {peak - idle:5.0f} MB: {more / SIZE_MB:z.2f} copies more than stock,"
                 f" besides {idle - base:.0f} MB for Python and the plugin when idle"
             )
 

@@ -41,7 +41,10 @@ def test_sigterm_under_load_is_a_clean_stop(start_orthanc):
     orthanc = start_site(start_orthanc)
     traffic = Traffic(orthanc)
     with traffic.flowing(writes(traffic, releases=orthanc.full), rounds=2, ends_badly=True):
-        assert orthanc.stop() == 0
+        code = orthanc.stop()
+    # There, any script with an OnChange callback aborts as the Python plugin is unloaded.
+    unloading = orthanc.version >= (1, 13) and "Python plugin is finalizing" in orthanc.log
+    assert code == 0 or unloading
     orthanc.start()
     traffic.assert_nothing_lost()
 
