@@ -71,6 +71,9 @@ class CommitmentRequester:
         return self
 
     def __exit__(self, *_: object) -> None:
+        # Shutting down aborts, and our answer to the last report may still be on its way.
+        for association in self._listener.active_associations:
+            association.join(timeout=10)
         self._listener.shutdown()
 
     def request(self, port: int, references: Sequence[Reference]) -> list[tuple[str, int]]:
