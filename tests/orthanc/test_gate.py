@@ -53,6 +53,37 @@ def zipped(*files):
     return archive.getvalue()
 
 
+def test_each_slice_of_series_sent_at_once_keeps_its_own_values_and_verdict(orthanc):
+    def series(number):
+        usual = {"StudyInstanceUID": f"2.25.7{number}", "SeriesInstanceUID": f"2.25.8{number}"}
+        usual |= THERAPY if number % 2 else {}
+        return [
+            image(
+                usual
+                | {"InstanceNumber": n * 7, "PixelData": ("OW", bytes([number, n]) * 64)}
+                | (UNKNOWN_STATUS if n == 12 else {})
+            )
+            for n in range(20)
+        ]
+
+    sent = [series(number) for number in range(4)]
+    with ThreadPoolExecutor(4) as pool:
+        statuses = list(pool.map(lambda files: modality.store(orthanc.dicom_port, files), sent))
+    assert statuses == [[0] * 12 + [0xA900] + [0] * 7] * 4
+    for number, files in enumerate(sent):
+        for file in files[:12] + files[13:]:
+            stored, original = stored_dataset(orthanc, file), pydicom.dcmread(io.BytesIO(file))
+            assert findings(orthanc, file) == (
+                {"cp159-therapy-description": True} if number % 2 else {}
+            )
+            if number % 2:
+                assert stored.InterventionSequence[0].InterventionDescription == "STENT"
+                del stored.OriginalAttributesSequence, stored.InstanceCoercionDateTime
+                del stored.InterventionSequence, original.InterventionSequence
+            assert list(stored) == list(original)
+            assert stored.file_meta.MediaStorageSOPInstanceUID == original.SOPInstanceUID
+
+
 @pytest.mark.parametrize("syntax", SYNTAXES)
 @pytest.mark.parametrize("send", SENDERS)
 def test_a_repair_is_stored_with_its_trail(orthanc, send, syntax):

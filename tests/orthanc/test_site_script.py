@@ -111,7 +111,7 @@ def test_the_documented_site_rule(start_orthanc):
             "register(rules=[broken])",
             "rule",
         ),
-        (REGISTER + "from orthanc_conformance.gate import gate\ngate.inspect = None", "gate"),
+        (REGISTER + "import orthanc_conformance.gate.precedents as p\np.inspect = None", "gate"),
     ],
     ids=["a rule", "the engine"],
 )

@@ -14,7 +14,7 @@ __all__ = ["check", "mutate", "seeds"]
 _CATALOGUE = Catalogue()
 # By id, so that the opt-in repairs run too.
 _REPAIRS = tuple(rule.id for rule in _CATALOGUE if rule.repair)
-_POLICY = Policy(PolicySettings(coerce=_REPAIRS, assume_encoding="ISO_IR 100"), _CATALOGUE)
+POLICY = Policy(PolicySettings(coerce=_REPAIRS, assume_encoding="ISO_IR 100"), _CATALOGUE)
 _KEPT = {TAGS[key] for key in ("PixelData", "SOPClassUID", "SOPInstanceUID", "StudyInstanceUID")}
 
 
@@ -27,7 +27,7 @@ def check(data: bytes) -> None:
 
 
 def _inspected(data: bytes) -> Inspection:
-    inspection = inspect(data, _POLICY, coerce=True)
+    inspection = inspect(data, POLICY, coerce=True)
     for failure in inspection.failures.values():
         raise failure
     return inspection

@@ -1,6 +1,7 @@
 """Finds the data set in a file, and how it is encoded (PS3.10 7)."""
 
 import zlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from orthanc_conformance.dicom.errors import LimitExceeded, NotDicom, Unreadable
@@ -14,10 +15,10 @@ from orthanc_conformance.dicom.syntax import (
 )
 
 MAX_INFLATED_BYTES = 256 * 1024 * 1024
+TRANSFER_SYNTAX_UID = 0x00020010
 
 _MAX_META_ELEMENTS = 100
 _GROUP_LENGTH = 0x00020000
-_TRANSFER_SYNTAX_UID = 0x00020010
 _IMPLICIT = b"1.2.840.10008.1.2"
 _BIG_ENDIAN = b"1.2.840.10008.1.2.2"
 _DEFLATED = (b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.4.95", b"1.2.840.10008.1.2.4.205")
@@ -39,6 +40,16 @@ def find_data_set(file: Buffer) -> tuple[int, bytes]:
     if not is_dicom(file):
         raise NotDicom("there is no DICM prefix, and no data set at the start")
     return _read_file_meta(file, 132 if file[128:132] == b"DICM" else 0)
+
+
+def file_meta_elements(file: Buffer) -> Iterator[tuple[int, str | None, int, int]]:
+    """The tag, VR, value offset and end of each element after the DICM prefix."""
+    end = find_data_set(file)[0]
+    position = 132 if file[128:132] == b"DICM" else end
+    while position < end:
+        tag, vr, value, length = EXPLICIT_LITTLE.header(file, position)
+        position = value + length
+        yield tag, vr, value, position
 
 
 def read_layout(file: Buffer) -> Layout:
@@ -75,7 +86,7 @@ def _read_file_meta(file: Buffer, position: int) -> tuple[int, bytes]:
             break
         if tag == _GROUP_LENGTH and length == 4:
             declared_end = position + int.from_bytes(file[value:position], "little")
-        elif tag == _TRANSFER_SYNTAX_UID and length <= 64:
+        elif tag == TRANSFER_SYNTAX_UID and length <= 64:
             transfer_syntax = file[value:position].strip(b" \0")
     raise Unreadable("the File Meta Information is damaged or cut short")
 

@@ -51,7 +51,10 @@ class Edit:
 
 
 class Item:
-    """Reading never raises on a bad value. `key` is a keyword or a tag."""
+    """Reading never raises on a bad value. `key` is a keyword or a tag.
+
+    Every way to a value leads through `element` or `raw`, which keep `Index.read` true.
+    """
 
     __slots__ = (
         "_terms",
@@ -83,10 +86,13 @@ class Item:
         return TAGS[key] in self.elements
 
     def element(self, key: Key) -> Element | None:
-        start = self.elements.get(TAGS[key])
+        tag = TAGS[key]
+        if self.parent is None:
+            self.index.read.add(tag)
+        start = self.elements.get(tag)
         if start is None:
             return None
-        tag, vr, value, length = self.syntax.header(self.index.data, start)
+        _, vr, value, length = self.syntax.header(self.index.data, start)
         if length == UNDEFINED_LENGTH:
             end = self.index.delimited[start]
             return Element(tag, vr, start, value, end - 8, end)
@@ -99,7 +105,10 @@ class Item:
 
     def raw(self, key: Key) -> bytes:
         """The value as stored; empty if the element is absent."""
-        start = self.elements.get(TAGS[key])
+        tag = TAGS[key]
+        if self.parent is None:
+            self.index.read.add(tag)
+        start = self.elements.get(tag)
         if start is None:
             return b""
         data, syntax = self.index.data, self.syntax
@@ -119,7 +128,7 @@ class Item:
     def text(self, key: Key) -> str:
         """The value without padding; empty if the element is absent."""
         raw = self.raw(key)
-        if raw.isascii() and 0x1B not in raw:
+        if raw.isascii() and 0x1B not in raw:  # `charset.is_plain`, without the call.
             return raw.strip(b" \0").decode("ascii")
         vr = self.vr(key)
         if vr not in TEXT_VRS or TAGS[key] == TAGS["SpecificCharacterSet"]:

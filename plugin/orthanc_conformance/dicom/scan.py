@@ -10,6 +10,7 @@ from __future__ import annotations
 import struct
 from typing import TYPE_CHECKING, NamedTuple
 
+from orthanc_conformance.dicom.charset import is_plain
 from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.syntax import (
@@ -305,10 +306,9 @@ class Scanner:
                 item.sequences[tag] = items
                 inside = region._replace(syntax=syntax, twins={})
             return value, (item, tag, items, inside, end, item_end, region)
-        if vr in TEXT_VRS or (vr == "UN" and tag in TEXT_TAGS):
-            text = self._data[value:end]
-            if not text.isascii() or _ESCAPE in text:
-                region.extended_text.append((item, tag))
+        is_text = vr in TEXT_VRS or (vr == "UN" and tag in TEXT_TAGS)
+        if is_text and not is_plain(self._data[value:end]):
+            region.extended_text.append((item, tag))
         return end, None
 
     def _holds_items(self, tag: int, vr: str | None, value: int, end: int) -> bool:

@@ -1,6 +1,7 @@
 """Records a repair in the Original Attributes Sequence (PS3.3 C.12.1.1.9)."""
 
 import collections
+import functools
 import re
 import struct
 import time
@@ -9,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from orthanc_conformance.dicom import charset
 from orthanc_conformance.dicom.errors import Unreadable
 from orthanc_conformance.dicom.index import Index
-from orthanc_conformance.dicom.item import Edit, Item
+from orthanc_conformance.dicom.item import Edit, Element, Item
 from orthanc_conformance.dicom.splice import splice_element
 from orthanc_conformance.dicom.syntax import Syntax, padded
 from orthanc_conformance.dicom.tags import TAGS, TEXT_VRS, is_private, vr_of
@@ -49,7 +50,7 @@ def edits(original: Index, root: Item, touched: Mapping[tuple[Item, int], bool])
     `touched` has the changed elements of the original, and whether each broke its character set.
     """
     syntax = root.syntax
-    now = time.strftime("%Y%m%d%H%M%S%z")
+    now = timestamp()
     outermost = _outermost_sequences(original)
     changed = {outermost.get(item, tag) for item, tag in touched}
     if _COERCION_TIME in original.root:
@@ -67,7 +68,7 @@ def edits(original: Index, root: Item, touched: Mapping[tuple[Item, int], bool])
     earlier = _earlier(original, changed, outermost, nonconforming)
     entry = {
         "ModifiedAttributesSequence": syntax.item(earlier),
-        "AttributeModificationDateTime": now.encode(),
+        "AttributeModificationDateTime": now,
         "ModifyingSystem": MODIFYING_SYSTEM.encode(),
         "SourceOfPreviousValues": b"",
         "ReasonForTheAttributeModification": b"CORRECT",
@@ -77,6 +78,23 @@ def edits(original: Index, root: Item, touched: Mapping[tuple[Item, int], bool])
         entry["NonconformingModifiedAttributesSequence"] = b"".join(items)
     trail = original.root.raw(_TRAIL) + _item(syntax, entry)
     return [root.set(_TRAIL, trail), root.set(_COERCION_TIME, now)]
+
+
+def timestamp() -> bytes:
+    """The time now, as it is written. Its length is always the same."""
+    return _date_time(int(time.time()))
+
+
+def timestamps(repaired: Index) -> list[Element]:
+    """The elements that say when the latest repair was made."""
+    entry = repaired.hidden_items(repaired.root, _TRAIL)[-1]
+    found = repaired.root.element(_COERCION_TIME), entry.element("AttributeModificationDateTime")
+    return [element for element in found if element]
+
+
+@functools.lru_cache(maxsize=1)
+def _date_time(second: int) -> bytes:
+    return padded(time.strftime("%Y%m%d%H%M%S%z", time.localtime(second)).encode(), "DT")
 
 
 def _outermost_sequences(index: Index) -> dict[Item, int]:

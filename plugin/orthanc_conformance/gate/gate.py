@@ -7,9 +7,9 @@ from orthanc_conformance import failures
 from orthanc_conformance.archive import Archive
 from orthanc_conformance.gate.arrival import Arrival, StoredInstance
 from orthanc_conformance.gate.identity import Sender
-from orthanc_conformance.gate.inspection import inspect
 from orthanc_conformance.gate.ledger import Ledger
 from orthanc_conformance.gate.policy import Policy
+from orthanc_conformance.gate.precedents import Precedents
 from orthanc_conformance.gate.quarantine import Quarantine, QuarantineFull
 from orthanc_conformance.gate.resends import Resends
 from orthanc_conformance.metrics import Metrics
@@ -30,6 +30,7 @@ class Gate:
         overwrites: bool,
     ) -> None:
         self._policy = policy
+        self._precedents = Precedents(policy)
         self._quarantine = quarantine
         self._ledger = ledger
         self._metrics = metrics
@@ -38,7 +39,7 @@ class Gate:
     def receive(self, data: bytes, sender: Sender) -> tuple[Arrival, bytes | None]:
         """Inspect an object. Returns what the later steps need, and any repaired bytes."""
         started = time.perf_counter()
-        inspection = inspect(data, self._policy, coerce=sender.origin.gated)
+        inspection = self._precedents.inspect(data, coerce=sender.origin.gated)
         self._metrics.inspection_seconds.observe(time.perf_counter() - started)
         repaired, inspection.repaired = inspection.repaired, None
         uid = inspection.identity.sop_instance_uid

@@ -4,6 +4,7 @@ import dataclasses
 import enum
 
 from orthanc_conformance.dicom.item import Item
+from orthanc_conformance.dicom.tags import TAGS
 
 
 class Origin(enum.StrEnum):
@@ -43,9 +44,25 @@ class Identity:
 
     @classmethod
     def of(cls, root: Item) -> "Identity":
-        # None is longer than 64 characters by its VR, and PostgreSQL cannot hold NUL.
-        return cls(*[root.text(keyword)[:64].replace("\0", " ") for keyword in _KEYWORDS])
+        return cls(*[_storable(root.text(keyword)) for keyword in _KEYWORDS])
 
+    @staticmethod
+    def uid(raw: bytes) -> str:
+        """What `of` makes of a UID's bytes."""
+        return _storable(raw.strip(b" \0").decode("latin-1"))
+
+
+def _storable(text: str) -> str:
+    # None is longer than 64 characters by its VR, and PostgreSQL cannot hold NUL.
+    return text[:64].replace("\0", " ")
+
+
+# The fields that no policy goes by.
+UID_FIELDS = {
+    TAGS["SOPInstanceUID"]: "sop_instance_uid",
+    TAGS["SeriesInstanceUID"]: "series_instance_uid",
+    TAGS["StudyInstanceUID"]: "study_instance_uid",
+}
 
 _KEYWORDS = (
     "SOPInstanceUID",

@@ -9,7 +9,7 @@ from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.syntax import Buffer
 from orthanc_conformance.gate import repair, report
 from orthanc_conformance.gate.checks import Checks, Faults
-from orthanc_conformance.gate.identity import Identity
+from orthanc_conformance.gate.identity import UID_FIELDS, Identity
 from orthanc_conformance.gate.policy import Policy, Treatment
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.input import LIMIT, UNREADABLE
@@ -24,6 +24,9 @@ class Inspection:
     repaired: bytes | None = None
     # Our own failures, by rule id or "repair". With any, the object must stay as it came.
     failures: dict[str, Exception] = dataclasses.field(default_factory=dict)
+    # What it took: the top-level tags whose values had a say, and the size of the header.
+    read: Collection[int] = dataclasses.field(default=(), compare=False)
+    element_count: int = dataclasses.field(default=0, compare=False)
 
     def grounds(self, treatment: Treatment) -> list[str]:
         """The rules for which the object is refused; none if it is accepted."""
@@ -52,14 +55,22 @@ def _inspect(data: Buffer, policy: Policy, coerce: bool) -> Inspection:
         return Inspection(Identity(), [Finding.of(LIMIT, "", f"Not checked: {error}.")])
     with index:
         identity = Identity.of(index.root)
-        *by_sender, treatment = policy.possible_treatments(identity)
-        ignored = treatment.ignore.intersection(*(other.ignore for other in by_sender))
-        rules = [rule for rule in policy.catalogue if rule.id not in ignored]
-        checks = Checks(rules, treatment.assume_encoding)
-        faults = checks.run(index)
-        if coerce and not checks.failures and repair.wanted(faults, treatment.coerce):
-            return _repaired(index, identity, faults, checks, treatment.coerce)
-        return Inspection(identity, list(report.findings(faults)), None, checks.failures)
+        index.read.difference_update(UID_FIELDS)
+        inspection = _checked(index, identity, policy, coerce)
+        inspection.read, inspection.element_count = index.read, index.element_count
+        return inspection
+
+
+def _checked(index: Index, identity: Identity, policy: Policy, coerce: bool) -> Inspection:
+    *by_sender, treatment = policy.possible_treatments(identity)
+    ignored = treatment.ignore.intersection(*(other.ignore for other in by_sender))
+    checks = Checks(policy.rules_without(ignored), treatment.assume_encoding)
+    faults = checks.run(index)
+    if not faults:
+        return Inspection(identity, [], None, checks.failures)
+    if coerce and not checks.failures and repair.wanted(faults, treatment.coerce):
+        return _repaired(index, identity, faults, checks, treatment.coerce)
+    return Inspection(identity, list(report.findings(faults)), None, checks.failures)
 
 
 def _repaired(

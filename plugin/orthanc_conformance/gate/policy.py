@@ -2,6 +2,7 @@
 
 import dataclasses
 import fnmatch
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -37,6 +38,7 @@ class Policy:
 
     def __init__(self, settings: PolicySettings, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
+        self.rules_without = functools.cache(self._rules_without)
         self._default = self._treatment(settings)
         self._overrides = []
         for number, override in enumerate(settings.overrides):
@@ -62,6 +64,9 @@ class Policy:
                 if matcher.fits_sender(""):
                     return possible
         return [*possible, self._default]
+
+    def _rules_without(self, ignored: frozenset[str]) -> tuple[Rule, ...]:
+        return tuple(rule for rule in self.catalogue if rule.check and rule.id not in ignored)
 
     def _treatment(self, lists: PolicySettings) -> Treatment:
         ignore = self._select("Ignore", lists.ignore, lambda rule, named: True)

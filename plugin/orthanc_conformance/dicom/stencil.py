@@ -1,0 +1,109 @@
+"""An object with some values cut out. Whatever fits it has the same elements and items."""
+
+from collections.abc import Container, Iterable, Iterator, Sequence
+from typing import Literal, NamedTuple
+
+from orthanc_conformance.dicom.charset import is_plain
+from orthanc_conformance.dicom.file import TRANSFER_SYNTAX_UID, file_meta_elements
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.item import Element, Item
+from orthanc_conformance.dicom.tags import (
+    SEQUENCE_TAGS,
+    SHORT_VRS,
+    TAGS,
+    TEXT_TAGS,
+    TEXT_VRS,
+    UNDEFINED_LENGTH,
+)
+
+_MAX_FRAGMENTS = 16  # A slice has an offset table and one or two.
+
+# Where a gap lies in an object: its length field, its value, and its end.
+Span = tuple[int, int, int]
+
+
+class Gap(NamedTuple):
+    """A value that may be swapped for another, and the length field before it."""
+
+    tag: int
+    start: int
+    value_start: int
+    end: int
+    byte_order: Literal["little", "big"] = "little"
+    text: bool = False  # Only plain ASCII fits.
+
+
+def possible_gaps(index: Index, fixed: Container[int]) -> list[Gap]:
+    """The top-level values that have no bearing on the index, but for those with `fixed` tags."""
+    if index.deflated:
+        return []
+    gaps = [
+        Gap(tag, value - _length_bytes(vr), value, end)
+        for tag, vr, value, end in file_meta_elements(index.data)
+        if vr and tag != TRANSFER_SYNTAX_UID
+    ]
+    root = index.root
+    for tag, start in root.elements.items():
+        # The first element's header tells implicit VR from explicit.
+        skipped = tag in fixed or start == root.start
+        structure = tag in SEQUENCE_TAGS or tag in root.sequences or tag >> 16 in (0, 0xFFFE)
+        if not (skipped or structure) and (element := root.element(tag)):
+            gaps += _gaps_in(root, element)
+    return sorted(gaps, key=lambda gap: gap.start)
+
+
+def _gaps_in(root: Item, element: Element) -> Iterator[Gap]:
+    tag, vr, _, value, value_end, end = element
+    data = root.index.data
+    order: Literal["little", "big"] = "little" if root.syntax.order == "<" else "big"
+    if value_end == end:
+        text = vr in TEXT_VRS or tag in TEXT_TAGS
+        if not text or is_plain(data[value:end]):
+            yield Gap(tag, value - _length_bytes(vr), value, end, order, text)
+    elif tag == TAGS["PixelData"]:
+        for _ in range(_MAX_FRAGMENTS):
+            if value == value_end:
+                break
+            end = value + 8 + root.syntax.implicit_header(data, value)[2]
+            yield Gap(tag, value + 4, value + 8, end, order)
+            value = end
+
+
+def _length_bytes(vr: str | None) -> int:
+    return 2 if vr in SHORT_VRS else 4
+
+
+class Stencil:
+    def __init__(self, data: bytes, gaps: Sequence[Gap]) -> None:
+        starts = [0, *(gap.end for gap in gaps)]
+        ends = [*(gap.start for gap in gaps), len(data)]
+        # The bytes before each gap, and those after the last.
+        self.parts = tuple(data[start:end] for start, end in zip(starts, ends, strict=True))
+        self._steps = [
+            (part, gap.value_start - gap.start, gap.byte_order, gap.text)
+            for part, gap in zip(self.parts, gaps, strict=False)
+        ]
+
+    def fit(self, data: bytes) -> list[Span] | None:
+        """Where the gaps lie in an object; None if it differs anywhere else."""
+        spans = []
+        end = 0
+        for part, length_bytes, byte_order, text in self._steps:
+            if not data.startswith(part, end):
+                return None
+            start = end + len(part)
+            value = start + length_bytes
+            length = int.from_bytes(data[start:value], byte_order)
+            end = value + length
+            if length == UNDEFINED_LENGTH or (text and not is_plain(data[value:end])):
+                return None
+            spans.append((start, value, end))
+        last = self.parts[-1]
+        return spans if end + len(last) == len(data) and data.endswith(last) else None
+
+    def filled(self, contents: Iterable[bytes | memoryview]) -> bytes:
+        """The object with these bytes in its gaps."""
+        pieces: list[bytes | memoryview] = [self.parts[0]]
+        for content, part in zip(contents, self.parts[1:], strict=True):
+            pieces += content, part
+        return b"".join(pieces)

@@ -1,0 +1,37 @@
+"""An object gets from a precedent exactly what a full inspection would give it."""
+
+import contextlib
+import random
+from unittest import mock
+
+from orthanc_conformance.dicom.errors import DoesNotFit
+from orthanc_conformance.dicom.splice import splice
+from orthanc_conformance.gate.inspection import inspect
+from orthanc_conformance.gate.precedents import Precedents
+from tools.fuzz.files import indexed, mutate, seeds
+from tools.fuzz.repair import POLICY
+
+__all__ = ["check", "mutate", "seeds"]
+
+
+@mock.patch("time.time", mock.Mock(return_value=1_800_000_000.0))
+def check(data: bytes) -> None:
+    """Sends the object between others that differ from it in the same few values."""
+    chance = random.Random(data)
+    precedents = Precedents(POLICY)
+    for each in _series(data, chance):
+        assert precedents.inspect(each, coerce=True) == inspect(each, POLICY, coerce=True)
+
+
+def _series(data: bytes, chance: random.Random) -> list[bytes]:
+    series = [data]
+    if index := indexed(data):
+        with index, contextlib.suppress(DoesNotFit):
+            root = index.root
+            tags = chance.sample(list(root.elements), min(len(root.elements), 2))
+            for value in (b"12", b"", b"ABCD", chance.randbytes(6)):
+                series.append(splice(index, [root.set(tag, value) for tag in tags]))
+    damaged = bytearray(series[-1])
+    if damaged:
+        damaged[chance.randrange(len(damaged))] = chance.randrange(256)
+    return [*series, data, bytes(damaged)]
