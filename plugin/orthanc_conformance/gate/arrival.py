@@ -7,7 +7,7 @@ from orthanc_conformance.gate.identity import Identity, Sender
 from orthanc_conformance.gate.inspection import Inspection
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(slots=True)
 class Arrival:
     sender: Sender
     inspection: Inspection
@@ -16,7 +16,7 @@ class Arrival:
     original: bytes | None = None
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(slots=True)
 class StoredInstance:
     id: str  # Orthanc's.
     identity: Identity

@@ -38,14 +38,17 @@ class Ledger:
         self._archive = archive
         self._totals = totals
         self._metrics = metrics
-        self._objects = functools.cache(metrics.objects.labels)  # Asked for every object.
+        # Asked for every object, and slow to find.
+        self._objects = functools.cache(metrics.objects.labels)
+        self._findings = functools.cache(metrics.findings.labels)
+        self._repairs = functools.cache(metrics.repairs.labels)
         self._labels = labels
 
     def stored(
         self, instance_id: str, identity: Identity, sender: Sender, findings: Sequence[Finding]
     ) -> None:
-        outcome = "repaired" if any(finding.fixed for finding in findings) else "stored"
-        self._count_object(outcome, sender)
+        repaired = findings and any(finding.fixed for finding in findings)
+        self._count_object("repaired" if repaired else "stored", sender)
         # A released object was counted when it was refused, and Orthanc's copies are no device's.
         if sender.origin not in (Origin.RELEASE, Origin.ORTHANC):
             self._totals.count_object(identity, sender)
@@ -79,9 +82,9 @@ class Ledger:
             return
         label = self._metrics.sender(sender.calling_aet)
         for rule, severity in {(finding.rule, finding.severity) for finding in findings}:
-            self._metrics.findings.labels(rule, severity, label).inc()
+            self._findings(rule, severity, label).inc()
         for rule in {finding.rule for finding in findings if finding.fixed}:
-            self._metrics.repairs.labels(rule).inc()
+            self._repairs(rule).inc()
         self._totals.count_findings(identity, sender, findings, instance_id, refused=refused)
 
     def findings(self, instance_id: str) -> list[Finding]:
@@ -94,16 +97,21 @@ class Ledger:
         self._objects(outcome, sender.origin, self._metrics.sender(sender.calling_aet)).inc()
 
     def _attach(self, instance_id: str, slot: str, findings: Sequence[Finding]) -> None:
-        document = {"Version": _FORMAT_VERSION, "Findings": schema.to_json(findings)}
         try:
             uri = f"/instances/{instance_id}/metadata/{slot}"
-            self._archive.put(uri, json.dumps(document, separators=(",", ":")).encode())
+            self._archive.put(uri, _document(tuple(findings)))
             if self._labels and (labels := _labels(findings)):
                 study = self._archive.get(f"/instances/{instance_id}/study")
                 for label in labels.difference(study["Labels"]):
                     self._archive.put(f"/studies/{study['ID']}/labels/{label}", b"")
         except NotInArchive:
             pass  # Forwarded and deleted already, as on a routing node.
+
+
+@functools.lru_cache(maxsize=8)  # The slices of a series have the same.
+def _document(findings: tuple[Finding, ...]) -> bytes:
+    document = {"Version": _FORMAT_VERSION, "Findings": schema.to_json(findings)}
+    return json.dumps(document, separators=(",", ":")).encode()
 
 
 def _labels(findings: Sequence[Finding]) -> set[str]:

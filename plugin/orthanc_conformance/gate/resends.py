@@ -5,6 +5,7 @@ instance too. Asking its index about every object would make stores wait for eac
 """
 
 import collections
+import functools
 import time
 
 from orthanc_conformance.archive import Archive
@@ -32,9 +33,16 @@ class Resends:
     def adds_nothing(self, stored: StoredInstance, arrived: float) -> bool:
         """Whether its findings are on record already, or are not about the file that is kept."""
         # Reception dates are whole seconds, so the latest instances have to be remembered.
-        this_second = time.strftime("%Y%m%dT%H%M%S", time.gmtime(arrived))
-        if stored.reception_date() >= this_second and stored.id not in self._recent:
+        if (
+            stored.reception_date() >= _as_reception_date(int(arrived))
+            and stored.id not in self._recent
+        ):
             return False
         if self._ledger.findings(stored.id):
             return True
         return self._archive.get_bytes(f"/instances/{stored.id}/file") != stored.read()
+
+
+@functools.lru_cache(maxsize=1)
+def _as_reception_date(second: int) -> str:
+    return time.strftime("%Y%m%dT%H%M%S", time.gmtime(second))

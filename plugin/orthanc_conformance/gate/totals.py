@@ -5,6 +5,7 @@ Counts gather in memory and reach the records in the background, so no store wai
 
 import dataclasses
 import enum
+import functools
 import hashlib
 import threading
 import time
@@ -21,6 +22,7 @@ TOPIC = "totals"
 
 # Bounds memory while the database is down. Counts for further rows are dropped.
 _MAX_PENDING_ROWS = 50_000
+_DAY_SECONDS = 86_400
 
 _ADD_DEVICE = """
     INSERT INTO devices VALUES (:id, :calling_aet, :modality, :manufacturer, :model, :station)
@@ -156,4 +158,9 @@ def _key(identity: Identity, sender: Sender, rule: str, day: str) -> _Key:
         identity.manufacturer_model_name,
         identity.station_name,
     )
-    return device, rule, day or time.strftime("%Y-%m-%d", time.gmtime())
+    return device, rule, day or _date(int(time.time()) // _DAY_SECONDS)
+
+
+@functools.lru_cache(maxsize=1)  # Asked for every object.
+def _date(days_since_1970: int) -> str:
+    return time.strftime("%Y-%m-%d", time.gmtime(days_since_1970 * _DAY_SECONDS))

@@ -5,6 +5,7 @@ The HTTP filter runs on the thread that goes on to store an upload. Job threads 
 
 import contextlib
 import dataclasses
+import functools
 import re
 import threading
 from collections.abc import Iterator, Mapping
@@ -13,6 +14,11 @@ from typing import Any
 from orthanc_conformance.gate.identity import Origin, Sender
 
 HTTP_FILTER = "RegisterIncomingHttpRequestFilter"
+
+
+@functools.lru_cache(maxsize=256)  # Asked twice for every object.
+def cstore_sender(calling_aet: str = "") -> Sender:
+    return Sender(Origin.CSTORE, calling_aet)
 
 
 @dataclasses.dataclass
@@ -53,7 +59,7 @@ class Origins:
         """Who sent the object that this thread is receiving. The AE title comes later."""
         origins, thread = self._orthanc.InstanceOrigin, threading.get_ident()
         if origin == origins.DICOM_PROTOCOL:
-            return Sender(Origin.CSTORE)
+            return cstore_sender()
         if thread in self._releasing:
             return Sender(Origin.RELEASE)
         upload = self._uploads.get(thread)

@@ -9,10 +9,10 @@ from orthanc_conformance.archive import NotInArchive
 from orthanc_conformance.dicom.file import is_dicom
 from orthanc_conformance.gate.arrival import Arrival, StoredInstance
 from orthanc_conformance.gate.gate import Gate
-from orthanc_conformance.gate.identity import Origin, Sender
+from orthanc_conformance.gate.identity import Origin
 from orthanc_conformance.gate.quarantine import Quarantine
 from orthanc_conformance.host.context import Host
-from orthanc_conformance.host.origins import HTTP_FILTER, Origins
+from orthanc_conformance.host.origins import HTTP_FILTER, Origins, cstore_sender
 from orthanc_conformance.web import quarantine as quarantine_routes
 
 _RECEIVED = "RegisterReceivedInstanceCallback"
@@ -104,7 +104,7 @@ class _StorePath:
         if arrival is None:
             return _SUCCESS
         try:
-            arrival.sender = Sender(Origin.CSTORE, dicom.GetInstanceRemoteAet())
+            arrival.sender = cstore_sender(dicom.GetInstanceRemoteAet())
             if self._gate.refuses(arrival):
                 return _DOES_NOT_MATCH_SOP_CLASS
         except Exception as error:
