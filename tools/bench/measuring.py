@@ -53,11 +53,15 @@ def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> str:
 
 def send_copies(server: Server, file: Path, count: int, associations: int = 1) -> None:
     """C-STORE `count` copies with new UIDs. Raises unless all are accepted."""
-    command = [dcmtk("storescu"), "-R", "+II", "--repeat", str(count // associations)]
-    command += ["-aec", server.aet, "127.0.0.1", str(server.dicom_port), str(file)]
+    send_files(server, [[file]] * associations, "+II", "--repeat", str(count // associations))
+
+
+def send_files(server: Server, batches: Sequence[Sequence[Path]], *options: str) -> None:
+    """C-STORE each batch on an association of its own, all at once."""
+    command = [dcmtk("storescu"), "-R", "--quiet", *options]
+    command += ["-aec", server.aet, "127.0.0.1", str(server.dicom_port)]
     environment = os.environ | {"TCP_NODELAY": "1"}
-    command += ["--quiet"]  # It complains of each number that it would make up but cannot find.
-    clients = [subprocess.Popen(command, env=environment) for _ in range(associations)]
+    clients = [subprocess.Popen([*command, *batch], env=environment) for batch in batches]
     if any([client.wait() for client in clients]):  # noqa: C419 - wait for every one
         raise RuntimeError("storescu failed")
 

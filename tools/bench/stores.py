@@ -1,62 +1,111 @@
 """C-STORE of 512x512 CT images, against stock Orthanc."""
 
+import contextlib
 import functools
 import json
+import random
 import tempfile
 from pathlib import Path
 
 from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice
-from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios, send_copies, spread
+from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios, send_files, spread
 from tools.demo.telling import call, download
 from tools.objects import image
 from tools.runtime.server import Server
 
-# By the number of associations. Enough that starting the clients counts for little.
-IMAGES = {1: 200, 8: 480}
-ROUNDS = 9
+# For each association, by their number. Enough that starting the clients counts for little.
+IMAGES = {1: 120, 8: 32}
+# Many short rounds: a machine's speed drifts.
+ROUNDS = 30
+
+# Whether the images are slices of a series, and whether each needs a repair.
+_SIDES = {
+    "stock": (True, False),
+    "series, checked": (True, False),
+    "series, repaired": (True, True),
+    "no two alike, checked": (False, False),
+    "no two alike, repaired": (False, True),
+}
 
 
 def run() -> None:
     sample = SAMPLES / "dcm_qa_ct/1294e1_I10.dcm"
-    clean = sample.read_bytes() if sample.exists() else image(size=512)
-    with Index(clean) as index:
-        faulty = splice(index, [index.root.set("TherapyDescription", "STENT")])
+    template = sample.read_bytes() if sample.exists() else image(size=512)
     kind = "a scanner's" if sample.exists() else "a generated"
-    print(f"C-STORE of {kind} 512x512 CT image, {ROUNDS} rounds")
+    print(f"C-STORE of {kind} 512x512 CT images, {ROUNDS} rounds")
     for associations in IMAGES:
         with tempfile.TemporaryDirectory() as name:
-            _compare(Path(name), clean, faulty, associations)
+            _compare(Path(name), template, associations)
 
 
-def _compare(root: Path, clean: bytes, faulty: bytes, associations: int) -> None:
-    (root / "clean").write_bytes(clean)
-    (root / "faulty").write_bytes(faulty)
-    images = IMAGES[associations]
-    with (
-        orthanc(root / "a", stock=True) as stock,
-        orthanc(root / "b", stock=False) as checking,
-        orthanc(root / "c", stock=False) as repairing,
-    ):
-        send = functools.partial(send_copies, count=images, associations=associations)
-        sides = {
-            "stock": lambda: send(stock, root / "clean"),
-            "every rule on": lambda: send(checking, root / "clean"),
-            "every image repaired": lambda: send(repairing, root / "faulty"),
-        }
-        seconds = in_turn(sides, ROUNDS, lambda: _empty(stock, checking, repairing))
+def _compare(root: Path, template: bytes, associations: int) -> None:
+    images = associations * IMAGES[associations]
+    with contextlib.ExitStack() as stack:
+        servers, sides = {}, {}
+        for number, (side, (alike, faulty)) in enumerate(_SIDES.items()):
+            folder = root / str(number)
+            servers[side] = stack.enter_context(orthanc(folder, stock=side == "stock"))
+            batches = [
+                _series(folder, template, series, IMAGES[associations], alike, faulty)
+                for series in range(associations)
+            ]
+            sides[side] = functools.partial(send_files, servers[side], batches)
+        seconds = in_turn(sides, ROUNDS, lambda: _empty(images, *servers.values()))
         repairs = f'repairs_total{{rule="cp159-therapy-description"}} {images * (ROUNDS + 1)}.0'
-        if repairs.encode() not in download(repairing, "/conformance/metrics"):
-            raise RuntimeError("Not every image was repaired")
+        for side, (_, faulty) in _SIDES.items():
+            if faulty and repairs.encode() not in download(servers[side], "/conformance/metrics"):
+                raise RuntimeError("Not every image was repaired")
     baseline = seconds.pop("stock")
     rate = spread([images / each for each in baseline], 0)
     print(f"  {associations} association(s): stock stores {rate} a second")
     for side, each in seconds.items():
-        print(f"    {side:22} {ratios(baseline, each)} of that rate")
+        print(f"    {side:24} {ratios(baseline, each)} of that rate")
 
 
-def _empty(*servers: Server) -> None:
+def _series(
+    folder: Path, template: bytes, series: int, slices: int, alike: bool, faulty: bool
+) -> list[Path]:
+    """A series from a scanner and a patient of its own."""
+    chance = random.Random(series)
+    files = [folder / f"{series}-{number}.dcm" for number in range(slices)]
+    with Index(template) as index:
+        root = index.root
+        for number, file in enumerate(files):
+            edits = _slice(root, series, number, chance)
+            # We read the station's name, so no precedent holds for an image with another.
+            edits.append(root.set("StationName", f"CT{series}" if alike else f"{series}-{number}"))
+            if faulty:
+                edits.append(root.set("TherapyDescription", "STENT"))
+            file.write_bytes(splice(index, edits))
+    return files
+
+
+def _slice(root: Item, series: int, number: int, chance: random.Random) -> list[Edit]:
+    location = f"{50 - number * 1.25:g}"
+    values: dict[str, str | bytes] = {
+        "PatientID": f"PATIENT-{series}",
+        "StudyInstanceUID": f"2.25.1{series}",
+        "SeriesInstanceUID": f"2.25.2{series}",
+        "SOPInstanceUID": f"2.25.3{series}.{number}",
+        "InstanceNumber": str(number + 1),
+        "InstanceCreationTime": f"1015{number * 0.2:06.3f}",
+        "AcquisitionTime": f"1012{number * 0.02:06.3f}",
+        "ContentTime": f"1012{number * 0.02:06.3f}",
+        "ImagePositionPatient": f"-125\\-125\\{location}",
+        "SliceLocation": location,
+        "XRayTubeCurrent": str(chance.randrange(60, 400)),
+        "Exposure": str(chance.randrange(60, 400)),
+        "PixelData": chance.randbytes(len(root.raw("PixelData"))),
+    }
+    return [root.set(keyword, value) for keyword, value in values.items()]
+
+
+def _empty(expected: int, *servers: Server) -> None:
     """So that every round meets the same archive, and the disk's cache does not fill."""
     for server in servers:
+        if call(server, "/statistics")["CountInstances"] != expected:
+            raise RuntimeError("Not every image was stored")
         everything = {"Resources": call(server, "/patients")}
         download(server, "/tools/bulk-delete", json.dumps(everything).encode())
