@@ -322,19 +322,27 @@ class Scanner:
         return EXPLICIT_LITTLE if has_vr(self._data, value + 8) else IMPLICIT_LITTLE
 
     def _skip_fragments(self, item: Item, tag: int, position: int, end: int) -> int:
-        while position + 8 <= end:
-            group, element, length = item.syntax.implicit_header(self._data, position)
-            if group << 16 | element == SEQUENCE_DELIMITER:
-                self._index.delimited[item.elements[tag]] = position + 8
-                return position + 8
-            if group << 16 | element != ITEM:
+        """A slide has hundreds of thousands, so this loop does no more than it must."""
+        data, header, last = self._data, item.syntax.two_uint32, end - 8
+        item_tag, _ = header(item.syntax.item(b""), 0)
+        for fragments in range(self._budget):  # noqa: B007 - one of them is the element's own
+            if position > last:
                 break
-            if self._budget <= 1:  # The element itself is yet to be counted.
-                raise LimitExceeded(f"it has more than {MAX_ELEMENTS:,} elements and fragments")
-            self._budget -= 1
-            self._fragments += 1
+            marker, length = header(data, position)
+            if marker != item_tag:
+                break
             position += 8 + length
-        raise Unreadable(f"the fragments of {item.path(tag)} are damaged or cut short")
+        else:
+            raise LimitExceeded(f"it has more than {MAX_ELEMENTS:,} elements and fragments")
+        group, element, _ = (
+            item.syntax.implicit_header(data, position) if position <= last else (0, 0, 0)
+        )
+        if group << 16 | element != SEQUENCE_DELIMITER:
+            raise Unreadable(f"the fragments of {item.path(tag)} are damaged or cut short")
+        self._budget -= fragments
+        self._fragments += fragments
+        self._index.delimited[item.elements[tag]] = position + 8
+        return position + 8
 
     def _only_padding(self, position: int) -> bool:
         """Media and some writers round a file up with zeros."""

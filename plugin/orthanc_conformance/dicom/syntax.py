@@ -18,6 +18,7 @@ class Syntax:
         self.explicit_header = struct.Struct(order + "HH2sH").unpack_from
         # Items and delimiters have this form in every syntax.
         self.implicit_header = struct.Struct(order + "HHI").unpack_from
+        self.two_uint32 = struct.Struct(order + "II").unpack_from  # The same, with the tag as one.
         self.uint32 = struct.Struct(order + "I")
 
     def header(self, data: Buffer, start: int) -> tuple[int, str | None, int, int]:
