@@ -9,7 +9,17 @@ import sys
 from tools.runtime.orthanc import find_orthanc
 from tools.runtime.steps import SetupError
 
-BENCHMARKS = ("stores", "check", "commitment", "memory", "scaling", "soak", "worklist", "audit")
+BENCHMARKS = (
+    "stores",
+    "check",
+    "commitment",
+    "memory",
+    "scaling",
+    "limits",
+    "soak",
+    "worklist",
+    "audit",
+)
 
 
 def main() -> None:

@@ -2,64 +2,18 @@
 
 import contextlib
 import resource
-import struct
-import zlib
 
 import psutil
 import pytest
-from pydicom.uid import DeflatedExplicitVRLittleEndian, JPEGBaseline8Bit
 
-from orthanc_conformance.dicom.file import MAX_INFLATED_BYTES, find_data_set
-from orthanc_conformance.dicom.scan import MAX_DEPTH, MAX_ELEMENTS, MAX_ITEMS
+from orthanc_conformance.dicom.scan import MAX_DEPTH
 from orthanc_conformance.web.messages import MAX_BODY_BYTES, MAX_JSON_DEPTH
 from tests.support import hl7, worklist
 from tests.support.faults import IMAGE_TYPE, THERAPY
 from tests.support.traffic import Traffic, start_site
-from tools.objects import image
+from tools.oversized import inflating, many_elements, many_fragments, many_items, nested
 
 MIB = 2**20
-UNDEFINED = 0xFFFFFFFF
-CONTENT_SEQUENCE = struct.pack("<HH2sxxI", 0x0040, 0xA730, b"SQ", UNDEFINED)
-ITEM = struct.pack("<HHI", 0xFFFE, 0xE000, UNDEFINED)
-EMPTY_ITEM = struct.pack("<HHI", 0xFFFE, 0xE000, 0)
-ITEM_END = struct.pack("<HHI", 0xFFFE, 0xE00D, 0)
-SEQUENCE_END = struct.pack("<HHI", 0xFFFE, 0xE0DD, 0)
-
-
-def header(attributes=None, **options):
-    return image({"PixelData": None, **(attributes or {})}, **options)
-
-
-def nested(levels=MAX_DEPTH + 1, attributes=None):
-    tree = (CONTENT_SEQUENCE + ITEM) * levels + (ITEM_END + SEQUENCE_END) * levels
-    return header(attributes) + tree
-
-
-def many_items():
-    return header() + CONTENT_SEQUENCE + EMPTY_ITEM * (MAX_ITEMS + 1) + SEQUENCE_END
-
-
-def many_elements():
-    private = b"".join(struct.pack("<HH2sH", 0x0009, 0x1000 + n, b"LO", 0) for n in range(1000))
-    items = (ITEM + private + ITEM_END) * (MAX_ELEMENTS // 1000 + 1)
-    return header() + CONTENT_SEQUENCE + items + SEQUENCE_END
-
-
-def many_fragments():
-    pixel_data = struct.pack("<HH2sxxI", 0x7FE0, 0x0010, b"OB", UNDEFINED)
-    fragments = EMPTY_ITEM * (MAX_ELEMENTS + 1)
-    return header(transfer_syntax=JPEGBaseline8Bit) + pixel_data + fragments + SEQUENCE_END
-
-
-def inflating():
-    """It would come to eight times the limit, which is past the cap."""
-    file, size = header(transfer_syntax=DeflatedExplicitVRLittleEndian), 8 * MAX_INFLATED_BYTES
-    deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)
-    start, zeros = (
-        deflater.compress(part) + deflater.flush(zlib.Z_FULL_FLUSH)
-        for part in (struct.pack("<HH2sxxI", 0x7FE0, 0x0010, b"OB", size), bytes(MIB))
-    )
-    return file[: find_data_set(file)[0]] + start + zeros * (size // MIB) + deflater.flush()
 
 
 @pytest.fixture(scope="module")
