@@ -11,7 +11,7 @@ from tools.bench.measuring import SAMPLES, in_turn, ratios, spread
 from tools.runtime.steps import CHECKOUT
 
 COPIES = 25
-ROUNDS = 3
+ROUNDS = 5
 KINDS = {
     "dose reports": ["pyskindose/*.dcm"],
     "enhanced MR": ["dcm_qa_enh/*.dcm", "dcm_qa_xa60/757395*.dcm"],
@@ -52,7 +52,11 @@ def _compare(kind: str, originals: list[Path]) -> None:
 
 def _run(*command: str) -> bytes:
     core = str(min(os.sched_getaffinity(0)))
-    environment = os.environ | {"PYTHONPATH": str(CHECKOUT / "plugin")}
+    # With bytecode on disk, as an installed package has it.
+    environment = os.environ | {
+        "PYTHONPATH": str(CHECKOUT / "plugin"),
+        "PYTHONDONTWRITEBYTECODE": "",
+    }
     return subprocess.run(
         ["taskset", "-c", core, *command], capture_output=True, env=environment
     ).stdout

@@ -12,7 +12,7 @@ from tools.objects import image
 from tools.runtime.server import Server
 
 REFERENCES = 2000
-ROUNDS = 3
+ROUNDS = 9
 
 
 def run() -> None:
