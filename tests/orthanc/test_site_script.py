@@ -100,6 +100,22 @@ def test_the_documented_site_rule(start_orthanc):
     assert orthanc.metric("repairs_total", rule="site-body-part") == 1
 
 
+def test_a_site_rule_sees_every_slice(start_orthanc):
+    script = (
+        "import itertools\n"
+        "from orthanc_conformance import Fault, register, rule\n"
+        "seen = itertools.count(1)\n"
+        "@rule('site-sample', 'error')\n"
+        "def sample(instance):\n"
+        "    if next(seen) == 5:\n"
+        "        yield Fault(instance.root, None, 'It is the fifth.')\n"
+        "register(rules=[sample])"
+    )
+    orthanc = start_orthanc({"Reject": ["site"]}, script=script)
+    statuses = modality.store(orthanc.dicom_port, [image() for _ in range(6)])
+    assert statuses == [0, 0, 0, 0, 0xA900, 0]
+
+
 @pytest.mark.parametrize(
     ("script", "component"),
     [

@@ -17,6 +17,7 @@ from orthanc_conformance.dicom.syntax import (
 MAX_INFLATED_BYTES = 256 * 1024 * 1024
 TRANSFER_SYNTAX_UID = 0x00020010
 
+_PREFIX_END = 132
 _MAX_META_ELEMENTS = 100
 _GROUP_LENGTH = 0x00020000
 _IMPLICIT = b"1.2.840.10008.1.2"
@@ -31,21 +32,31 @@ class Layout(NamedTuple):
     deflated: bool
 
 
+def has_prefix(file: Buffer) -> bool:
+    return file[128:_PREFIX_END] == b"DICM"
+
+
 def is_dicom(file: Buffer) -> bool:
-    return file[128:132] == b"DICM" or _begins_like_a_data_set(file)
+    return has_prefix(file) or _begins_like_a_data_set(file)
+
+
+def is_deflated(file: Buffer) -> bool:
+    return find_data_set(file)[1] in _DEFLATED
 
 
 def find_data_set(file: Buffer) -> tuple[int, bytes]:
     """The offset of the data set, and the transfer syntax that the file declares, if any."""
-    if not is_dicom(file):
+    if has_prefix(file):
+        return _read_file_meta(file, _PREFIX_END)
+    if not _begins_like_a_data_set(file):
         raise NotDicom("there is no DICM prefix, and no data set at the start")
-    return _read_file_meta(file, 132 if file[128:132] == b"DICM" else 0)
+    return _read_file_meta(file, 0)
 
 
 def file_meta_elements(file: Buffer) -> Iterator[tuple[int, str | None, int, int]]:
-    """The tag, VR, value offset and end of each element after the DICM prefix."""
+    """The tag, VR, value offset and end of each element of the File Meta Information."""
     end = find_data_set(file)[0]
-    position = 132 if file[128:132] == b"DICM" else end
+    position = _PREFIX_END if has_prefix(file) else 0
     while position < end:
         tag, vr, value, length = EXPLICIT_LITTLE.header(file, position)
         position = value + length

@@ -31,7 +31,9 @@ class Index:
         # These two go by the offset of an element's header.
         self.delimited: dict[int, int] = {}
         self.hidden_sequences: dict[int, list[Item]] = {}
-        self.read: set[int] = set()  # The top-level tags whose value or length was asked for.
+        # The top-level tags whose value or length was asked for. gate/precedents.py relies on
+        # it, so never take such a value straight from `data`.
+        self.read: set[int] = set()
         self._scanner = Scanner(self)
         try:
             self._scanner.data_set(self.root)
@@ -78,11 +80,12 @@ class Index:
         return self.hidden_sequences[element.start]
 
     @property
-    def element_count(self) -> int:
-        return self._scanner.element_count
+    def size(self) -> int:
+        """The number of elements, items and fragments."""
+        return self._scanner.size
 
     @property
     def repeats_a_tag(self) -> bool:
         """Whether an item has an element twice. Readers differ on which of the two counts."""
         items = self.items + self._scanner.hidden_items
-        return self.element_count != sum(len(item.elements) for item in items)
+        return self._scanner.element_count != sum(len(item.elements) for item in items)

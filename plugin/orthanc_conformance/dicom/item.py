@@ -53,7 +53,7 @@ class Edit:
 class Item:
     """Reading never raises on a bad value. `key` is a keyword or a tag.
 
-    Every way to a value leads through `element` or `raw`, which keep `Index.read` true.
+    Every method gets at a value through `element` or `raw`, which add to `Index.read`.
     """
 
     __slots__ = (

@@ -97,6 +97,10 @@ class Scanner:
     def element_count(self) -> int:
         return MAX_ELEMENTS - self._budget - self._fragments
 
+    @property
+    def size(self) -> int:
+        return MAX_ELEMENTS - self._budget + MAX_ITEMS - self._item_budget
+
     def data_set(self, root: Item) -> None:
         region = _Region(root.syntax, self._index.items, self._index.extended_text, {})
         self._run(root, region, [], root.start, len(self._data))

@@ -4,9 +4,15 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from orthanc_conformance.dicom.charset import is_plain
-from orthanc_conformance.dicom.file import TRANSFER_SYNTAX_UID, file_meta_elements
+from orthanc_conformance.dicom.file import (
+    TRANSFER_SYNTAX_UID,
+    file_meta_elements,
+    has_prefix,
+    is_deflated,
+)
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Element, Item
+from orthanc_conformance.dicom.syntax import Buffer
 from orthanc_conformance.dicom.tags import (
     SEQUENCE_TAGS,
     SHORT_VRS,
@@ -23,7 +29,10 @@ Span = tuple[int, int, int]
 
 
 class Gap(NamedTuple):
-    """A value that may be swapped for another, and the length field before it."""
+    """A value that may be swapped for another, from its length field on.
+
+    One that begins at its value keeps its length. It is for `Stencil.filled` alone.
+    """
 
     tag: int
     start: int
@@ -33,9 +42,21 @@ class Gap(NamedTuple):
     text: bool = False  # Only plain ASCII fits.
 
 
+def takes_stencil(file: Buffer) -> bool:
+    """Whether no value but the transfer syntax has a say in where the data set begins."""
+    # With no prefix, a gap could bring one. With two syntaxes, the group length may choose.
+    if not has_prefix(file):
+        return False
+    syntaxes = [each for each in file_meta_elements(file) if each[0] == TRANSFER_SYNTAX_UID]
+    return len(syntaxes) == 1 and not is_deflated(file)
+
+
 def possible_gaps(index: Index, fixed: Container[int]) -> list[Gap]:
-    """The top-level values that have no bearing on the index, but for those with `fixed` tags."""
-    if index.deflated:
+    """The values, of the File Meta Information and the top level, that do not shape the index.
+
+    Top-level elements with `fixed` tags are left out.
+    """
+    if not takes_stencil(index.data):
         return []
     gaps = [
         Gap(tag, value - _length_bytes(vr), value, end)

@@ -1,5 +1,6 @@
 """An object's way through the gate: `receive`, then `refuses`, then `stored`."""
 
+import functools
 import logging
 import time
 
@@ -7,6 +8,7 @@ from orthanc_conformance import failures
 from orthanc_conformance.archive import Archive
 from orthanc_conformance.gate.arrival import Arrival, StoredInstance
 from orthanc_conformance.gate.identity import Sender
+from orthanc_conformance.gate.inspection import inspect
 from orthanc_conformance.gate.ledger import Ledger
 from orthanc_conformance.gate.policy import Policy
 from orthanc_conformance.gate.precedents import Precedents
@@ -30,7 +32,12 @@ class Gate:
         overwrites: bool,
     ) -> None:
         self._policy = policy
-        self._precedents = Precedents(policy)
+        # A site's rule may go by the clock or keep a count, so it must see every object.
+        self._inspect = (
+            functools.partial(inspect, policy=policy)
+            if policy.catalogue.has_site_rules
+            else Precedents(policy).inspect
+        )
         self._quarantine = quarantine
         self._ledger = ledger
         self._metrics = metrics
@@ -39,7 +46,7 @@ class Gate:
     def receive(self, data: bytes, sender: Sender) -> tuple[Arrival, bytes | None]:
         """Inspect an object. Returns what the later steps need, and any repaired bytes."""
         started = time.perf_counter()
-        inspection = self._precedents.inspect(data, coerce=sender.origin.gated)
+        inspection = self._inspect(data, coerce=sender.origin.gated)
         self._metrics.inspection_seconds.observe(time.perf_counter() - started)
         repaired, inspection.repaired = inspection.repaired, None
         uid = inspection.identity.sop_instance_uid

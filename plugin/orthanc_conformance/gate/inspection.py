@@ -24,9 +24,9 @@ class Inspection:
     repaired: bytes | None = None
     # Our own failures, by rule id or "repair". With any, the object must stay as it came.
     failures: dict[str, Exception] = dataclasses.field(default_factory=dict)
-    # What it took: the top-level tags whose values had a say, and the size of the header.
+    # What it took: the top-level tags whose values had a say, and `Index.size`.
     read: Collection[int] = dataclasses.field(default=(), compare=False)
-    element_count: int = dataclasses.field(default=0, compare=False)
+    index_size: int = dataclasses.field(default=0, compare=False)
 
     def grounds(self, treatment: Treatment) -> list[str]:
         """The rules for which the object is refused; none if it is accepted."""
@@ -55,9 +55,9 @@ def _inspect(data: Buffer, policy: Policy, coerce: bool) -> Inspection:
         return Inspection(Identity(), [Finding.of(LIMIT, "", f"Not checked: {error}.")])
     with index:
         identity = Identity.of(index.root)
-        index.read.difference_update(UID_FIELDS)
+        index.read.difference_update(UID_FIELDS)  # They count only if a rule reads them again.
         inspection = _checked(index, identity, policy, coerce)
-        inspection.read, inspection.element_count = index.read, index.element_count
+        inspection.read, inspection.index_size = index.read, index.size
         return inspection
 
 

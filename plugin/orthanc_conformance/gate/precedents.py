@@ -10,7 +10,7 @@ import time
 from typing import TypeVar
 
 from orthanc_conformance.dicom.index import Index
-from orthanc_conformance.dicom.stencil import Gap, Stencil, possible_gaps
+from orthanc_conformance.dicom.stencil import Gap, Stencil, possible_gaps, takes_stencil
 from orthanc_conformance.gate import audit_trail
 from orthanc_conformance.gate.identity import UID_FIELDS, Identity
 from orthanc_conformance.gate.inspection import Inspection, inspect
@@ -18,13 +18,13 @@ from orthanc_conformance.gate.policy import Policy
 
 T = TypeVar("T")
 
-# A site's rule may go by the clock, too.
+# Then all are dropped, so that finished series are no longer tried.
 LIFETIME_SECONDS = 10
 
 # Larger objects come too seldom to gain from it.
 _MAX_BYTES = 8 << 20
 _MAX_HEADER_BYTES = 256 << 10
-_MAX_ELEMENTS = 1000
+_MAX_INDEX_SIZE = 1000
 # These bound what we spend in vain when no two objects are alike.
 _MAX_STUDIED_IN_A_LIFETIME = 100
 _MAX_PRECEDENTS = 16
@@ -45,15 +45,14 @@ class Precedents:
         self._steady: dict[int, list[int | None]] = {}
 
     def inspect(self, data: bytes, *, coerce: bool) -> Inspection:
-        """Always what `inspection.inspect` would give."""
+        """What `inspection.inspect` would give, provided that rules go by the object alone."""
         if (now := time.monotonic()) >= self._expiry:
             self._expiry, self._studied, self._precedents = now + LIFETIME_SECONDS, 0, {}
         for precedent in self._precedents.values():
             if precedent.coerce == coerce and (inspection := precedent.follow(data)):
                 return inspection
         inspection = inspect(data, self._policy, coerce=coerce)
-        small = len(data) <= _MAX_BYTES and 0 < inspection.element_count <= _MAX_ELEMENTS
-        if small and not inspection.failures and self._studied < _MAX_STUDIED_IN_A_LIFETIME:
+        if self._studied < _MAX_STUDIED_IN_A_LIFETIME and _worth_studying(data, inspection):
             self._studied += 1
             self._study(data, coerce, inspection)
         return inspection
@@ -123,6 +122,11 @@ class _Precedent:
                 contents.insert(number, now)
             repaired = self._repaired.filled(contents)
         return Inspection(Identity(**identity), list(self._findings), repaired)
+
+
+def _worth_studying(data: bytes, inspection: Inspection) -> bool:
+    small = len(data) <= _MAX_BYTES and 0 < inspection.index_size <= _MAX_INDEX_SIZE
+    return small and not inspection.failures and takes_stencil(data)
 
 
 def _value_hash(data: bytes, gap: Gap) -> int | None:

@@ -58,7 +58,7 @@ def repair(
             # With the trail, so that the bytes which we check are those that get stored.
             repaired = splice(current, edits + audit_trail.edits(original, current.root, touched))
             earlier, current = current, Index(repaired)
-            current.read = original.read
+            current.read = original.read  # What the second check reads has a say too.
             remaining = checks.run(current)
             if checks.failures:
                 raise RepairFailed(f"rule {min(checks.failures)} raised on the repaired object")

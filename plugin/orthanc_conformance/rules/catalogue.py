@@ -16,6 +16,7 @@ class Catalogue:
 
     def __init__(self, site_rules: Iterable[Rule] = ()) -> None:
         self._rules = {rule.id: rule for rule in sorted(_built_in(), key=_order)}
+        self.has_site_rules = False
         reserved = {rule.group for rule in self} | set(_BROAD_SELECTORS)
         for rule in site_rules:
             if not isinstance(rule, Rule):
@@ -23,6 +24,7 @@ class Catalogue:
             if rule.group in reserved or rule.id in self._rules:
                 raise ValueError(f'The rule id "{rule.id}" or its group is taken; try "site-..."')
             self._rules[rule.id] = rule
+            self.has_site_rules = True
 
     def __iter__(self) -> Iterator[Rule]:
         return iter(self._rules.values())

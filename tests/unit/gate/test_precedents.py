@@ -22,6 +22,7 @@ from tests.support import data_sets
 from tests.support.verdicts import CATALOGUE
 from tools.fuzz.files import mutate, seeds
 from tools.objects import image
+from tools.oversized import many_elements, many_fragments, many_items
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -143,6 +144,46 @@ def test_a_first_length_that_looks_like_a_vr_is_no_mere_value(gate):
     assert gate.in_full == 4
 
 
+def element(tag, vr, value):
+    return data_sets.header(tag, vr, len(value)) + value
+
+
+def bare(value):
+    return element(0x00080018, "UI", b"1.24") + element(0x00091001, "OB", value)
+
+
+def test_a_value_cannot_bring_a_prefix(gate):
+    inner = a_slice(1, {"ImageType": ["ODD"]})
+    for value in (b"aa", b"bb", bytes(128 - len(bare(b""))) + inner[128:]):
+        assert not gate.follows(bare(value))
+    assert [finding.rule for finding in gate.last.findings] == ["cp333-image-type"]
+
+
+def test_a_group_length_cannot_choose_between_two_transfer_syntaxes(gate):
+    first = element(0x00020010, "UI", uid.DeflatedExplicitVRLittleEndian.encode())
+    second = element(0x00020010, "UI", b"1.2.840.10008.1.2.1\0")
+    for length in (100, 102, len(first)):
+        meta = element(0x00020000, "UL", data_sets.uint32(length)) + first + second
+        assert not gate.follows(bytes(128) + b"DICM" + meta + bare(b"aa"))
+    assert [finding.rule for finding in gate.last.findings] == ["input-unreadable"]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        many_items(2000),
+        many_fragments(2000),
+        many_elements(2000),
+        image(transfer_syntax=uid.DeflatedExplicitVRLittleEndian),
+        image(size=2100),
+    ],
+    ids=["items", "fragments", "elements", "deflated", "bytes"],
+)
+def test_what_can_be_no_precedent_is_not_indexed_twice(gate, monkeypatch, data):
+    monkeypatch.setattr(precedents, "Index", None)
+    assert not gate.follows(data)
+
+
 def test_each_repair_has_its_own_time(gate):
     gate.learn(STENT)
     gate.now += 2
@@ -191,7 +232,7 @@ def test_a_precedent_expires(gate):
         lambda root: root.text("SOPInstanceUID") == f"2.25.{10**7}",
     ],
 )
-def test_a_site_rule_sees_every_value_that_it_reads(monkeypatch, read):
+def test_a_rule_sees_every_value_that_it_reads(monkeypatch, read):
     @rule("site-seven", "error")
     def seven(instance):
         if read(instance.root):
@@ -266,6 +307,6 @@ def test_real_files(monkeypatch, samples):
     for path in sorted(samples.glob("*/*.dcm")):
         data, gate = path.read_bytes(), Gate(monkeypatch)
         gate.follows(data)
-        if 0 < gate.last.element_count < 1000:
+        if 0 < gate.last.index_size < 1000:
             followed += [gate.follows(varied(data, number)) for number in range(2)][-1]
     assert followed > 30
