@@ -76,8 +76,8 @@ class CommitmentRequester:
             association.join(timeout=10)
         self._listener.shutdown()
 
-    def request(self, port: int, references: Sequence[Reference]) -> list[tuple[str, int]]:
-        """Each instance in the report, with its Failure Reason, or 0 if it is committed."""
+    def ask(self, port: int, references: Sequence[Reference]) -> str:
+        """Send a request, and return its Transaction UID."""
         items = [{"ReferencedSOPClassUID": c, "ReferencedSOPInstanceUID": i} for c, i in references]
         action = dataset({"TransactionUID": generate_uid(), "ReferencedSOPSequence": items})
         entity = AE(self.ae_title)
@@ -87,7 +87,12 @@ class CommitmentRequester:
             action, 1, StorageCommitmentPushModel, StorageCommitmentPushModelInstance
         )
         association.release()
-        while (report := self._reports.get(timeout=240)).TransactionUID != action.TransactionUID:
+        return str(action.TransactionUID)
+
+    def request(self, port: int, references: Sequence[Reference]) -> list[tuple[str, int]]:
+        """Each instance in the report, with its Failure Reason, or 0 if it is committed."""
+        transaction = self.ask(port, references)
+        while (report := self._reports.get(timeout=240)).TransactionUID != transaction:
             continue
         judged = [*report.get("ReferencedSOPSequence", []), *report.get("FailedSOPSequence", [])]
         return [(item.ReferencedSOPInstanceUID, item.get("FailureReason", 0)) for item in judged]

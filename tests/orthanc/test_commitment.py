@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.orthanc import free_port
+from tests.support.orthanc import free_port, wait_until
 from tests.support.senders import instance_id
 from tools.modality import CommitmentRequester, reference
 from tools.objects import image
@@ -98,6 +98,32 @@ orthanc.RegisterStorageArea(create, read, remove)
         pytest.skip("this Orthanc cannot itself read from a storage plugin without checksums")
     (tmp_path / info["Uuid"]).write_bytes(a[:-2])
     assert commit(a, b) == [FAILURE, COMMITTED]
+
+
+@pytest.mark.parametrize("threads", [True, False])
+def test_each_reference_of_a_long_request_gets_its_own_answer(start, threads):
+    orthanc, (twice, *_), commit = start(config={"Python": {"AllowThreads": threads}})
+    wanted, expected = [], []
+    for number in range(30):
+        file = image()
+        if number % 3:
+            orthanc.post("/instances", file).raise_for_status()
+        wanted.append((MR, reference(file)[1]) if number % 3 == 2 else file)
+        expected.append((UNKNOWN, COMMITTED, WRONG_CLASS)[number % 3])
+        if number in (7, 20):
+            wanted.append(twice)
+            expected.append(FAILURE)
+    assert commit(*wanted) == expected
+
+
+def test_orthanc_stops_in_the_middle_of_a_request(start_orthanc):
+    with CommitmentRequester("CT", free_port()) as requester:
+        known = {"DicomModalities": {"CT": ["CT", "127.0.0.1", requester.port]}}
+        orthanc = start_orthanc(config=known)
+        references = [(MR, f"2.25.{number}") for number in range(2000)]
+        requester.ask(orthanc.dicom_port, references)
+        wait_until(lambda: orthanc.metric("commitment_references_total", result="unknown") > 5)
+        assert orthanc.stop() == 0
 
 
 def test_a_uid_that_two_instances_share_is_not_committed(start):
