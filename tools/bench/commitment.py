@@ -5,14 +5,14 @@ import functools
 import tempfile
 from pathlib import Path
 
-from tools.bench.measuring import in_turn, orthanc, ratios, spread
+from tools.bench.measuring import in_slices, orthanc, ratios, spread
 from tools.demo.telling import download
 from tools.modality import CommitmentRequester, reference
 from tools.objects import image
 from tools.runtime.server import Server
 
 REFERENCES = 2000
-ROUNDS = 9
+ROUNDS = 5
 
 
 def run() -> None:
@@ -33,10 +33,9 @@ def run() -> None:
             requester = stack.enter_context(CommitmentRequester(ae_title, port))
             for file in files:
                 download(server, "/instances", file)
-            sides[side] = functools.partial(commit, server, requester)
-        seconds = in_turn(sides, ROUNDS)
+            sides[server] = functools.partial(commit, server, requester)
+        rounds = [in_slices(sides) for _ in range(ROUNDS)]
+    stock, ours = ([seconds[server] for seconds in rounds] for server in sides)
     print(f"Storage Commitment of {REFERENCES:,} 512x512 images, from request to report")
-    print(
-        f"  Stock takes {spread(seconds['stock'], 1)} s and we take {spread(seconds['ours'], 1)} s"
-    )
-    print(f"  {ratios(seconds['stock'], seconds['ours'])} times its rate")
+    print(f"  Stock takes {spread(stock, 1)} s and we take {spread(ours, 1)} s")
+    print(f"  {ratios(stock, ours)} times its rate")

@@ -1,10 +1,12 @@
 """What the benchmarks share: the two servers, taking turns, and showing a spread."""
 
 import os
+import signal
 import statistics
 import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 from tools.runtime.programs import dcmtk
@@ -12,6 +14,7 @@ from tools.runtime.server import Server, example_configuration, merged
 from tools.runtime.steps import CHECKOUT
 
 SAMPLES = CHECKOUT.parent / "shared/samples"
+_SLICE_SECONDS = 0.25
 
 
 def orthanc(folder: Path, *, stock: bool) -> Server:
@@ -39,6 +42,32 @@ def in_turn(
         names.append(names.pop(0))
         tidy()
     return {name: each[1:] for name, each in seconds.items()}
+
+
+def in_slices(sides: Mapping[Server, Callable[[], object]]) -> dict[Server, float]:
+    """Seconds for each server's work, while they take turns to run and the others are paused.
+
+    For work that lasts so long that the machine's speed would change from one side to the next.
+    """
+    seconds = dict.fromkeys(sides, 0.0)
+    with ThreadPoolExecutor(len(sides)) as pool:
+        try:
+            for server in sides:
+                server.process.send_signal(signal.SIGSTOP)
+            futures = {server: pool.submit(work) for server, work in sides.items()}
+            while busy := [server for server, future in futures.items() if not future.done()]:
+                for server in busy:
+                    started = time.perf_counter()
+                    server.process.send_signal(signal.SIGCONT)
+                    wait([futures[server]], _SLICE_SECONDS)
+                    server.process.send_signal(signal.SIGSTOP)
+                    seconds[server] += time.perf_counter() - started
+        finally:
+            for server in sides:
+                server.process.send_signal(signal.SIGCONT)
+    for future in futures.values():
+        future.result()
+    return seconds
 
 
 def spread(values: Sequence[float], digits: int = 2) -> str:
