@@ -26,7 +26,7 @@ _MAX_BYTES = 8 << 20
 _MAX_HEADER_BYTES = 256 << 10
 _MAX_INDEX_SIZE = 1000
 # These bound what we spend in vain when no two objects are alike.
-_MAX_STUDIED_IN_A_LIFETIME = 100
+_MAX_STUDIED_IN_A_LIFETIME = 32
 _MAX_PRECEDENTS = 16
 _MAX_SHAPES = 64
 _MAX_STEADY_BYTES = 4096  # A longer value is taken to change, without a look.

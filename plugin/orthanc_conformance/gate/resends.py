@@ -22,10 +22,10 @@ class Resends:
     def __init__(self, archive: Archive, ledger: Ledger) -> None:
         self._archive = archive
         self._ledger = ledger
-        self._recent: collections.OrderedDict[str, None] = collections.OrderedDict()
+        self._recent: collections.OrderedDict[str, float] = collections.OrderedDict()
 
     def note(self, instance_id: str) -> None:
-        self._recent[instance_id] = None
+        self._recent[instance_id] = time.time()
         self._recent.move_to_end(instance_id)
         if len(self._recent) > _RECENT_INSTANCES:
             self._recent.popitem(last=False)
@@ -33,10 +33,9 @@ class Resends:
     def adds_nothing(self, stored: StoredInstance, arrived: float) -> bool:
         """Whether its findings are on record already, or are not about the file that is kept."""
         # Reception dates are whole seconds, so the latest instances have to be remembered.
-        if (
-            stored.reception_date() >= _as_reception_date(int(arrived))
-            and stored.id not in self._recent
-        ):
+        second = int(arrived)
+        just_stored = self._recent.get(stored.id, 0) >= second
+        if stored.reception_date() >= _as_reception_date(second) and not just_stored:
             return False
         if self._ledger.findings(stored.id):
             return True
