@@ -16,9 +16,9 @@ from tools.objects import image
 from tools.runtime.server import Server
 
 # For each association, by their number. Enough that starting the clients counts for little.
-IMAGES = {1: 120, 8: 32}
+IMAGES = {1: 80, 8: 32}
 # Many short rounds: a machine's speed drifts.
-ROUNDS = 30
+ROUNDS = 25
 
 # Whether the images are slices of a series, and whether each needs a repair.
 _SIDES = {
