@@ -5,7 +5,6 @@ import dataclasses
 import enum
 import logging
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from orthanc_conformance import failures
 from orthanc_conformance.archive import Archive, ArchiveError
@@ -13,7 +12,6 @@ from orthanc_conformance.dicom.errors import Unreadable
 from orthanc_conformance.gate.identity import Identity, Origin, Sender
 from orthanc_conformance.gate.ledger import Ledger
 from orthanc_conformance.gate.policy import Policy
-from orthanc_conformance.look_ahead import LookAhead, Workers
 from orthanc_conformance.metrics import Metrics
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.services import DUPLICATE_REFERENCE
@@ -43,16 +41,6 @@ class Result(enum.StrEnum):
     ERROR = "error"
 
 
-class Reference(NamedTuple):
-    sop_class_uid: str
-    sop_instance_uid: str
-
-
-class Request(NamedTuple):
-    duplicates: frozenset[str]  # The instances that fail as such.
-    results: LookAhead[Reference, Result]
-
-
 class Commitment:
     """Neither method raises: Orthanc would take that for success."""
 
@@ -65,7 +53,6 @@ class Commitment:
         ledger: Ledger,
         metrics: Metrics,
     ) -> None:
-        self.workers = Workers()  # Until they are started, each check waits its turn.
         self._duplicates = settings.duplicates
         self._policy = policy
         self._archive = archive
@@ -73,37 +60,32 @@ class Commitment:
         self._ledger = ledger
         self._metrics = metrics
 
-    def begin(
-        self, sop_class_uids: Sequence[str], sop_instance_uids: Sequence[str], calling_aet: str
-    ) -> Request | None:
-        """None if we failed, and with us the whole request."""
+    def screen(self, sop_instance_uids: Sequence[str], calling_aet: str) -> frozenset[str] | None:
+        """The instances of a request that fail as duplicates; None if screening itself failed."""
         with failures.contained(self._metrics, "commitment", "A whole commitment request fails"):
-            duplicates = self._screen(sop_instance_uids, calling_aet)
-            references = map(Reference, sop_class_uids, sop_instance_uids)
-            to_find = (each for each in references if each.sop_instance_uid not in duplicates)
-            # Between two references Orthanc saves its job, which takes longer than we do.
-            return Request(duplicates, LookAhead(self.workers, self._find, to_find))
+            counts = collections.Counter(sop_instance_uids)
+            repeated = [uid for uid, count in counts.items() if count > 1]
+            if not repeated:
+                return frozenset()
+            self._report(repeated, sop_instance_uids, calling_aet)
+            if self._duplicates is Duplicates.ALLOW:
+                return frozenset()
+            return frozenset(counts if self._duplicates is Duplicates.FAIL_REQUEST else repeated)
         return None
 
-    def judge(self, reference: Reference, request: Request | None) -> Result:
+    def judge(
+        self, sop_class_uid: str, sop_instance_uid: str, duplicates: frozenset[str] | None
+    ) -> Result:
         result = Result.ERROR
-        consequence = f"Commitment of {reference.sop_instance_uid} fails"
+        consequence = f"Commitment of {sop_instance_uid} fails"
         with failures.contained(self._metrics, "commitment", consequence):
-            if request is not None:
-                duplicate = reference.sop_instance_uid in request.duplicates
-                result = Result.DUPLICATE if duplicate else request.results.answer(reference)
+            if duplicates is not None:
+                duplicate = sop_instance_uid in duplicates
+                result = (
+                    Result.DUPLICATE if duplicate else self._find(sop_class_uid, sop_instance_uid)
+                )
         self._metrics.commitment_references.labels(result).inc()
         return result
-
-    def _screen(self, sop_instance_uids: Sequence[str], calling_aet: str) -> frozenset[str]:
-        counts = collections.Counter(sop_instance_uids)
-        repeated = [uid for uid, count in counts.items() if count > 1]
-        if not repeated:
-            return frozenset()
-        self._report(repeated, sop_instance_uids, calling_aet)
-        if self._duplicates is Duplicates.ALLOW:
-            return frozenset()
-        return frozenset(counts if self._duplicates is Duplicates.FAIL_REQUEST else repeated)
 
     def _report(self, repeated: list[str], uids: Sequence[str], calling_aet: str) -> None:
         rule = DUPLICATE_REFERENCE
@@ -115,8 +97,7 @@ class Commitment:
         finding = Finding.of(rule, path, message, len(repeated))
         self._ledger.count(Identity(), Sender(Origin.OTHER, calling_aet), [finding])
 
-    def _find(self, reference: Reference) -> Result:
-        sop_class_uid, sop_instance_uid = reference
+    def _find(self, sop_class_uid: str, sop_instance_uid: str) -> Result:
         id = self._archive.find_instance(sop_instance_uid)
         if id is None:
             return Result.UNKNOWN

@@ -1,6 +1,6 @@
 """Answers Orthanc's Storage Commitment lookups."""
 
-from orthanc_conformance.commitment import Commitment, Reference, Request, Result
+from orthanc_conformance.commitment import Commitment, Result
 from orthanc_conformance.host.context import Host
 from orthanc_conformance.host.folders import storage_directory
 from orthanc_conformance.stored_file import StoredFiles
@@ -29,8 +29,6 @@ def install(host: Host) -> None:
     folder = storage_directory(orthanc, host.orthanc_config)
     files = StoredFiles(host.archive, folder, may_ask_orthanc)
     commitment = Commitment(settings, host.policy, host.archive, files, host.ledger, host.metrics)
-    if not host.threads_obstacle:
-        host.services.append(("Commitment", commitment.workers))
     reasons = orthanc.StorageCommitmentFailureReason
     answers = {
         Result.COMMITTED: reasons.SUCCESS,
@@ -40,12 +38,12 @@ def install(host: Host) -> None:
 
     def set_up(
         job: str, transaction: str, classes: list[str], uids: list[str], calling: str, called: str
-    ) -> Request | None:
-        return commitment.begin(classes, uids, calling)
+    ) -> frozenset[str] | None:
+        return commitment.screen(uids, calling)
 
-    def look_up(sop_class: str, sop_instance: str, request: Request | None) -> object:
+    def look_up(sop_class: str, sop_instance: str, duplicates: frozenset[str] | None) -> object:
         try:
-            result = commitment.judge(Reference(sop_class, sop_instance), request)
+            result = commitment.judge(sop_class, sop_instance, duplicates)
         except BaseException:
             # Orthanc reports a reference as committed if its lookup raises.
             result = Result.ERROR
