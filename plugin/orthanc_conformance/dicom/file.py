@@ -46,17 +46,15 @@ def is_deflated(file: Buffer) -> bool:
 
 def find_data_set(file: Buffer) -> tuple[int, bytes]:
     """The offset of the data set, and the transfer syntax that the file declares, if any."""
-    if has_prefix(file):
-        return _read_file_meta(file, _PREFIX_END)
-    if not _begins_like_a_data_set(file):
+    if not is_dicom(file):
         raise NotDicom("there is no DICM prefix, and no data set at the start")
-    return _read_file_meta(file, 0)
+    return _read_file_meta(file, _file_meta_start(file))
 
 
 def file_meta_elements(file: Buffer) -> Iterator[tuple[int, str | None, int, int]]:
     """The tag, VR, value offset and end of each element of the File Meta Information."""
     end = find_data_set(file)[0]
-    position = _PREFIX_END if has_prefix(file) else 0
+    position = _file_meta_start(file)
     while position < end:
         tag, vr, value, length = EXPLICIT_LITTLE.header(file, position)
         position = value + length
@@ -81,6 +79,10 @@ def _begins_like_a_data_set(file: Buffer) -> bool:
     tag, _, value, length = _syntax(file, 0, b"").header(file, 0)
     plausible = tag >> 16 in (0x0002, 0x0008) and tag & 0xFFFF <= 0x0070
     return plausible and length <= 1024 and value + length <= len(file)
+
+
+def _file_meta_start(file: Buffer) -> int:
+    return _PREFIX_END if has_prefix(file) else 0
 
 
 def _read_file_meta(file: Buffer, position: int) -> tuple[int, bytes]:

@@ -66,8 +66,6 @@ def _checked(index: Index, identity: Identity, policy: Policy, coerce: bool) -> 
     ignored = treatment.ignore.intersection(*(other.ignore for other in by_sender))
     checks = Checks(policy.rules_without(ignored), treatment.assume_encoding)
     faults = checks.run(index)
-    if not faults:
-        return Inspection(identity, [], None, checks.failures)
     if coerce and not checks.failures and repair.wanted(faults, treatment.coerce):
         return _repaired(index, identity, faults, checks, treatment.coerce)
     return Inspection(identity, list(report.findings(faults)), None, checks.failures)

@@ -66,7 +66,7 @@ class Policy:
         return [*possible, self._default]
 
     def _rules_without(self, ignored: frozenset[str]) -> tuple[Rule, ...]:
-        return tuple(rule for rule in self.catalogue if rule.check and rule.id not in ignored)
+        return tuple(rule for rule in self.catalogue if rule.id not in ignored)
 
     def _treatment(self, lists: PolicySettings) -> Treatment:
         ignore = self._select("Ignore", lists.ignore, lambda rule, named: True)
