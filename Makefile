@@ -47,7 +47,7 @@ bench: .venv/has-dev orthanc ## Measure speed and memory against stock Orthanc (
 	@$(RUNTIME) programs dcmtk dicom3tools
 	$(BIN)/python -m tools.bench $(ARGS)
 
-fuzz: .venv/has-dev .venv/has-fuzz ## Fuzz the DICOM and HL7 readers (ARGS=--help)
+fuzz: .venv/has-dev .venv/has-fuzz ## Fuzz the readers of DICOM, HL7 and settings (ARGS=--help)
 	$(BIN)/python -m tools.fuzz $(ARGS)
 
 orthanc:

@@ -5,7 +5,9 @@ import random
 
 import pytest
 
-from tools.fuzz import TARGETS, orders, splice
+from orthanc_conformance.config import read_config
+from orthanc_conformance.rules.configured.draft import Draft
+from tools.fuzz import TARGETS, orders, sections, settings, splice
 
 pytestmark = pytest.mark.slow
 
@@ -32,3 +34,20 @@ def test_a_splicer_that_drops_an_edit_is_noticed(monkeypatch):
     monkeypatch.setattr(splice, "splice", lambda index, edits: real(index, edits[1:]))
     with pytest.raises(AssertionError):
         list(map(splice.check, splice.seeds()))
+
+
+def test_the_seeds_of_settings_are_accepted():
+    for section in sections.SECTIONS:
+        read_config({"Conformance": section})
+
+
+def test_a_rule_that_changes_what_it_does_not_name_is_noticed(monkeypatch):
+    real = Draft.edits
+
+    def with_one_more(draft):
+        edits = real(draft)
+        return edits and [*edits, edits[0].item.set("StationName", "CT2")]
+
+    monkeypatch.setattr(Draft, "edits", with_one_more)
+    with pytest.raises(AssertionError, match="something else"):
+        settings.check(next(settings.seeds()))

@@ -1,0 +1,159 @@
+"""A `Conformance` section is refused with our own error, or else its rules keep their promises."""
+
+import json
+import random
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from orthanc_conformance import schema
+from orthanc_conformance.config import SECTION, Config, read_config
+from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.tags import TAGS, is_private
+from orthanc_conformance.engine.inspection import inspect
+from orthanc_conformance.engine.limits import RepairFailed
+from orthanc_conformance.engine.policy import Policy
+from orthanc_conformance.engine.settings import PolicySettings
+from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.configured.attributes import Attribute
+from orthanc_conformance.rules.mandate import protection
+from tools.fuzz.sections import OBJECTS, SECTIONS, VALUES
+
+_MAX_DEPTH = 20  # Beyond any setting's.
+_RECORD = {TAGS["OriginalAttributesSequence"], TAGS["InstanceCoercionDateTime"]}
+_PATIENT_ID = (TAGS["PatientID"],)
+
+# By the tags and item numbers that lead to each, then its own tag.
+_Values = dict[tuple[int, ...], bytes]
+
+
+def seeds() -> Iterator[bytes]:
+    return (json.dumps(section).encode() for section in SECTIONS)
+
+
+def check(data: bytes) -> None:
+    if (section := _parsed(data)) is None:
+        return
+    try:
+        config, policy = read_config({SECTION: section})
+    except schema.InvalidField as error:
+        if not (error.field.startswith(SECTION) and error.problem):
+            raise
+        return
+    assert schema.read(Config, schema.to_json(config)) == config
+    rules = config.configured_rules
+    # Whatever the lists say, and with no built-in repair to take the blame.
+    alone = PolicySettings(coerce=tuple(rule.id for rule in rules))
+    own_policy, named = Policy(alone, Catalogue(rules)), _named(config)
+    for file in OBJECTS:
+        _repaired(file, policy)
+        if rules and (repaired := _repaired(file, own_policy)):
+            assert all(map(named, _changed(file, repaired))), "something else has changed"
+
+
+def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random) -> bytes:
+    """Change, rename, drop or add one member, often to something from another section."""
+    section = _parsed(data)
+    if not (places := list(_places(section))):
+        return change(data)
+    holder, key = chance.choice(places)
+    lender, lent = chance.choice(_LENDERS)
+    old, draw = holder[key], chance.random()
+
+    def respelt(text: str) -> str:
+        if chance.random() < 0.5:
+            return chance.choice(_WORDS)
+        return change(text.encode(errors="replace")).decode(errors="replace")
+
+    if draw < 0.1:
+        del holder[key]
+    elif draw < 0.2:
+        holder[key] = chance.choice([*VALUES, [old], [old, old], lender[lent]])
+    elif draw < 0.4 and isinstance(holder, list):
+        holder.append(chance.choice(chance.choice(_lists_of(type(old)) or [holder])))
+    elif draw < 0.4:
+        alike = [each for each in _LENDERS if isinstance(each[0], dict) and key in each[0]]
+        lender, lent = chance.choice(alike or [(holder, key)])
+        holder[lent] = lender[lent]
+    elif draw < 0.6 and isinstance(holder, dict):
+        holder[respelt(key)] = holder.pop(key)
+    else:
+        holder[key] = respelt(old) if isinstance(old, str) else chance.choice(VALUES)
+    return json.dumps(section).encode()
+
+
+def _parsed(data: bytes) -> Any:
+    try:
+        section = json.loads(data)
+        json.dumps(section, ensure_ascii=False, allow_nan=False).encode()  # Orthanc's is real JSON.
+        return section if _depth(section) <= _MAX_DEPTH else None
+    except (ValueError, RecursionError):
+        return None
+
+
+def _depth(value: object) -> int:
+    members = list(value.values()) if isinstance(value, dict) else value
+    return 1 + max(map(_depth, members), default=0) if isinstance(members, list) else 0
+
+
+def _places(value: Any) -> Iterator[tuple[Any, Any]]:
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(len(value)):
+            yield value, key
+            yield from _places(value[key])
+
+
+_LENDERS = [place for section in SECTIONS for place in _places(section)]
+_WORDS = [w for holder, key in _LENDERS for w in (key, holder[key]) if isinstance(w, str)]
+
+
+def _lists_of(kind: type) -> list[list[object]]:
+    return [h for h, key in _LENDERS if isinstance(h, list) and isinstance(h[key], kind)]
+
+
+def _repaired(file: bytes, policy: Policy) -> bytes | None:
+    first = inspect(file, policy, coerce=True)
+    for failure in (first.failures | first.lapses).values():
+        if not (isinstance(failure, RepairFailed) and "undo each other" in str(failure)):
+            raise failure
+    if first.repaired:
+        again = inspect(first.repaired, policy, coerce=True)
+        assert (again.repaired, again.failures) == (None, {}), "a second repair did something"
+        assert _values(first.repaired).get(_PATIENT_ID, b"").strip(), "the Patient ID is gone"
+        for place in _changed(file, first.repaired):
+            assert not protection(place[-1], top_level=len(place) == 1), "it is protected"
+    return first.repaired
+
+
+def _changed(before: bytes, after: bytes) -> set[tuple[int, ...]]:
+    return {place for place, _ in _values(before).items() ^ _values(after).items()}
+
+
+def _values(file: bytes) -> _Values:
+    """Without the record of repairs, and without sequences and group lengths, which follow."""
+    with Index(file) as index:
+        paths: dict[object, tuple[int, ...]] = {index.root: ()}
+        for item in index.items[1:]:
+            paths[item] = *paths[item.parent], item.tag, item.number
+        found = {
+            (*paths[item], tag): item.raw(tag)
+            for item in index.items
+            for tag in item.elements
+            if tag & 0xFFFF and tag not in item.sequences
+        }
+        found[0x00020000,] = file[: index.root.start]
+    return {place: value for place, value in found.items() if place[0] not in _RECORD}
+
+
+def _named(config: Config) -> Callable[[tuple[int, ...]], bool]:
+    """Whether a place is a rule's target or inside one. A private one goes by its group."""
+
+    def outline(tags: Any) -> tuple[int, ...]:
+        return tuple(tag >> 16 if is_private(tag) else tag for tag in tags)
+
+    targets = {
+        outline([*(tag for tag, _ in target.path), target.name.tag])
+        for rule in config.rules
+        for action in (rule.copy, rule.replace, rule.lookup, rule.set, rule.remove)
+        for target in map(Attribute.parse, action or ())
+    }
+    return lambda place: any(outline(place[::2])[: len(each)] == each for each in targets)
