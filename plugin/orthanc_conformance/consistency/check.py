@@ -13,6 +13,7 @@ from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.reports.reviews.changes import repeat
 from orthanc_conformance.reports.reviews.check import Check, Remark, Subject, Verdict
 from orthanc_conformance.rules.identity import patients as rules
@@ -25,7 +26,7 @@ from orthanc_conformance.worklist.worklist import Worklist
 _log = logging.getLogger(__name__)
 
 # An order that is gone after so long has expired. Sooner, it was deleted as a mistake.
-_ORDER_LIFE_SECONDS = 86_400
+_ORDER_LIFE_SECONDS = DAY
 
 
 class IdentityCheck(Check):

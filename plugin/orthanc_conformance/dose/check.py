@@ -13,6 +13,7 @@ from orthanc_conformance.dose.visits import Visits
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
 from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.reports.reviews.changes import repeat
 from orthanc_conformance.reports.reviews.check import Check, Subject, Verdict
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
@@ -27,7 +28,7 @@ from orthanc_conformance.worklist.tags import text
 from orthanc_conformance.worklist.worklist import Worklist
 
 # After that, an order with the same accession number is another exam's.
-_REVISABLE_SECONDS = 30 * 86400
+_REVISABLE_SECONDS = 30 * DAY
 
 _log = logging.getLogger(__name__)
 

@@ -8,14 +8,14 @@ from collections.abc import Iterable
 from orthanc_conformance.hl7.requests import ORDER_KEYS, Request
 from orthanc_conformance.hl7.timing import Span
 from orthanc_conformance.records.connection import Transaction, Value
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.worklist.patient import Patient
 from orthanc_conformance.worklist.tags import Tags, text
 
-_DAY = 86400
 _NEVER = 1e18
-SECONDS_REMEMBERED = 30 * _DAY
+SECONDS_REMEMBERED = 30 * DAY
 # Most of an ADT feed is about patients who have no order.
-_SECONDS_WITHOUT_ORDER = 3 * _DAY
+_SECONDS_WITHOUT_ORDER = 3 * DAY
 
 
 @dataclasses.dataclass(frozen=True)

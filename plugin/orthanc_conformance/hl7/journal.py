@@ -15,9 +15,8 @@ from orthanc_conformance.hl7.effects import Effect
 from orthanc_conformance.hl7.settings import JournalSettings
 from orthanc_conformance.hl7.subjects import Subjects, plain
 from orthanc_conformance.records.connection import Row, Transaction, Value
-from orthanc_conformance.records.instants import instant
+from orthanc_conformance.records.instants import DAY, instant
 
-_DAY = 86400
 _MAX_WORDS = 8
 _BYTES_FOR_A_KEY = 120  # With its indexes.
 _BATCH = 2000
@@ -93,7 +92,7 @@ class Journal:
 
     def __init__(self, transaction: Transaction, settings: JournalSettings) -> None:
         self._transaction = transaction
-        self._horizon = time.time() - settings.retention_days * _DAY
+        self._horizon = time.time() - settings.retention_days * DAY
         self._max_bytes = settings.max_megabytes * 2**20
 
     def add(self, receipt: Receipt) -> tuple[str, int]:
@@ -170,7 +169,7 @@ class Journal:
     def refused_today(self) -> int:
         """Orders and updates of the last 24 hours that have not been taken since."""
         sql = "SELECT COUNT(*) FROM hl7_journal WHERE unresolved = 1 AND received >= :since"
-        return int(self._transaction.run(sql, since=max(self._horizon, time.time() - _DAY))[0][0])
+        return int(self._transaction.run(sql, since=max(self._horizon, time.time() - DAY))[0][0])
 
     def trim(self) -> bool:
         """Delete a batch of the oldest, by age and by size. Returns whether more must go."""

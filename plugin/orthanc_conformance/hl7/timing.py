@@ -5,10 +5,11 @@ import re
 from datetime import tzinfo
 from typing import NamedTuple
 
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.worklist import times
 
 # What a time stamp leaves open, by its number of digits.
-_SECONDS_OPEN = {8: 86400, 10: 3600, 12: 60, 14: 1}
+_SECONDS_OPEN = {8: DAY, 10: 3600, 12: 60, 14: 1}
 _INSTANT = 0.001
 _STAMP = re.compile(r"(\d{8,14})([+-]\d{4})?", re.ASCII)
 _WITH_OFFSET = re.compile(r"(?:\d{10}|:\d\d)[\d.]* ?(?:[+-]\d\d:?(?:\d\d)?|Z)$", re.I | re.A)

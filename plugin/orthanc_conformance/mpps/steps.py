@@ -21,6 +21,7 @@ from orthanc_conformance.mpps.settings import MppsSettings
 from orthanc_conformance.mpps.store import BATCH, Reference, Step, StepStore
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.rules.corrections.cp334 import ATTRIBUTE_NOT_CREATED
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.identity.steps import STEP_OF_OTHER_PATIENT
@@ -130,7 +131,7 @@ class PerformedSteps:
     def tidy(self) -> None:
         """Time out abandoned steps and delete old ones, in batches that let requests in between."""
         silence = self._settings.step_timeout_hours * 3600
-        retention = self._settings.retention_days * 86400
+        retention = self._settings.retention_days * DAY
         more = True
         while more:
             with self._database.write(_TOPIC) as transaction:

@@ -20,7 +20,7 @@ from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.quarantine.release import NotReleased, Releaser, Repairs
 from orthanc_conformance.records.connection import RecordsUnavailable, Row
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.records.instants import instant
+from orthanc_conformance.records.instants import DAY, instant
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ _STEPS_AT_A_TIME = 500
 _SECONDS_AT_A_TIME = 1
 _LEASE_SECONDS = 15
 _LOOK_SECONDS = 5  # For a task that another node has left.
-_KEEP_SECONDS = 7 * 86_400
+_KEEP_SECONDS = 7 * DAY
 _LATEST = 10
 
 

@@ -2,6 +2,8 @@
 
 import datetime
 
+DAY = 86_400
+
 
 def instant(seconds: float) -> str:
     return datetime.datetime.fromtimestamp(seconds, datetime.UTC).isoformat(timespec="seconds")

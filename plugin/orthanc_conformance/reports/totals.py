@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from orthanc_conformance.engine.provenance import Provenance, Sender
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.reports.devices import tally
 from orthanc_conformance.reports.devices.novelty import Novelty
 from orthanc_conformance.reports.devices.tally import TOPIC, Counts, Device, Kind, Shown, Source
@@ -21,7 +22,6 @@ __all__ = ["TOPIC", "Source", "Totals"]
 # Bounds memory while the database is down. Further kinds of object are not counted.
 _MAX_PENDING_LINES = 100_000
 _MAX_SERIES_AT_ONCE = 64
-_DAY_SECONDS = 86_400
 
 
 class Totals:
@@ -110,10 +110,10 @@ def _kind(provenance: Provenance, sender: Sender, day: str, shown: tuple[Shown, 
         provenance.manufacturer_model_name,
         provenance.station_name,
     )
-    day = day or _date(int(time.time()) // _DAY_SECONDS)
+    day = day or _date(int(time.time()) // DAY)
     return Kind(device, day, provenance.software_versions, shown)
 
 
 @functools.lru_cache(maxsize=1)  # Asked for every object.
 def _date(days_since_1970: int) -> str:
-    return time.strftime("%Y-%m-%d", time.gmtime(days_since_1970 * _DAY_SECONDS))
+    return time.strftime("%Y-%m-%d", time.gmtime(days_since_1970 * DAY))

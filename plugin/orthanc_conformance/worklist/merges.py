@@ -7,11 +7,12 @@ import time
 from collections.abc import Iterator
 
 from orthanc_conformance.records.connection import Transaction
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.worklist.likeness import Likeness, compare
 from orthanc_conformance.worklist.patient import Patient
 
 # A referral for a yearly check-up may still bear the old ID.
-_SECONDS_REMEMBERED = 400 * 86400
+_SECONDS_REMEMBERED = 400 * DAY
 _NEVER = 1e18
 
 

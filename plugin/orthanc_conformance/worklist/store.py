@@ -9,6 +9,7 @@ from datetime import tzinfo
 
 from orthanc_conformance.records.connection import Row, Transaction, Value
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.hot_lab.records import HAS_ENTRIES, Entries
 from orthanc_conformance.worklist.item import Cause, Change, Item, Source, State, without_superseded
@@ -76,7 +77,7 @@ class Store:
         self._marks = Marks(transaction)
         self._listeners = listeners
         self._zone = zone
-        self._horizon = time.time() - retention_days * 86400
+        self._horizon = time.time() - retention_days * DAY
 
     def select(self, selection: Selection, *, offset: int = 0, limit: int = 2**62) -> list[Item]:
         """In the order of their start."""

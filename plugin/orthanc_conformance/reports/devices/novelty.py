@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from typing import Annotated
 
 from orthanc_conformance.records.connection import Transaction
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
 from orthanc_conformance.rules.rule import Severity
 from orthanc_conformance.schema import Range
 
-_DAY_SECONDS = 86_400
 # A fault that first shows later than this after an update is not put down to it.
-_UPDATE_SECONDS = 30 * _DAY_SECONDS
+_UPDATE_SECONDS = 30 * DAY
 
 _READ = """
     SELECT since, reviewed, software, earlier_software, software_changed
@@ -60,7 +60,7 @@ class Watch:
 
 class Novelty:
     def __init__(self, settings: NewFaultSettings, rules: Iterable[str]) -> None:
-        self._learning = settings.learning_days * _DAY_SECONDS
+        self._learning = settings.learning_days * DAY
         self._rules = set(rules)
 
     def rules_since(self, transaction: Transaction, now: float) -> dict[str, float]:

@@ -5,6 +5,7 @@ import time
 
 from orthanc_conformance.records.connection import Transaction, Value
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.reports.devices.novelty import State
 from orthanc_conformance.reports.devices.tally import TOPIC, Device
 
@@ -52,7 +53,7 @@ def open_faults(transaction: Transaction, state: State) -> dict[str, int]:
 
 
 def quiet_since() -> str:
-    return time.strftime("%Y-%m-%d", time.gmtime(time.time() - QUIET_DAYS * 86_400))
+    return time.strftime("%Y-%m-%d", time.gmtime(time.time() - QUIET_DAYS * DAY))
 
 
 class Review:
