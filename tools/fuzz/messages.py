@@ -40,6 +40,9 @@ TQ1|||||||5.1.2027 9:30||R
 OBR||||REST
 IPC|A2|R2|1.2.4|S1|NM|REST^Rest^L|GAMMA|Room|NM1~NM2
 IPC|A2|R2|1.2.4||CT"""
+MERGE = """EVN|A40
+PID|||P2^^^H&1.2.5&ISO^MR~7^^^H^AN||Sato^Ken||19600214|F
+MRG|P1^^^H~2^^^S"""
 
 SETTINGS = schema.read(Hl7Settings, _SITE)
 
@@ -53,7 +56,7 @@ def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random)
     """Change, clear or copy one value, or add one segment."""
     if chance.random() < 0.2:
         lines = data.split(b"\r")
-        segment = chance.choice(f"{ORDER}\n{IMAGING_ORDER}".splitlines())
+        segment = chance.choice(f"{ORDER}\n{IMAGING_ORDER}\n{MERGE}".splitlines())
         lines.insert(chance.randint(1, len(lines)), segment.encode())
         return b"\r".join(lines)
     pieces = re.split(rb"([|^\r\x0b\x1c]+)", data)

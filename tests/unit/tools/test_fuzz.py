@@ -7,7 +7,7 @@ import pytest
 
 from orthanc_conformance.config import read_config
 from orthanc_conformance.rules.configured.draft import Draft
-from tools.fuzz import TARGETS, orders, sections, settings, splice
+from tools.fuzz import TARGETS, hl7, orders, sections, settings, splice
 
 pytestmark = pytest.mark.slow
 
@@ -27,6 +27,18 @@ def test_an_error_that_the_receiver_contains_is_noticed(monkeypatch):
     monkeypatch.setattr("orthanc_conformance.hl7.orders.build_item", None)
     with pytest.raises(AssertionError, match="internal error"):
         orders.check(next(orders.seeds()))
+
+
+def test_a_refusal_that_counts_as_a_delivery_is_noticed(monkeypatch):
+    monkeypatch.setattr("orthanc_conformance.hl7.sending._ACCEPTED", ("AA", "AE"))
+    with pytest.raises(AssertionError, match="counts as a delivery"):
+        list(map(hl7.check, hl7.seeds()))
+
+
+def test_a_status_that_is_not_escaped_is_noticed(monkeypatch):
+    monkeypatch.setattr("orthanc_conformance.hl7.message.Encoding.escape", lambda _, text: text)
+    with pytest.raises(AssertionError, match="another patient or order"):
+        orders.check(next(orders.seeds()).replace(b"P2", b"P\\S\\2"))
 
 
 def test_a_splicer_that_drops_an_edit_is_noticed(monkeypatch):
