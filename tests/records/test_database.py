@@ -5,6 +5,7 @@ import pytest
 from orthanc_conformance.records import database as module
 from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.records.text import storable
 
 COUNT = "SELECT objects FROM quarantine_usage"
 
@@ -35,6 +36,12 @@ def test_a_block_that_raises_is_undone(database):
     with pytest.raises(KeyError):
         fail_halfway()
     assert count(database) == 0
+
+
+def test_any_text_can_be_made_storable(database):
+    with database.write("test") as transaction:
+        sql = "INSERT INTO moves VALUES (:text) RETURNING digest"
+        assert transaction.run(sql, text=storable("山\0\ud800本!", 4))[0][0] == "山 ?本"
 
 
 def test_a_held_lock_fails_the_writer_but_not_the_reader_and_passes(database, monkeypatch):

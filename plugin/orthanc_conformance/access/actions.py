@@ -7,6 +7,7 @@ import uuid
 from orthanc_conformance.access.roles import Action
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import instant
+from orthanc_conformance.records.text import storable
 
 _TOPIC = "actions"
 _MAX_TEXT = 500
@@ -36,7 +37,8 @@ class Actions:
 
     def add(self, user: str, action: Action, subject: str) -> None:
         now = time.time()
-        what = {"person": _storable(user), "action": action.value, "subject": _storable(subject)}
+        user, subject = storable(user, _MAX_TEXT), storable(subject, _MAX_TEXT)
+        what = {"person": user, "action": action.value, "subject": subject}
         with self._database.write(_TOPIC) as transaction:
             since = now - _SAME_READING_SECONDS
             if action is not Action.READ_JOURNAL or not transaction.run(
@@ -50,7 +52,3 @@ class Actions:
             rows = transaction.run(_PAGE, offset=offset, limit=limit)
             ((total,),) = transaction.run("SELECT count(*) FROM actions")
         return [Entry(instant(seconds), *rest) for seconds, *rest in rows], total
-
-
-def _storable(text: str) -> str:
-    return text[:_MAX_TEXT].replace("\0", " ")

@@ -5,6 +5,9 @@ import enum
 
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS
+from orthanc_conformance.records.text import storable
+
+_MAX_VALUE = 64  # No single value is longer.
 
 
 class Origin(enum.StrEnum):
@@ -45,19 +48,14 @@ class Provenance:
 
     @classmethod
     def of(cls, root: Item) -> "Provenance":
-        versions = _storable(root.text("SoftwareVersions"), 200)
-        fields = [_storable(root.text(keyword)) for keyword in _KEYWORDS]
+        versions = storable(root.text("SoftwareVersions"), 200)
+        fields = [storable(root.text(keyword), _MAX_VALUE) for keyword in _KEYWORDS]
         return cls(*[*fields, versions])
 
     @staticmethod
     def field(raw: bytes) -> str:
         """What `of` makes of the bytes of a UID, or of plain ASCII text."""
-        return _storable(raw.strip(b" \0").decode("latin-1"))
-
-
-def _storable(text: str, most: int = 64) -> str:
-    # No single value is longer than 64 characters, and PostgreSQL cannot hold NUL.
-    return text[:most].replace("\0", " ")
+        return storable(raw.strip(b" \0").decode("latin-1"), _MAX_VALUE)
 
 
 # The fields that differ between objects that are otherwise alike.

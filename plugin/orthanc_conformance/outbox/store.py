@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple
 from orthanc_conformance.outbox.message import Message, State
 from orthanc_conformance.records.connection import Transaction, Value
 from orthanc_conformance.records.instants import instant
+from orthanc_conformance.records.text import storable
 from orthanc_conformance.schema import Range
 
 # Messages are written with the change that they tell of, so all writers take that turn.
@@ -66,7 +67,7 @@ class Store:
 
     def add(self, destination: str, message: Message) -> None:
         self._register(destination)
-        keys = {"destination": destination, "subject": _storable(message.subject)}
+        keys = {"destination": destination, "subject": storable(message.subject, _MAX_TEXT)}
         ((last,),) = self._run(
             "SELECT MAX(place) FROM outbox WHERE destination = :destination AND subject = :subject",
             **keys,
@@ -78,8 +79,8 @@ class Store:
             id=message.id,
             place=(last or 0) + 1,
             kind=message.kind,
-            accession=_storable(message.accession),
-            patient_id=_storable(message.patient_id),
+            accession=storable(message.accession, _MAX_TEXT),
+            patient_id=storable(message.patient_id, _MAX_TEXT),
             now=time.time(),
             state=(State.BEHIND if last else State.WAITING).value,
             size=len(message.content),
@@ -144,7 +145,7 @@ class Store:
             id=turn.message.id,
             state=state.value,
             due=due,
-            problem=_storable(problem),
+            problem=storable(problem, _MAX_TEXT),
             attempts=turn.attempts,
             declined=turn.declined,
         )
@@ -207,7 +208,3 @@ class Store:
             dict(zip(_KEYS.values(), fields, strict=True), Created=instant(created))
             for created, *fields in rows
         ]
-
-
-def _storable(text: str) -> str:
-    return "".join(sign if sign.isprintable() else " " for sign in text[:_MAX_TEXT])

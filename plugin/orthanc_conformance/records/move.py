@@ -13,6 +13,7 @@ from pathlib import Path
 from orthanc_conformance.records.connection import Connection, RecordsUnavailable, Transaction
 from orthanc_conformance.records.migrate import TOPIC, migrate
 from orthanc_conformance.records.sqlite import SqliteConnection
+from orthanc_conformance.records.text import storable
 
 _log = logging.getLogger(__name__)
 
@@ -96,7 +97,8 @@ def _copy_table(table: str, source: Transaction, target: Transaction) -> None:
     )
     last = found = copied = 0
     while rows := source.run(select, last=last):
-        batch = [dict(zip(columns, map(_storable, row[1:]), strict=True)) for row in rows]
+        values = ([storable(v) if isinstance(v, str) else v for v in row[1:]] for row in rows)
+        batch = [dict(zip(columns, each, strict=True)) for each in values]
         copied += len(target.run(insert, rows=json.dumps(batch, ensure_ascii=False)))
         found += len(rows)
         last = rows[-1][0]
@@ -105,8 +107,3 @@ def _copy_table(table: str, source: Transaction, target: Transaction) -> None:
             "Moving to PostgreSQL: %s has %d row(s), of which %d are there already",
             *(table, found, found - copied),
         )
-
-
-def _storable(value: object) -> object:
-    """PostgreSQL cannot hold NUL in text."""
-    return value.replace("\0", " ") if isinstance(value, str) else value
