@@ -78,6 +78,26 @@ def test_a_study_is_one_line_and_is_found_by_any_of_its_words(orthanc):
     assert orthanc.get(f"{ROOT}/studies?limit=1&offset=1").json()["Items"] == [item]
 
 
+def test_what_a_route_does_not_read_is_refused_before_it_acts(orthanc):
+    study, _ = refused(orthanc, 2)
+    route = f"{ROOT}/studies/{study}"
+    one = orthanc.get(route).json()["Items"][0]["ID"]
+    for answer, cause in [
+        (orthanc.delete(route, json={"Objects": [one]}), "nothing in the body"),
+        (orthanc.post(f"{ROOT}/{one}/release", json={"Repairs": ["cp159"]}), "repairs nothing"),
+        (orthanc.get(f"{route}/archive?objects={one}"), "unknown key"),
+        (orthanc.post("/conformance/outbox/send-again", json={"Name": "RIS"}), "the body"),
+    ]:
+        assert (answer.status_code, cause in answer.text) == (400, True), answer.text
+    assert orthanc.get(route).json()["Objects"] == 2
+
+
+def test_spaces_in_a_list_leave_no_study_out(orthanc):
+    studies = ", ".join(refused(orthanc, 1)[0] for _ in range(2))
+    answer = orthanc.get(f"{ROOT}/archive", params={"studies": studies})
+    assert len(zipfile.ZipFile(io.BytesIO(answer.content)).namelist()) == 2
+
+
 def test_a_second_patient_and_an_object_without_a_study_are_not_hidden(orthanc):
     study, _ = refused(orthanc, 2)
     by_rest(orthanc, image(UNKNOWN_STATUS | {"StudyInstanceUID": study, "PatientID": "STRAY"}))

@@ -162,4 +162,4 @@ def _shown(report: DeviceReport, rule: str, attribute: str | None) -> list[Devic
         faults = [fault for fault in broken.faults if attribute in (None, fault.attribute)]
         if broken.rule == rule and (faults or attribute is None):
             return faults
-    raise HttpError(404, "The device has not shown such a fault")
+    raise HttpError(404, "The device has not shown such a fault; spell it as its report does")

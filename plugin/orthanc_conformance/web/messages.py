@@ -37,7 +37,7 @@ class Deed:
 class Request:
     method: str
     path: str
-    query: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    query: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Of a GET alone.
     headers: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Lower-case names.
     body: bytes = b""
     deed: Deed | None = None  # Only on a route with an action.
@@ -71,6 +71,13 @@ class Request:
     def options(self, kind: type[T]) -> T:
         """The query string as a dataclass."""
         return schema.read(kind, dict(self.query), ignore_case=True)
+
+    def refuse_body(self) -> None:
+        """For an action that would go further than a caller with a body meant. `{}` passes."""
+        # Orthanc keeps the body of a DELETE from us.
+        withheld = not self.body and self.headers.get("content-length", "0") not in ("0", "2")
+        if withheld or (self.body.strip() and self.json()):
+            raise HttpError(400, "This route takes nothing in the body")
 
 
 @dataclasses.dataclass(frozen=True)

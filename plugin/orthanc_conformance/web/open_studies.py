@@ -44,6 +44,7 @@ def add_routes(
 
     @router.route("POST", "/studies/{id}/accept", Action.ACCEPT_FAULT)
     def accept(request: Request, id: str) -> object:
+        request.refuse_body()
         uid = archive.get(f"/studies/{orthanc_id(id)}")["MainDicomTags"].get("StudyInstanceUID", "")
         with database.read() as transaction:
             rules = queries.open_rules(transaction, id)

@@ -18,6 +18,7 @@ def add_routes(router: Router, outbox: Outbox) -> None:
 
     @router.route("POST", "/outbox/send-again", Action.SEND_AGAIN)
     def send_all_again(request: Request) -> object:
+        request.refuse_body()
         with outbox.edit() as store:
             count = store.send_again(None)
         request.concerns(f"all {count} that were set aside")

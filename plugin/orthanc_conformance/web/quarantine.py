@@ -80,6 +80,7 @@ def add_routes(
     @router.route("POST", "/quarantine/{id}/release", Action.RELEASE)
     def release(request: Request, id: str) -> object:
         require_release(obstacle)
+        _refuse_repairs(request)
         concerned(request, id)
         try:
             return _found(releaser.release(id))
@@ -90,6 +91,12 @@ def add_routes(
 def require_release(obstacle: str | None) -> None:
     if obstacle:
         raise HttpError(503, f"Release is inactive: {obstacle}")
+
+
+def _refuse_repairs(request: Request) -> None:
+    """Any other body is passed over, as it always was."""
+    if b"repairs" in request.body.lower():
+        raise HttpError(400, "This route repairs nothing; use POST /quarantine/release")
 
 
 def _found(result: T | None) -> T:

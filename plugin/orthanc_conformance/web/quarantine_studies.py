@@ -44,8 +44,12 @@ class _Order(Selection, _Choice):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Download:
+class _Part:
     part: Annotated[int, Range(0)] = 0  # From 1. Not needed where there is only one.
+
+
+@dataclasses.dataclass(frozen=True)
+class _Download(_Part):
     studies: str = ""  # With commas between them.
     objects: str = ""
 
@@ -101,14 +105,19 @@ class StudyRoutes:
         return self.tasks.submit(Kind.RELEASE, [each.id for each in members], repairs)
 
     def _delete(self, request: Request, *study: str) -> object:
+        if study:
+            request.refuse_body()
         members = self._members(request, Selection(study) if study else request.read(Selection))
         return self.tasks.submit(Kind.DELETE, [each.id for each in members], Repairs())
 
     def _download(self, request: Request, *study: str) -> object:
-        wanted = request.options(_Download)
-        lists = (tuple(filter(None, each.split(","))) for each in (wanted.studies, wanted.objects))
-        selection = Selection(study) if study else Selection(*lists)
-        parts, number = packing.parts(self._members(request, selection)), wanted.part
+        if study:
+            selection, number = Selection(study), request.options(_Part).part
+        else:
+            wanted = request.options(_Download)
+            lists = (tuple(each.split(",")) for each in (wanted.studies, wanted.objects))
+            selection, number = Selection(*lists), wanted.part
+        parts = packing.parts(self._members(request, selection))
         if number > len(parts) or (not number and len(parts) > 1):
             raise HttpError(400, f"This comes in {len(parts)} part(s): ask for ?part=1 and so on")
         name = f"quarantine-{number}-of-{len(parts)}" if len(parts) > 1 else "quarantine"
@@ -128,6 +137,7 @@ class StudyRoutes:
         return progress
 
     def _members(self, request: Request, selection: Selection) -> list[Member]:
+        selection = Selection(_trimmed(selection.studies), _trimmed(selection.objects))
         keys = [*selection.studies, *selection.objects]
         if not 0 < len(keys) <= _MAX_SELECTED or any("\0" in key for key in keys):
             raise HttpError(400, f"Name from 1 to {_MAX_SELECTED:,} Studies or Objects")
@@ -143,6 +153,10 @@ class StudyRoutes:
         except InvalidField as error:
             raise InvalidField(error.field.replace("Coerce", "Repairs"), error.problem) from None
         return repairs
+
+
+def _trimmed(keys: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, keys)))
 
 
 def _described(members: list[Member]) -> str:
