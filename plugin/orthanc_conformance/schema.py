@@ -12,6 +12,7 @@ import math
 import re
 import types
 import typing
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -19,6 +20,8 @@ T = TypeVar("T")
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}([.,]\d{0,30})?|[.,]\d{1,30})([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED_BY_POINT = re.compile(r"\s*[1-9]\d{0,2}\.000\s*")
+_SHAPES = {bool: "true or false", str: "text", list: "a list", dict: "an object"}
 
 
 class InvalidField(ValueError):
@@ -65,6 +68,17 @@ def parse_number(text: str) -> float:
     if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text.replace(",", "."))):
         raise ValueError("expected a number")
     return number
+
+
+def require_utf8(written: object, path: str = "") -> None:
+    """Finds what Orthanc makes of most accents in a file that a Windows editor saved as ANSI."""
+    if isinstance(written, dict | list):
+        for member in [*written, *written.values()] if isinstance(written, dict) else written:
+            require_utf8(member, path)
+    elif isinstance(written, str) and any(
+        c == "\ufffd" or unicodedata.category(c) in ("Cn", "Cs") for c in written
+    ):
+        raise InvalidField(path, "has text that is not UTF-8. Save the file as UTF-8.")
 
 
 def read(kind: type[T], value: object, path: str = "", *, ignore_case: bool = False) -> T:
@@ -115,41 +129,40 @@ def _read(kind: Any, value: object, ignore_case: bool) -> object:
     if origin is tuple:
         return tuple(
             read(arguments[0], member, f"[{number}]", ignore_case=ignore_case)
-            for number, member in enumerate(_expect(value, list, "a list"))
+            for number, member in enumerate(_expect(value, list))
         )
     if origin is Mapping:
         return {
             key: read(arguments[1], member, key, ignore_case=ignore_case)
-            for key, member in _expect(value, dict, "an object").items()
+            for key, member in _expect(value, dict).items()
         }
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        return _read_dataclass(kind, _expect(value, dict, "an object"), ignore_case)
+        return _read_dataclass(kind, _expect(value, dict), ignore_case)
     if isinstance(kind, enum.EnumType):
-        return _read_enum(kind, _expect(value, str, "text"), ignore_case)
+        return _read_enum(kind, _expect(value, str), ignore_case)
     if kind in (int, float):
         return _read_number(kind, value)
     if kind in (object, Any):
         return value
-    return _expect(value, kind, {bool: "true or false", str: "text"}[kind])
+    return _expect(value, kind)
 
 
-def _expect(value: object, kind: type[T], wanted: str) -> T:
+def _expect(value: object, kind: type[T]) -> T:
     if not isinstance(value, kind):
-        raise InvalidField("", f"expected {wanted}, not {_describe(value)}")
+        raise InvalidField("", f"expected {_SHAPES[kind]}, not {_describe(value)}")
     return value
 
 
 def _describe(value: object) -> str:
     # Never the value itself: it may be a password or a patient's.
-    names = {bool: "true or false", str: "text", list: "a list", dict: "an object"}
-    return "null" if value is None else names.get(type(value), "a number")
+    return "null" if value is None else _SHAPES.get(type(value), "a number")
 
 
 def _check_range(number: Any, bounds: Range) -> object:
     if number < bounds.low:
-        raise InvalidField("", f"must be at least {bounds.low:g}, not {number}")
+        raise InvalidField("", f"must be at least {bounds.low:.15g}, not {number}")
     if number > bounds.high:
-        raise InvalidField("", f"must be at most {bounds.high:g}, not {number}")
+        raise InvalidField("", f"must be at most {bounds.high:.15g}, not {number}")
     return number
 
 
@@ -166,11 +179,16 @@ def _read_union(choices: tuple[Any, ...], value: object, ignore_case: bool) -> o
 
     kinds = [kind for kind in choices if kind is not types.NoneType]
     fitting = [kind for wanted in (type(value), object) for kind in kinds if shape(kind) is wanted]
-    return _read((fitting or kinds)[0], value, ignore_case)
+    if not fitting:
+        wanted = ", or ".join(_SHAPES[shape(kind)] for kind in kinds)
+        raise InvalidField("", f"expected {wanted}, not {_describe(value)}")
+    return _read(fitting[0], value, ignore_case)
 
 
 def _read_number(kind: type, value: object) -> float:
     if isinstance(value, str):
+        if kind is int and _GROUPED_BY_POINT.fullmatch(value):
+            raise InvalidField("", "the point may mark thousands or decimals; use no separator")
         try:
             value = parse_number(value)
         except ValueError as error:

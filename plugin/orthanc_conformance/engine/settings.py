@@ -3,9 +3,9 @@
 import dataclasses
 
 from orthanc_conformance.dicom.charset import assumption
-from orthanc_conformance.rules.configured.settings import RuleSettings, require_utf8
+from orthanc_conformance.rules.configured.settings import RuleSettings
 from orthanc_conformance.rules.rule import Rule
-from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.schema import InvalidField, require_utf8
 
 
 @dataclasses.dataclass(frozen=True)

@@ -70,11 +70,14 @@ class Rewrite(Action):
 
 
 class Table:
-    """Raises ValueError for one that would go on changing its own results."""
+    """Raises ValueError for one that contradicts itself, or would go on changing its results."""
 
     def __init__(self, entries: Mapping[str, str], vr: str) -> None:
         self._vr = vr
-        self._entries = {self._key(old): new for old, new in entries.items()}
+        self._entries: dict[str, str] = {}
+        for old, new in entries.items():
+            if self._entries.setdefault(self._key(old.strip()), new) != new:
+                raise ValueError(f'"{old[:64]}" is there twice, with different results')
         for new in entries.values():
             if self(new) != new:
                 raise ValueError(f'"{new[:64]}" is a result, and would be looked up again')

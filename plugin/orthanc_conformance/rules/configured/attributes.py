@@ -131,7 +131,7 @@ def _name(step: re.Match[str]) -> Name:
 
 def _tag(keyword: str) -> int:
     keyword = keyword.strip()
-    if keyword.casefold() == "callingaet":
+    if re.fullmatch(r"(calling|called|remote)?aet(itle)?", keyword, re.IGNORECASE):
         raise ValueError("a rule sees the object, not its sender. Go by StationName instead")
     if keyword not in TAGS:
         if keyword.startswith("Overlay"):

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 _MAX_LENGTH = 256
 _WILDCARDS = {"*": "(.*)", "?": "(.)"}
 _REFERENCE = re.compile(r"\$(\d)")
+_OTHER_REFERENCE = re.compile(r"\*|[\\%]\d|\$[{&]")  # As other tools write one.
 _REGULAR_EXPRESSION = re.compile(r"^\^|\$$|\\[dswDSW]|\(\.[*+]|[)\]][+*{]")
 # A condition meets whole names and lists of values, in which ^ and \ are plain text.
 _REGULAR_CONDITION = re.compile(r"^\^.*(\.[*+]|\$$)|^\.\*|\(\.[*+]|\][+{]")
@@ -61,6 +62,8 @@ class Substitution:
         self._texts, self._numbers = parts[::2], [int(digit) for digit in parts[1::2]]
         if not set(self._numbers) <= set(range(1, len(wildcards) + 1)):
             raise ValueError(f"$1 to $9 stand for the pattern's wildcards. It has {len(wildcards)}")
+        if wildcards and not self._numbers and _OTHER_REFERENCE.search(template):
+            raise ValueError("write $1 in With for what the first wildcard took")
         if len(set(self._numbers)) < len(self._numbers):
             raise ValueError("each wildcard can be used once")
         self._pattern = _compiled(tokens)

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import re
-import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from orthanc_conformance.rules.configured.attributes import Attribute
 from orthanc_conformance.rules.configured.check import Check, Condition
 from orthanc_conformance.rules.configured.patterns import Substitution
 from orthanc_conformance.rules.rule import Rule, Severity
-from orthanc_conformance.schema import InvalidField, to_json
+from orthanc_conformance.schema import InvalidField, require_utf8, to_json
 
 _MAX_MESSAGE = 1000  # It is kept with the findings of every series.
 _FILE_META_GROUP = 0x0002
@@ -42,8 +41,7 @@ class RuleSettings:
 
     def __post_init__(self) -> None:
         for key, written in to_json(self).items():
-            with _at(key):
-                require_utf8(written)
+            require_utf8(written, key)
         _ = self.rule
 
     @functools.cached_property
@@ -85,11 +83,15 @@ class RuleSettings:
             ("Remove", dict.fromkeys(self.remove or ()), _remove),
         ]
         for key, entries, make in kinds:
+            targets: list[Attribute] = []
             # Sorted, as Orthanc hands them to us: the command line must give the same result.
             for name, written in sorted((entries or {}).items()):
                 place = f"{key}.{name}"
                 with _at(place):
                     target = Attribute.parse(name)
+                    if target in targets:
+                        raise ValueError(f"names {target} a second time")
+                    targets.append(target)
                     safety.check_target(target)
                     action = make(target, written)
                 yield place, action
@@ -106,17 +108,6 @@ class RuleSettings:
         return f"A rule of this site's configuration. It applies {when}{unless}."
 
 
-def require_utf8(written: object) -> None:
-    """Finds what Orthanc makes of most accents in a file that a Windows editor saved as ANSI."""
-    if isinstance(written, dict | list):
-        for member in [*written, *written.values()] if isinstance(written, dict) else written:
-            require_utf8(member)
-    elif isinstance(written, str) and any(
-        c == "\ufffd" or unicodedata.category(c) in ("Cn", "Cs") for c in written
-    ):
-        raise InvalidField("", "has text that is not UTF-8. Save the file as UTF-8.")
-
-
 @contextlib.contextmanager
 def _at(place: str) -> Iterator[None]:
     try:
@@ -131,24 +122,34 @@ def _texts(written: object) -> list[str]:
     members = written if isinstance(written, list) else [written]
     if not members or any(type(each) not in (str, int, float) for each in members):
         raise ValueError('expected text, a number or a list of them; "" is an empty value')
-    return [str(each).strip(" ") for each in members]
+    return [str(each).strip() for each in members]
+
+
+def _texts_for(attribute: Attribute, written: object) -> list[str]:
+    members = written if isinstance(written, list) else [written]
+    if float in map(type, members) and not values.is_number(attribute.name.vr):
+        raise ValueError("holds text, so write it in quotes: as a number, 1.10 would be 1.1")
+    return _texts(written)
 
 
 def _conditions(key: str, written: Mapping[str, object] | None) -> list[Condition]:
     conditions = []
     for name, patterns in (written or {}).items():
         with _at(f"{key}.{name}"):
-            attribute, texts = Attribute.parse(name), _texts(patterns)
-            if attribute.name.tag >> 16 == _FILE_META_GROUP:
+            attribute = Attribute.parse(name)
+            texts = _texts_for(attribute, patterns)
+            if attribute.name.tag >> 16 <= _FILE_META_GROUP:
                 raise ValueError("a rule sees the data set, not its File Meta Information")
             if not values.is_text(attribute.name.vr) and not set(texts) <= {"", "*", "?*"}:
                 raise ValueError('has no text to compare. Write "*" if it has a value, or else ""')
+            for text in texts:
+                values.require_comparable(text, attribute.name.tag, attribute.name.vr)
             conditions.append(Condition(attribute, texts))
     return conditions
 
 
 def _value(target: Attribute, written: object, *, whole: bool = True) -> str:
-    text = values.trimmed("\\".join(_texts(written)), target.name.vr)
+    text = values.trimmed("\\".join(_texts_for(target, written)), target.name.vr)
     values.require(text, target.name.tag, target.name.vr, whole=whole)
     return text
 
@@ -167,15 +168,19 @@ def _copy(target: Attribute, written: str) -> Action:
 
 
 def _replace(target: Attribute, written: Replacement) -> Action:
+    if len(values.split(written.pattern, target.name.vr)) > 1:
+        raise ValueError("a pattern meets one value at a time, so it has no backslash")
     description = f'Replaces "{written.pattern}" with "{written.with_}" in {target}.'
-    return Rewrite(_textual(target), description, Substitution(written.pattern, written.with_))
+    return Rewrite(
+        _textual(target), description, Substitution(written.pattern.strip(), written.with_)
+    )
 
 
 def _lookup(target: Attribute, written: Mapping[str, object]) -> Action:
     entries = {}
     for old, new in written.items():
         with _at(old or '""'):
-            entries[old.strip(" ")] = _value(target, new, whole=False)
+            entries[old] = _value(target, new, whole=False)
     return Rewrite(
         _textual(target), f"Looks {target} up in a table.", Table(entries, target.name.vr)
     )

@@ -12,6 +12,18 @@ from orthanc_conformance.rules.standard.elements.verdict import Entry, entry
 
 _UNREADABLE = "\ufffd"  # Also what a sequence or binary data reads as: it fits "*", and no more.
 _NAME_PADDING = re.compile(r"(?<![\^=])[\^=]++(?=\\|\Z)|(?<!\^)\^++(?==)")
+# What a query or a spreadsheet would understand, and a condition would take letter by letter.
+_NOT_LITERAL = {
+    "CS": (r"[,|]|^[!<>]", 'one value, or a list as in ["CT", "MR"]'),
+    "DA": (r"[^\d\\]", "one date, as in 20270105, or 202701* for a month"),
+    "DT": (r"[^\d.+\\-]|^\d{4}-\d\d-|^-|-$", "one moment, as in 20270105093000"),
+    "TM": (r"[^\d.\\]", "one time, as in 093000, or 09* for an hour"),
+    "UI": (r"[^\d.\\]", "the UID itself, as in 1.2.840.10008.5.1.4.1.1.2"),
+}
+
+
+def is_number(vr: str) -> bool:
+    return vr in ("DS", "IS") or vr in BINARY_NUMBERS
 
 
 def is_text(vr: str) -> bool:
@@ -30,7 +42,7 @@ def plainest(text: str, vr: str) -> str:
     """One spelling for each number and name: 5 for 5.00, and Doe^Jane for Doe^Jane^^^."""
     if vr == "PN":
         return _NAME_PADDING.sub("", text)
-    if vr in ("DS", "IS") or vr in BINARY_NUMBERS:
+    if is_number(vr):
         return "\\".join(
             f"{float(each):.15g}" if forms.is_decimal(each.encode()) else each
             for each in text.split("\\")
@@ -64,6 +76,22 @@ def require(text: str, tag: int, usual_vr: str, *, whole: bool) -> None:
     problems = [_problem(text, vr, counted) for vr in known.vrs or (usual_vr,)]
     if all(problems):
         raise ValueError(f"the value {problems[0]}")
+
+
+def require_comparable(pattern: str, tag: int, vr: str) -> None:
+    """Raises ValueError for a condition that no sound value fits, and is likely meant otherwise."""
+    if "*" in pattern or "?" in pattern:
+        return
+    parts = split(pattern, vr)
+    if len(parts) > 1 and entry(tag).vm == "1":
+        wanted = 'one value, or a list as in ["CT", "MR"]'
+    elif is_number(vr) and not all(forms.is_decimal(each.encode()) for each in parts if each):
+        wanted = "one number, as in 2.5, with no unit or range"
+    elif vr in _NOT_LITERAL and re.search(_NOT_LITERAL[vr][0], pattern):
+        wanted = _NOT_LITERAL[vr][1]
+    else:
+        return
+    raise ValueError(f"expected {wanted}. If a device really sends this, put ? for one character")
 
 
 def _problem(text: str, vr: str, known: Entry) -> str | None:

@@ -29,6 +29,10 @@ def replace(pattern, template, key="AccessionNumber"):
     [
         ({"StationName": "ct*"}, {}, True),
         ({"StationName": "C?"}, {}, False),
+        ({"StationName": "\tCT1\N{NO-BREAK SPACE}"}, {}, True),
+        ({"BodyPartExamined": "l-spine"}, {"BodyPartExamined": b"L-SPINE "}, True),
+        ({"PatientBirthDate": "00000000"}, {"PatientBirthDate": b"00000000"}, True),
+        ({"KVP": "*,*"}, {"KVP": b"0,5 "}, True),
         ({"StationName": ["MR*", "C??"]}, {}, True),
         ({"StationName": "CT*", "Modality": "MR"}, {}, False),
         ({"StationName": "[A]."}, {"StationName": "[A]."}, True),
@@ -116,6 +120,10 @@ def test_all_three_repairs_are_made_and_recorded(syntax, delimited):
     before = earlier(result)
     assert (before.InstitutionName, before.AccessionNumber, len(before)) == ("Default", "", 3)
     assert before.VOILUTSequence[0].LUTDescriptor == [2, 0, 16]
+
+
+def test_spaces_around_a_pattern_do_not_count():
+    assert changed({}, replace(" CT* ", "MR$1", "StationName")).StationName == "MR1"
 
 
 def test_the_order_of_keys_has_no_say():
