@@ -101,7 +101,7 @@ def tree(**elements):
 
 
 _flags = st.lists(st.booleans(), min_size=1, max_size=5).map(tuple)
-styles = st.builds(Style, st.sampled_from(SYNTAXES), _flags, _flags, st.booleans())
+_styles = st.builds(Style, st.sampled_from(SYNTAXES), _flags, _flags, st.booleans())
 
 words = st.text("ABC 12", max_size=12).map(lambda text: text.strip())
 _blobs = st.binary(max_size=24).map(lambda data: b"\1\1" + data + data)
@@ -128,7 +128,7 @@ def items(extra=None, depth=2):
 @st.composite
 def objects(draw, extra=None):
     """A style and a whole object, with pixel data and perhaps an element after it."""
-    style = draw(styles)
+    style = draw(_styles)
     content = draw(items(extra)) | tree(SOPClassUID=("UI", "1.23"), SOPInstanceUID=("UI", "1.24"))
     # The index has a short cut for sequences that it has seen before.
     repeated = {0x00081140: ("SQ", [draw(items(extra, depth=0))])}

@@ -16,8 +16,8 @@ from tools.objects import image
 TODAY = f"{datetime.date.today():%Y%m%d}"
 INJECTED = f"{TODAY}083000"
 # Each is the accession number of an order, which has a patient and a study of its own.
-BY_HL7 = ("PLAIN", "CHANGE", "CANCEL", "MERGED", "OPEN", "DONE", "MEASURED", "MISTYPED", "GONE")
-STUDIES = {name: generate_uid(None) for name in (*BY_HL7, "REST", "FILE")}
+_BY_HL7 = ("PLAIN", "CHANGE", "CANCEL", "MERGED", "OPEN", "DONE", "MEASURED", "MISTYPED", "GONE")
+STUDIES = {name: generate_uid(None) for name in (*_BY_HL7, "REST", "FILE")}
 
 
 def order(name, **changes):
@@ -89,7 +89,7 @@ class EarlierSite:
         }
 
     def _order(self):
-        self.messages = {name: order(name) for name in BY_HL7}
+        self.messages = {name: order(name) for name in _BY_HL7}
         for message in self.messages.values():
             self.send(message)
         self.send(order("GONE", control="CA"))

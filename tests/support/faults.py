@@ -3,7 +3,7 @@
 from tools.objects import code
 
 # cp323-unity-meaning, an error.
-MAPPING = {
+_MAPPING = {
     "MeasurementUnitsCodeSequence": [code("1", "UCUM", "1")],
     "LUTExplanation": "Ratio",
     "LUTLabel": "RATIO",
@@ -12,7 +12,7 @@ MAPPING = {
     "RealWorldValueFirstValueMapped": 0,
     "RealWorldValueLastValueMapped": 255,
 }
-UNITY = {"RealWorldValueMappingSequence": [MAPPING]}
+UNITY = {"RealWorldValueMappingSequence": [_MAPPING]}
 UNITY_PATH = "RealWorldValueMappingSequence[0].MeasurementUnitsCodeSequence[0].CodeMeaning"
 # cp159-therapy-description, a warning.
 THERAPY = {"InterventionSequence": [{"InterventionStatus": "POST", "TherapyDescription": "STENT"}]}

@@ -20,7 +20,7 @@ from tools.runtime.steps import CHECKOUT
 
 __all__ = ["Orthanc", "free_port", "wait_until"]
 
-METRIC_PREFIX = "orthanc_conformance_"
+_METRIC_PREFIX = "orthanc_conformance_"
 
 
 def wait_until(condition, timeout=60, message=None):
@@ -159,7 +159,7 @@ class Orthanc(Server):
 
         The prefix of the name may be left out. A name that is not exported is an error.
         """
-        name = METRIC_PREFIX + name.removeprefix(METRIC_PREFIX)
+        name = _METRIC_PREFIX + name.removeprefix(_METRIC_PREFIX)
         response = self.get("/conformance/metrics")
         response.raise_for_status()
         families = list(text_string_to_metric_families(response.text))

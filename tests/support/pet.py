@@ -15,14 +15,14 @@ def code(value, scheme, meaning):
     return [objects.code(value, scheme, meaning)]
 
 
-FLUORINE_18 = code("C-111A1", "SRT", "^18^Fluorine")
+_FLUORINE_18 = code("C-111A1", "SRT", "^18^Fluorine")
 GALLIUM_68 = code("35337001", "SCT", "^68^Gallium")
 
 
 def injection(dose="370000000", **changes):
     """An item of the Radiopharmaceutical Information Sequence."""
     return {
-        "RadionuclideCodeSequence": FLUORINE_18,
+        "RadionuclideCodeSequence": _FLUORINE_18,
         "RadionuclideHalfLife": "6586.2",
         "RadionuclideTotalDose": dose,
         "RadiopharmaceuticalStartTime": "083000",

@@ -15,7 +15,7 @@ from tools.objects import image
 CONTAINS, MODIFIER, PROPERTY = "CONTAINS", "HAS CONCEPT MOD", "HAS PROPERTIES"
 OBSERVED, ACQUIRED = "HAS OBS CONTEXT", "HAS ACQ CONTEXT"
 INFERRED, SELECTED = "INFERRED FROM", "SELECTED FROM"
-CONTENT, NAME = "ContentSequence", "ConceptNameCodeSequence"
+_CONTENT, NAME = "ContentSequence", "ConceptNameCodeSequence"
 
 _SOP = {"ReferencedSOPClassUID": uid.CTImageStorage, "ReferencedSOPInstanceUID": "2.25.1"}
 _VALUES = {
@@ -45,7 +45,7 @@ def item(value_type, name, *children, by=CONTAINS, **more):
         "ValueType": value_type,
         **({NAME: concept(name)} if name else {}),
         **_VALUES.get(value_type, {}),
-        **({CONTENT: list(children)} if children else {}),
+        **({_CONTENT: list(children)} if children else {}),
         **more,
     }
 
@@ -146,7 +146,7 @@ def rules_of(report):
 
 def positions(parent):
     """Each content item below, with its numbers from there."""
-    for index, child in enumerate(parent.get(CONTENT, ())):
+    for index, child in enumerate(parent.get(_CONTENT, ())):
         yield (index,), child
         yield from (((index, *rest), each) for rest, each in positions(child))
 
@@ -154,9 +154,9 @@ def positions(parent):
 def replaced(parent, position, *items):
     """A copy in which these stand for the item at `position`."""
     index, *rest = position
-    children = list(parent[CONTENT])
+    children = list(parent[_CONTENT])
     children[index : index + 1] = [replaced(children[index], rest, *items)] if rest else items
-    return {key: value for key, value in (parent | {CONTENT: children}).items() if value != []}
+    return {key: value for key, value in (parent | {_CONTENT: children}).items() if value != []}
 
 
 def name_of(content_item):
@@ -178,8 +178,8 @@ def without(report, *names):
 def adding(report, name, *children):
     """To the first item of that name, or to the root."""
     if not name:
-        return report | {CONTENT: [*report[CONTENT], *children]}
-    return changed(report, name, lambda it: [it | {CONTENT: [*it.get(CONTENT, ()), *children]}])
+        return report | {_CONTENT: [*report[_CONTENT], *children]}
+    return changed(report, name, lambda it: [it | {_CONTENT: [*it.get(_CONTENT, ()), *children]}])
 
 
 def measured(content_item, **parts):

@@ -23,7 +23,7 @@ from tests.support.reports import (
     text,
 )
 
-FREE = {"optional": True, "repeats": True}
+_FREE = {"optional": True, "repeats": True}
 YES, NO = "SCT:373066001 Yes", "SCT:373067005 No"
 LEFT = "SCT:7771000 Left"
 
@@ -131,7 +131,7 @@ def exposure(serial, dap, plane="113622 Single Plane"):
         text("113780 Reference Point Definition"),
         number("113768 Number of Pulses", "1", "1"),
         number("113736 Exposure", "800", "uA.s", repeats=True),
-        person(**FREE),
+        person(**_FREE),
     )
 
 
@@ -190,7 +190,7 @@ RADIOPHARMACEUTICAL_DOSE = document(
             number(
                 "113518 Organ Dose", "6", "mGy", text("121406 Reference Authority", by=PROPERTY)
             ),
-            **FREE,
+            **_FREE,
         ),
         code(
             "SCT:410675002 Route of administration",
@@ -233,29 +233,29 @@ def measurement_group(tid, *region):
             text("111001 Algorithm Name", by=MODIFIER),
             text("111003 Algorithm Version", by=MODIFIER),
             any_unit=True,
-            **FREE,
+            **_FREE,
         ),
-        code("99X:1 Spiculated", YES, **FREE),
+        code("99X:1 Spiculated", YES, **_FREE),
         **(declaring(tid) if tid else {}),
-        **FREE,
+        **_FREE,
     )
 
 
 IMAGE_REGION = item("SCOORD", "111030 Image Region", item("IMAGE", "", by=SELECTED))
-SEGMENT = item("IMAGE", "121191 Referenced Segment")
-SEGMENTED = item("IMAGE", "121233 Source image for segmentation", repeats=True)
+_SEGMENT = item("IMAGE", "121191 Referenced Segment")
+_SEGMENTED = item("IMAGE", "121233 Source image for segmentation", repeats=True)
 
 
 def measurement_report(*groups):
     thickness = number("112225 Slice Thickness", "5", "mm", by=ACQUIRED, optional=True)
-    images = container("126200 Image Library Group", item("IMAGE", "", thickness, **FREE), **FREE)
+    images = container("126200 Image Library Group", item("IMAGE", "", thickness, **_FREE), **_FREE)
     return document(
         uid.ComprehensiveSRStorage,
         "1500",
         "126000 Imaging Measurement Report",
         LANGUAGE | {"optional": True},
         *DEVICE,
-        code("121058 Procedure reported", "LN:25045-6 CT", by=MODIFIER, **FREE),
+        code("121058 Procedure reported", "LN:25045-6 CT", by=MODIFIER, **_FREE),
         container("111028 Image Library", images, optional=True),
         container("126010 Imaging Measurements", *groups),
     )
@@ -263,7 +263,7 @@ def measurement_report(*groups):
 
 MEASUREMENTS = measurement_report(
     measurement_group("1410", IMAGE_REGION),
-    measurement_group("", SEGMENT, SEGMENTED),
+    measurement_group("", _SEGMENT, _SEGMENTED),
     measurement_group(""),
 )
 
@@ -315,11 +315,11 @@ MAMMOGRAPHY_CAD = document(
             cad_finding(
                 CLUSTER,
                 number("111038 Number of calcifications", "1", "1", by=PROPERTY, optional=True),
-                cad_finding(CALCIFICATION, by=INFERRED, **FREE),
+                cad_finding(CALCIFICATION, by=INFERRED, **_FREE),
                 repeats=True,
             ),
             by=INFERRED,
-            **FREE,
+            **_FREE,
         ),
     ),
     code(

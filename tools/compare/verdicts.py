@@ -49,7 +49,7 @@ def _has_private_elements_without_vr(case: Case) -> bool:
 
 _UNWANTED = "Attribute present when condition unsatisfied"
 
-THEIRS = [
+_THEIRS = [
     Verdict(
         r"\(\w+,\w+\): Value invalid for this VR",
         Label.UNDECIDABLE,
@@ -238,7 +238,7 @@ _SAME_FAULT = {
 
 
 def on_theirs(remark: Remark, case: Case) -> Verdict | None:
-    return _first(THEIRS, f"{remark.attribute}: {remark.text}", case)
+    return _first(_THEIRS, f"{remark.attribute}: {remark.text}", case)
 
 
 def on_ours(finding: Finding, case: Case) -> Verdict | None:

@@ -2,7 +2,7 @@
 
 import re
 
-READINGS = {
+_READINGS = {
     r"only ours: (missing|unit) 10003B?/\d+": (
         "Ours. PixelMed does not look into the events of a report that need not have any."
     ),
@@ -30,4 +30,6 @@ READINGS = {
 
 
 def reading(disagreement: str) -> str | None:
-    return next((text for kind, text in READINGS.items() if re.fullmatch(kind, disagreement)), None)
+    return next(
+        (text for kind, text in _READINGS.items() if re.fullmatch(kind, disagreement)), None
+    )

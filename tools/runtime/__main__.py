@@ -9,7 +9,7 @@ from tools.runtime.python import install_project, plugin_dependencies
 from tools.runtime.steps import SetupError, say
 
 
-def provide_orthanc() -> None:
+def _provide_orthanc() -> None:
     installation = find_orthanc()
     plugin_dependencies()
     say(f"Using Orthanc {'.'.join(map(str, installation.version))} from {installation.root}")
@@ -27,7 +27,7 @@ def main() -> None:
         if arguments.step == "venv":
             install_project(arguments.extra)
         elif arguments.step == "orthanc":
-            provide_orthanc()
+            _provide_orthanc()
         else:
             provide_programs(arguments.packages)
     except SetupError as error:

@@ -13,10 +13,10 @@ from pathlib import Path
 
 from tools.runtime.steps import SetupError, cached, fingerprint, run, say
 
-KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+_KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
 
 # The machine's own settings, such as a proxy, still apply; its hooks and pins do not.
-APT_SETTINGS = """
+_APT_SETTINGS = """
 #clear APT::Update::Pre-Invoke;
 #clear APT::Update::Post-Invoke;
 #clear APT::Update::Post-Invoke-Success;
@@ -101,14 +101,14 @@ def mirror() -> str:
 
 
 def _download(suite: str, packages: Sequence[str], work: Path) -> list[Path]:
-    if not KEYRING.exists():
-        raise SetupError(f"{KEYRING} is missing.\nInstall the package debian-archive-keyring.")
+    if not _KEYRING.exists():
+        raise SetupError(f"{_KEYRING} is missing.\nInstall the package debian-archive-keyring.")
     work.chmod(0o755)  # Under root, apt downloads as the user _apt.
     for folder in ("lists/partial", "archives/partial", "none"):
         (work / folder).mkdir(parents=True)
     (work / "status").touch()
-    (work / "sources.list").write_text(f"deb [signed-by={KEYRING}] {mirror()} {suite} main\n")
-    (work / "apt.conf").write_text(APT_SETTINGS.format(work=work))
+    (work / "sources.list").write_text(f"deb [signed-by={_KEYRING}] {mirror()} {suite} main\n")
+    (work / "apt.conf").write_text(_APT_SETTINGS.format(work=work))
     apt = ["apt-get", "--config-file", str(work / "apt.conf"), "--yes"]
     advice = (
         "Check that `apt-get update` reaches Debian from this machine, or set DEBIAN_MIRROR. "

@@ -11,9 +11,9 @@ from tools.runtime.debian import unpack
 from tools.runtime.python import plugin_dependencies
 from tools.runtime.steps import CHECKOUT, SetupError, run
 
-SUITES = ("trixie", "sid", "bookworm")
+_SUITES = ("trixie", "sid", "bookworm")
 PACKAGES = ("orthanc", "orthanc-python", "orthanc-dicomweb", "orthanc-postgresql", "python3")
-PLUGINS = {
+_PLUGINS = {
     "python": "libOrthancPython.so",
     "dicomweb": "libOrthancDicomWeb.so",
     "postgresql-index": "libOrthancPostgreSQLIndex.so",
@@ -39,13 +39,13 @@ class Installation:
         return tuple(map(int, found.groups())) if found else ()
 
     def plugin(self, name: str) -> Path:
-        """The library of a plugin, by its name in `PLUGINS`."""
+        """The library of a plugin, by its name in `_PLUGINS`."""
         for folder in ("usr/share/orthanc/plugins", "usr/lib/orthanc"):
-            for library in sorted((self.root / folder).glob(f"{PLUGINS[name]}*")):
+            for library in sorted((self.root / folder).glob(f"{_PLUGINS[name]}*")):
                 if library.exists():
                     return library
         raise SetupError(
-            f"The Orthanc in {self.root} has no {PLUGINS[name]}.\n"
+            f"The Orthanc in {self.root} has no {_PLUGINS[name]}.\n"
             "Set ORTHANC_SUITE=trixie to use an unpacked Orthanc that has it."
         )
 
@@ -67,9 +67,9 @@ def find_orthanc(suite: str | None = None) -> Installation:
     """The Orthanc of `suite` or $ORTHANC_SUITE; else the installed one; else Debian 13's."""
     suite = suite or os.environ.get("ORTHANC_SUITE")
     if not suite:
-        return _installed() or find_orthanc(SUITES[0])
-    if suite not in SUITES:
-        raise SetupError(f"Unknown suite {suite!r}.\nChoose one of: {', '.join(SUITES)}.")
+        return _installed() or find_orthanc(_SUITES[0])
+    if suite not in _SUITES:
+        raise SetupError(f"Unknown suite {suite!r}.\nChoose one of: {', '.join(_SUITES)}.")
     tree = unpack(suite, PACKAGES)
     variables = {
         "DCMDICTPATH": tree.dicom_dictionaries,

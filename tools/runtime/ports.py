@@ -6,7 +6,7 @@ from collections import deque
 from pathlib import Path
 
 # Below the kernel's range for outgoing connections, so that no client takes one meanwhile.
-PORTS = range(20000, 32000)
+_PORTS = range(20000, 32000)
 LISTEN = "0A"
 
 _claims: deque[socket.socket] = deque()
@@ -15,7 +15,7 @@ _random = random.SystemRandom()  # Seeded tests in two processes must not draw a
 
 def free_port() -> int:
     """A port that is unused, and that no other process calling this was given lately."""
-    for port in _random.sample(PORTS, 500):
+    for port in _random.sample(_PORTS, 500):
         claim = socket.socket(socket.AF_UNIX)
         try:
             claim.bind(f"\0orthanc-conformance-port-{port}")
@@ -28,7 +28,7 @@ def free_port() -> int:
         if len(_claims) > 100:
             _claims.popleft().close()
         return port
-    raise OSError(f"No free port from {PORTS.start} to {PORTS.stop}")
+    raise OSError(f"No free port from {_PORTS.start} to {_PORTS.stop}")
 
 
 def is_listening(port: int) -> bool:

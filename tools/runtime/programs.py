@@ -11,10 +11,10 @@ from tools.runtime.debian import Tree, codename, unpack
 from tools.runtime.python import VENV
 from tools.runtime.steps import SetupError
 
-LAUNCHERS = VENV / "debian"
+_LAUNCHERS = VENV / "debian"
 
 # For each set of packages: a program that shows they are installed, and the programs to offer.
-PROGRAMS = {
+_PROGRAMS = {
     ("dcmtk",): ("dcmdump", ["bin/dcm*", "bin/dsr*", "bin/dump2dcm", "bin/*sc[pu]*"]),
     ("dicom3tools",): ("dciodvfy", ["bin/dc*vfy"]),
     ("prometheus",): ("prometheus", ["bin/prometheus", "bin/promtool"]),
@@ -23,12 +23,12 @@ PROGRAMS = {
 
 
 def provide_programs(packages: list[str]) -> None:
-    """Put a launcher in `LAUNCHERS` for each missing program of these packages, or of all."""
-    LAUNCHERS.mkdir(parents=True, exist_ok=True)
-    for group, (witness, patterns) in PROGRAMS.items():
+    """Put a launcher in `_LAUNCHERS` for each missing program of these packages, or of all."""
+    _LAUNCHERS.mkdir(parents=True, exist_ok=True)
+    for group, (witness, patterns) in _PROGRAMS.items():
         if packages and group[0] not in packages:
             continue
-        (LAUNCHERS / witness).unlink(missing_ok=True)
+        (_LAUNCHERS / witness).unlink(missing_ok=True)
         if shutil.which(witness):
             continue
         tree = _unpack_native(group)
@@ -44,7 +44,7 @@ def provide_programs(packages: list[str]) -> None:
 def use_programs() -> None:
     """Let this process's children find what `provide_programs` unpacked."""
     for name in ("PATH", "LD_LIBRARY_PATH"):
-        os.environ[name] = ":".join(filter(None, [str(LAUNCHERS), os.environ.get(name)]))
+        os.environ[name] = ":".join(filter(None, [str(_LAUNCHERS), os.environ.get(name)]))
 
 
 def postgres_tree() -> Tree:
@@ -65,7 +65,7 @@ def _provide_libatomic() -> None:
     try:
         ctypes.CDLL(name)
     except OSError:
-        shutil.copy(_unpack_native(("libatomic1",)).libraries / name, LAUNCHERS)
+        shutil.copy(_unpack_native(("libatomic1",)).libraries / name, _LAUNCHERS)
 
 
 def _unpack_native(packages: tuple[str, ...]) -> Tree:
@@ -79,14 +79,14 @@ def _write_launcher(tree: Tree, program: Path) -> None:
     if tree.dicom_dictionaries:
         variables["DCMDICTPATH"] = tree.dicom_dictionaries
     if (fonts := tree.root / "usr/share/fonts").is_dir():
-        settings = LAUNCHERS / "fonts.conf"
+        settings = _LAUNCHERS / "fonts.conf"
         settings.write_text(
             f"<fontconfig><dir>{fonts}</dir>"
             '<cachedir prefix="xdg">fontconfig</cachedir></fontconfig>\n'
         )
         variables["FONTCONFIG_FILE"] = str(settings)
     command = ["env", *(f"{name}={value}" for name, value in variables.items()), str(program)]
-    launcher = LAUNCHERS / program.name
+    launcher = _LAUNCHERS / program.name
     launcher.write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
     launcher.chmod(0o755)
 

@@ -9,8 +9,8 @@ from tools.runtime.debian import codename, unpack
 from tools.runtime.steps import CHECKOUT, cached, fingerprint, run, say
 
 VENV = CHECKOUT / ".venv"
-PIP_INSTALL = ("install", "--disable-pip-version-check")
-PIP_ADVICE = (
+_PIP_INSTALL = ("install", "--disable-pip-version-check")
+_PIP_ADVICE = (
     "Check that pip reaches its package index from this machine (it needs the Debian package "
     "ca-certificates, and perhaps https_proxy), then try again."
 )
@@ -24,7 +24,7 @@ def install_project(extra: str | None) -> None:
         _create_venv(python)
     say("Installing Python packages")
     project = f"{CHECKOUT}[{extra}]" if extra else CHECKOUT
-    run([python, "-m", "pip", *PIP_INSTALL, "--editable", project], PIP_ADVICE)
+    run([python, "-m", "pip", *_PIP_INSTALL, "--editable", project], _PIP_ADVICE)
 
 
 def plugin_dependencies() -> Path:
@@ -33,9 +33,9 @@ def plugin_dependencies() -> Path:
 
     def fill(folder: Path) -> None:
         say("Downloading the plugin's Python dependencies for Orthanc, once")
-        pip = [sys.executable, "-m", "pip", *PIP_INSTALL, "--quiet"]
+        pip = [sys.executable, "-m", "pip", *_PIP_INSTALL, "--quiet"]
         pure_python = ["--only-binary", ":all:", "--platform", "any"]
-        run([*pip, *pure_python, "--target", folder, *project["dependencies"]], PIP_ADVICE)
+        run([*pip, *pure_python, "--target", folder, *project["dependencies"]], _PIP_ADVICE)
 
     return cached(f"python-{fingerprint(project['dependencies'])}", fill)
 
@@ -49,4 +49,4 @@ def _create_venv(python: Path) -> None:
     # Debian keeps ensurepip in python3-venv, which only root can install.
     run([*create, "--without-pip"], advice)
     wheel = next(unpack(codename(), ["python3-pip-whl"]).root.glob("usr/share/*/pip-*.whl"))
-    run([python, wheel / "pip", *PIP_INSTALL, "--no-index", wheel], advice)
+    run([python, wheel / "pip", *_PIP_INSTALL, "--no-index", wheel], advice)

@@ -14,9 +14,9 @@ from tools.runtime.ports import free_port, is_listening
 from tools.runtime.steps import CHECKOUT, SetupError
 
 STARTED = "Orthanc has started"
-START_SECONDS = 120
-STOP_SECONDS = 60
-LISTEN_SECONDS = 15
+_START_SECONDS = 120
+_STOP_SECONDS = 60
+_LISTEN_SECONDS = 15
 
 Configuration = dict[str, Any]
 
@@ -163,7 +163,7 @@ class Server:
         """Sends SIGTERM and returns the exit code. A hang is an error."""
         self.process.send_signal(signal.SIGTERM)
         try:
-            return self.process.wait(STOP_SECONDS)
+            return self.process.wait(_STOP_SECONDS)
         except subprocess.TimeoutExpired:
             self.kill()
             raise TimeoutError(f"Orthanc hung on SIGTERM:\n{self.log[-3000:]}") from None
@@ -173,7 +173,7 @@ class Server:
         self.process.wait()
 
     def _await_start(self, log_offset: int) -> None:
-        deadline = time.monotonic() + START_SECONDS
+        deadline = time.monotonic() + _START_SECONDS
         while STARTED not in self.log[log_offset:]:
             if not self.running or time.monotonic() > deadline:
                 raise StartError(
@@ -182,7 +182,7 @@ class Server:
                 )
             time.sleep(0.02)
         # The plugin opens these a moment later. If it cannot, it says so and Orthanc goes on.
-        deadline = time.monotonic() + LISTEN_SECONDS
+        deadline = time.monotonic() + _LISTEN_SECONDS
         for port in self._plugin_ports():
             while self.running and not is_listening(port) and time.monotonic() < deadline:
                 time.sleep(0.02)

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import enum
 from collections.abc import Callable
-from typing import Annotated
 
 from orthanc_conformance.access.roles import Action
 from orthanc_conformance.archive import ArchiveError
@@ -15,12 +14,12 @@ from orthanc_conformance.reports.devices.remedy import remedy
 from orthanc_conformance.reports.devices.report import DeviceReport, DeviceReports
 from orthanc_conformance.reports.devices.review import Review, Selection
 from orthanc_conformance.reports.totals import Source, Totals
-from orthanc_conformance.schema import InvalidField, Range
+from orthanc_conformance.schema import InvalidField
 from orthanc_conformance.web.devices_csv import as_csv
-from orthanc_conformance.web.messages import HttpError, Request, Response
+from orthanc_conformance.web.messages import HttpError, Page, Request, Response
 from orthanc_conformance.web.router import Router
 
-MAX_REASON = 300
+_MAX_REASON = 300
 
 
 class _With(enum.StrEnum):
@@ -34,11 +33,9 @@ class _Options:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Page(_Options):
+class _Listing(_Options, Page):
     search: str = ""
     faults: _With | None = None
-    offset: Annotated[int, Range(0)] = 0
-    limit: Annotated[int, Range(1, 1000)] = 100
 
     def wants(self, report: DeviceReport) -> bool:
         counts = {None: 1, _With.NEW: report.new_faults, _With.UNREVIEWED: report.unreviewed_faults}
@@ -66,8 +63,8 @@ class _Acceptance(_Faults):
         super().__post_init__()
         if not self.reason.strip():
             raise InvalidField("Reason", "is required: say why this is accepted")
-        if len(self.reason) > MAX_REASON or "\0" in self.reason:
-            raise InvalidField("Reason", f"must be text of at most {MAX_REASON} characters")
+        if len(self.reason) > _MAX_REASON or "\0" in self.reason:
+            raise InvalidField("Reason", f"must be text of at most {_MAX_REASON} characters")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -95,7 +92,7 @@ class DeviceRoutes:
         router.route("POST", "/devices/{id}/reopen", Action.REOPEN_FAULT)(self.reopen)
 
     def page(self, request: Request) -> object:
-        page = request.options(_Page)
+        page = request.options(_Listing)
         self.totals.flush()
         found = list(filter(page.wants, self.reports.all(page.source)))
         shown = found[page.offset : page.offset + page.limit]

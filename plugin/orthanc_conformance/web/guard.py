@@ -2,22 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Annotated
 
 from orthanc_conformance.access.actions import Actions
 from orthanc_conformance.access.roles import AccessSettings, Action, Role, User
 from orthanc_conformance.access.users import Users, UserUnknown
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.schema import Range
-from orthanc_conformance.web.messages import Deed, HttpError, Request
+from orthanc_conformance.web.messages import Deed, HttpError, Page, Request
 from orthanc_conformance.web.router import Router
-
-
-@dataclasses.dataclass(frozen=True)
-class _Page:
-    offset: Annotated[int, Range(0)] = 0
-    limit: Annotated[int, Range(1, 1000)] = 100
 
 
 class Guard:
@@ -55,7 +47,7 @@ class Guard:
 
         @router.route("GET", "/actions")
         def actions(request: Request) -> object:
-            page = request.options(_Page)
+            page = request.options(Page)
             items, total = self._actions.page(page.offset, page.limit)
             return {"Items": items, "Total": total}
 

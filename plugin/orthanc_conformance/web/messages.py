@@ -4,7 +4,7 @@ import dataclasses
 import json
 import re
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from orthanc_conformance import schema
 from orthanc_conformance.access.roles import Action
@@ -31,6 +31,14 @@ class Deed:
     action: Action
     subject: str = ""  # UIDs, numbers and counts: every user can read it.
     user: str = ""
+
+
+@dataclasses.dataclass(frozen=True)
+class Page:
+    """The query of a list."""
+
+    offset: Annotated[int, schema.Range(0, 2**31)] = 0
+    limit: Annotated[int, schema.Range(1, 1000)] = 100
 
 
 @dataclasses.dataclass(frozen=True)

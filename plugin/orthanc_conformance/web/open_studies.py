@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-from typing import Annotated
 
 from orthanc_conformance.access.roles import Action
 from orthanc_conformance.archive import Archive, NotInArchive
@@ -10,17 +9,15 @@ from orthanc_conformance.records.database import Database
 from orthanc_conformance.reports.reviews import queries
 from orthanc_conformance.reports.reviews.reviews import Reviews
 from orthanc_conformance.rules.catalogue import Catalogue
-from orthanc_conformance.schema import InvalidField, Range
+from orthanc_conformance.schema import InvalidField
 from orthanc_conformance.web.findings import orthanc_id
-from orthanc_conformance.web.messages import Request
+from orthanc_conformance.web.messages import Page, Request
 from orthanc_conformance.web.router import Router
 
 
 @dataclasses.dataclass(frozen=True)
-class _Options:
+class _Options(Page):
     rule: str = "all"
-    offset: Annotated[int, Range(0, 10**9)] = 0
-    limit: Annotated[int, Range(1, 1000)] = 50
 
 
 def add_routes(

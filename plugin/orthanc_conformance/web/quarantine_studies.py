@@ -13,7 +13,7 @@ from orthanc_conformance.quarantine.release import Repairs
 from orthanc_conformance.quarantine.studies import Member, Selection, Studies
 from orthanc_conformance.quarantine.tasks import Kind, Tasks
 from orthanc_conformance.schema import InvalidField, Range
-from orthanc_conformance.web.messages import HttpError, Request, Response
+from orthanc_conformance.web.messages import HttpError, Page, Request, Response
 from orthanc_conformance.web.quarantine import require_release
 from orthanc_conformance.web.router import Router
 
@@ -22,13 +22,7 @@ _STUDIES_ON_RECORD = 5
 
 
 @dataclasses.dataclass(frozen=True)
-class _Page:
-    offset: Annotated[int, Range(0, 2**31)] = 0
-    limit: Annotated[int, Range(1, 1000)] = 50
-
-
-@dataclasses.dataclass(frozen=True)
-class _Search(_Page):
+class _Search(Page):
     search: str = ""
 
 
@@ -85,7 +79,7 @@ class StudyRoutes:
         return self.studies.page(page.search, page.offset, page.limit)
 
     def _show(self, request: Request, study: str) -> object:
-        page = request.options(_Page)
+        page = request.options(Page)
         if not (found := self.studies.study(study, page.offset, page.limit)):
             raise HttpError(404, "The quarantine has no such study")
         return found

@@ -118,3 +118,14 @@ def test_who_may_not_act_is_offered_nothing(show, start_guarded):
         page.locator("tbody a").click()
         expect(page.get_by_role("heading", level=1)).to_have_text(heading)
         expect(settled(page).locator("main :is(button, input, a[download])")).to_have_count(0)
+
+
+def test_a_long_list_comes_in_pages(show, orthanc):
+    refuse(orthanc, "Paged^Pat", 51)
+    (study,) = orthanc.get("/conformance/quarantine/studies?search=paged").json()["Items"]
+    page = show(f"quarantine?study={study['ID']}")
+    pager = page.get_by_role("navigation", name="Pages")
+    expect(pager).to_have_text("1 to 50Next")
+    pager.get_by_role("link", name="Next").click()
+    expect(pager).to_have_text("51 to 51Previous")
+    expect(settled(page).locator("tbody tr")).to_have_count(1)

@@ -32,7 +32,7 @@ export function actions({ options }) {
         ["Action", (each) => WORDS[each.Action] ?? each.Action, "unbroken"],
         ["What", (each) => each.Subject],
       ], Items)),
-      pager("#/actions", options, PAGE_SIZE, Items.length, Number(options.offset ?? 0) + PAGE_SIZE < Total),
+      pager("#/actions", options, PAGE_SIZE, Items.length, Total),
     ];
   })];
 }

@@ -24,7 +24,7 @@ export function devices({ options, signal }) {
       Total === 0 && nothing(options),
       faulty.map((each) => faultyDevice(each, options)),
       clean.length > 0 && cleanDevices(clean, options),
-      pager("#/devices", options, PAGE_SIZE, Devices.length, Number(offset ?? 0) + PAGE_SIZE < Total),
+      pager("#/devices", options, PAGE_SIZE, Devices.length, Total),
     ];
   });
   return [

@@ -57,7 +57,7 @@ async function messages(options) {
         ["Answer", answer, "unbroken"],
         ["What it did", (entry) => twoLines(entry.Problem || effects(entry), joined(entry.Warnings.slice(0, 3)))],
       ], Items)),
-    pager("#/journal", options, PAGE_SIZE, Items.length, Number(options.offset ?? 0) + PAGE_SIZE < Total),
+    pager("#/journal", options, PAGE_SIZE, Items.length, Total),
   ];
 }
 

@@ -36,7 +36,7 @@ export function outbox({ options, signal }) {
         ["Set aside", (each) => number(each.SetAside), "number"],
       ], Destinations)),
       Total ? messages(Items, Total, view) : empty("Nothing waits", "Every message has left the outbox."),
-      pager("#/outbox", options, PAGE_SIZE, Items.length, Number(options.offset ?? 0) + PAGE_SIZE < Total),
+      pager("#/outbox", options, PAGE_SIZE, Items.length, Total),
     ];
   });
   every(REFRESH_SECONDS, signal, view.update);

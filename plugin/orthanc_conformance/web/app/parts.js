@@ -93,8 +93,9 @@ export function filters(route, submit, ...fields) {
   return h("form", { class: "filters", role: "search", onsubmit }, fields, h("button", { id: "filter" }, submit));
 }
 
-export function pager(route, options, pageSize, shown, hasMore) {
+export function pager(route, options, pageSize, shown, total) {
   const offset = Number(options.offset ?? 0);
+  const hasMore = offset + pageSize < total;
   const to = (start) => route + query({ ...options, offset: start });
   return (offset > 0 || hasMore) && h("nav", { class: "pager", "aria-label": "Pages" },
     shown > 0 && h("span", { class: "quiet" }, `${number(offset + 1)} to ${number(offset + shown)}`),

@@ -5,7 +5,7 @@ import { h } from "./dom.js";
 import { badge } from "./parts.js";
 
 export const PAGE_SIZE = 50;
-export const REUSED = "identity-uid-reused";
+const REUSED = "identity-uid-reused";
 
 const ORIGINS = { cstore: "C-STORE", rest: "REST upload", stow: "STOW-RS", other: "Plugin, script or WebDAV" };
 

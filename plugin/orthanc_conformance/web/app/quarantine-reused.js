@@ -9,8 +9,6 @@ import { announce, badge, button, card, empty, pager, region, table } from "./pa
 import { PAGE_SIZE } from "./quarantine-parts.js";
 
 export function reusedUids(options) {
-  const offset = Number(options.offset ?? 0);
-
   async function giveUp({ ID }) {
     const done = await ask({
       title: "Give up this object?",
@@ -29,7 +27,7 @@ export function reusedUids(options) {
   }
 
   const list = region(async () => {
-    const { Items, Total } = await plugin.get(`quarantine/reused-uids${query({ offset, limit: PAGE_SIZE })}`);
+    const { Items, Total } = await plugin.get(`quarantine/reused-uids${query({ offset: options.offset, limit: PAGE_SIZE })}`);
     if (!Total) return empty("No UID is held back", "No device has sent another object under a UID that is stored.");
     return [
       card(
@@ -44,7 +42,7 @@ export function reusedUids(options) {
           ["Copy", (each) => (each.Kept ? badge("in quarantine", "good") : badge("none was kept", "error"))],
           ["", (each) => !each.Kept && may("Quarantine") && button("Give up", () => giveUp(each)), "action"],
         ], Items)),
-      pager("#/quarantine", options, PAGE_SIZE, Items.length, offset + PAGE_SIZE < Total),
+      pager("#/quarantine", options, PAGE_SIZE, Items.length, Total),
     ];
   });
   return list;

@@ -9,12 +9,11 @@ import { buttons, progress, selection } from "./quarantine-actions.js";
 import { PAGE_SIZE, origin, reasons } from "./quarantine-parts.js";
 
 export function quarantinedStudy({ options, signal }) {
-  const offset = Number(options.offset ?? 0);
   const follow = (task) => tasks.follow(task);
 
   const view = region(async () => {
     const [study, { Features }] = await Promise.all([
-      plugin.get(path`quarantine/studies/${options.study}` + query({ offset, limit: PAGE_SIZE }))
+      plugin.get(path`quarantine/studies/${options.study}` + query({ offset: options.offset, limit: PAGE_SIZE }))
         .catch((error) => (error.status === 404 ? null : Promise.reject(error))),
       plugin.get("status"),
     ]);
@@ -53,7 +52,7 @@ export function quarantinedStudy({ options, signal }) {
           ["Received", (each) => instant(each.Received), "unbroken"],
           ["Size", (each) => size(each.Size), "number"],
         ], Items)),
-      pager("#/quarantine", options, PAGE_SIZE, Items.length, offset + PAGE_SIZE < study.Objects),
+      pager("#/quarantine", options, PAGE_SIZE, Items.length, study.Objects),
     ];
   });
   const tasks = progress(signal, view.update);

@@ -29,9 +29,8 @@ export function quarantine({ options, signal }) {
 }
 
 async function studies(options, follow) {
-  const offset = Number(options.offset ?? 0);
   const [{ Items, Total, Unlisted }, { Quarantine: usage, Features }] = await Promise.all([
-    plugin.get(`quarantine/studies${query({ search: options.search, offset, limit: PAGE_SIZE })}`),
+    plugin.get(`quarantine/studies${query({ search: options.search, offset: options.offset, limit: PAGE_SIZE })}`),
     plugin.get("status"),
   ]);
   const behind = Unlisted > 0 &&
@@ -57,7 +56,7 @@ async function studies(options, follow) {
         ["Received", (study) => instant(study.LastReceived), "unbroken"],
         ["Objects", (study) => number(study.Objects), "number"],
       ], Items)),
-    pager("#/quarantine", options, PAGE_SIZE, Items.length, offset + PAGE_SIZE < Total),
+    pager("#/quarantine", options, PAGE_SIZE, Items.length, Total),
   ];
 }
 

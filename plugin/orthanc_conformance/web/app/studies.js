@@ -40,12 +40,11 @@ export function labels(study) {
 }
 
 async function withOpenFindings(rule, options) {
-  const offset = Number(options.offset ?? 0);
-  const { Items, Total } = await plugin.get(`studies${query({ rule, offset, limit: PAGE_SIZE })}`);
+  const { Items, Total } = await plugin.get(`studies${query({ rule, offset: options.offset, limit: PAGE_SIZE })}`);
   const [title, none] = OPEN.get(rule);
   return [
     Items.length ? results(Items, title) : empty(none, "A study leaves this list once it is corrected, deleted or accepted."),
-    pager("#/studies", options, PAGE_SIZE, Items.length, offset + PAGE_SIZE < Total),
+    pager("#/studies", options, PAGE_SIZE, Items.length, Total),
   ];
 }
 
@@ -64,12 +63,11 @@ async function searched(text, label, options) {
     found.push(...last);
   }
   const shown = found.slice(0, PAGE_SIZE);
-  const hasMore = found.length > PAGE_SIZE;
-  const mayBeCut = !extended && limit > 0 && !hasMore && offset + found.length >= limit;
+  const mayBeCut = !extended && limit > 0 && found.length <= PAGE_SIZE && offset + found.length >= limit;
   return [
     mayBeCut && notice(`There may be more: Orthanc's setting LimitFindResults ends a search at ${number(limit)} studies. Search more narrowly, or raise it.`),
     shown.length ? results(shown, text ? "Studies found" : "Studies with errors") : !mayBeCut && nothing(text, label),
-    pager("#/studies", options, PAGE_SIZE, shown.length, hasMore),
+    pager("#/studies", options, PAGE_SIZE, shown.length, offset + found.length),
   ];
 }
 

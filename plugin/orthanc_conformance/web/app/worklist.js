@@ -64,7 +64,7 @@ async function steps(options, enter) {
         ["Activity now", (item) => remaining(item, Now), "number"],
         ["Hot lab", action, "action"],
       ], Items)),
-    pager("#/worklist", options, PAGE_SIZE, Items.length, Number(offset ?? 0) + PAGE_SIZE < Total),
+    pager("#/worklist", options, PAGE_SIZE, Items.length, Total),
   ];
 }
 
