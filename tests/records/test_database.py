@@ -38,6 +38,13 @@ def test_a_block_that_raises_is_undone(database):
     assert count(database) == 0
 
 
+def test_a_value_that_cannot_be_sent_spoils_no_later_answer(database):
+    with pytest.raises(UnicodeEncodeError), database.read() as transaction:
+        transaction.run("SELECT 1 FROM moves WHERE digest = :text", text="\ud800")
+    with database.read() as transaction:
+        assert list(map(tuple, transaction.run(f"{COUNT} WHERE 1 = :one", one=1))) == [(0,)]
+
+
 def test_any_text_can_be_made_storable(database):
     with database.write("test") as transaction:
         sql = "INSERT INTO moves VALUES (:text) RETURNING digest"

@@ -115,7 +115,14 @@ class PostgresqlConnection:
 
     def run(self, sql: str, /, **parameters: Value) -> list[Row]:
         with self._translated():
-            return self._postgresql.run(sql, **parameters) or []
+            try:
+                return self._postgresql.run(sql, **parameters) or []
+            except Exception as error:
+                # Only after its own errors has the driver read all that the server answered.
+                # Otherwise each later statement would be given the answer to the one before.
+                if not isinstance(error, self._driver_error):
+                    self.close()
+                raise
 
     def run_many(self, sql: str, rows: Iterable[Mapping[str, Value]], /) -> None:
         for row in rows:
