@@ -2,6 +2,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from orthanc_conformance.health import failures
+from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.records import database as module
 from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.records.database import Database
@@ -71,6 +73,27 @@ def test_simultaneous_starts_migrate_once(postgres, tmp_path):
             assert list(map(tuple, transaction.run(COUNT))) == [(4,)]
         for node in nodes:
             node.close()
+
+
+def test_waiting_for_an_upgrade_is_no_failure_but_its_own_failure_is(database, monkeypatch, caplog):
+    with database.write("test") as transaction:
+        transaction.run("DELETE FROM migrations WHERE name LIKE '0017%'")
+    database.close()
+    metrics = Metrics()
+
+    def migrate(connection):
+        with failures.contained(metrics, "hl7", "The waiting one"):
+            add_one(database)
+        connection.run("SELECT 1 FROM nowhere")
+
+    monkeypatch.setattr(module.migrate, "migrate", migrate)
+    monkeypatch.setattr(module, "_PATIENCE", 0.3)
+    monkeypatch.setattr(database, "_prepared", False)
+    with failures.contained(metrics, "gate", "The upgrading one"):
+        add_one(database)
+    assert [record.levelname for record in caplog.records] == ["WARNING", "ERROR"]
+    assert b'internal_errors_total{component="hl7"} 0.0' in metrics.exposition()
+    assert b'internal_errors_total{component="gate"} 1.0' in metrics.exposition()
 
 
 def test_threads_can_open_a_new_file_at_once(tmp_path):

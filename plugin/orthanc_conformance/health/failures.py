@@ -19,6 +19,10 @@ class LoggableError(Exception):
     """An error whose text is known to hold no patient data."""
 
 
+class ExpectedError(LoggableError):
+    """Part of normal operation: it is logged, and is no failure of the plugin."""
+
+
 def describe(error: BaseException) -> str:
     """The kind of an error and where it arose. Its text may quote a patient's data."""
     if isinstance(error, LoggableError | OSError):
@@ -28,9 +32,15 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__} at {' < '.join(places)}"
 
 
+def count(metrics: Metrics, component: str, error: BaseException) -> None:
+    if not isinstance(error, ExpectedError):
+        metrics.internal_errors.labels(component).inc()
+
+
 def report(metrics: Metrics, component: str, consequence: str, error: BaseException) -> None:
-    metrics.internal_errors.labels(component).inc()
-    _log.error("%s: %s", consequence, describe(error))
+    count(metrics, component, error)
+    level = logging.WARNING if isinstance(error, ExpectedError) else logging.ERROR
+    _log.log(level, "%s: %s", consequence, describe(error))
 
 
 @contextlib.contextmanager

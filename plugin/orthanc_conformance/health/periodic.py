@@ -37,7 +37,7 @@ class Periodic:
             except Exception as error:
                 # An outage of hours is counted throughout, but must not flood the log.
                 if (cause := failures.describe(error)) == logged:
-                    self._metrics.internal_errors.labels("records").inc()
+                    failures.count(self._metrics, "records", error)
                 else:
                     failures.report(self._metrics, "records", consequence, error)
                 logged = cause

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from orthanc_conformance.health.failures import ExpectedError
 from orthanc_conformance.records import migrate
 from orthanc_conformance.records.connection import Connection, RecordsUnavailable, Transaction
 from orthanc_conformance.records.move import move
@@ -22,6 +23,10 @@ _PATIENCE_WHILE_FAILING = 0.25
 # Those do not even try for so many seconds after a wait in vain.
 _PAUSE = 5.0
 _MAX_IDLE_CONNECTIONS = 4
+
+
+class _BeingUpgraded(RecordsUnavailable, ExpectedError):
+    """For those who wait. An upgrade that fails raises its own error, which does count."""
 
 
 class Database:
@@ -95,7 +100,7 @@ class Database:
             # By the time it works again, it may have been replaced or restored from a backup.
             self._prepared = False
             if self._upgrading:  # "Locked" would send an administrator looking for the culprit.
-                raise RecordsUnavailable(f"the {self} is being upgraded") from None
+                raise _BeingUpgraded(f"the {self} is being upgraded") from None
             raise
         self._failing.discard(topic)
         if topic is not None:

@@ -51,6 +51,10 @@ def test_images_flow_meanwhile_and_a_kill_leaves_the_records_to_either_release(
     assert hl7.send(orthanc.hl7_port, hl7.fdg_order("EARLY")).code == "AR"
     assert worklist.find(orthanc.dicom_port) == (0xC000, [])
     assert "being upgraded" in records(orthanc)["Reason"]
+    wait_until(lambda: "Saving device totals failed" in orthanc.log)
+    # Only the refused object that has no copy.
+    assert orthanc.metric("internal_errors_total") == 1
+    assert orthanc.metric("internal_errors_total", component="quarantine") == 1
     orthanc.kill()
 
     (orthanc.folder / "stall").unlink()
