@@ -51,7 +51,8 @@ class Association:
             self.release()
             raise Undelivered("it does not accept MPPS in any transfer syntax that we offer")
         self._context, self.syntax = min(accepted.items())
-        self._pdu_bytes = min(terms.maximum_length_received or _PDU_BYTES, _PDU_BYTES)
+        # Fragments must be of even length (PS3.8 E.1), which pynetdicom leaves to us.
+        self._pdu_bytes = min(terms.maximum_length_received or _PDU_BYTES, _PDU_BYTES) & ~1
 
     def ask(self, request: DIMSEMessage) -> Dataset:
         """Returns the command set of the response."""

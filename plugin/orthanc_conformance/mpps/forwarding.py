@@ -38,16 +38,23 @@ class Forwarding:
     own_aet: str
 
     def post(self, transaction: Transaction, step: Step, received: Received) -> None:
-        for name, destination in self.settings.destinations.items():
-            # Our own N-SET, which a destination has sent round to us, would circle for ever.
-            ours = destination.caller(self.own_aet) == received.calling_aet != step.calling_aet
-            if received.content and not ours:
-                message = Message(
-                    subject=step.uid,
-                    kind=received.operation,
-                    accession=text(first(step.tags, SCHEDULED_STEPS), "AccessionNumber"),
-                    patient_id=text(step.tags, "PatientID"),
-                    encoding=received.transfer_syntax,
-                    content=received.content,
-                )
-                self.outbox.post(transaction, name, message)
+        for name in self._recipients(step, received.calling_aet) if received.content else ():
+            message = Message(
+                subject=step.uid,
+                kind=received.operation,
+                accession=text(first(step.tags, SCHEDULED_STEPS), "AccessionNumber"),
+                patient_id=text(step.tags, "PatientID"),
+                encoding=received.transfer_syntax,
+                content=received.content,
+            )
+            self.outbox.post(transaction, name, message)
+
+    def _recipients(self, step: Step, sender: str) -> list[str]:
+        """A destination may forward to us in its turn, and an N-SET would then circle for ever."""
+        destinations = self.settings.destinations
+        ours = {each.caller(self.own_aet) for each in destinations.values()}
+        sources = [name for name, each in destinations.items() if each.aet.strip() == sender]
+        if sender != step.calling_aet and (sources or sender in ours):
+            return []  # What we sent has come back.
+        # A title that is also ours does not tell who sent it: many an Orthanc keeps the default.
+        return [name for name in destinations if name not in sources or sender in ours]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from pydicom import uid
+from pynetdicom import evt
 from pynetdicom.dsutils import encode
 
 from orthanc_conformance import schema
@@ -88,6 +89,17 @@ def test_mpps_answers(sending, request_, status, left):
     with MppsRis().start() as ris:
         ris.first(status)
         assert sending(ris, *request_)() == left
+
+
+def test_fragments_are_even_though_the_peers_limit_is_odd(sending):
+    received = []
+    with MppsRis() as ris:
+        ris.entity.maximum_pdu_size = 101
+        ris.start()._server.bind(evt.EVT_DATA_RECV, lambda event: received.append(event.data))
+        assert sending(ris, *CREATE)() == ""
+    lengths = [len(data) - 6 for data in received if data[0] == 4]  # Of each P-DATA-TF.
+    assert max(lengths) == 100
+    assert ris.taken[0].content == STEP
 
 
 def test_a_rejected_association_is_an_outage(sending):
