@@ -63,7 +63,7 @@ def test_at_a_cap_the_oldest_subject_goes_whole(database, monkeypatch):
     box = opened(database, max_messages=3)
     post(box, "a1", "b1", "a2", "c1")
     assert drain(box) == ["b1", "c1"]
-    monkeypatch.setattr(outbox, "MAX_BYTES", 10)
+    monkeypatch.setattr(outbox, "_MAX_BYTES", 10)
     post(box, "d1", "e1", content=b"123456")
     with box.read() as store:
         assert [(each.waiting, each.dropped) for each in box.standings(store)] == [(1, 3)]
@@ -101,10 +101,10 @@ def test_a_sender_keeps_its_turn_until_it_falls_silent(tmp_path, postgres, monke
 
     assert takes(one)
     for _ in range(3):
-        now += lease.SILENCE_SECONDS + 1
+        now += lease._SILENCE_SECONDS + 1
         assert one.keep()
         assert not takes(other)
-    now += lease.SILENCE_SECONDS + 1
+    now += lease._SILENCE_SECONDS + 1
     assert takes(other)
     assert not one.keep()
     box.database.close()

@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, gene
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 NO_SENDER = "(none)"
-OTHER_SENDERS = "(other)"
+_OTHER_SENDERS = "(other)"
 
 _PREFIX = "orthanc_conformance_"
 _UNPRINTABLE = re.compile(r"[^ -~]")
@@ -143,7 +143,7 @@ class Metrics:
         if ae_title not in self._senders:
             with self._lock:
                 if len(self._senders) >= self._max_senders:
-                    return self._senders.get(ae_title, OTHER_SENDERS)
+                    return self._senders.get(ae_title, _OTHER_SENDERS)
                 self._senders[ae_title] = printable(ae_title[:16])
         return self._senders[ae_title]
 

@@ -21,7 +21,7 @@ from pynetdicom.transport import AssociationSocket, RequestHandler, ThreadedAsso
 from orthanc_conformance.health.failures import LoggableError, describe
 from orthanc_conformance.mpps.settings import MppsSettings
 
-MAX_REQUEST_BYTES = 16 * 1024 * 1024  # About 140,000 image references.
+_MAX_REQUEST_BYTES = 16 * 1024 * 1024  # About 140,000 image references.
 
 _MAX_PDU_BYTES = 1024 * 1024
 _MAX_UNANSWERED_REQUESTS = 4
@@ -149,14 +149,14 @@ class _Connection(RequestHandler):
         self._unanswered_bytes += nr_bytes
         if (
             nr_bytes > _MAX_PDU_BYTES
-            or self._unanswered_bytes > MAX_REQUEST_BYTES
+            or self._unanswered_bytes > _MAX_REQUEST_BYTES
             or self._association.dimse.msg_queue.qsize() > _MAX_UNANSWERED_REQUESTS
         ):
             _log.warning(
                 "MPPS port: dropped %s, which sent more than the limit of %d MiB a request, "
                 "%d MiB a PDU or %d requests at once",
                 self.client_address[0],
-                MAX_REQUEST_BYTES >> 20,
+                _MAX_REQUEST_BYTES >> 20,
                 _MAX_PDU_BYTES >> 20,
                 _MAX_UNANSWERED_REQUESTS,
             )

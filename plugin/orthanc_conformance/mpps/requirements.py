@@ -12,7 +12,7 @@ SCHEDULED_STEPS = "ScheduledStepAttributesSequence"
 STATUS = "PerformedProcedureStepStatus"
 SERIES = "PerformedSeriesSequence"
 
-MAX_SCHEDULED_STEPS = 256
+_MAX_SCHEDULED_STEPS = 256
 
 _NEEDED_AT_CREATION = (
     SCHEDULED_STEPS,
@@ -85,8 +85,8 @@ def check_creation(attributes: Tags) -> None:
     _require(attributes, _NEEDED_AT_CREATION)
     if text(attributes, STATUS) != StepStatus.IN_PROGRESS:
         raise Refusal(Failure.INVALID_ATTRIBUTE_VALUE, "Must be IN PROGRESS", [STATUS])
-    if len(sequence(attributes, SCHEDULED_STEPS)) > MAX_SCHEDULED_STEPS:
-        raise Refusal(Failure.RESOURCE_LIMITATION, f"Over {MAX_SCHEDULED_STEPS} scheduled steps")
+    if len(sequence(attributes, SCHEDULED_STEPS)) > _MAX_SCHEDULED_STEPS:
+        raise Refusal(Failure.RESOURCE_LIMITATION, f"Over {_MAX_SCHEDULED_STEPS} scheduled steps")
     for scheduled in sequence(attributes, SCHEDULED_STEPS):
         _require(scheduled, ["StudyInstanceUID"])
 

@@ -19,6 +19,7 @@ from orthanc_conformance.mpps.requirements import (
 )
 from orthanc_conformance.mpps.settings import MppsSettings
 from orthanc_conformance.mpps.store import BATCH, Reference, Step, StepStore
+from orthanc_conformance.outbox.store import TOPIC
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY
@@ -32,7 +33,6 @@ from orthanc_conformance.worklist.protocol_context import validation
 from orthanc_conformance.worklist.tags import STEP_ID, Tags, sequence, text
 from orthanc_conformance.worklist.worklist import Worklist
 
-_TOPIC = "worklist"  # A step and its items change together.
 _UID = re.compile(r"[0-9.]{1,64}")
 _MAX_KEY_CHARACTERS = 64
 _MAX_FINDINGS = 100
@@ -80,7 +80,7 @@ class PerformedSteps:
         now = time.time()
         step = Step(uid, calling_aet, now, now, attributes)
         findings = self._context_findings(step, attributes)
-        with self._database.write(_TOPIC) as transaction:
+        with self._database.write(TOPIC) as transaction:
             if StepStore(transaction).get(uid):
                 raise Refusal(Failure.DUPLICATE_INSTANCE, "This step exists already")
             references, misplaced = self._references(transaction, step)
@@ -95,7 +95,7 @@ class PerformedSteps:
 
     def set(self, uid: str, modifications: Tags, received: Received | None = None) -> None:
         """Raises `Refusal`."""
-        with self._database.write(_TOPIC) as transaction:
+        with self._database.write(TOPIC) as transaction:
             before = StepStore(transaction).get(uid) if _UID.fullmatch(uid) else None
             if before is None:
                 raise Refusal(Failure.NO_SUCH_INSTANCE, "No such step")
@@ -134,7 +134,7 @@ class PerformedSteps:
         retention = self._settings.retention_days * DAY
         more = True
         while more:
-            with self._database.write(_TOPIC) as transaction:
+            with self._database.write(TOPIC) as transaction:
                 store = StepStore(transaction)
                 abandoned = store.silent_since(time.time() - silence)
                 for step in abandoned:

@@ -20,7 +20,7 @@ from orthanc_conformance.tls import Locate
 # Returns once the peer has the message. Raises `Undelivered` or OSError.
 Send = Callable[[Line, Message], None]
 
-MAX_DECLINED = 120  # About an hour.
+_MAX_DECLINED = 120  # About an hour.
 _MAX_PAUSE_SECONDS = 30
 _TICK_SECONDS = 0.1
 _LOOK_SECONDS = 1  # For what other nodes wrote, and what is due again.
@@ -127,7 +127,7 @@ class Courier(Periodic):
         if isinstance(failure, _Unreachable):
             return "postponed"
         turn = Turn(turn.message, turn.attempts + 1, turn.declined + isinstance(failure, Declined))
-        final = isinstance(failure, Refused) or turn.declined >= MAX_DECLINED
+        final = isinstance(failure, Refused) or turn.declined >= _MAX_DECLINED
         problem = ": ".join(filter(None, (str(failure), failure.remark)))
         # It goes to the back, so that one message on which the peer chokes holds up no other.
         store.put_back(

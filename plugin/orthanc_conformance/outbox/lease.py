@@ -6,7 +6,7 @@ import time
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.outbox.store import Destination, Store
 
-SILENCE_SECONDS = 15
+_SILENCE_SECONDS = 15
 _BEAT_SECONDS = 2
 
 
@@ -27,7 +27,7 @@ class Lease:
             return True
         if self._heard != (row.sender, row.beat):
             self._heard, self._heard_at = (row.sender, row.beat), time.monotonic()
-        return time.monotonic() - self._heard_at > SILENCE_SECONDS
+        return time.monotonic() - self._heard_at > _SILENCE_SECONDS
 
     def take(self, store: Store) -> bool:
         row = store.destination(self._name)

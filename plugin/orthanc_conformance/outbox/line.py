@@ -38,26 +38,22 @@ class Line:
         *others, last = addresses = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         share = self._seconds / len(addresses)  # One that is silent must leave time for the next.
         for family, *_, address in others:
-            self.allow(share)
+            self._allow(share)
             try:
                 self._reach(family, address)
                 break
             except OSError:
                 continue
         else:
-            self.allow(self._seconds)
+            self._allow(self._seconds)
             self._reach(last[0], last[-1])
-        self.allow(self._seconds)
+        self._allow(self._seconds)
         if tls:
             secure = tls.wrap_socket(
                 self._socket, server_hostname=host, do_handshake_on_connect=False
             )
             self._use(secure)
             self._persist(secure.do_handshake, selectors.EVENT_READ)
-
-    def allow(self, seconds: float) -> None:
-        """Move the deadline to so long from now."""
-        self._deadline = time.monotonic() + seconds
 
     def hurry(self, seconds: float) -> None:
         self._deadline = min(self._deadline, time.monotonic() + seconds)
@@ -78,6 +74,9 @@ class Line:
         while len(data) < count:
             data += self.receive(min(count - len(data), _CHUNK))
         return bytes(data)
+
+    def _allow(self, seconds: float) -> None:
+        self._deadline = time.monotonic() + seconds
 
     def _use(self, link: socket.socket) -> None:
         self._sockets.append(link)

@@ -15,7 +15,7 @@ from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import instant
 
-MAX_BYTES = 1024**3  # For each destination.
+_MAX_BYTES = 1024**3  # For each destination.
 _OVERDUE_SECONDS = 300
 _RESULTS = ("delivered", "postponed", "set_aside", "dropped")
 
@@ -62,7 +62,7 @@ class Outbox:
         """Within the transaction of the change, which must be under `TOPIC`."""
         store = Store(transaction)
         store.add(name, message)
-        if dropped := store.trim(name, self.peers[name].max_messages, MAX_BYTES):
+        if dropped := store.trim(name, self.peers[name].max_messages, _MAX_BYTES):
             self.count(name, "dropped", dropped)
             if time.monotonic() >= self._warned.get(name, 0):
                 self._warned[name] = time.monotonic() + _OVERDUE_SECONDS

@@ -11,7 +11,7 @@ from orthanc_conformance.records.instants import instant
 from orthanc_conformance.records.text import storable
 from orthanc_conformance.schema import Range
 
-# Messages are written with the change that they tell of, so all writers take that turn.
+# A step, its items and the messages that tell of them change together, in one turn.
 TOPIC = "worklist"
 
 _MAX_TEXT = 300
@@ -152,11 +152,11 @@ class Store:
 
     def send_again(self, id: str | None) -> int:
         """One message, or all that are set aside, with no more waiting. Returns how many."""
-        which = "id = :id AND state <> 'behind'" if id else "state = :id"
+        which = "id = :id AND state <> 'behind'" if id else "state = 'set-aside'"
         rows = self._run(
             "UPDATE outbox SET state = 'waiting', due = created, declined = 0"
             f" WHERE {which} RETURNING destination",
-            id=id or State.SET_ASIDE.value,
+            id=id,
         )
         for destination in {name for (name,) in rows}:
             self.note(destination, due=0)

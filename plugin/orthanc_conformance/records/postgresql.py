@@ -14,7 +14,7 @@ from orthanc_conformance.schema import unknown
 from orthanc_conformance.tls import verifying_context
 
 # Our tables have a schema to themselves, so Orthanc's own database can hold them.
-SCHEMA = "orthanc_conformance"
+_SCHEMA = "orthanc_conformance"
 
 _SSL_MODES = ("disable", "prefer", "require", "verify-full")
 _STATEMENT_SECONDS = 20
@@ -100,15 +100,15 @@ class PostgresqlConnection:
         opening = (
             "BEGIN ISOLATION LEVEL "
             + ("REPEATABLE READ READ ONLY" if topic is None else "READ COMMITTED")
-            + f"; SET LOCAL search_path = {SCHEMA}"
+            + f"; SET LOCAL search_path = {_SCHEMA}"
             "; SET LOCAL client_encoding = 'UTF8'"
             f"; SET LOCAL lock_timeout = {int(patience * 1000)}"
             f"; SET LOCAL statement_timeout = '{seconds}s'"
             "; SET LOCAL idle_in_transaction_session_timeout = '60s'"
         )
         if topic is not None:
-            key = zlib.crc32(topic.encode()) >> 1
-            opening += f"; SELECT pg_advisory_xact_lock({zlib.crc32(SCHEMA.encode()) >> 1}, {key})"
+            ours, key = (zlib.crc32(name.encode()) >> 1 for name in (_SCHEMA, topic))
+            opening += f"; SELECT pg_advisory_xact_lock({ours}, {key})"
         self._wait_at_most(patience + 0.5)
         self.run(opening)
         self._wait_at_most(seconds + 1)
@@ -140,19 +140,19 @@ class PostgresqlConnection:
             )
         # Asked first: IF NOT EXISTS still needs the right to create schemas.
         usable = "SELECT has_schema_privilege(oid, 'USAGE') FROM pg_namespace WHERE nspname = :name"
-        if rows := self.run(usable, name=SCHEMA):
+        if rows := self.run(usable, name=_SCHEMA):
             if not rows[0][0]:
                 raise RecordsUnavailable(
-                    f"{self._server}: the role may not use the schema {SCHEMA}. "
+                    f"{self._server}: the role may not use the schema {_SCHEMA}. "
                     "All nodes must log in as its owner"
                 )
             return
         if not self.run("SELECT has_database_privilege(current_database(), 'CREATE')")[0][0]:
             raise RecordsUnavailable(
                 f"{self._server}: the role may not create a schema. Have the database's owner run "
-                f'CREATE SCHEMA {SCHEMA} AUTHORIZATION "{self._server.user}"'
+                f'CREATE SCHEMA {_SCHEMA} AUTHORIZATION "{self._server.user}"'
             )
-        self.run(f"CREATE SCHEMA {SCHEMA}")
+        self.run(f"CREATE SCHEMA {_SCHEMA}")
 
     def close(self) -> None:
         with contextlib.suppress(self._driver_error, OSError):

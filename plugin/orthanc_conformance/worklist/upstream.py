@@ -42,7 +42,7 @@ from orthanc_conformance.worklist.tags import (
 
 _log = logging.getLogger(__name__)
 
-MAX_ANSWERS = 10_000
+_MAX_ANSWERS = 10_000
 
 _FIND = UID("1.2.840.10008.5.1.4.31")
 _PENDING = (0xFF00, 0xFF01)
@@ -155,8 +155,8 @@ class Upstream:
                 break
             if status not in _PENDING:
                 raise UpstreamUnavailable(f"it answered with status 0x{status:04X}")
-            if len(answers) == MAX_ANSWERS:
-                raise UpstreamUnavailable(f"it has more than {MAX_ANSWERS} answers")
+            if len(answers) == _MAX_ANSWERS:
+                raise UpstreamUnavailable(f"it has more than {_MAX_ANSWERS} answers")
             # Left undecoded by pydicom, whose warnings would log the values.
             content = encode(answer, implicit, True) if answer else None
             answers.append(from_file(content, syntax, self._assumed_encoding) if content else {})

@@ -112,7 +112,7 @@ def test_a_rejected_association_is_an_outage(sending):
 def test_pauses_double_up_to_a_limit_and_endless_declining_is_a_refusal(sending, monkeypatch):
     now = time.time()
     monkeypatch.setattr(time, "time", lambda: now)
-    monkeypatch.setattr(courier, "MAX_DECLINED", 8)
+    monkeypatch.setattr(courier, "_MAX_DECLINED", 8)
     with Hl7Ris().start() as ris:
         ris.conduct = lambda _: "AR"
         deliver, attempts = sending(ris, *HL7), []
