@@ -6,7 +6,7 @@ from orthanc_conformance.hl7.origins import Origin, keep_origin
 from orthanc_conformance.worklist.item import Cause, Change, Item, Source, State
 from orthanc_conformance.worklist.patient import Patient
 from orthanc_conformance.worklist.store import Selection, Store
-from orthanc_conformance.worklist.tags import Tags
+from orthanc_conformance.worklist.tags import STATUS, Tags, with_step
 
 
 class Draft:
@@ -45,12 +45,10 @@ class Draft:
         self._touched[item.id] = dataclasses.replace(item, tags=tags, withdrawn=withdrawn)
 
     def complete(self, item: Item) -> None:
-        self._touched[item.id] = dataclasses.replace(item, state=State.COMPLETED)
+        """The step's own status tells later that it was the RIS who said so."""
+        tags = with_step(item.tags, {STATUS: State.COMPLETED.value})
+        self._touched[item.id] = dataclasses.replace(item, tags=tags, state=State.COMPLETED)
         self._completed.add(item.id)
-
-    def completes(self, change: Change) -> bool:
-        """Whether the message itself said that the item is done."""
-        return change.after is not None and change.after.id in self._completed
 
     def note_origin(self, id: str, origin: Origin) -> None:
         self._origins[id] = origin

@@ -9,15 +9,14 @@ from orthanc_conformance.hl7 import step_keys
 from orthanc_conformance.hl7.draft import Draft
 from orthanc_conformance.hl7.errors import Condition, Hl7Error, Location, Warnings
 from orthanc_conformance.hl7.history import Event, History
-from orthanc_conformance.hl7.mapping import FILLER, PLACER
+from orthanc_conformance.hl7.mapping import FILLER
 from orthanc_conformance.hl7.patients import catch_up
 from orthanc_conformance.hl7.requests import Action, Request
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.step_keys import ACCESSION, PROCEDURE_ID, attributes
 from orthanc_conformance.hl7.steps import belongs_to_step, build_item
-from orthanc_conformance.worklist.item import OPEN_STATES, Item, Source, State
+from orthanc_conformance.worklist.item import OPEN_STATES, Item, State
 from orthanc_conformance.worklist.patient import Patient, with_patient
-from orthanc_conformance.worklist.store import Selection
 from orthanc_conformance.worklist.tags import STATUS, STEP_ID, Tags, text
 
 _STUDY = "StudyInstanceUID"
@@ -51,9 +50,8 @@ class Orders:
     def steps_of(self, request: Request) -> tuple[list[Item], list[Item]]:
         """The steps under the request's numbers, withdrawn ones too: the patient's, and others'."""
         said, known = request.said, []
-        for column, key in (("filler", FILLER), ("placer", PLACER), ("accession", ACCESSION)):
-            if number := text(said, key):
-                known = self.draft.load(Selection(sources=[Source.HL7], **{column: number}))  # type: ignore[arg-type]
+        for selection in step_keys.by_numbers(said):
+            known = self.draft.load(selection)
         found = [item for item in known if step_keys.same_order(said, item.tags)]
         patient = Patient.of(said)
         own = [item for item in found if not patient.identifiers or item.patient.is_same(patient)]

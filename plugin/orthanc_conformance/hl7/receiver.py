@@ -41,7 +41,7 @@ class Receiver:
             "HL7 messages that were taken with a warning in the journal.",
         )
         self._bytes_since_trim = 0
-        # Within its transaction, given what a message changed, but for the steps it completed.
+        # Within its transaction, given what a message changed.
         self.listeners: list[Callable[[Store, list[Change]], None]] = []
 
     def answer(self, frame: Frame, peer: str) -> list[bytes]:
@@ -137,7 +137,7 @@ class Receiver:
                 )
             outcome.changes = draft.commit()
             for listener in self.listeners:
-                listener(store, [each for each in outcome.changes if not draft.completes(each)])
+                listener(store, outcome.changes)
             own_steps_only = self._worklist.own_steps_only
             for item in (each for each in draft.touched if is_order and not each.withdrawn):
                 if reason := why_not_offered(item, settings, own_steps_only=own_steps_only):

@@ -8,12 +8,12 @@ from orthanc_conformance.hl7 import status_message
 from orthanc_conformance.hl7.mapping import FILLER, PLACER
 from orthanc_conformance.hl7.origins import origin_of
 from orthanc_conformance.hl7.settings import OrderStatus, StatusSettings
-from orthanc_conformance.hl7.step_keys import same_order
+from orthanc_conformance.hl7.step_keys import by_numbers, same_order
 from orthanc_conformance.outbox.message import Message, new_id
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.outbox.settings import STATUS_DESTINATION
 from orthanc_conformance.worklist.item import OPEN_STATES, Cause, Change, Item, Source, State
-from orthanc_conformance.worklist.store import Selection, Store
+from orthanc_conformance.worklist.store import Store
 from orthanc_conformance.worklist.tags import STATUS, text
 
 
@@ -29,16 +29,16 @@ class StatusUpdates:
     def item_changed(self, store: Store, change: Change) -> None:
         # A step that fell silent may well have been done, so a time-out is no news.
         if change.cause is Cause.SCANNER:
-            self._review(store, [change])
+            self._review(store, [change], by_scanner=True)
 
     def message_applied(self, store: Store, changes: Sequence[Change]) -> None:
         """For what an order brings about without having said it.
 
         It came after its exam had begun, or it withdrew the last step that was still open.
         """
-        self._review(store, list(filter(_is_news, changes)))
+        self._review(store, list(filter(_is_news, changes)), by_scanner=False)
 
-    def _review(self, store: Store, changes: Sequence[Change]) -> None:
+    def _review(self, store: Store, changes: Sequence[Change], *, by_scanner: bool) -> None:
         before = {each.after.id: each.before for each in changes if each.after}
         reviewed: set[str] = set()
         for item in (each.after for each in changes):
@@ -48,7 +48,8 @@ class StatusUpdates:
             reviewed.update(step.id for step in steps)
             status = _status(steps)
             earlier = _status([was for step in steps if (was := before.get(step.id, step))])
-            if status and status != earlier and status in self.settings.statuses:
+            news = status != earlier and (by_scanner or any(map(_is_ahead_of_ris, steps)))
+            if status and news and status in self.settings.statuses:
                 live = (step for step in (item, *steps) if not step.withdrawn)
                 self._post(store, next(live), status)
 
@@ -74,17 +75,20 @@ def _is_news(change: Change) -> bool:
     if after is None:
         return False
     if before is None:
-        return after.state not in (State.SCHEDULED, text(after.step, STATUS))
+        return _is_ahead_of_ris(after)
     return after.withdrawn and not before.withdrawn and before.state in OPEN_STATES
+
+
+def _is_ahead_of_ris(step: Item) -> bool:
+    """Whether it has come to a state that the RIS has not given it."""
+    return step.state not in (State.SCHEDULED, text(step.step, STATUS))
 
 
 def _steps_of_order(store: Store, item: Item) -> list[Item]:
     """Withdrawn ones too."""
-    numbers = {key: text(item.tags, tag) for key, tag in (("filler", FILLER), ("placer", PLACER))}
     steps = {item.id: item}
-    for column, number in (*numbers.items(), ("accession", item.accession)):
-        selection = Selection(sources=[Source.HL7], withdrawn=True, **{column: number})  # type: ignore[arg-type]
-        for step in store.scan(selection) if number else ():
+    for selection in by_numbers(item.tags):
+        for step in store.scan(selection):
             if same_order(item.tags, step.tags) and store.patients.same(item.patient, step.patient):
                 steps.setdefault(step.id, step)
     return list(steps.values())

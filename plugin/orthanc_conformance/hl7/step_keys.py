@@ -1,15 +1,17 @@
 """Which stored steps a request is about, and the IDs that we give where the RIS gives none."""
 
+import dataclasses
 import hashlib
 import re
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from orthanc_conformance.hl7.mapping import FILLER, PLACER, PROCEDURES
 from orthanc_conformance.hl7.requests import ORDER_KEYS, Action, Request
 from orthanc_conformance.hl7.values import NAMESPACES
-from orthanc_conformance.worklist.item import Item
+from orthanc_conformance.worklist.item import Item, Source
 from orthanc_conformance.worklist.patient import Identifier
+from orthanc_conformance.worklist.store import Selection
 from orthanc_conformance.worklist.tags import PROTOCOLS, STEP_ID, Tags, first, text
 
 ACCESSION = "AccessionNumber"
@@ -31,6 +33,17 @@ def codes(tags: Tags) -> tuple[str, str]:
         for code in (first(tags, PROTOCOLS), first(tags, PROCEDURES))
     )
     return protocol, procedure
+
+
+def by_numbers(tags: Tags) -> Iterator[Selection]:
+    """Where the steps of this order are to be looked for, withdrawn ones too."""
+    ordered = Selection(sources=[Source.HL7], withdrawn=True)
+    if filler := text(tags, FILLER):
+        yield dataclasses.replace(ordered, filler=filler)
+    if placer := text(tags, PLACER):
+        yield dataclasses.replace(ordered, placer=placer)
+    if accession := text(tags, ACCESSION):
+        yield dataclasses.replace(ordered, accession=accession)
 
 
 def same_order(said: Tags, stored: Tags) -> bool:

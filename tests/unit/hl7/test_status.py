@@ -206,3 +206,22 @@ def test_an_order_from_before_origins_were_kept_gets_its_numbers(clinic):
     assert b"ORC|SC|PL\\T\\1^HIS|FLA1001||CM|" in content
     assert segments["PID"].pid_5.value == "Müller^Anna"
     assert is_valid(segments)
+
+
+@pytest.mark.parametrize("status", ["IP", "CM"])
+@pytest.mark.parametrize("cancelled", ["S1", "S2"])
+def test_what_follows_from_the_ris_s_own_messages_is_not_echoed(clinic, status, cancelled):
+    clinic.order("S1")
+    clinic.order("S2")
+    clinic.order("S1", status, control="SC")
+    clinic.order(cancelled, control="CA")
+    assert clinic.told() == []
+
+
+def test_a_scanner_ends_the_order_that_the_ris_has_half_completed(clinic):
+    clinic.order("S1")
+    clinic.order("S2")
+    clinic.order("S1", "CM", control="SC")
+    clinic.begin("2", "S2")
+    clinic.finish("2", "DISCONTINUED")
+    assert clinic.told() == ["CM"]
