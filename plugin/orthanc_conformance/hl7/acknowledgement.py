@@ -1,17 +1,22 @@
 """The ACKs for a message, in the sender's delimiters and character set."""
 
 import datetime
-import re
 import secrets
 
 from orthanc_conformance.hl7.errors import Condition, Hl7Error, Rejection
-from orthanc_conformance.hl7.message import Encoding, Segment
+from orthanc_conformance.hl7.message import Encoding, Segment, is_before_2_5
 
 _MSA_3_LENGTH = 80
 _ERR_8_LENGTH = 250
 # HL7 table 0155: whether each asks for an answer on success, and on an error.
 _ASKS = {"AL": (True, True), "NE": (False, False), "ER": (False, True), "SU": (True, False)}
 _UNSUPPORTED = range(Condition.UNSUPPORTED_MESSAGE_TYPE, Condition.UNSUPPORTED_VERSION_ID + 1)
+
+# The repetition and the component of MSH-9, which IHE has ERR-2 name (ITI TF-2 C.2.3).
+_IN_MSH_9 = {
+    Condition.UNSUPPORTED_MESSAGE_TYPE: ["1", "1"],
+    Condition.UNSUPPORTED_EVENT_CODE: ["1", "2"],
+}
 
 
 def codes(header: Segment | None, error: Hl7Error | None, *, enhanced: bool) -> list[str]:
@@ -40,7 +45,7 @@ def acknowledge(header: Segment | None, error: Hl7Error | None = None, code: str
 
     event = [*sent(9).split(component), ""][1]
     version = sent(12) or "2.5"
-    old = re.match(r"\s*2\.[1-4]\b", version) is not None
+    old = is_before_2_5(version)
     now = f"{datetime.datetime.now().astimezone():%Y%m%d%H%M%S%z}"
     kind = component.join(["ACK", event] if old else ["ACK", event, "ACK"])
     msh = ["MSH", encoding.delimiters[1:], sent(5), sent(6), sent(3), sent(4), now, "", kind]
@@ -62,7 +67,7 @@ def _err(error: Hl7Error, encoding: Encoding, old: bool) -> list[str]:
         "ERR",
         # Before version 2.5 this was the only field.
         component.join([*place, subcomponent.join(condition)]) if old else "",
-        component.join(place).rstrip(component),
+        component.join(place + _IN_MSH_9.get(error.condition, [])).rstrip(component),
         component.join(condition),
         "E",
         *[""] * 3,

@@ -91,6 +91,13 @@ class Segment:
         """One value of a field's first repetition."""
         return self.below(field, 1, component, subcomponent)
 
+    def legible(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
+        """The same, or nothing, for a value whose fault must not cost the message."""
+        try:
+            return self.text(field, component, subcomponent)
+        except Hl7Error:
+            return ""
+
     def below(self, field: int, *path: int) -> str:
         """All the text at a repetition, component and subcomponent, unescaped and trimmed."""
         if (place := (field, *path)) not in self._texts:
@@ -144,6 +151,11 @@ class Message:
         parts = [header.raw(3), header.raw(4), header.raw(9), header.raw(10) or header.raw(7)]
         parts += (str(segment.fields) for segment in self.segments[1:])
         return hashlib.sha256("\r".join(parts).encode()).hexdigest()
+
+
+def is_before_2_5(version: str) -> bool:
+    """That version brought TQ1, and all fields of ERR but the first."""
+    return re.match(r"\s*2\.[1-4]\b", version) is not None
 
 
 def read_message(content: bytes, default_codec: str, tables: Tables) -> Message:

@@ -64,7 +64,7 @@ def body_measures(segments: Iterable[Segment], zone: tzinfo) -> Tags:
 
     def precedence(measure: tuple[Segment, str]) -> tuple[bool, float]:
         # A retraction is about an earlier value, not about the one that comes with it.
-        return not _clears(measure[0]), read_span(_text(measure[0], 14), zone).latest
+        return not _clears(measure[0]), read_span(measure[0].legible(14), zone).latest
 
     tags: Tags = {}
     for obx, keyword in sorted(measures, key=precedence):
@@ -79,9 +79,9 @@ def body_measures(segments: Iterable[Segment], zone: tzinfo) -> Tags:
 def read_context(segments: Iterable[Segment], zone: tzinfo) -> Iterator[Stated]:
     """A value that cannot be read removes its concept, since the earlier one no longer holds."""
     for obx in _with_a_value(segments):
-        concepts = ((_text(obx, 3, n).upper(), _text(obx, 3, n + 2).upper()) for n in (1, 4))
+        concepts = ((obx.legible(3, n).upper(), obx.legible(3, n + 2).upper()) for n in (1, 4))
         if concept := next((each for each in concepts if find_row(*each)), None):
-            stated = Stated(obx.sequence, *concept, None, _unit(obx), _text(obx, 4))
+            stated = Stated(obx.sequence, *concept, None, _unit(obx), obx.legible(4))
             try:
                 value = None if _clears(obx) else _value(obx, stated.row, zone)
             except (ValueError, Hl7Error) as error:
@@ -130,16 +130,8 @@ def _merged(observations: list[Observation], items: list[Dataset], zone: tzinfo)
     return merged
 
 
-def _text(obx: Segment, field: int, component: int = 1) -> str:
-    """Most OBX segments are not for us, and a fault in one must not cost the order."""
-    try:
-        return obx.text(field, component)
-    except Hl7Error:
-        return ""
-
-
 def _measured(obx: Segment) -> str | None:
-    names = (_text(obx, 3, component).lower() for component in (1, 2, 4))
+    names = (obx.legible(3, component).lower() for component in (1, 2, 4))
     return next(filter(None, map(_MEASURES.get, names)), None)
 
 
@@ -148,11 +140,11 @@ def _with_a_value(segments: Iterable[Segment]) -> Iterator[Segment]:
 
 
 def _clears(obx: Segment) -> bool:
-    return _text(obx, 5) == NULL or _text(obx, 11).upper() in _RETRACTED
+    return obx.legible(5) == NULL or obx.legible(11).upper() in _RETRACTED
 
 
 def _unit(obx: Segment) -> str:
-    return _text(obx, 6) or _text(obx, 6, 2)
+    return obx.legible(6) or obx.legible(6, 2)
 
 
 def _number(obx: Segment) -> str:

@@ -5,7 +5,7 @@ import json
 from collections.abc import Sequence
 
 from orthanc_conformance import schema
-from orthanc_conformance.hl7.message import Segment
+from orthanc_conformance.hl7.message import NULL, Segment
 from orthanc_conformance.records.connection import Transaction
 
 _MAX_CHARACTERS = 512
@@ -33,10 +33,10 @@ class Origin:
     def of(cls, segments: Sequence[Segment]) -> "Origin":
         """From the segments of one step, which start with MSH."""
         header = segments[0]
-        orders = [each for each in segments if each.name in ("ORC", "OBR")]
+        orc, obr = ([each for each in segments if each.name == name][:1] for name in ("ORC", "OBR"))
         fields = [header.raw(number) for number in (3, 4, 5, 6, 11, 12, 18)]
-        fields += (next(filter(None, (each.raw(n) for each in orders)), "") for n in (2, 3))
-        fields += [next((each.raw(4) for each in orders if each.name == "OBR"), "")]
+        fields += (_number(orc + obr, field) for field in (2, 3))
+        fields += ["".join(each.raw(4) for each in obr)]
         fields += [header.text(9).upper()]
         cut = (field[:_MAX_CHARACTERS] for field in fields)
         return cls(header.encoding.delimiters, header.encoding.codec, *cut)
@@ -62,3 +62,8 @@ def keep_origin(transaction: Transaction, item: str, origin: Origin) -> None:
             item=item,
             origin=json.dumps(schema.to_json(origin)),
         )
+
+
+def _number(segments: Sequence[Segment], field: int) -> str:
+    """One of ORC and OBR need have it. The other may still have `""`, or the authority alone."""
+    return next((each.raw(field) for each in segments if each.legible(field) not in ("", NULL)), "")

@@ -2,7 +2,7 @@
 
 from orthanc_conformance.hl7.errors import Hl7Error
 from orthanc_conformance.hl7.message import Message as Hl7Message
-from orthanc_conformance.hl7.message import read_message, salvage
+from orthanc_conformance.hl7.message import Segment, read_message, salvage
 from orthanc_conformance.hl7.mllp import FrameReader, NotMllp, enclose
 from orthanc_conformance.outbox.line import Line
 from orthanc_conformance.outbox.message import Declined, Message, Refused, Undelivered
@@ -10,11 +10,12 @@ from orthanc_conformance.outbox.message import Declined, Message, Refused, Undel
 _MAX_ANSWER_BYTES = 65536
 _SECONDS_AFTER_A_STRAY_ANSWER = 2
 _ACCEPTED = ("AA", "CA")
-_REFUSED = ("AE", "CR")
 _DECLINED = ("AR", "CE")
-# HL7 table 0357. These fault the message, whatever MSA-1 says; a locked record may come free.
+# With the conditions of HL7 table 0357 that may pass: a locked record, and an internal error.
+# An IHE actor that is unavailable answers CR (ITI TF-2 C.2.3).
+_REFUSED = {"AE": {"206"}, "CR": {"206", "207"}}
+# These fault the message, whatever MSA-1 says.
 _LASTING = {*map(str, range(100, 105)), *map(str, range(200, 206))}
-_RECORD_LOCKED = "206"
 
 
 def send(line: Line, message: Message) -> None:
@@ -49,9 +50,19 @@ def _judge(answer: Hl7Message) -> None:
         return
     if code not in (*_REFUSED, *_DECLINED):
         raise Undelivered("its answer has no known code in MSA-1")
-    conditions, remark = set(), msa.raw(3)
+    # Before version 2.5 the condition is in MSA-6 or ERR-1.
+    conditions, remark = {msa.legible(6)}, _words(msa, 3) or msa.legible(6, 2)
     for err in answer.named("ERR"):
-        conditions |= {err.text(3), err.text(1, 4)}  # The latter before version 2.5.
-        remark = err.raw(8) or remark or err.raw(7) or err.text(3, 2) or err.text(1, 4, 2)
-    lasting = conditions & _LASTING or (code in _REFUSED and _RECORD_LOCKED not in conditions)
-    raise (Refused if lasting else Declined)(f"it answered {code}", msa.encoding.unescape(remark))
+        conditions |= {err.legible(3), err.legible(1, 4)}
+        meaning = err.legible(3, 2) or err.legible(1, 4, 2)
+        remark = _words(err, 8) or remark or _words(err, 7) or meaning
+    lasting = conditions & _LASTING or (code in _REFUSED and not conditions & _REFUSED[code])
+    raise (Refused if lasting else Declined)(f"it answered {code}", remark)
+
+
+def _words(segment: Segment, field: int) -> str:
+    """Whole, since receivers seldom escape what they quote."""
+    try:
+        return segment.encoding.unescape(segment.raw(field))
+    except UnicodeError:
+        return segment.raw(field)

@@ -5,10 +5,10 @@ import re
 
 from orthanc_conformance.hl7.character_sets import CODECS
 from orthanc_conformance.hl7.mapping import FILLER, PLACER, PROCEDURES
-from orthanc_conformance.hl7.message import Encoding
+from orthanc_conformance.hl7.message import Encoding, is_before_2_5
 from orthanc_conformance.hl7.origins import Origin
 from orthanc_conformance.hl7.settings import OrderStatus, StatusSettings
-from orthanc_conformance.hl7.step_keys import PROCEDURE_ID, attributes, is_derived
+from orthanc_conformance.hl7.step_keys import PROCEDURE_ID, attributes, code_value, is_derived
 from orthanc_conformance.hl7.values import NAMESPACES
 from orthanc_conformance.worklist.item import Item
 from orthanc_conformance.worklist.patient import Identifier
@@ -68,7 +68,7 @@ def write(
     pid = {
         1: "1",
         3: spell.repetitions(*map(spell.identifier, item.patient.identifiers)),
-        5: spell.repetitions(*map(spell.name, item.patient.name.split("="))),
+        5: spell.name(item.patient.name),
         7: spell.components(item.patient.birth_date),
         8: spell.components(item.patient.sex),
     }
@@ -91,7 +91,7 @@ def write(
     orc = {1: "SC", **numbers, 5: status.value, 9: now}
     segments = [("MSH", msh), ("PID", pid), ("ORC", orc), ("OBR", obr)]
     start = text(tags, START_DATE) + text(tags, START_TIME)[:6]
-    if family == "OMG" and not re.match(r"\s*2\.[1-4]\b", version):
+    if family == "OMG" and not is_before_2_5(version):
         segments.insert(-1, ("TQ1", {1: "1", 7: spell.components(start)}))
     else:
         orc[7] = obr[27] = spell.components("1", "", "", start)
@@ -125,18 +125,23 @@ class _Spelling:
         id, kind = self._escape(identifier.id), self._escape(identifier.kind)
         return _join(self._component, id, "", "", _join(self._subcomponent, *parts), kind)
 
-    def name(self, group: str) -> str:
-        family, given, middle, prefix, suffix, *_ = *group.split("^"), *[""] * 4
-        return self.components(family, given, middle, suffix, prefix)
+    def name(self, name: str) -> str:
+        """XPN-8 tells the ideographic and the phonetic spelling from a second name."""
+        spelt = []
+        for group, kind in zip(name.split("="), ("", "I", "P"), strict=False):
+            family, given, middle, prefix, suffix, *_ = *group.split("^"), *[""] * 4
+            spelt += [
+                group and self.components(family, given, middle, suffix, prefix, "", "", kind)
+            ]
+        return self.repetitions(*spelt)
 
     def order_number(self, tags: Tags, key: str) -> str:
         namespace = text(first(tags, NAMESPACES[key]), "LocalNamespaceEntityID")
         return self.components(text(tags, key), namespace)
 
     def code(self, code: Tags) -> str:
-        value = text(code, "CodeValue") or text(code, "LongCodeValue")
         return self.components(
-            value, text(code, "CodeMeaning"), text(code, "CodingSchemeDesignator")
+            code_value(code), text(code, "CodeMeaning"), text(code, "CodingSchemeDesignator")
         )
 
     def _escape(self, text: str) -> str:

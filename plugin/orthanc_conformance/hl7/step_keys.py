@@ -28,11 +28,11 @@ def attributes(item: Item) -> Tags:
 
 def codes(tags: Tags) -> tuple[str, str]:
     """The protocol code and the requested procedure code."""
-    protocol, procedure = (
-        text(code, "CodeValue") or text(code, "LongCodeValue")
-        for code in (first(tags, PROTOCOLS), first(tags, PROCEDURES))
-    )
-    return protocol, procedure
+    return code_value(first(tags, PROTOCOLS)), code_value(first(tags, PROCEDURES))
+
+
+def code_value(code: Tags) -> str:
+    return text(code, "CodeValue") or text(code, "LongCodeValue")
 
 
 def by_numbers(tags: Tags) -> Iterator[Selection]:

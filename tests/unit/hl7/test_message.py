@@ -103,9 +103,9 @@ def test_free_text_loses_nothing(site, written, meant):
 @pytest.mark.parametrize(
     ("content", "code", "place", "words"),
     [
-        (message("ORU^R01"), "AR", "MSH^1^9", "ORM, OMI, OMG, ADT"),
+        (message("ORU^R01"), "AR", "MSH^1^9^1^1", "ORM, OMI, OMG, ADT"),
         (message("ORM^O01", version="3.0"), "AR", "MSH^1^12", "version 2"),
-        (message("ORM^O02"), "AR", "MSH^1^9", "O01"),
+        (message("ORM^O02"), "AR", "MSH^1^9^1^2", "O01"),
         (message("ORM^O01", "PID|||P1", "ORC|NW|1"), "AE", "IPC^1^5", "a procedure or a modality"),
         (ORDER + fdg_order("A2"), "AR", "MSH^2", "frame of its own"),
         ("FHS|^~\\&\r" + ORDER, "AR", "MSH^1", "batches"),

@@ -1,22 +1,25 @@
 """When the RIS is told an order's status, and in what words. hl7apy reads them."""
 
 import time
+from unittest import mock
 
 import pytest
 from pynetdicom.dsutils import encode
 
 from orthanc_conformance import schema
 from orthanc_conformance.dicom.syntax import IMPLICIT_LITTLE
+from orthanc_conformance.hl7 import sending
 from orthanc_conformance.hl7.settings import StatusSettings
 from orthanc_conformance.hl7.status import StatusUpdates
 from orthanc_conformance.mpps.settings import MppsSettings
 from orthanc_conformance.mpps.steps import PerformedSteps
+from orthanc_conformance.outbox.message import Declined, Refused
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.outbox.settings import STATUS_DESTINATION
 from orthanc_conformance.worklist.item import Cause, State
 from orthanc_conformance.worklist.tags import from_file
 from tests.support import mpps
-from tests.support.hl7 import fdg_order
+from tests.support.hl7 import fdg_order, frame, message
 from tests.support.ris import read
 from tools.objects import code
 
@@ -225,3 +228,32 @@ def test_a_scanner_ends_the_order_that_the_ris_has_half_completed(clinic):
     clinic.begin("2", "S2")
     clinic.finish("2", "DISCONTINUED")
     assert clinic.told() == ["CM"]
+
+
+@pytest.mark.parametrize("in_orc", ["^HIS", '""'])
+def test_a_number_that_only_obr_has_is_sent_back(clinic, in_orc):
+    clinic.site.accept(fdg_order().replace("PLA1001", in_orc).replace("OBR|||", "OBR||PL1^HIS|"))
+    assert b"ORC|SC|PL1^HIS|FLA1001|" in clinic.completed()
+
+
+def test_each_spelling_of_a_name_says_which_it_is(clinic):
+    name = "Yamada^Taro~山田^太郎^^^^^^I~ヤマダ^タロウ^^^^^^P"
+    clinic.site.accept(fdg_order(name=name))
+    assert f"||{name}||" in clinic.completed().decode()
+
+
+@pytest.mark.parametrize(
+    ("rest", "verdict", "remark"),
+    [
+        ("AR|1||||204^Unknown key", Refused, "Unknown key"),
+        ("CR|1\rERR|||207^Down^HL70357|E", Declined, "Down"),
+        ("AE|1\rERR|||207^Bug^HL70357|E", Refused, "Bug"),
+        ("AE|1|M\\XFC\\ller", Refused, "M\\XFC\\ller"),
+        ("AE|1\rERR|||\\XFC\\^\\XFC\\|E", Refused, ""),
+    ],
+)
+def test_what_an_answer_means(rest, verdict, remark):
+    line = mock.Mock(receive=lambda: frame(message("ACK", f"MSA|{rest}")))
+    with pytest.raises(verdict) as failure:
+        sending.send(line, mock.Mock(id="1", encoding="utf-8", content=b""))
+    assert failure.value.remark == remark
