@@ -97,12 +97,7 @@ class DoseCheck(Check):
         if compared and patient.ids:
             patient = Patient(patient.identifiers)
         with self._worklist.read() as store:
-            own = [
-                item
-                for item in items
-                if store.patients.same(patient, item.patient)
-                and not fulfilment.is_for_another(item, patient, store.patients)
-            ]
+            own = fulfilment.of_patient(items, patient, store.patients)
         return [item for item in own if item.step_id and item.step_id in series.step_ids] or own
 
     def _follow(self, store: Store, change: Change) -> None:

@@ -48,8 +48,7 @@ class Effect:
             effect = after.state.lower()
         else:
             effect = "changed" if differences else "unchanged"
-        offered = after.state in OPEN_STATES and not after.withdrawn
-        return cls(after.id, after.accession, effect, offered, differences)
+        return cls(after.id, after.accession, effect, after.is_open, differences)
 
 
 def flattened(item: Item) -> dict[str, str]:

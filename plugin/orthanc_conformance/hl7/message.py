@@ -14,9 +14,9 @@ from orthanc_conformance.hl7.errors import Condition, Hl7Error, Location, Reject
 
 NULL = '""'
 # Parsing costs time and memory for each one. A large order has about a thousand.
-MAX_SEPARATORS = 50_000
-MAX_SEGMENTS = 1000
-MAX_REPETITIONS = 100
+_MAX_SEPARATORS = 50_000
+_MAX_SEGMENTS = 1000
+_MAX_REPETITIONS = 100
 _SALVAGED_BYTES = 8192
 
 # A site's values in place of the sender's, by segment, field and component; then in lower case.
@@ -82,8 +82,8 @@ class Segment:
 
     def repetitions(self, field: int) -> range:
         count = len(self.fields[field]) if field < len(self.fields) else 0
-        if count > MAX_REPETITIONS:
-            problem = f"a field may repeat at most {MAX_REPETITIONS} times"
+        if count > _MAX_REPETITIONS:
+            problem = f"a field may repeat at most {_MAX_REPETITIONS} times"
             raise Hl7Error(Condition.DATA_TYPE_ERROR, self.at(field), problem)
         return range(1, 1 + count)
 
@@ -170,7 +170,7 @@ def salvage(content: bytes) -> Message | None:
     """Enough of a message that cannot be read to answer its sender, and to find it again."""
     start = content[:_SALVAGED_BYTES].removeprefix(b"\xef\xbb\xbf").decode("latin-1").lstrip()
     try:
-        return _parse("\r".join(re.split(r"[\r\n]+", start)[:MAX_SEGMENTS]), "latin-1", {})
+        return _parse("\r".join(re.split(r"[\r\n]+", start)[:_MAX_SEGMENTS]), "latin-1", {})
     except Hl7Error:
         return None
 
@@ -182,10 +182,10 @@ def _parse(text: str, codec: str, tables: Tables) -> Message:
         problem = "a message starts with MSH and five different delimiters; batches are not read"
         raise Rejection(Condition.SEGMENT_SEQUENCE_ERROR, Location("MSH"), problem)
     encoding = Encoding(header[1] + header[2][:4], codec)
-    if sum(map(text.count, encoding.delimiters + "\r\n")) > MAX_SEPARATORS:
-        raise _too_many(f"{MAX_SEPARATORS} separators")
-    if len(lines := list(_lines(text, header[1]))) > MAX_SEGMENTS:
-        raise _too_many(f"{MAX_SEGMENTS} segments")
+    if sum(map(text.count, encoding.delimiters + "\r\n")) > _MAX_SEPARATORS:
+        raise _too_many(f"{_MAX_SEPARATORS} separators")
+    if len(lines := list(_lines(text, header[1]))) > _MAX_SEGMENTS:
+        raise _too_many(f"{_MAX_SEGMENTS} segments")
     seen: collections.Counter[str] = collections.Counter()
     segments, warnings = [], Warnings()
     for fields in hl7.parse("\r".join(lines)):

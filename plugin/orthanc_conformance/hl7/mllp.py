@@ -4,8 +4,8 @@ import dataclasses
 import re
 from collections.abc import Iterator
 
-START_BLOCK = b"\x0b"
-END_BLOCK = b"\x1c"
+_START_BLOCK = b"\x0b"
+_END_BLOCK = b"\x1c"
 
 _BLOCK = re.compile(b"[\x0b\x1c]")
 # Line ends, padding, a keep-alive's NUL and the bytes of a byte order mark.
@@ -24,7 +24,7 @@ class NotMllp(Exception):
 
 
 def enclose(content: bytes) -> bytes:
-    return START_BLOCK + content + END_BLOCK + b"\r"
+    return _START_BLOCK + content + _END_BLOCK + b"\r"
 
 
 class FrameReader:
@@ -41,10 +41,10 @@ class FrameReader:
         for block in _BLOCK.finditer(packet):
             yield from self._take(packet[position : block.start()])
             position = block.end()
-            if block[0] == END_BLOCK and self._content:
+            if block[0] == _END_BLOCK and self._content:
                 yield Frame(bytes(self._content))
             # A start inside a frame means that the sender gave up on it.
-            self.in_frame = block[0] == START_BLOCK
+            self.in_frame = block[0] == _START_BLOCK
             self._content = bytearray() if self.in_frame else None
         yield from self._take(packet[position:])
 

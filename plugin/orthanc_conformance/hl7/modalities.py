@@ -5,7 +5,7 @@ from orthanc_conformance.worklist.item import Item
 from orthanc_conformance.worklist.tags import STATIONS, Tags, text
 
 # HL7 table 0074, and two names that are as common. Radiology as such names no modality.
-SECTIONS = {
+_SECTIONS = {
     **dict.fromkeys(("CUS", "OUS", "RUS", "VUS"), "US"),
     "NMR": "MR",
     "NMS": "NM",
@@ -30,10 +30,10 @@ _MODALITIES = frozenset(
 def with_modality(said: Tags, settings: Hl7Settings) -> Tags:
     """A section that the site's own stations go by stays as it is."""
     section = text(said, "Modality")
-    if section not in SECTIONS or _has_stations(section, settings):
+    if section not in _SECTIONS or _has_stations(section, settings):
         return said
     rest = {keyword: value for keyword, value in said.items() if keyword != "Modality"}
-    return rest | {"Modality": SECTIONS[section]} if SECTIONS[section] else rest
+    return rest | {"Modality": _SECTIONS[section]} if _SECTIONS[section] else rest
 
 
 def why_not_offered(item: Item, settings: Hl7Settings, *, own_steps_only: bool) -> str | None:

@@ -15,7 +15,7 @@ from orthanc_conformance.hl7.requests import Action, Request
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.step_keys import ACCESSION, PROCEDURE_ID, attributes
 from orthanc_conformance.hl7.steps import belongs_to_step, build_item
-from orthanc_conformance.worklist.item import OPEN_STATES, Item, State
+from orthanc_conformance.worklist.item import Item, State
 from orthanc_conformance.worklist.patient import Patient, with_patient
 from orthanc_conformance.worklist.tags import STATUS, STEP_ID, Tags, text
 
@@ -63,7 +63,7 @@ class Orders:
 
     def _require_own_number(self, request: Request) -> None:
         own, others = self.steps_of(request)
-        if any(map(_is_open, others)) and (not own or any(map(_is_open, own))):
+        if any(item.is_open for item in others) and (not own or any(item.is_open for item in own)):
             problem = "this order is another patient's; merge the two, or cancel it and order anew"
             raise self.error(request, problem)
 
@@ -93,7 +93,7 @@ class _Requests:
     def apply(self) -> None:
         for request in self._requests:
             order, _ = self._orders.steps_of(request)
-            patients = [item.patient for item in order if _is_open(item)]
+            patients = [item.patient for item in order if item.is_open]
             if not all(a.is_same(b) for a, b in itertools.combinations(set(patients), 2)):
                 problem = "orders of several patients have this number; say which patient is meant"
                 raise self._orders.error(request, problem)
@@ -108,7 +108,7 @@ class _Requests:
     def _close(self, request: Request, order: list[Item], steps: list[Item]) -> None:
         if not steps:
             accession = text(request.said, ACCESSION)
-            if any(_is_open(item) and accession in ("", item.accession) for item in order):
+            if any(item.is_open and accession in ("", item.accession) for item in order):
                 problem = "no step of the order has these IDs; say which one is meant"
                 raise self._step_error(Condition.UNKNOWN_KEY_IDENTIFIER, request, problem)
             self._warnings.add(None, "No such order is on the list")
@@ -197,10 +197,6 @@ class _Requests:
 
     def _step_error(self, condition: Condition, request: Request, problem: str) -> Hl7Error:
         return self._orders.settings.mapping.error(condition, STEP_ID, request.segments, problem)
-
-
-def _is_open(item: Item) -> bool:
-    return item.state in OPEN_STATES and not item.withdrawn
 
 
 def _same_procedure(said: Tags, other: Tags) -> bool:

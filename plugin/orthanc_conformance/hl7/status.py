@@ -76,7 +76,7 @@ def _is_news(change: Change) -> bool:
         return False
     if before is None:
         return _is_ahead_of_ris(after)
-    return after.withdrawn and not before.withdrawn and before.state in OPEN_STATES
+    return after.withdrawn and before.is_open
 
 
 def _is_ahead_of_ris(step: Item) -> bool:

@@ -126,19 +126,13 @@ def _performed(image: Tags, items: Sequence[Item], store: Store) -> list[Item]:
     captured = f"{text(image, 'SOPClassUID')}.".startswith(_SECONDARY_CAPTURE)
     if not text(image, "Rows") or (captured and text(image, "Modality") not in _CAMERAS):
         return []  # A scanned form often bears the exam's modality.
-    patient = Patient.of(image)
-    own = [
-        item
-        for item in items
-        if store.patients.same(item.patient, patient)
-        and not fulfilment.is_for_another(item, patient, store.patients)
-    ]
+    own = fulfilment.of_patient(items, Patient.of(image), store.patients)
     ids = {text(request, STEP_ID) for request in sequence(image, "RequestAttributesSequence")}
     named = [item for item in own if item.step_id and item.step_id in ids]
     steps = _fitting(image, named or [item for item in own if not item.withdrawn])
     if not named and len(steps) > 1:
         return []
-    return [item for item in steps if item.state in OPEN_STATES and not item.withdrawn]
+    return [item for item in steps if item.is_open]
 
 
 def _fitting(image: Tags, items: Sequence[Item]) -> list[Item]:

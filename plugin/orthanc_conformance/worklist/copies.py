@@ -28,10 +28,10 @@ from orthanc_conformance.worklist.tags import (
 )
 
 MAX_VALUE_BYTES = 1024
-MAX_FREE_TEXT_BYTES = 60_000
+_MAX_FREE_TEXT_BYTES = 60_000
 
 
-class Unusable(LoggableError):
+class _Unusable(LoggableError):
     """The data set is no worklist item."""
 
 
@@ -49,7 +49,7 @@ class Copies:
     def add(self, tags: Tags) -> None:
         tags = _cleaned(tags)
         if not (steps := sequence(tags, STEPS)):
-            raise Unusable("it has no Scheduled Procedure Step")
+            raise _Unusable("it has no Scheduled Procedure Step")
         for step in steps:
             item = Item("", self._source, self._checked({**tags, STEPS: [step]}))
             parts = [self._source, self._origin, *item.order, item.accession, item.step_id]
@@ -93,8 +93,8 @@ def _cleaned(tags: Tags) -> Tags:
 
 def _value(keyword: str, value: str) -> str:
     vr = vr_of(keyword)
-    if len(value.encode()) > (MAX_FREE_TEXT_BYTES if vr in FREE_TEXT_VRS else MAX_VALUE_BYTES):
-        raise Unusable(f"its {keyword} is too long")
+    if len(value.encode()) > (_MAX_FREE_TEXT_BYTES if vr in FREE_TEXT_VRS else MAX_VALUE_BYTES):
+        raise _Unusable(f"its {keyword} is too long")
     if vr in ("DS", "IS"):
         return number_string(vr, value)
     if not value or vr not in ("DA", "TM"):

@@ -18,7 +18,7 @@ from orthanc_conformance.worklist.tags import from_file
 
 _log = logging.getLogger(__name__)
 
-MAX_FILE_BYTES = 1024 * 1024
+_MAX_FILE_BYTES = 1024 * 1024
 # Up to here every query looks at every file. Beyond, only a change to the folder itself makes
 # it do so, and a file that is rewritten in place is found by the next regular scan.
 SMALL_FOLDER = 2000
@@ -106,9 +106,9 @@ class Folder:
         version, consequence = files[name], "has a faulty Protocol Context, which is left out"
         try:
             with (self._path / _name(name)).open("rb") as file:
-                content = file.read(MAX_FILE_BYTES + 1)
-            if len(content) > MAX_FILE_BYTES:
-                raise LimitExceeded(f"it is larger than {MAX_FILE_BYTES} bytes")
+                content = file.read(_MAX_FILE_BYTES + 1)
+            if len(content) > _MAX_FILE_BYTES:
+                raise LimitExceeded(f"it is larger than {_MAX_FILE_BYTES} bytes")
             copies.add(from_file(content, assumed=self._assumed_encoding))
         except Exception as error:
             cause = failures.describe(error)

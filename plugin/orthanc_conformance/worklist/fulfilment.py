@@ -1,6 +1,7 @@
 """Whether an image is of the patient, the modality and the side that an item orders."""
 
 import re
+from collections.abc import Iterable
 
 from orthanc_conformance.dicom import item as dicom
 from orthanc_conformance.worklist.item import Item
@@ -43,6 +44,12 @@ def is_for_another(item: Item, patient: Patient, patients: Patients) -> bool:
     return (
         patients.differ(patient, item.patient) or resemblance(item, patient) is Likeness.TWO_PEOPLE
     )
+
+
+def of_patient(items: Iterable[Item], patient: Patient, patients: Patients) -> list[Item]:
+    """Those that are known to be this patient's."""
+    same = (item for item in items if patients.same(patient, item.patient))
+    return [item for item in same if not is_for_another(item, patient, patients)]
 
 
 def resemblance(item: Item, patient: Patient) -> Likeness:

@@ -54,6 +54,11 @@ class Item:
         return first(self.tags, STEPS)
 
     @property
+    def is_open(self) -> bool:
+        """Whether modalities are offered it."""
+        return self.state in OPEN_STATES and not self.withdrawn
+
+    @property
     def step_id(self) -> str:
         return text(self.step, STEP_ID)
 

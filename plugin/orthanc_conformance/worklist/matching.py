@@ -19,7 +19,7 @@ from orthanc_conformance.worklist.tags import (
     vr_of,
 )
 
-MAX_KEY_LENGTH = 65_000
+_MAX_KEY_LENGTH = 65_000
 
 _NEVER_MATCHED = frozenset((PROTOCOL_CONTEXT, "TimezoneOffsetFromUTC", "QueryRetrieveLevel"))
 # What completes a value of less precision, at the start and at the end of its span.
@@ -96,8 +96,8 @@ class Query:
 
 def value_test(keyword: str, key: str) -> _Test:
     """Whether any of an attribute's values matches `key`. An unknown value never does."""
-    if len(key) > MAX_KEY_LENGTH:
-        raise InvalidQuery(f"{keyword} is longer than {MAX_KEY_LENGTH} characters")
+    if len(key) > _MAX_KEY_LENGTH:
+        raise InvalidQuery(f"{keyword} is longer than {_MAX_KEY_LENGTH} characters")
     vr = vr_of(keyword)
     if vr in FREE_TEXT_VRS:
         return wildcard_test(key)

@@ -11,9 +11,9 @@ from orthanc_conformance.worklist.tags import Tags, first, sequence, text
 
 ISSUER = "IssuerOfPatientID"
 QUALIFIERS = "IssuerOfPatientIDQualifiersSequence"
-OTHER_IDS = "OtherPatientIDsSequence"
+_OTHER_IDS = "OtherPatientIDsSequence"
 # These change together or not at all.
-IDENTITY = ("PatientID", ISSUER, QUALIFIERS, OTHER_IDS)
+IDENTITY = ("PatientID", ISSUER, QUALIFIERS, _OTHER_IDS)
 MAX_IDENTIFIERS = 20
 TRAITS = ("PatientName", "PatientBirthDate", "PatientSex")
 
@@ -76,7 +76,7 @@ class Patient:
     @classmethod
     def of(cls, tags: Tags) -> "Patient":
         """The patient of a worklist item, a performed step or any other data set."""
-        found = map(Identifier.of, (tags, *sequence(tags, OTHER_IDS)))
+        found = map(Identifier.of, (tags, *sequence(tags, _OTHER_IDS)))
         return cls(tuple(each for each in found if each.id), *(text(tags, k) for k in TRAITS))
 
     @classmethod
@@ -103,7 +103,7 @@ class Patient:
             return {}
         leading, *rest = self.identifiers
         others: list[Tags] = [each.tags() | {"TypeOfPatientID": "TEXT"} for each in rest]
-        return leading.tags() | {OTHER_IDS: others} if others else leading.tags()
+        return leading.tags() | {_OTHER_IDS: others} if others else leading.tags()
 
     def tags(self) -> Tags:
         """What `of` reads back."""
