@@ -53,6 +53,9 @@ def seeds() -> Iterator[bytes]:
     merge = enclose(message("ADT^A40", MERGE))
     yield imaging_order + merge
     yield merge + imaging_order + enclose(message("ADT^A47", "PID|||P1^^^H\nMRG|P2"))
+    yield imaging_order + enclose(message("ADT^A44", MERGE))
+    yield imaging_order + enclose(message("ADT^A46", "PID||E2|P2\nMRG||||P1"))
+    yield enclose(message("OMG^O19", f"{IMAGING_ORDER}\nPID|||P0\nORC|PR|PL0^^1.2^ISO"))
     update = enclose(message("ADT^A08", 'PID|||P1||""'))
     yield imaging_order + update
     yield update.replace(b"2027-01-05", b"20270106080000+0100") + imaging_order
@@ -62,7 +65,7 @@ def seeds() -> Iterator[bytes]:
     yield enclose(message("ORM^O01", ORDER)) + change
     yield change.replace(b"2027-01-05", b"202701060800") + enclose(message("ORM^O01", ORDER))
     yield enclose(message("OMI^O23", IMAGING_ORDER, "~ISO IR87", "iso2022_jp"))
-    yield imaging_order.translate(bytes.maketrans(b"|^&", b"#$*"))
+    yield imaging_order.translate(bytes.maketrans(b"|^&", b"+$*"))
 
 
 def check(data: bytes) -> None:

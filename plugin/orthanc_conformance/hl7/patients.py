@@ -1,5 +1,6 @@
 """Applies a patient update or merge to the worklist."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from datetime import tzinfo
@@ -7,8 +8,8 @@ from datetime import tzinfo
 from orthanc_conformance.hl7.draft import Draft
 from orthanc_conformance.hl7.errors import Condition, Hl7Error, Location
 from orthanc_conformance.hl7.history import Event, History
-from orthanc_conformance.hl7.mapping import FieldMapping, is_of_patient
-from orthanc_conformance.hl7.message import Message, Segment
+from orthanc_conformance.hl7.mapping import PATIENT_KEYS, FieldMapping, is_of_patient
+from orthanc_conformance.hl7.message import NULL, Message, Segment
 from orthanc_conformance.hl7.observations import body_measures
 from orthanc_conformance.hl7.requests import MAX_STEPS, Action
 from orthanc_conformance.hl7.settings import Hl7Settings
@@ -22,6 +23,7 @@ from orthanc_conformance.worklist.tags import Tags
 UPDATES = ("A04", "A08", "A28", "A31")
 MERGES = ("A18", "A30", "A34", "A36", "A39", "A40")
 CHANGES_OF_ID = ("A46", "A47")
+MOVES = ("A44", "A45")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,6 +59,9 @@ class PatientUpdates:
         if not prior.identifiers:
             segments[0].warnings.add(Location("MRG"), "the patient is merged with themself")
             return
+        if _is_of_second_id(prior, survivor, segments):
+            segments[0].warnings.add(Location("MRG", 4), "PID-2 changes, but not the Patient ID")
+            return
         items = [i for i in self.draft.of_patient(prior) if is_merged(i.patient, prior, survivor)]
         self._require_one(items, mapping, segments)
         # How the prior patient was known tells them from whoever is given their ID later.
@@ -88,6 +93,31 @@ class PatientUpdates:
         if any(a.id == b.id and not a.matches(b) for a in identifiers for b in identifiers):
             problem = "patients of several issuers have this ID; name the assigning authority"
             raise mapping.error(Condition.DUPLICATE_KEY_IDENTIFIER, "PatientID", segments, problem)
+
+
+def warn_of_move(message: Message, draft: Draft, settings: Hl7Settings, zone: tzinfo) -> None:
+    """An account or a visit was filed under somebody else, who remains a patient too.
+
+    Orders do not follow: which belong to it is not kept, nor whose their weight and dose are.
+    """
+    parts = settings.mapping.of_prior_patient(), settings.mapping.only(PATIENT_KEYS)
+    for group in message.groups("PID")[1][:MAX_STEPS]:
+        with contextlib.suppress(Hl7Error):
+            wrong, right = (Patient.of(settings.read(group, zone, part)) for part in parts)
+            for item in draft.of_patient(wrong) if wrong.ids and not wrong.is_same(right) else ():
+                if item.is_open and item.patient.is_same(wrong):
+                    problem = "stays this patient's; to move it, cancel it and order anew"
+                    message.warnings.add(Location("MRG", 1), f"{item.accession} {problem}")
+
+
+def _is_of_second_id(prior: Patient, survivor: Patient, segments: list[Segment]) -> bool:
+    """HL7 pairs MRG-4 with PID-2, a series of its own: in PID-3 that number is somebody else's."""
+
+    def stated(name: str, field: int) -> str:
+        return next((each.legible(field) for each in segments if each.name == name), "")
+
+    from_mrg_4 = prior.ids[0] == stated("MRG", 4) != stated("MRG", 1)
+    return from_mrg_4 and stated("PID", 2) not in ("", NULL, *survivor.ids)
 
 
 def catch_up(draft: Draft, later: Sequence[Event]) -> None:

@@ -77,6 +77,8 @@ class Receiver:
                 return outcome
         lapse = "An HL7 message is not in the journal"
         with failures.contained(self._metrics, "records", lapse), self._worklist.edit() as store:
+            if (message := outcome.message) and event_of(message) in patients.MOVES:
+                patients.warn_of_move(message, Draft(store), self._settings, self._worklist.zone)
             self._enter(store, outcome)
         return outcome
 

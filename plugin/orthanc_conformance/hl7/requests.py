@@ -27,6 +27,7 @@ from orthanc_conformance.hl7.observations import Stated, body_measures, read_con
 from orthanc_conformance.hl7.origins import Origin
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.sources import Source
+from orthanc_conformance.hl7.timing import warn_of_other_zone
 from orthanc_conformance.worklist.patient import TRAITS
 from orthanc_conformance.worklist.tags import (
     PROTOCOLS,
@@ -58,12 +59,13 @@ _RELEASES = ("RL", "OE", "OR")
 _ORDER_CONTROLS = {
     **dict.fromkeys(("NW", "SN", "RO", "CH"), Action.CREATE),
     **dict.fromkeys(("XO", "XX", "XR"), Action.CHANGE),
-    **dict.fromkeys(("SC", "OK", "NA", *_RELEASES), Action.CHANGE_STATUS),
+    **dict.fromkeys(("SC", "SR", "OK", "NA", *_RELEASES), Action.CHANGE_STATUS),
     **dict.fromkeys(("CA", "OC", "CR", "DC", "OD", "DR"), Action.WITHDRAW),
     **dict.fromkeys(("HD", "OH", "HR", "RP", "RQ", "RU"), Action.WITHDRAW),
 }
-# A parent order, results, and what the filler was unable to do.
-_NO_REQUESTS = ("PA", "RE", "UA", "UC", "UD", "UH", "UM", "UR", "UX")
+# A parent order, results, links, a question, and what the filler was unable to do.
+_NO_REQUESTS = {"PA", "RE", "CN", "LI", "UN", "SS", "UA", "UC", "UD", "UH", "UM", "UR", "UX"}
+_BEFORE_PRIOR_RESULT = ("PID", "PD1", "PV1", "PV2", "AL1")
 _CLOSED_STATUSES = {"CM": Action.COMPLETE} | dict.fromkeys(
     ("CA", "DC", "HD", "RP"), Action.WITHDRAW
 )
@@ -107,11 +109,13 @@ class Request:
 
 
 def read_requests(message: Message, settings: Hl7Settings, zone: tzinfo) -> list[Request]:
+    message = _without_prior_results(message)
     if len(message.named("PID")) > 1:
         problem = "an order message is about one patient"
         raise Hl7Error(Condition.SEGMENT_SEQUENCE_ERROR, Location("PID", None, 2), problem)
     if not message.named("ORC") and not message.named("OBR"):
         raise Hl7Error(Condition.SEGMENT_SEQUENCE_ERROR, Location("ORC"), "the segment is missing")
+    warn_of_other_zone(message, settings.mapping.entries[START][1], zone)
     measures = functools.cache(lambda: body_measures(message.segments, zone))
     requests: list[Request] = []
     for number, segments in enumerate(_steps(message)):
@@ -126,6 +130,19 @@ def read_requests(message: Message, settings: Hl7Settings, zone: tzinfo) -> list
             problem = f"the Protocol Contexts may have at most {_MAX_OBSERVATIONS} observations"
             raise Hl7Error(Condition.SEGMENT_SEQUENCE_ERROR, Location("OBX"), problem)
     return requests
+
+
+def _without_prior_results(message: Message) -> Message:
+    """OMG may quote earlier exams, marked PR, each with the patient and the weight of its day."""
+    kept, groups = message.groups("ORC")
+    ordered = len(kept)  # What stands before the first ORC is the order's in any case.
+    for group in groups:
+        if group[0].legible(1).upper() != "PR":
+            kept += group
+            continue
+        while len(kept) > ordered and kept[-1].name in _BEFORE_PRIOR_RESULT:
+            kept.pop()
+    return Message(tuple(kept))
 
 
 def _steps(message: Message) -> Iterator[list[Segment]]:

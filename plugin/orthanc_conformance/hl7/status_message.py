@@ -8,8 +8,13 @@ from orthanc_conformance.hl7.mapping import FILLER, PLACER, PROCEDURES
 from orthanc_conformance.hl7.message import Encoding, is_before_2_5
 from orthanc_conformance.hl7.origins import Origin
 from orthanc_conformance.hl7.settings import OrderStatus, StatusSettings
-from orthanc_conformance.hl7.step_keys import PROCEDURE_ID, attributes, code_value, is_derived
-from orthanc_conformance.hl7.values import NAMESPACES
+from orthanc_conformance.hl7.step_keys import (
+    PROCEDURE_ID,
+    attributes,
+    authority,
+    code_value,
+    is_derived,
+)
 from orthanc_conformance.worklist.item import Item
 from orthanc_conformance.worklist.patient import Identifier
 from orthanc_conformance.worklist.tags import (
@@ -46,7 +51,7 @@ def write(
 ) -> bytes:
     spell = _Spelling(Encoding(origin.delimiters, origin.codec))
     tags = attributes(item)
-    now = f"{datetime.datetime.now(zone):%Y%m%d%H%M%S%z}"
+    now = spell.components(f"{datetime.datetime.now(zone):%Y%m%d%H%M%S%z}")
     version = origin.version or "2.3.1"
     # A RIS that orders by ORM may know no other; OMI is answered by OMG, as in RAD-3.
     family = "OMG" if origin.message_type in ("OMG", "OMI") else "ORM"
@@ -136,8 +141,7 @@ class _Spelling:
         return self.repetitions(*spelt)
 
     def order_number(self, tags: Tags, key: str) -> str:
-        namespace = text(first(tags, NAMESPACES[key]), "LocalNamespaceEntityID")
-        return self.components(text(tags, key), namespace)
+        return self.components(text(tags, key), *authority(tags, key))
 
     def code(self, code: Tags) -> str:
         return self.components(

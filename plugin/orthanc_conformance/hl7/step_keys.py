@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from orthanc_conformance.hl7.mapping import FILLER, PLACER, PROCEDURES
 from orthanc_conformance.hl7.requests import ORDER_KEYS, Action, Request
-from orthanc_conformance.hl7.values import NAMESPACES
+from orthanc_conformance.hl7.values import AUTHORITY, NAMESPACES
 from orthanc_conformance.worklist.item import Item, Source
 from orthanc_conformance.worklist.patient import Identifier
 from orthanc_conformance.worklist.store import Selection
@@ -50,9 +50,14 @@ def same_order(said: Tags, stored: Tags) -> bool:
     """By the most specific number that both have."""
     for key in ORDER_KEYS:
         if text(said, key) and text(stored, key):
-            issuers = {_namespace(tags, key) for tags in (said, stored)} - {""}
-            return said[key] == stored[key] and len(issuers) < 2
+            parts = zip(authority(said, key)[:2], authority(stored, key)[:2], strict=True)
+            return said[key] == stored[key] and all(len({*part} - {""}) < 2 for part in parts)
     return False
+
+
+def authority(tags: Tags, key: str) -> list[str]:
+    """Who gave an order's number: the namespace, the universal ID and its type."""
+    return [text(first(tags, NAMESPACES.get(key, "")), part) for part in AUTHORITY]
 
 
 def steps_numbered(said: Tags, order: list[Item]) -> list[Item]:
@@ -124,10 +129,6 @@ def is_derived(stored: Tags, key: str) -> bool:
     value = text(stored, key)
     borrowed = key == ACCESSION and value in (text(stored, FILLER), text(stored, PLACER))
     return borrowed or _DERIVED_ID.fullmatch(value) is not None
-
-
-def _namespace(tags: Tags, key: str) -> str:
-    return text(first(tags, NAMESPACES.get(key, "")), "LocalNamespaceEntityID")
 
 
 def _short(prefix: str, *parts: str) -> str:

@@ -1,10 +1,15 @@
-"""When a message was written, as far as its MSH-7 tells."""
+"""When a message was written, and by which clock, as far as its MSH-7 tells."""
 
+import contextlib
 import math
 import re
+from collections.abc import Sequence
 from datetime import tzinfo
 from typing import NamedTuple
 
+from orthanc_conformance.hl7.errors import Hl7Error
+from orthanc_conformance.hl7.message import Message
+from orthanc_conformance.hl7.sources import Source
 from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.worklist import times
 
@@ -12,6 +17,7 @@ from orthanc_conformance.worklist import times
 _SECONDS_OPEN = {8: DAY, 10: 3600, 12: 60, 14: 1}
 _INSTANT = 0.001
 _STAMP = re.compile(r"(\d{8,14})([+-]\d{4})?", re.ASCII)
+_LOCAL = re.compile(r"\d{12}(\d\d(\.\d+)?)?", re.ASCII)
 _WITH_OFFSET = re.compile(r"(?:\d{10}|:\d\d)[\d.]* ?(?:[+-]\d\d:?(?:\d\d)?|Z)$", re.I | re.A)
 
 
@@ -36,3 +42,18 @@ def read_span(text: str, zone: tzinfo) -> Span:
     stamp = _STAMP.fullmatch(text)
     left_open = _SECONDS_OPEN.get(len(stamp[1]), 0) if stamp else 0
     return Span(moment.timestamp(), moment.timestamp() + max(left_open - _INSTANT, 0))
+
+
+def warn_of_other_zone(message: Message, starts: Sequence[Source], zone: tzinfo) -> None:
+    """HL7 lends the offset of MSH-7 to a time that has none. We do not, and say where it matters.
+
+    An interface engine may have stamped MSH-7 by its own clock.
+    """
+    with contextlib.suppress(ValueError, Hl7Error):
+        sent = message.header.text(7)
+        theirs, ours = times.parse_offset(sent[-5:]), times.parse_datetime(sent, zone)
+        places = (*starts, Source("OBX", 5))
+        stated = (value.part() for place in places for value in place.find(message.segments))
+        if theirs.utcoffset(None) != ours.utcoffset() and any(map(_LOCAL.fullmatch, stated)):
+            problem = "times with no offset are read in Worklist.TimeZone, not by this offset"
+            message.header.warn(7, problem)

@@ -53,6 +53,7 @@ WHOLE_TEXTS = {
     "RequestedProcedureDescription": "RequestedProcedureComments",
     "ReasonForTheRequestedProcedure": "ImagingServiceRequestComments",
 }
+AUTHORITY = ("LocalNamespaceEntityID", "UniversalEntityID", "UniversalEntityIDType")
 NAMESPACES = {
     "PlacerOrderNumberImagingServiceRequest": "OrderPlacerIdentifierSequence",
     "FillerOrderNumberImagingServiceRequest": "OrderFillerIdentifierSequence",
@@ -93,8 +94,13 @@ def patient_id(keyword: str, found: Found, _: tzinfo) -> Tags:
 def order_number(keyword: str, found: Found, zone: tzinfo) -> Tags:
     """EI, with the system that gave the number."""
     value, tags = found[0], key(keyword, found, zone)
-    if _starts_its_field(value) and value.part() and value.part(1):
-        tags[NAMESPACES[keyword]] = [{"LocalNamespaceEntityID": fitted(value.part(1))}]
+    if _starts_its_field(value) and value.part():
+        namespace, oid, oid_type = (fitted(value.part(number)) for number in (1, 2, 3))
+        if not oid_type or problem_with("UniversalEntityIDType", oid_type.upper()):
+            oid_type = "ISO"
+        parts = zip(AUTHORITY, (namespace, oid, oid and oid_type.upper()), strict=True)
+        if authority := {name: part for name, part in parts if part}:
+            tags[NAMESPACES[keyword]] = [{**authority}]
     return tags
 
 

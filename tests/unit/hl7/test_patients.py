@@ -156,3 +156,28 @@ def test_without_an_id_another_name_tells_another_patient(site, name, differs):
     ordered = site.accept(order("7")).item.patient
     with site.worklist.read() as store:
         assert store.patients.differ(ordered, Patient(name=name)) is differs
+
+
+@pytest.mark.parametrize("event", ["A44", "A45"])
+@pytest.mark.parametrize(
+    ("ids", "prior", "warned"),
+    [
+        ("8^^^N", "7^^^N||X1", True),
+        ("7^^^N", "7||X1", False),
+        ("8", "7^^^S", False),
+        ("8", "", False),
+    ],
+)
+def test_a_moved_account_leaves_its_orders_and_names_them(site, event, ids, prior, warned):
+    before = site.accept(order("7^^^N")).item
+    assert site.accept(adt(event, ids, OTTO, prior)).item == before
+    assert ("A1 stays this patient's" in site.warnings) == warned
+
+
+@pytest.mark.parametrize(
+    ("pid", "expected"),
+    [("E2|8", ("7", "Varga^Ilona")), *((ids, ("8", "Brandt^Otto")) for ids in ("8|8", "8|", "|8"))],
+)
+def test_mrg_4_is_the_earlier_pid_2_and_nobody_s_pid_3(site, pid, expected):
+    site.accept(order("7"), message("ADT^A46", f"PID||{pid}||{OTTO}", "MRG||||7"))
+    assert patients(site) == {"A1": expected}

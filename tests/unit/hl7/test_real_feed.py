@@ -251,3 +251,27 @@ def test_an_order_keeps_its_origin_and_its_changes_name_their_cause(site):
     assert (origin.sending_application, origin.receiving_facility) == ("RIS", "IMAGING")
     assert (origin.version, origin.character_set) == ("2.5.1", "UNICODE UTF-8")
     assert causes == [Cause.ORDER, Cause.ORDER, Cause.SCANNER]
+
+
+@pytest.mark.parametrize(
+    ("cancelled", "left"),
+    [("FL1^^1.2.2^ISO", 1), ("FL1^^1.2.1^ISO", 0), ("FL1^RIS", 0), ("FL1", 0)],
+)
+def test_an_order_number_is_its_authority_s_also_by_the_oid_alone(site, cancelled, left):
+    site.accept(order(orc={"f3": "FL1^^1.2.1^ISO"}), order("CA", orc={"f3": cancelled}))
+    assert len(site.items) == left
+
+
+@pytest.mark.parametrize("patient", [(), ("PID|||OLD", segment("PV1", f15="B6"), "AL1|1||Latex")])
+def test_an_earlier_exam_that_an_order_quotes_gives_it_nothing(site, patient):
+    prior = *patient, "ORC|PR|PL0", segment("OBR", f4=RIGHT), "OBX|1|NM|29463-7||90|kg"
+    expected = site.accept(order()).item
+    site.accept(order("NW", *prior, *prior).replace("ORM^O01", "OMG^O19"))
+    assert (site.item, site.warnings) == (expected, "")
+
+
+@pytest.mark.parametrize(
+    ("control", "state"), [("SR", "STARTED"), *((c, "SCHEDULED") for c in ("SS", "CN", "LI", "UN"))]
+)
+def test_of_the_rarer_order_controls_only_a_status_report_counts(site, control, state):
+    assert site.accept(order(), order(control, orc={"f5": "IP"})).item.state == state

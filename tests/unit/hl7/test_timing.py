@@ -107,3 +107,18 @@ def test_her_cancelled_order_may_arrive_after_its_number_has_become_his(site):
     his = fdg_order(patient_id="P2", name="Brandt^Otto", observations=(), sent=at(3))
     site.accept(change(at(2), orc="CA|PLA1001"), his, new(at(1)))
     assert (site.item.patient_id, site.item.tags.get("PatientWeight")) == ("P2", None)
+
+
+@pytest.mark.parametrize(
+    ("offset", "start", "warned"),
+    [
+        ("+0000", "0900", True),
+        ("+0000", "0800+0000", False),
+        ("+0100", "0900", False),
+        ("", "0900", False),
+    ],
+)
+def test_a_start_is_in_the_site_s_zone_whatever_msh_7_says(site, offset, start, warned):
+    site.accept(move(at(1) + offset, start))
+    assert site.item.step["ScheduledProcedureStepStartTime"] == "090000"
+    assert ("Worklist.TimeZone" in site.warnings) == warned
