@@ -64,24 +64,25 @@ def differences(one: bytes, other: bytes, transcode: Transcode) -> set[int]:
 def differing(one: Index, other: Index) -> set[int]:
     """The top-level tags, with pixel data not decoded. An empty element equals none."""
     present = (one.root.elements.keys() | other.root.elements.keys()) - _INCIDENTAL
-    return {tag for tag in present if not is_same(one, other, tag)}
+    return {tag for tag in present if not is_same((one, one.root), (other, other.root), tag)}
 
 
-def is_same(one: Index, other: Index, tag: int) -> bool:
-    pairs = itertools.zip_longest(_values(one, tag), _values(other, tag))
+def is_same(one: tuple[Index, Item], other: tuple[Index, Item], tag: int) -> bool:
+    pairs = itertools.zip_longest(_values(*one, tag), _values(*other, tag))
     return all(first == second for first, second in pairs)
 
 
-def _values(index: Index, tag: int) -> Iterator[tuple[int, int, int, bytes]]:
-    """Each value at or below a top-level element, with its depth, item number and tag."""
-    waiting = [(0, index.root, tag)]
+def _values(index: Index, item: Item, tag: int) -> Iterator[tuple[int, int, int, bytes]]:
+    """Each value at or below an element, with its depth, item number and tag."""
+    waiting = [(0, item, tag)]
     while waiting:
         depth, item, tag = waiting.pop()
+        number = item.number if depth else 0
         if inner := _items(index, item, tag):
-            yield depth, item.number, tag, b"%d items" % len(inner)
+            yield depth, number, tag, b"%d items" % len(inner)
             waiting += [(depth + 1, each, key) for each in inner for key in sorted(each.elements)]
         elif tag & 0xFFFF and tag != _PADDING and (value := _value(item, tag)):  # No group length.
-            yield depth, item.number, tag, value
+            yield depth, number, tag, value
 
 
 def _items(index: Index, item: Item, tag: int) -> Sequence[Item]:

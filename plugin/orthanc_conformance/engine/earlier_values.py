@@ -1,9 +1,12 @@
 """The earlier values that our repairs left in an object's Original Attributes Sequence."""
 
+import contextlib
 import functools
+import itertools
 import struct
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
+from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
 from orthanc_conformance.dicom.file import is_deflated
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit, Item
@@ -21,32 +24,26 @@ UID_ROOT = "2.25."
 
 _SYSTEM = original_attributes.MODIFYING_SYSTEM.partition(" ")[0].encode()  # Of any version.
 _TRAIL = "OriginalAttributesSequence"
+_MODIFIED = "ModifiedAttributesSequence"
 _NONCONFORMING = "NonconformingModifiedAttributesSequence"
 _SOP_INSTANCE_UID = TAGS["SOPInstanceUID"]
 _CHARACTER_SET = TAGS["SpecificCharacterSet"]
 _COERCION_TIME = TAGS["InstanceCoercionDateTime"]
 
 
-def undone(data: bytes) -> bytes:
-    """The object as it was before our repairs, except that what was empty is absent.
+def before_repairs(one: bytes, other: bytes) -> tuple[bytes, bytes]:
+    """Both as they were before those repairs of ours that only one of them has had.
 
-    Raises `Unreadable` or `LimitExceeded`.
+    To undo a repair in both would hide what was corrected since in one. Raises `Unreadable`,
+    `LimitExceeded` or `DoesNotFit`.
     """
-    if _SYSTEM not in data and not is_deflated(data):
-        return data
-    with Index(data) as index:
-        for entry in reversed(_entries(index)):
-            with Index(data) as current:
-                data = splice(current, _restoring(entry, current.root))
-            with Index(data) as current:  # Now with the sequences that these lie in.
-                data = splice(current, _restoring_nonconforming(entry, current.root))
-    return data
-
-
-def repaired_alike(one: bytes, other: bytes) -> bool:
-    """Whether both have come through the very same repairs. Raises as `undone` does."""
+    if not (_may_be_repaired(one) or _may_be_repaired(other)):
+        return one, other
     with Index(one) as first, Index(other) as second:
-        return bool(_entries(first)) and is_same(first, second, TAGS[_TRAIL])
+        ours, theirs = _entries(first), _entries(second)
+        while ours and theirs and _alike((first, ours[0]), (second, theirs[0])):
+            del ours[0], theirs[0]
+        return _undone(one, ours), _undone(other, theirs)
 
 
 def scrub(data: bytes, policy: Policy) -> tuple[bytes | None, set[int]]:
@@ -56,7 +53,7 @@ def scrub(data: bytes, policy: Policy) -> tuple[bytes | None, set[int]]:
     again: what does not come out as the copy has it counts as changed. Returns the new bytes, if
     there was anything to take, and the top-level tags.
     """
-    if _SYSTEM not in data and not is_deflated(data):
+    if not _may_be_repaired(data):
         return None, set()
     with Index(data) as index:
         entries = _entries(index)
@@ -70,18 +67,26 @@ def scrub(data: bytes, policy: Policy) -> tuple[bytes | None, set[int]]:
         return splice(index, [index.root.set(_TRAIL, trail)]), changed
 
 
+def _may_be_repaired(data: bytes) -> bool:
+    return _SYSTEM in data or is_deflated(data)
+
+
 def _changed(index: Index, data: bytes, recorded: set[int], policy: Policy) -> set[int]:
     root = index.root
     if root.text("PatientIdentityRemoved") == "YES":
         return recorded
-    earlier, changed = undone(data), recorded - {_COERCION_TIME}
+    changed = recorded - {_COERCION_TIME}
     if root.text(_SOP_INSTANCE_UID).startswith(UID_ROOT):
         changed.discard(_SOP_INSTANCE_UID)
-    for each in _policies(policy, root):
-        with Index(inspect(earlier, each, coerce=True).repaired or earlier) as again:
-            changed &= differing(index, again) | (root.elements.keys() ^ again.root.elements.keys())
-        if not changed:
-            return changed
+    # If the earlier values are damaged, nothing shows that they may stay.
+    with contextlib.suppress(Unreadable, LimitExceeded, DoesNotFit):
+        earlier = _undone(data, _entries(index))
+        for each in _policies(policy, root):
+            with Index(inspect(earlier, each, coerce=True).repaired or earlier) as again:
+                one_lacks = root.elements.keys() ^ again.root.elements.keys()
+                changed &= differing(index, again) | one_lacks
+            if not changed:
+                return changed
     # What a repair removed it may have moved into one of those.
     return changed | {tag for tag in recorded - {_CHARACTER_SET} if not root.raw(tag)}
 
@@ -103,44 +108,65 @@ def _entries(index: Index) -> list[Item]:
     return [
         entry
         for entry in index.hidden_items(index.root, _TRAIL)
-        if entry.raw("ModifyingSystem").startswith(_SYSTEM)
-        and entry.items("ModifiedAttributesSequence")
+        if entry.raw("ModifyingSystem").startswith(_SYSTEM) and entry.items(_MODIFIED)
     ]
 
 
+def _alike(one: tuple[Index, Item], other: tuple[Index, Item]) -> bool:
+    """Whether two entries have the same earlier values, whenever they were made."""
+    return all(is_same(one, other, TAGS[key]) for key in (_MODIFIED, _NONCONFORMING))
+
+
 def _earlier(entry: Item) -> Item:
-    return entry.items("ModifiedAttributesSequence")[0]
+    return entry.items(_MODIFIED)[0]
 
 
 def _recorded(entry: Item) -> set[int]:
     """Anonymization removes some from the one sequence, and leaves their bytes in the other."""
-    return {*_earlier(entry).elements, *(_path(value)[0] for value in entry.items(_NONCONFORMING))}
+    return {*_earlier(entry).elements, *(path[0] for path, _ in _nonconforming(entry))}
 
 
-def _restoring(entry: Item, root: Item) -> Iterator[Edit]:
-    earlier = _earlier(entry)
+def _undone(data: bytes, entries: Sequence[Item]) -> bytes:
+    """The object as it was before these repairs, except that what was empty is absent."""
+    restored: set[tuple[bytes, int, bytes]] = set()
+    for entry in reversed(entries):
+        with Index(data) as current:
+            data = splice(current, _restoring(entry, current.root, restored))
+        with Index(data) as current:  # Now with the sequences that these lie in.
+            data = splice(current, _restoring_nonconforming(entry, current.root))
+    return data
+
+
+def _restoring(entry: Item, root: Item, restored: set[tuple[bytes, int, bytes]]) -> Iterator[Edit]:
+    """One repair may have several entries, each with the same sequence and one of its values."""
+    earlier, time = _earlier(entry), entry.raw("AttributeModificationDateTime")
     for tag in earlier.elements:
-        if tag & 0xFFFF and (earlier.raw(tag) or tag in root):
-            yield Edit(root, tag, earlier.raw(tag) or None, vr=earlier.vr(tag))
+        value = earlier.raw(tag)
+        if tag & 0xFFFF and (value or tag in root) and (time, tag, value) not in restored:
+            restored.add((time, tag, value))
+            yield Edit(root, tag, value or None, vr=earlier.vr(tag))
 
 
-def _restoring_nonconforming(entry: Item, root: Item) -> Iterator[Edit]:
-    for value in entry.items(_NONCONFORMING):
-        *sequences, tag = _path(value)
+def _restoring_nonconforming(entry: Item, root: Item) -> Iterable[Edit]:
+    edits = {}
+    for (*sequences, tag), value in _nonconforming(entry):
         item: Item | None = root
         numbers = value.numbers("SelectorSequencePointerItems")
-        for sequence, number in zip(sequences, numbers, strict=False):
-            items = item.items(sequence) if item else ()
-            item = items[int(number) - 1] if 0 < number <= len(items) else None
-        if item and not is_private(tag):
-            yield item.set(tag, value.raw("NonconformingDataElementValue"))
+        for sequence, number in itertools.zip_longest(sequences, numbers, fillvalue=0):
+            items = item.items(int(sequence)) if item and sequence else ()
+            item = items[int(number) - 1] if 1 <= number <= len(items) else None
+        if item and not is_private(tag) and tag not in item.sequences:
+            edits[item, tag] = item.set(tag, value.raw("NonconformingDataElementValue"))
+    return edits.values()
 
 
-def _path(value: Item) -> list[int]:
-    """The tags that lead to a nonconforming value, the outermost first."""
-    raw = value.raw("SelectorSequencePointer") + value.raw("SelectorAttribute")
-    pairs = struct.iter_unpack(value.syntax.order + "HH", raw)
-    return [group << 16 | element for group, element in pairs]
+def _nonconforming(entry: Item) -> Iterator[tuple[list[int], Item]]:
+    """Each value that says where it was, with the tags that lead there, the outermost first."""
+    for value in entry.items(_NONCONFORMING):
+        raw = value.raw("SelectorSequencePointer") + value.raw("SelectorAttribute")
+        if raw and len(raw) % 4 == 0:
+            pairs = struct.iter_unpack(value.syntax.order + "HH", raw)
+            yield [group << 16 | element for group, element in pairs], value
 
 
 def _without(index: Index, entry: Item, tags: Collection[int]) -> bytes:
@@ -152,13 +178,13 @@ def _without(index: Index, entry: Item, tags: Collection[int]) -> bytes:
     emptied = dict.fromkeys(tags, b"")
     kept = [
         syntax.item(bytes(index.data[value.start : value.end]))
-        for value in entry.items(_NONCONFORMING)
-        if (tag := _path(value)[0]) not in tags and tag >> 16 not in groups
+        for (tag, *_), value in _nonconforming(entry)
+        if tag not in tags and tag >> 16 not in groups
     ]
     return _content(
         entry,
         {
-            TAGS["ModifiedAttributesSequence"]: syntax.item(_content(earlier, emptied)),
+            TAGS[_MODIFIED]: syntax.item(_content(earlier, emptied)),
             TAGS[_NONCONFORMING]: b"".join(kept) or None,
         },
     )

@@ -1,10 +1,10 @@
 """How an object differs from the stored instance that is in its way."""
 
 from orthanc_conformance.archive import Archive, ArchiveError
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
+from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.engine.differences import differences, tags
-from orthanc_conformance.engine.earlier_values import repaired_alike, undone
+from orthanc_conformance.engine.earlier_values import before_repairs
 from orthanc_conformance.quarantine.place import Place
 from orthanc_conformance.quarantine.quarantine import fingerprint
 
@@ -26,11 +26,8 @@ def compare(archive: Archive, instance: str, data: bytes) -> set[int] | None:
         stored = archive.get_bytes(f"/instances/{instance}/file")
         if stored == data or fingerprint(stored) == fingerprint(data):
             return set()
-        # Undoing the same repair in both would hide what was corrected since in one.
-        if not repaired_alike(stored, data):
-            stored, data = undone(stored), undone(data)
-        return differences(stored, data, archive.transcode)
-    except (ArchiveError, Unreadable, LimitExceeded):
+        return differences(*before_repairs(stored, data), archive.transcode)
+    except (ArchiveError, Unreadable, LimitExceeded, DoesNotFit):
         return None
 
 
