@@ -4,7 +4,6 @@ CREATE TABLE device_faults (
     device TEXT NOT NULL,
     rule TEXT NOT NULL,
     attribute TEXT NOT NULL,        -- a keyword or a tag; empty for the object as a whole
-    severity TEXT NOT NULL,
     objects BIGINT NOT NULL,
     repaired BIGINT NOT NULL,
     refused BIGINT NOT NULL,

@@ -44,7 +44,7 @@ _ADD_SUM = f"""
     ON CONFLICT (source, device, rule) DO UPDATE SET {_COUNTS}, {_SEEN}"""
 _ADD_FAULT = f"""
     INSERT INTO device_faults AS old VALUES (
-        :source, :device, :rule, :attribute, :severity, :objects, :repaired, :refused,
+        :source, :device, :rule, :attribute, :objects, :repaired, :refused,
         :first, :last, :instance, :path, :before, :after, :state, NULL, '', '')
     ON CONFLICT (source, device, rule, attribute) DO UPDATE SET {_COUNTS}, {_EXAMPLE}, {_SEEN}"""
 _FAULTS = "SELECT rule, attribute FROM device_faults WHERE source = :source AND device = :device"
@@ -192,7 +192,6 @@ class _Tally:
             state = self._novelty.state(shown.rule, shown.severity, self._watch, rule_since, now)
             before = self._watch.software_before(now)
         return {
-            "severity": shown.severity.value,
             "first": kind.day,
             "last": kind.day,
             "before": before,
