@@ -3,9 +3,14 @@
 import functools
 import hashlib
 import time
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Protocol
 
 from orthanc_conformance.health.failures import LoggableError
+
+_SIZE_PREFIX_BYTES = 8  # Before the zlib stream, under `StorageCompression`.
 
 
 class ArchiveError(LoggableError):
@@ -53,6 +58,22 @@ def orthanc_id(*keys: str) -> str:
     """Of the Patient ID, and then the UIDs down to the level that is meant."""
     text = "|".join(keys).encode(errors="replace")
     return hashlib.sha1(text, usedforsecurity=False).digest().hex("-", 4)
+
+
+def attachment_path(folder: Path, info: Mapping[str, Any]) -> Path:
+    """Where Orthanc keeps the attachment that it describes so, unless a storage plugin does."""
+    uuid: str = info["Uuid"]
+    return folder / uuid[:2] / uuid[2:4] / uuid
+
+
+def uncompressed(stored: bytes, info: Mapping[str, Any]) -> bytes | None:
+    """What such a file holds. None if that is not of the size that was stored."""
+    if info["CompressedSize"] != info["UncompressedSize"]:
+        try:
+            stored = zlib.decompress(memoryview(stored)[_SIZE_PREFIX_BYTES:])
+        except zlib.error:
+            return None
+    return stored if len(stored) == info["UncompressedSize"] else None
 
 
 @functools.lru_cache(maxsize=1)  # Asked for every object.

@@ -150,6 +150,40 @@ def test_the_groups_of_the_whole_standard_are_counted_on_every_slice(start_ortha
     assert counts(orthanc) == counts(orthanc, "gate")
 
 
+# The file "asked" gets the routes of single instances that the audit calls.
+ASKING = """
+import threading, orthanc
+from orthanc_conformance import register
+
+def get(uri, real=orthanc.RestApiGet):
+    if threading.current_thread().name == "Audit" and uri.startswith("/instances"):
+        with open("asked", "a") as file:
+            print(uri, file=file)
+    return real(uri)
+
+orthanc.RestApiGet = get
+register()
+"""
+
+
+@pytest.mark.parametrize("compression", [False, True])
+def test_it_asks_about_no_single_instance_unless_its_file_is_amiss(start_orthanc, compression):
+    """For each such question, Orthanc's SQLite index goes through all instances."""
+    orthanc = start_orthanc(script=ASKING, config={"StorageCompression": compression})
+    series = {"StudyInstanceUID": "2.25.1", "SeriesInstanceUID": "2.25.2"}
+    store(orthanc.dicom_port, [image(UNITY | series) for _ in range(4)], "CT")
+    audit(orthanc)
+    assert counts(orthanc) == {"CT": (4, {"cp323-unity-meaning": 4})}
+    assert not (orthanc.folder / "asked").exists()
+
+    cut = orthanc.get("/instances?expand").json()[0]
+    file = next(orthanc.storage_directory.rglob(cut["FileUuid"]))
+    file.write_bytes(file.read_bytes()[:-8])
+    audit(orthanc)
+    asked = (orthanc.folder / "asked").read_text().split()
+    assert {uri.split("/")[2] for uri in asked} == {cut["ID"]}
+
+
 class TestStopping:
     @pytest.fixture(scope="class")
     @classmethod

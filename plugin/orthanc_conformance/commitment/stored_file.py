@@ -7,17 +7,21 @@ may then be a leftover, or ciphertext.
 
 import dataclasses
 import hashlib
-import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
+from orthanc_conformance.archive import (
+    Archive,
+    ArchiveError,
+    NotInArchive,
+    attachment_path,
+    uncompressed,
+)
 from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.health.failures import LoggableError
 
-_SIZE_PREFIX_BYTES = 8  # Before the zlib stream, under `StorageCompression`.
 _DAMAGE = (20, 41)  # OrthancPluginErrorCode: CorruptedFile, and BadRange for one cut short.
 _WRONG_CHECKSUM = "it does not match its checksum"
 
@@ -93,8 +97,7 @@ class StoredFiles:
 
 
 def _from_folder(folder: Path, info: Mapping[str, Any]) -> bytes | None:
-    uuid, checksum = info["Uuid"], info["CompressedMD5"]
-    path = folder / uuid[:2] / uuid[2:4] / uuid
+    path, checksum = attachment_path(folder, info), info["CompressedMD5"]
     # Without the folder around it, the volume may just not be mounted.
     if not path.exists() and path.parent.is_dir():
         raise Damaged("it is gone from its folder")
@@ -104,16 +107,10 @@ def _from_folder(folder: Path, info: Mapping[str, Any]) -> bytes | None:
             if digest.hexdigest() != checksum:
                 raise Damaged(_WRONG_CHECKSUM)
             return None
-        data = file.read()
-    if info["CompressedSize"] != info["UncompressedSize"]:
-        try:
-            data = zlib.decompress(memoryview(data)[_SIZE_PREFIX_BYTES:])
-        except zlib.error:
-            raise Damaged("it cannot be decompressed") from None
-    return _of_its_size(data, info)
+        return _of_its_size(uncompressed(file.read(), info), info)
 
 
-def _of_its_size(data: bytes, info: Mapping[str, Any]) -> bytes:
-    if len(data) != info["UncompressedSize"]:
-        raise Damaged("its size has changed")
+def _of_its_size(data: bytes | None, info: Mapping[str, Any]) -> bytes:
+    if data is None or len(data) != info["UncompressedSize"]:
+        raise Damaged("its size has changed, or it cannot be decompressed")
     return data

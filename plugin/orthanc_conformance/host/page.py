@@ -2,6 +2,7 @@
 
 from orthanc_conformance.health.overview import Concern
 from orthanc_conformance.host.context import Host
+from orthanc_conformance.host.folders import storage_directory
 from orthanc_conformance.reports.audit.audit import Audit
 from orthanc_conformance.reports.audit.pace import Pace
 from orthanc_conformance.reports.audit.survey import Survey
@@ -71,7 +72,8 @@ def _extend_explorer(host: Host) -> None:
 
 def _install_audit(host: Host, identity: Check) -> None:
     pace = Pace()
-    survey = Survey(host.archive, host.policy, host.reviews, identity, host.metrics)
+    storage = storage_directory(host.orthanc, host.orthanc_config)
+    survey = Survey(host.archive, storage, host.policy, host.reviews, identity, host.metrics)
     audit = Audit(host.archive, survey, host.database, pace, host.metrics)
     if host.features.declare("Audit", obstacle=host.threads_obstacle):
         host.store_observers.append(lambda _: pace.note_store())

@@ -9,6 +9,7 @@ from orthanc_conformance.engine.inspection import Inspection, inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.provenance import Origin, Sender
 from orthanc_conformance.health.failures import LoggableError
+from orthanc_conformance.reports.audit.shelf import Shelf
 
 _RECEPTION_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)T")  # In UTC.
 
@@ -49,13 +50,15 @@ def check(
     policy: Policy,
     instance: str,
     shortcut: Callable[..., Inspection] | None = None,
+    shelf: Shelf | None = None,
 ) -> Checked:
     """`shortcut` is `Precedents.inspect`. Raises `UnreadableFile` and `NotInArchive`."""
-    metadata = archive.get(f"/instances/{instance}/metadata?expand")
+    metadata, file = (shelf.metadata(instance), shelf.file(instance)) if shelf else (None, None)
+    metadata = metadata or archive.get(f"/instances/{instance}/metadata?expand")
     sender = Sender(Origin.OTHER, metadata.get("RemoteAET", ""))
     received = _RECEPTION_DATE.match(metadata.get("ReceptionDate", ""))
     try:
-        file = archive.get_bytes(f"/instances/{instance}/file")
+        file = file or archive.get_bytes(f"/instances/{instance}/file")
     except ArchiveError as error:
         archive.get(f"/instances/{instance}")  # Raises if it was deleted, or the index is down.
         raise UnreadableFile(str(error)) from None

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 
 from orthanc_conformance.archive import Archive, NotInArchive
 from orthanc_conformance.engine.policy import Policy
@@ -15,6 +16,7 @@ from orthanc_conformance.reports.audit.instances import (
     instances_after,
 )
 from orthanc_conformance.reports.audit.progress import Progress
+from orthanc_conformance.reports.audit.shelf import Shelf
 from orthanc_conformance.reports.reviews import subjects
 from orthanc_conformance.reports.reviews.check import Check, Subject, Verdict
 from orthanc_conformance.reports.reviews.reviews import Reviews
@@ -29,9 +31,16 @@ _NEXT_SUBJECTS = "id > :last AND kind = :kind AND received < :started ORDER BY i
 
 class Survey:
     def __init__(
-        self, archive: Archive, policy: Policy, reviews: Reviews, identity: Check, metrics: Metrics
+        self,
+        archive: Archive,
+        storage: Path,
+        policy: Policy,
+        reviews: Reviews,
+        identity: Check,
+        metrics: Metrics,
     ) -> None:
         self._archive = archive
+        self._storage = storage
         self._policy = policy
         self._reviews = reviews
         self._identity = identity
@@ -57,13 +66,15 @@ class Survey:
     def _inspect(self, progress: Progress, totals: Totals) -> Iterator[None]:
         exact = self._policy.catalogue.allows_precedents
         shortcut = Precedents(self._policy).inspect if exact else None
+        shelf, present = Shelf(self._archive, self._storage), ""
         met: set[tuple[str, int]] = set()  # In the present study.
         start = progress.last_study, progress.last_instance
         for study, instance in instances_after(self._archive, start):
-            if study != progress.last_study:
+            if study != present:
+                shelf.turn_to(present := study)
                 met.clear()
             try:
-                checked = check(self._archive, self._policy, instance, shortcut)
+                checked = check(self._archive, self._policy, instance, shortcut, shelf)
                 key = checked.inspection.provenance.series_instance_uid, checked.inspection.patient
                 if key not in met:
                     self._enter(instance, checked)
