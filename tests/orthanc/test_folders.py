@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.senders import UNKNOWN_STATUS, by_rest, quarantined
 from tools.objects import image
+from tools.runtime.orthanc import find_orthanc
 
 RELATIVE = {"StorageDirectory": "images"}
 
@@ -19,9 +20,9 @@ def site(start_orthanc):
     etc.mkdir()
     orthanc.write_configuration().rename(etc / "orthanc.json")
 
-    def start(argument):
+    def start(argument, options=("--no-jobs",)):
         argument = argument.format(orthanc.folder)
-        orthanc.command = lambda: [*orthanc.installation.command, "--no-jobs", argument]
+        orthanc.command = lambda: [*orthanc.installation.command, *options, argument]
         return orthanc.restart()
 
     return start
@@ -34,6 +35,15 @@ def test_our_folder_lies_beside_orthancs(site, argument):
     assert (orthanc.folder / "etc/images").is_dir()
     assert list(orthanc.folder.glob("etc/images-conformance/quarantine/*.dcm"))
     assert not (orthanc.folder / "images-conformance").exists()
+
+
+def test_the_value_of_an_option_is_not_taken_for_the_configuration(site, tmp_path):
+    if find_orthanc().version < (1, 13):
+        pytest.skip("this Orthanc takes a value only after an equals sign")
+    (tmp_path / "log").symlink_to("/dev/stderr")
+    orthanc = site("{}/etc", ["--logfile", str(tmp_path / "log")])
+    assert not by_rest(orthanc, image(UNKNOWN_STATUS))
+    assert list(orthanc.folder.glob("etc/images-conformance/quarantine/*.dcm"))
 
 
 def test_records_that_lie_one_folder_too_high_are_found_until_they_are_moved(site):

@@ -1,8 +1,10 @@
 """Paths in the configuration, read as Orthanc reads its own."""
 
 import contextlib
+import itertools
 import logging
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,9 @@ from typing import Any
 from orthanc_conformance.config import Config
 
 _log = logging.getLogger(__name__)
+
+# From 1.13.0 an option's value may be the next argument, and its name may be cut short.
+_takes_a_value = re.compile(r"--log[df][a-z]*").fullmatch
 
 
 def configured_path(orthanc: Any, path: str) -> Path:
@@ -47,9 +52,9 @@ def _bases(orthanc: Any) -> tuple[Path, Path]:
     if not reported.is_dir():
         return reported.parent, reported.parent
     # Of a folder, Orthanc reports only what precedes the last slash.
-    numbers = range(1, orthanc.GetCommandLineArgumentsCount())
-    arguments = (orthanc.GetCommandLineArgument(number) for number in numbers)
-    named = next((each for each in arguments if not each.startswith("-")), "")
+    arguments = map(orthanc.GetCommandLineArgument, range(orthanc.GetCommandLineArgumentsCount()))
+    pairs = itertools.pairwise(arguments)
+    named = next((b for a, b in pairs if not b.startswith("-") and not _takes_a_value(a)), "")
     return reported / named.rpartition(os.sep)[2], reported
 
 
