@@ -5,7 +5,7 @@ import enum
 
 from orthanc_conformance.schema import InvalidField
 
-ID_PREFIX = "id:"
+_ID_PREFIX = "id:"
 
 
 class Role(enum.StrEnum):
@@ -58,7 +58,7 @@ class AccessSettings:
     def __post_init__(self) -> None:
         for role, members in self.limited.items():
             for number, member in enumerate(members):
-                if not member.removeprefix(ID_PREFIX).strip():
+                if not member.removeprefix(_ID_PREFIX).strip():
                     raise InvalidField(f"{role}[{number}]", "is empty; name a user")
 
     @property
@@ -70,5 +70,5 @@ class AccessSettings:
         if (members := self.limited.get(role)) is None:
             return True
         # People can often choose their own name, and it must not pass for another's id.
-        by_name = user.name in members and not user.name.startswith(ID_PREFIX)
-        return by_name or ID_PREFIX + user.id in members
+        by_name = user.name in members and not user.name.startswith(_ID_PREFIX)
+        return by_name or _ID_PREFIX + user.id in members

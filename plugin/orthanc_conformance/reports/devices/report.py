@@ -14,9 +14,9 @@ from orthanc_conformance.reports.devices.tally import ALL_OBJECTS, Source
 from orthanc_conformance.rules.catalogue import Catalogue
 from orthanc_conformance.rules.rule import Rule, Severity
 
-RECENT_DAYS = 30
-MAX_EXAMPLES = 5
-FAULTS_OF_A_LISTED_RULE = 5
+_RECENT_DAYS = 30
+_MAX_EXAMPLES = 5
+_FAULTS_OF_A_LISTED_RULE = 5
 
 _SUMS = """
     SELECT device, rule, objects, repaired, refused, first_seen, last_seen
@@ -100,10 +100,10 @@ class DeviceReports:
     def add_recent(self, source: Source, reports: Sequence[DeviceReport]) -> None:
         """Trends and examples of the recent days, and each rule's most urgent faults."""
         today = datetime.datetime.now(datetime.UTC).date()
-        since = (today - datetime.timedelta(RECENT_DAYS - 1)).isoformat()
+        since = (today - datetime.timedelta(_RECENT_DAYS - 1)).isoformat()
         with self._database.read() as transaction:
             for report in reports:
-                _add_details(transaction, source, report, since, FAULTS_OF_A_LISTED_RULE)
+                _add_details(transaction, source, report, since, _FAULTS_OF_A_LISTED_RULE)
 
     def one(self, source: Source, id: str) -> DeviceReport | None:
         with self._database.read() as transaction:
@@ -160,7 +160,7 @@ def _add_details(
 
 def _examples(days: Iterable[Row]) -> list[Example]:
     """The latest first, and those that can be opened before those that cannot."""
-    latest = sorted(days, key=lambda row: (bool(row[2]), row[0]), reverse=True)[:MAX_EXAMPLES]
+    latest = sorted(days, key=lambda row: (bool(row[2]), row[0]), reverse=True)[:_MAX_EXAMPLES]
     return [Example(day, path, instance or None) for day, _, instance, path in latest]
 
 

@@ -10,7 +10,7 @@ from orthanc_conformance.reports.devices.novelty import State
 from orthanc_conformance.reports.devices.tally import TOPIC, Device
 
 # A fault that has not shown for so long is taken to be mended, until it shows again.
-QUIET_DAYS = 7
+_QUIET_DAYS = 7
 
 _OPEN = "source = 'gate' AND accepted IS NULL AND state = :state AND last_seen >= :day"
 _COUNTS = f"SELECT device, count(*) FROM device_faults WHERE {_OPEN} GROUP BY device"
@@ -48,12 +48,12 @@ class News:
 
 def open_faults(transaction: Transaction, state: State) -> dict[str, int]:
     """How many each device has."""
-    rows = transaction.run(_COUNTS, state=state.value, day=quiet_since())
+    rows = transaction.run(_COUNTS, state=state.value, day=_quiet_since())
     return {row[0]: row[1] for row in rows}
 
 
-def quiet_since() -> str:
-    return time.strftime("%Y-%m-%d", time.gmtime(time.time() - QUIET_DAYS * DAY))
+def _quiet_since() -> str:
+    return time.strftime("%Y-%m-%d", time.gmtime(time.time() - _QUIET_DAYS * DAY))
 
 
 class Review:
@@ -67,7 +67,7 @@ class Review:
     def news(self, limit: int) -> list[News]:
         """New faults by device and software, the latest first."""
         with self._database.read() as transaction:
-            rows = transaction.run(_NEWS, state=State.NEW.value, day=quiet_since(), limit=limit)
+            rows = transaction.run(_NEWS, state=State.NEW.value, day=_quiet_since(), limit=limit)
         return [News(Device(*row[:5]), *row[5:]) for row in rows]
 
     def accept(self, selection: Selection, user: str, reason: str) -> int:
