@@ -1,6 +1,7 @@
 """Finds the files under the paths given, and opens them."""
 
 import contextlib
+import io
 import mmap
 import os
 import stat
@@ -10,7 +11,7 @@ from pathlib import Path
 from orthanc_conformance.cli.terminal import Misuse
 from orthanc_conformance.dicom.syntax import Buffer
 
-_MAPPED_FROM_BYTES = 256 * 1024
+_MAPPED_FROM_BYTES = 64 * 1024
 
 OnError = Callable[[Path, OSError], None]
 
@@ -52,7 +53,8 @@ def contents(path: Path) -> Iterator[Buffer | None]:
     if not stat.S_ISREG(status.st_mode):
         yield None
     elif status.st_size < _MAPPED_FROM_BYTES:
-        yield path.read_bytes()
+        with io.FileIO(path) as small:
+            yield small.readall()
     else:
-        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        with io.FileIO(path) as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
             yield data

@@ -1,7 +1,6 @@
 """Takes each file through the engine. Trouble with one file never stops the others."""
 
 import contextlib
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -28,8 +27,7 @@ class _Outcome(NamedTuple):
     problem: str = ""
 
 
-@dataclasses.dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     policy: Policy
     report: Report
     calling_aet: str

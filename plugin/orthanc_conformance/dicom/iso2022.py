@@ -4,9 +4,9 @@ Bytes below 0x80 are read in the set designated as G0, the others in G1. Python'
 codecs do not serve: they know neither these combinations nor DICOM's delimiters.
 """
 
-import dataclasses
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from orthanc_conformance.dicom.terms import ISO_8859, WITH_EXTENSION, WITHOUT_EXTENSION, Terms
 
@@ -17,8 +17,7 @@ _ESCAPE_OR_C1 = re.compile(rb"[\x1b\x80-\x9f]")
 _REPLACEMENT = "\ufffd"
 
 
-@dataclasses.dataclass(frozen=True)
-class _GraphicSet:
+class _GraphicSet(NamedTuple):
     escape: bytes
     codec: str
     codes: range  # The codec may know more bytes than the set has.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 from orthanc_conformance.dicom import charset
@@ -191,22 +191,31 @@ class Item:
     def is_empty(self, key: Key) -> bool:
         """Whether the element is present with no value, only padding, or no item."""
         tag = key if isinstance(key, int) else TAGS[key]
-        start = self.elements.get(tag)
-        if start is None:
-            return False
-        data, syntax = self.index.data, self.syntax
-        if syntax.explicit:
-            _, _, code, length = syntax.explicit_header(data, start)
-            if code in _SHORT_VR_CODES and length and data[start + 8] not in NOTHING:
-                return False
-        else:
-            _, _, length = syntax.implicit_header(data, start)
-            if 0 < length < UNDEFINED_LENGTH and data[start + 8] not in NOTHING:
-                return False
-        _, vr, value, length = syntax.header(data, start)
-        if length == UNDEFINED_LENGTH:
-            return self.index.delimited[start] - 8 == value
-        return is_blank(tag, vr, data, value, value + length)
+        return tag in self.elements and bool(self.empty_among((tag,)))
+
+    def empty_among(self, tags: Iterable[int]) -> tuple[int, ...]:
+        """Those of these present elements that are empty."""
+        data, syntax, sequences = self.index.data, self.syntax, self.sequences
+        empty: tuple[int, ...] = ()  # As a rule it stays so, and then nothing is built.
+        for tag in tags:
+            if tag in sequences:
+                if not sequences[tag]:
+                    empty += (tag,)
+                continue
+            start = self.elements[tag]
+            if syntax.explicit:
+                _, _, code, length = syntax.explicit_header(data, start)
+                if length and code in _SHORT_VR_CODES and data[start + 8] not in NOTHING:
+                    continue
+            else:
+                _, _, length = syntax.implicit_header(data, start)
+                if 0 < length < UNDEFINED_LENGTH and data[start + 8] not in NOTHING:
+                    continue
+            _, vr, value, length = syntax.header(data, start)
+            end = self.index.delimited[start] - 8 if length == UNDEFINED_LENGTH else value + length
+            if end == value or (length != UNDEFINED_LENGTH and is_blank(tag, vr, data, value, end)):
+                empty += (tag,)
+        return empty
 
     def text(self, key: Key) -> str:
         """The value without padding; empty if the element is absent."""
@@ -225,15 +234,19 @@ class Item:
 
     def numbers(self, key: Key) -> list[float]:
         """Each value of a binary or decimal number; none if any is malformed."""
-        raw = self.raw(key)
+        tag = key if isinstance(key, int) else TAGS[key]
+        raw = self.raw(tag)
         if not raw:
             return []
-        written, _ = self.form(key)
-        form = BINARY_NUMBERS.get(written if written and written != "UN" else vr_of(TAGS[key]))
+        written = self.syntax.header(self.index.data, self.elements[tag])[1]
+        vr = written if written and written != "UN" else vr_of(tag)
+        order = "<" if written == "UN" else self.syntax.order
+        if vr == "US" and len(raw) == 2:  # Most that rules read.
+            return [raw[0] | raw[1] << 8 if order == "<" else raw[0] << 8 | raw[1]]
+        form = BINARY_NUMBERS.get(vr)
         try:
             if form is None:
                 return [float(value) for value in self.values(key)]
-            order = "<" if written == "UN" else self.syntax.order
             return [number for (number,) in struct.iter_unpack(order + form, raw)]
         except (ValueError, struct.error):
             return []

@@ -7,6 +7,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.engine.checks import Plan
@@ -21,8 +22,7 @@ from orthanc_conformance.schema import InvalidField, unknown
 _TAG = re.compile(r"(?:[A-Za-z]*\(|0x)?([0-9A-Fa-f]{4}),? ?([0-9A-Fa-f]{4})\)?")
 
 
-@dataclasses.dataclass(frozen=True)
-class Treatment:
+class Treatment(NamedTuple):
     """The policy's lists as `Rule.selector`s. What is ignored is in neither of the others.
 
     A rule's id stands for all its attributes but those in `narrowed`, which are listed singly.

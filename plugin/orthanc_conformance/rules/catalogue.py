@@ -2,7 +2,7 @@
 
 import functools
 import importlib
-import pkgutil
+import os
 import re
 from collections.abc import Iterable, Iterator
 
@@ -11,6 +11,7 @@ from orthanc_conformance.rules.rule import Rule, Severity
 from orthanc_conformance.schema import unknown
 
 _BROAD_SELECTORS = ("all", "errors")
+_WITHOUT_RULES = ("configured", "tables")  # Spared for a quick start.
 _FIRST_GROUPS = re.compile(r"cp\d+|mammo|input")
 
 
@@ -74,9 +75,18 @@ def is_built_in(rule: Rule) -> bool:
 
 @functools.cache
 def _built_in() -> set[Rule]:
-    found = pkgutil.walk_packages(rules.__path__, f"{rules.__name__}.")
-    modules = (importlib.import_module(module.name) for module in found)
-    return {v for module in modules for v in vars(module).values() if isinstance(v, Rule)}
+    modules = map(importlib.import_module, _modules(rules.__path__[0], rules.__name__))
+    return {v for module in modules for v in vars(module).values() if type(v) is Rule}
+
+
+def _modules(folder: str, package: str) -> Iterator[str]:
+    for entry in list(os.scandir(folder)):
+        name = entry.name.removesuffix(".py")
+        if name.isidentifier() and name[0] != "_" and name not in _WITHOUT_RULES:
+            if entry.is_dir():
+                yield from _modules(entry.path, f"{package}.{name}")
+            elif name != entry.name:
+                yield f"{package}.{name}"
 
 
 def _order(rule: Rule) -> tuple[int, str]:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from orthanc_conformance.dicom.codes import Code, all_codes
 from orthanc_conformance.dicom.index import Index
@@ -29,4 +29,5 @@ class Instance:
         """The result of `work`, done once however many rules ask."""
         if work not in self._shared:
             self._shared[work] = work(self)
-        return cast(T, self._shared[work])
+        result: T = self._shared[work]
+        return result

@@ -1,7 +1,7 @@
 """The IODs of Structured Reports, and the relationships that each allows (PS3.3 A.35)."""
 
-import dataclasses
 import functools
+from typing import NamedTuple
 
 from orthanc_conformance.dicom import uid
 from orthanc_conformance.rules import tables
@@ -16,8 +16,7 @@ _REPORTS = (
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class ReportIod:
+class ReportIod(NamedTuple):
     name: str
     section: str
     by_reference: bool

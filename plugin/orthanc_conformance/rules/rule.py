@@ -24,8 +24,7 @@ class Severity(enum.StrEnum):
     NOTE = "note"
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
-class Deferred:
+class Deferred(NamedTuple):
     """A detail that is costly to work out, and so is left until its fault is reported."""
 
     describe: Callable[[Item], str]

@@ -258,8 +258,8 @@ def test_the_quick_match_passes_nothing_that_a_closer_look_would_not(vr, text):
     raw = text.encode()
     with pytest.MonkeyPatch.context() as patch:
         quickly = forms.flaws(vr, raw)
-        patch.setitem(forms._SURELY_SOUND, vr, lambda value: False)
-        assert forms.flaws(vr, raw) == quickly
+        patch.setattr(forms, "_surely_sound", lambda vr: lambda value: False)
+        assert forms._flaws(vr, raw) == quickly
 
 
 _PIECES = [
@@ -279,6 +279,7 @@ _PIECES = [
 _KEYS = ["StudyID", "StudyDate", "StudyTime", "PatientAge", "PatientName", "OtherPatientNames"]
 _KEYS += ["ImagePositionPatient", "ImageType", "SOPClassUID", "ImageComments", "AcquisitionMatrix"]
 _KEYS += ["TextValue", "LongCodeValue", "SeriesNumber", "ICCProfile", 0x00090010, 0x00091001]
+_KEYS += ["ShutterShape", "LeafJawPositions", "FrameType", "ReferencedWaveformChannels"]
 
 
 @pytest.mark.parametrize("syntax", [IMPLICIT_LITTLE, EXPLICIT_LITTLE, EXPLICIT_BIG])

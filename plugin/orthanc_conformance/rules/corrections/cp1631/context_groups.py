@@ -1,6 +1,5 @@
 """Finds the codes that lie outside the Defined context group of their place."""
 
-import dataclasses
 import functools
 import operator
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,8 +17,7 @@ _DERIVED_HEMODYNAMIC_MEASUREMENTS = ("122126", "DCM")
 Concepts = frozenset[tuple[str, str]]
 
 
-@dataclasses.dataclass(frozen=True)
-class ValueSet:
+class ValueSet(NamedTuple):
     """One context group, or several of which any will do."""
 
     name: str

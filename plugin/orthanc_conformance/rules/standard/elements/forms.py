@@ -10,8 +10,9 @@ from orthanc_conformance.rules.standard.elements.flaw import Flaw, Flaws
 
 MAX_LENGTH = {"AE": 16, "CS": 16, "DS": 16, "IS": 12, "LO": 64, "LT": 10240, "SH": 16, "ST": 1024}
 
-_NUMBER = rb"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
-_CLOCK = rb"(?:[01]\d|2[0-3])(?:[0-5]\d(?:(?:[0-5]\d|60)(?:\.\d{1,6})?)?)?"
+# These run on every value. `(?:x|)` is much quicker than `(?:x)?`, and `[0-9]` than `\d`.
+_NUMBER = rb"[+-]?+(?=\.?+[0-9])[0-9]*+\.?+[0-9]*+(?:[eE][+-]?+[0-9]++|)"
+_CLOCK = rb"(?:[01]\d|2[0-3])(?:[0-5]\d(?:(?:[0-5]\d|60)(?:\.\d{1,6}|)|)|)"
 _DAY = rb"[12]\d{3}(?:0[1-9]|1[0-2])(?:0[1-9]|1\d|2[0-8])"
 _UID_ROOT = rb"(?:0\.[2-59]|1\.[0-3]|2\.(?:16|23|25))"
 _PARAGRAPHS = rb"[ -~\t\n\f\r]"
@@ -24,7 +25,7 @@ SOUND = {
     "AS": rb"\d{3}[DWMY]",
     "CS": rb"[A-Z0-9 _]{0,16}",
     "DA": _DAY,
-    "DS": rb"(?![^\\]{17}) *" + _NUMBER,
+    "DS": rb"(?![^\\]{17}) *+" + _NUMBER,
     "DT": _DAY + _CLOCK,
     "IS": rb"-?\d{1,9}",
     "LO": _LINE + rb"{0,64}",
@@ -34,11 +35,10 @@ SOUND = {
     "ST": _PARAGRAPHS + rb"{0,1024}",
     "TM": _CLOCK,
     "UC": _LINE + rb"*",
-    "UI": rb"(?![\d.]{65})" + _UID_ROOT + rb"(?:\.(?:[1-9]\d*|0))+",
+    "UI": rb"(?![^\\]{65})" + _UID_ROOT + rb"(?:\.(?!0[0-9])[0-9]++)+",
     "UR": rb"[\w\-.~:/?#\[\]@!$&'()*+,;=%]*",
     "UT": _PARAGRAPHS + rb"*",
 }
-_SURELY_SOUND = {vr: re.compile(pattern).fullmatch for vr, pattern in SOUND.items()}
 _MAX_REMEMBERED_BYTES = 160
 _AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 
@@ -95,7 +95,7 @@ def flaws(vr: str, raw: bytes) -> Flaws:
 def _flaws(vr: str, raw: bytes) -> Flaws:
     text = raw.removesuffix(b"\0" if vr == "UI" else b" ")
     values = (text,) if vr in SINGLE_VALUED_VRS else set(text.split(b"\\"))
-    if not text or all(map(_SURELY_SOUND[vr], values)):
+    if not text or all(map(_surely_sound(vr), values)):
         return ()
     found = {flaw for value in set(split(vr, raw)) if value for flaw in _closer_look(vr, value)}
     if not found or vr not in ("AS", "DA", "DT", "TM"):  # Or else the padding is the least of it.
@@ -104,6 +104,11 @@ def _flaws(vr: str, raw: bytes) -> Flaws:
 
 
 _remembered = functools.lru_cache(maxsize=1024)(_flaws)
+
+
+@functools.cache
+def _surely_sound(vr: str) -> Callable[[bytes], object]:
+    return re.compile(SOUND[vr]).fullmatch
 
 
 def in_ascii(text: str) -> bytes:
@@ -234,7 +239,7 @@ def _unless(fits: Callable[[bytes], object], flaw: Flaw) -> Callable[[bytes], It
 
 _FORMS: dict[str, Callable[[bytes], Iterator[Flaw]]] = {
     "AE": _unless(re.compile(rb"[ -~]*").fullmatch, _NO_TITLE),
-    "AS": _unless(_SURELY_SOUND["AS"], _NO_AGE),
+    "AS": _unless(_surely_sound("AS"), _NO_AGE),
     "CS": _unless(re.compile(rb"[A-Z0-9 _]*").fullmatch, _NO_CODE),
     "DA": _date,
     "DS": _unless(is_decimal, NO_NUMBER),
@@ -245,6 +250,6 @@ _FORMS: dict[str, Callable[[bytes], Iterator[Flaw]]] = {
     "ST": _paragraphs,
     "TM": _clock,
     "UI": _uid,
-    "UR": _unless(_SURELY_SOUND["UR"], _NO_URI),
+    "UR": _unless(_surely_sound("UR"), _NO_URI),
     "UT": _paragraphs,
 }

@@ -33,7 +33,7 @@ class Glances(dict[bytes, Glance]):
         if len(self) > _MAX_HEADERS:
             self.clear()
         tag, written, _, _ = self._syntax.header(key + bytes(8), 0)
-        vrs, vm, _ = entry(tag)
+        vrs, _, counts = entry(tag)
         vr = written or (vrs[0] if vrs else "UN")
         misread = (vrs and vr not in vrs) or self._syntax.explicit != bool(written)
         limited = tag in NUMBER_LIMITS or tag in TEXT_LIMITS
@@ -41,7 +41,7 @@ class Glances(dict[bytes, Glance]):
             glance: Glance = _never
         else:
             glance = _compiled(
-                vr, vm, written in LONG_VRS, is_creator(tag), SURELY_WITHIN.get(tag, b"")
+                vr, counts, written in LONG_VRS, is_creator(tag), SURELY_WITHIN.get(tag, b"")
             )
         self[key] = glance
         return glance
@@ -63,20 +63,24 @@ def _never(data: Buffer, start: int, end: int) -> bool:
 
 
 @functools.cache
-def _compiled(vr: str, vm: str, long_header: bool, needs_value: bool, start: bytes) -> Glance:
-    if vr in SINGLE_VALUED_VRS:
-        vm = "1"
-    repeats = b"{%d}" % (int(vm) - 1) if vm.isdigit() else b"*" if vm in ("", "1-n") else None
+def _compiled(vr: str, counts: range, long_header: bool, needs_value: bool, start: bytes) -> Glance:
     if vr in ("OB", "OW", "UN"):
         value = _NO_ITEMS + b".*"
-    elif repeats is None:
+    elif counts.step > 1:  # Lists of coordinates, for which `forms` has a quicker way.
         return _never
     elif vr in STRING_VRS:
-        one, padding = forms.SOUND[vr], b"\0?" if vr == "UI" else b" ?"
-        value = b"%s(?:\\\\%s)%s%s" % (one, one, repeats, padding) if vm != "1" else one + padding
+        one = forms.SOUND[vr]
+        others = b"" if vr in SINGLE_VALUED_VRS else _after_the_first(rb"\\" + one, counts)
+        value = one + others + (b"\0?" if vr == "UI" else b" ?")
     elif vr in WIDTHS:
-        value = _NO_ITEMS + b".{%d}(?:.{%d})%s" % (WIDTHS[vr], WIDTHS[vr], repeats)
+        one = b".{%d}" % WIDTHS[vr]
+        value = _NO_ITEMS + one + _after_the_first(one, counts)
     else:
         return _never
-    value = b"(?=[!-~])" + value if needs_value else b"(?:%s)?" % value
+    value = b"(?=[!-~])" + value if needs_value else b"(?:%s|)" % value
     return re.compile(b"...." * long_header + start + value, re.DOTALL).fullmatch
+
+
+def _after_the_first(one: bytes, counts: range) -> bytes:
+    least, most = max(counts[0] - 1, 0), min(counts[-1] - 1, MAX_GLANCE_BYTES)
+    return b"(?:%s){%d,%d}" % (one, least, most) if most else b""

@@ -3,7 +3,7 @@
 import functools
 import re
 import struct
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from orthanc_conformance.dicom import charset
@@ -41,14 +41,14 @@ class Entry(NamedTuple):
 
     vrs: tuple[str, ...] = ()  # Empty if any will do.
     vm: str = ""
-    counts: Container[int] = _ANY_NUMBER
+    counts: range = _ANY_NUMBER
 
 
 def entry(tag: int) -> Entry:
     if is_private(tag):
         return _parsed("LO", "1") if is_creator(tag) else _UNKNOWN
-    vrs, vm, *_ = entry_of(tag) or ("UN", "")
-    return _UNKNOWN if vrs in ("UN", "NONE") else _parsed(vrs, vm)
+    known = entry_of(tag)
+    return _parsed(known[0], known[1]) if known else _UNKNOWN
 
 
 _UNKNOWN = Entry()
@@ -56,6 +56,8 @@ _UNKNOWN = Entry()
 
 @functools.cache
 def _parsed(vrs: str, vm: str) -> Entry:
+    if vrs in ("UN", "NONE"):
+        return _UNKNOWN
     form = re.fullmatch(r"(\d+)(?:-(\d*)(n?))?", vm)
     if not form:
         return Entry(tuple(vrs.split(" or ")))

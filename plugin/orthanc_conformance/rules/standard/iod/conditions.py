@@ -33,6 +33,7 @@ class Facts:
         self._item, self._layout, self._surroundings = item, layout, surroundings
         self.tags = item.elements.keys()
         self.asked: dict[Question, Hashable] = {}
+        self._values: dict[tuple[int, int], tuple[str, ...] | None] = {}
 
     def ask(self, read: Reading, tag: int, operand: int = 0) -> Any:
         outside = tag not in self.tags and tag not in self._layout.demands
@@ -42,37 +43,36 @@ class Facts:
         return self._answer((questions.empty_among, 0, tuple(sorted(tags)), False))
 
     def values(self, tag: int, number: int = 0) -> tuple[str, ...] | None:
+        if (tag, number) in self._values:
+            return self._values[tag, number]
         values: tuple[str, ...] | None = ()
         if not self._is_own_and_absent(tag):
             values = self.ask(questions.values_reading(tag), tag, number)
         # A value that should be there and is not is a fault of its own, and decides nothing.
         if values == () and tag in self._layout.type1 and not self.ask(questions.is_filled, tag):
-            return None
+            values = None
+        self._values[tag, number] = values
         return values
 
     def holds(self, condition: Condition) -> Truth:
         truth: Truth = condition
         if type(condition) is list:
-            truth = _OPERATORS[condition[0]](self, *condition[1:])
+            truth = _OPERATORS[condition[0]](self, condition)
         return truth
 
     def _is_own_and_absent(self, tag: int) -> bool:
         return tag not in self.tags and tag in self._layout.demands
 
     def _answer(self, question: Question) -> Any:
-        if question not in self.asked:
-            self.asked[question] = answer(question, self._item, self._surroundings)
-        return self.asked[question]
+        if question in self.asked:
+            return self.asked[question]
+        given = self.asked[question] = answer(question, self._item, self._surroundings)
+        return given
 
-    def _and(self, *operands: Condition) -> Truth:
-        return self._joined(operands, False)
-
-    def _or(self, *operands: Condition) -> Truth:
-        return self._joined(operands, True)
-
-    def _joined(self, operands: tuple[Condition, ...], decisive: bool) -> Truth:
+    def _joined(self, condition: Condition) -> Truth:
+        decisive = condition[0] == "or"
         result: Truth = not decisive
-        for operand in operands:
+        for operand in condition[1:]:
             truth = self.holds(operand)
             if truth is decisive:
                 return decisive
@@ -80,50 +80,58 @@ class Facts:
                 result = None
         return result
 
-    def _not(self, operand: Condition) -> Truth:
-        truth = self.holds(operand)
+    def _not(self, condition: Condition) -> Truth:
+        truth = self.holds(condition[1])
         return None if truth is None else not truth
 
-    def _has(self, key: str) -> Any:
-        tag = tag_of(key)
+    def _has(self, condition: Condition) -> Any:
+        tag = tag_of(condition[1])
         if tag in self.tags:
             return True
         if tag in self._layout.demands:
             return None if tag in self._layout.type1 else False
         return self.ask(questions.is_present, tag)
 
-    def _filled(self, key: str) -> Any:
-        tag = tag_of(key)
+    def _filled(self, condition: Condition) -> Any:
+        tag = tag_of(condition[1])
         filled = not self._is_own_and_absent(tag) and self.ask(questions.is_filled, tag)
         return None if not filled and tag in self._layout.type1 else filled
 
-    def _anywhere(self, key: str) -> Any:
-        return self._answer((is_anywhere, tag_of(key), 0, True))
+    def _anywhere(self, condition: Condition) -> Any:
+        return self._answer((is_anywhere, tag_of(condition[1]), 0, True))
 
-    def _within(self, key: str, inner: str) -> Any:
+    def _within(self, condition: Condition) -> Any:
+        _, key, inner = condition
         return self.ask(questions.is_filled_within, tag_of(key), tag_of(inner))
 
-    def _is(self, key: str, number: int, wanted: list[str]) -> Truth:
-        values = self.values(tag_of(key), number)
-        return None if values is None else any(map(wanted.__contains__, values))
+    def _is(self, condition: Condition) -> Truth:
+        _, key, number, wanted = condition
+        return _any_of(self.values(tag_of(key), number), wanted)
 
-    def _syntax(self, uids: list[str]) -> Truth:
+    def _syntax(self, condition: Condition) -> Truth:
         uid = self._answer((questions.transfer_syntax, 0, 0, False))
-        return uid in uids if uid else None
+        return uid in condition[1] if uid else None
 
-    def _above(self, key: str, limit: int) -> Truth:
+    def _above(self, condition: Condition) -> Truth:
+        _, key, limit = condition
         values = self.values(tag_of(key), 1)
         return None if values is None else any(float(value) > limit for value in values)
 
-    def _code(self, key: str, wanted: list[str]) -> Truth:
-        values = self.ask(questions.code_values, tag_of(key))
-        return None if values is None else any(map(wanted.__contains__, values))
+    def _code(self, condition: Condition) -> Truth:
+        _, key, wanted = condition
+        return _any_of(self.ask(questions.code_values, tag_of(key)), wanted)
 
-    def _root(self) -> Truth:
+    def _root(self, _: Condition) -> Truth:
         return not self._layout.sequence
 
-    def _first(self) -> Any:
+    def _first(self, _: Condition) -> Any:
         return self._answer((questions.is_first, 0, 0, True))
+
+
+def _any_of(values: tuple[str, ...] | None, wanted: list[str]) -> Truth:
+    if values is None:
+        return None
+    return values[0] in wanted if len(values) == 1 else any(map(wanted.__contains__, values))
 
 
 def answer(question: Question, item: Item, surroundings: Surroundings) -> Hashable:
@@ -132,8 +140,8 @@ def answer(question: Question, item: Item, surroundings: Surroundings) -> Hashab
 
 
 _OPERATORS: dict[str, Any] = {
-    "and": Facts._and,
-    "or": Facts._or,
+    "and": Facts._joined,
+    "or": Facts._joined,
     "not": Facts._not,
     "has": Facts._has,
     "filled": Facts._filled,

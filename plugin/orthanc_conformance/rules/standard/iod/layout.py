@@ -90,14 +90,14 @@ def _part(source: Source) -> _Part:
     attributes = tables.attributes(source.table)
     if source.module.group or source.waived or source.optional:
         attributes = tuple(_adapted(each, source) for each in attributes)
-    for attribute in attributes:
-        demand = Demand(attribute, source.module)
-        part.demands[attribute.tag] = (*part.demands.get(attribute.tag, ()), demand)
+    demands, module = part.demands, source.module
     for each in attributes:
-        if each.type == "1" and each.included is True:
-            part.type1.add(each.tag)
+        demands[each.tag] = (*demands.get(each.tag, ()), Demand(each, module))
+    for each in attributes:
         if each.type[0] == "1":
             part.valued.add(each.tag)
+            if each.type == "1" and each.included is True:
+                part.type1.add(each.tag)
         may_be_unwanted = each.otherwise is not True and isinstance(each.required, list)
         if may_be_unwanted or any((each.values, each.least, each.counts, each.counted, each.items)):
             part.involved.add(each.tag)
@@ -105,7 +105,7 @@ def _part(source: Source) -> _Part:
             causes = _causes(each.required)
             if causes is None:
                 part.wanted.add(each.tag)
-            elif not causes <= part.demands.keys():
+            elif not causes <= demands.keys():
                 part.wanted_in_items.add(each.tag)
             for cause in causes or ():
                 part.wanted_beside.setdefault(cause, set()).add(each.tag)

@@ -23,12 +23,7 @@ Question = tuple[Reading, int, Hashable, bool]
 
 
 def empty_among(item: Item, _: int, tags: tuple[int, ...]) -> tuple[int, ...]:
-    sequences, is_empty = item.sequences, item.is_empty
-    empty: tuple[int, ...] = ()  # As a rule it stays so, and then nothing is built.
-    for tag in tags:
-        if not sequences[tag] if tag in sequences else is_empty(tag):
-            empty += (tag,)
-    return empty
+    return item.empty_among(tags)
 
 
 def is_present(item: Item, tag: int, _: int) -> bool:

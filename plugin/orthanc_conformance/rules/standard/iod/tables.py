@@ -9,6 +9,7 @@ A table's entry is an attribute or an Include:
 
 import functools
 import json
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from orthanc_conformance.dicom.tags import TAGS
@@ -27,9 +28,9 @@ class Attribute(NamedTuple):
     type: str
     required: Condition
     otherwise: Condition  # When it may be present though it is not required.
-    values: list[tuple[int, Condition, list[str]]]  # Value number or 0, when, Enumerated Values.
-    least: list[tuple[Condition, int]]  # When, and the fewest values.
-    counts: list[tuple[Condition, int, int | None]]  # When, and the fewest and most items.
+    values: Sequence[tuple[int, Condition, list[str]]]  # Value number or 0, when, those allowed.
+    least: Sequence[tuple[Condition, int]]  # When, and the fewest values.
+    counts: Sequence[tuple[Condition, int, int | None]]  # When, and the fewest and most items.
     counted: int | None  # The attribute that gives the number of items.
     items: str | None  # The table for its items.
     included: Condition  # When the macro that it comes from applies.
@@ -62,6 +63,7 @@ class Iod(NamedTuple):
     groups: tuple[Usage, ...]
 
 
+@functools.cache
 def tag_of(key: str) -> int:
     return TAGS.get(key) or int(key, 16)
 
@@ -102,12 +104,14 @@ def _both(one: Condition, other: Condition) -> Condition:
 
 
 def _attribute(entry: dict[str, Any]) -> Attribute:
-    get = entry.get
+    tag, type, get = TAGS.get(entry["key"]) or tag_of(entry["key"]), entry["type"], entry.get
+    if len(entry) == 2:  # As most are.
+        return Attribute(tag, type, type != "3", type == "3", (), (), (), None, None, True)
     return Attribute(
-        tag_of(entry["key"]),
-        entry["type"],
-        get("if", entry["type"] != "3"),
-        get("else", entry["type"] == "3"),
+        tag,
+        type,
+        get("if", type != "3"),
+        get("else", type == "3"),
         get("values", ()),
         get("least", ()),
         get("count", ()),
@@ -120,17 +124,18 @@ def _attribute(entry: dict[str, Any]) -> Attribute:
 def _usage(line: dict[str, Any], is_module: bool) -> Usage:
     module = Module(line["name"], line["section"], line["table"])
     required = line.get("if", True)
-    signs: set[int] = set()
+    signs = frozenset[int]()
     if required is not True and is_module:
-        signs = set(
-            map(tag_of, set(_line(f"keys {module.table}")).difference(line.get("shares", ())))
-        )
-    repeats = any(sign >> 16 == 0x6000 for sign in signs)
+        signs = _top_level_tags(module.table).difference(map(tag_of, line.get("shares", ())))
+    repeats = max(signs, default=0) >> 16 == 0x6000
     key, other = line.get("overrides", ("", ""))
     overrides = (tag_of(key), other) if key else None
-    return Usage(
-        module, required, "only" in line, frozenset(signs), repeats, line.get("place"), overrides
-    )
+    return Usage(module, required, "only" in line, signs, repeats, line.get("place"), overrides)
+
+
+@functools.cache
+def _top_level_tags(table: str) -> frozenset[int]:
+    return frozenset(map(tag_of, _line(f"keys {table}")))
 
 
 @functools.cache
@@ -139,9 +144,9 @@ def _classes() -> dict[str, str]:
 
 
 def _line(name: str) -> Any:
-    return json.loads(_lines()[name.encode()])
+    return json.loads(_lines()[name])
 
 
 @functools.cache
-def _lines() -> dict[bytes, bytes]:
-    return dict(line.split(b"\t") for line in FILE.read_bytes().splitlines())
+def _lines() -> dict[str, str]:
+    return dict([line.split("\t", 1) for line in FILE.read_bytes().decode().split("\n")[:-1]])

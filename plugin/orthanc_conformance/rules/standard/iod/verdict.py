@@ -48,17 +48,17 @@ def judge(layout: Layout, facts: Facts) -> Verdict:
     sequences = []
     empty = facts.empty_among(layout.valued.intersection(tags))
     for tag in sorted(layout.involved.intersection(tags).union(empty), reverse=True):
-        demands = [
-            demand
-            for demand in layout.demands[tag]
-            if demand.attribute.included is True
-            or facts.holds(demand.attribute.included) is not False
-        ]
+        demands, has_items = [], False
+        for demand in layout.demands[tag]:
+            attribute = demand.attribute
+            if attribute.included is True or facts.holds(attribute.included) is not False:
+                demands.append(demand)
+                has_items |= attribute.items is not None
         if demands:
             flaws[tag] = (tag in empty and _emptiness(demands, facts)) or _flaw(tag, demands, facts)
-        if tag not in empty and any(demand.attribute.items for demand in demands):
+        if has_items and tag not in empty:
             sequences.append((tag, layout.of_items(tag, demands)))
-    found = sorted((tag, flaw) for tag, flaw in flaws.items() if flaw)
+    found = sorted([(tag, flaw) for tag, flaw in flaws.items() if flaw])
     return Verdict(
         tuple([problem(kind, tag, layout.sequence, text, layout) for tag, (kind, text) in found]),
         tuple(sequences),
@@ -97,10 +97,14 @@ def _cited(demand: Demand) -> str:
 
 
 def _absence(demands: tuple[Demand, ...], facts: Facts) -> _Flaw | None:
-    required = [demand for demand in demands if _is_required(demand, facts)]
-    if not required:
+    strictest = None
+    for demand in demands:
+        if _is_required(demand, facts) and (
+            not strictest or demand.attribute.type < strictest.attribute.type
+        ):
+            strictest = demand
+    if not strictest:
         return None
-    strictest = min(required, key=lambda demand: demand.attribute.type)
     if strictest.attribute.type.startswith("1"):
         return Kind.TYPE1_MISSING, f"is missing. {_cited(strictest)}"
     return Kind.TYPE2_MISSING, f"is missing. {_cited(strictest)} It may be empty."

@@ -1,7 +1,7 @@
 """What an image's pixel values are, and so what an SUV still needs of its header."""
 
-import dataclasses
 import enum
+from typing import NamedTuple
 
 from orthanc_conformance.dicom.codes import first_code
 from orthanc_conformance.dicom.item import Item
@@ -29,8 +29,7 @@ class Pixels(enum.Enum):
     UNKNOWN = enum.auto()
 
 
-@dataclasses.dataclass(frozen=True)
-class Injection:
+class Injection(NamedTuple):
     item: Item
     nuclide: str | None
     stated_half_life: float | None
@@ -41,8 +40,7 @@ class Injection:
         return max(HALF_LIVES.get(self.nuclide or "", 0), self.stated_half_life or 0) or None
 
 
-@dataclasses.dataclass(frozen=True)
-class Scan:
+class Scan(NamedTuple):
     pixels: Pixels
     uncorrected: bool  # It says so itself: not corrected for attenuation.
     decay_correction: str

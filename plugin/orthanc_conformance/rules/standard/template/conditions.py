@@ -1,6 +1,5 @@
 """The conditions of template rows. They have three values: None is "cannot be told"."""
 
-import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -9,8 +8,7 @@ from orthanc_conformance.rules.content_tree import Shape
 ANYWHERE = -1
 
 
-@dataclasses.dataclass(frozen=True)
-class Has:
+class Has(NamedTuple):
     """Whether there is such an item among the row's siblings, or those `up` levels above."""
 
     up: int
@@ -31,15 +29,13 @@ class Has:
         return _any(found) if found or not self.codes else None
 
 
-@dataclasses.dataclass(frozen=True)
-class ParentIs:
+class ParentIs(NamedTuple):
     """By its value, or a container by its name."""
 
     codes: frozenset[str]
 
 
-@dataclasses.dataclass(frozen=True)
-class Exceeds:
+class Exceeds(NamedTuple):
     """Whether one sibling's number is above another's."""
 
     names: tuple[str, str]

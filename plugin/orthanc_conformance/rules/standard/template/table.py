@@ -26,7 +26,7 @@ class Group(NamedTuple):
     members: frozenset[str]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(eq=False, repr=False)
 class Need:
     """The Requirement Type of one row, in one place."""
 
@@ -45,7 +45,7 @@ class _Scope(NamedTuple):
     inclusions: tuple[Need, ...] = ()  # From the outside in.
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(eq=False, repr=False)
 class Slot:
     """A row for a content item, with its inclusions worked in."""
 

@@ -3,7 +3,7 @@
 import decimal
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from orthanc_conformance.dicom import charset
 from orthanc_conformance.dicom.item import Edit, Item
@@ -102,7 +102,7 @@ def reform(item: Item, tag: int, vr: str, values: list[bytes]) -> list[bytes]:
 def renumber(item: Item, tag: int, vr: str, values: list[bytes]) -> list[bytes]:
     if vr == "IS":
         return [re.sub(rb"(?<=\d)\.0*$", b"", value) for value in values]
-    counts = entry(tag).counts
+    counts: Container[int] = entry(tag).counts
     if tag in _PAIRED and (other := item.raw(_PAIRED[tag])).strip() and b"," not in other:
         counts = (other.count(b"\\") + 1,)
     pieces = [piece.strip() for value in values for piece in value.split(b",")]
