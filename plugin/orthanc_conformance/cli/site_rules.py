@@ -1,7 +1,5 @@
 """Loads a site's own rules from Python files."""
 
-import runpy
-import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,6 +21,9 @@ def catalogue_with(site_rules: Sequence[Rule]) -> Catalogue:
 
 
 def _rules_in(file: Path) -> list[Rule]:
+    import runpy
+    import traceback
+
     if not file.is_file():
         raise Misuse(f"--rules {file}: no such file")
     try:

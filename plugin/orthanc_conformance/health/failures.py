@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import logging
-import traceback
 from collections.abc import Iterator
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:  # The command line needs no metrics, and they are slow to import.
+# The command line starts sooner without the metrics, `logging` and `traceback`.
+if TYPE_CHECKING:
     from orthanc_conformance.health.metrics import Metrics
-
-_log = logging.getLogger(__name__)
 
 
 class LoggableError(Exception):
@@ -27,6 +24,8 @@ def describe(error: BaseException) -> str:
     """The kind of an error and where it arose. Its text may quote a patient's data."""
     if isinstance(error, LoggableError | OSError):
         return str(error) or type(error).__name__
+    import traceback
+
     frames = traceback.extract_tb(error.__traceback__)[-4:]
     places = (f"{PurePath(f.filename).name}:{f.lineno} {f.name}" for f in reversed(frames))
     return f"{type(error).__name__} at {' < '.join(places)}"
@@ -38,9 +37,11 @@ def count(metrics: Metrics, component: str, error: BaseException) -> None:
 
 
 def report(metrics: Metrics, component: str, consequence: str, error: BaseException) -> None:
+    import logging
+
     count(metrics, component, error)
     level = logging.WARNING if isinstance(error, ExpectedError) else logging.ERROR
-    _log.log(level, "%s: %s", consequence, describe(error))
+    logging.getLogger(__name__).log(level, "%s: %s", consequence, describe(error))
 
 
 @contextlib.contextmanager
