@@ -41,6 +41,8 @@ class Shelf:
         self.labels.add(tuple(uri.split("/")[2::2]))
 
     def delete(self, uri):
+        if uri.startswith("/instances/"):
+            self.get_bytes(uri)  # Raises if it is gone, as Orthanc does.
         self.labels.discard(tuple(uri.split("/")[2::2]))
 
 

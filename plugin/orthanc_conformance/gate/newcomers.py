@@ -1,12 +1,20 @@
 """Tells, without asking Orthanc about each, which objects it cannot have yet."""
 
+import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from orthanc_conformance.archive import Archive
+from orthanc_conformance.archive import Archive, ArchiveError
 from orthanc_conformance.engine.provenance import Provenance, Sender
+from orthanc_conformance.quarantine.listing import is_uid
 
 _MAX_REMEMBERED = 50_000
+# Before 1.12.10, Orthanc's SQLite index goes through all UIDs for each search, and stores wait.
+_CHECKED_AT_ONCE = 500
+_SHARE_OF_THE_TIME = 0.05
+# So a search waits for a pause in the stores, but not for long.
+_PAUSE_SECONDS = 0.25
+_PATIENCE_SECONDS = 5
 
 
 class Newcomer(NamedTuple):
@@ -30,6 +38,7 @@ class Newcomers:
         self._admitted = 0
         self._came_again = False  # Of the latest object.
         self._unchecked: dict[str, Newcomer] = {}  # By id.
+        self._next_check = self._next_pause = 0.0
 
     def admit(self, provenance: Provenance) -> bool:
         """Whether it is new to its series. For the received callback alone."""
@@ -64,13 +73,36 @@ class Newcomers:
             self._unchecked.pop(namesakes[0], None)
 
     def check_later(self, newcomer: Newcomer) -> None:
+        self._next_pause = time.monotonic() + _PAUSE_SECONDS
         if len(self._unchecked) < _MAX_REMEMBERED:
             self._unchecked[newcomer.id] = newcomer
 
     def with_namesakes(self) -> Iterator[Newcomer]:
         """Of all that wait for their check, those whose UID another instance has."""
-        for id, newcomer in self._unchecked.copy().items():
-            uid = newcomer.provenance.sop_instance_uid
-            shares = not self._archive.find_instance(uid) and len(self._archive.namesakes(uid)) > 1
-            if self._unchecked.pop(id, None) and shares:
-                yield newcomer
+        started = time.monotonic()
+        patience = _PATIENCE_SECONDS if started < self._next_pause else 0
+        if started < self._next_check + patience:
+            return
+        waiting = list(self._unchecked.copy().values())
+        for start in range(0, len(waiting), _CHECKED_AT_ONCE):
+            batch = waiting[start : start + _CHECKED_AT_ONCE]
+            in_doubt = not self._have_their_own_uids(batch)
+            for newcomer in batch:
+                shares = in_doubt and self._is_shared(newcomer.provenance.sop_instance_uid)
+                if self._unchecked.pop(newcomer.id, None) and shares:
+                    yield newcomer
+        self._next_check = started + (time.monotonic() - started) / _SHARE_OF_THE_TIME
+
+    def _have_their_own_uids(self, batch: Sequence[Newcomer]) -> bool:
+        """False also if one has been deleted, or this Orthanc cannot count."""
+        uids = {newcomer.provenance.sop_instance_uid for newcomer in batch}
+        if len(uids) < len(batch) or not all(map(is_uid, uids)):
+            return False
+        query = {"Level": "Instance", "Query": {"SOPInstanceUID": "\\".join(uids)}}
+        try:
+            return bool(self._archive.post("/tools/count-resources", query)["Count"] == len(batch))
+        except ArchiveError:
+            return False
+
+    def _is_shared(self, uid: str) -> bool:
+        return not self._archive.find_instance(uid) and len(self._archive.namesakes(uid)) > 1

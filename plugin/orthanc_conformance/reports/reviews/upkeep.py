@@ -102,6 +102,10 @@ class Upkeep:
             return queries.select(transaction, where, **parameters)
 
     def _exists(self, instance: str) -> bool:
+        # To read of one instance, Orthanc's SQLite index goes through all. To write, it does not.
+        with contextlib.suppress(ArchiveError):  # Also if it is `ReadOnly`, or has no labels.
+            self._archive.delete(f"/instances/{instance}/labels/conformance-never-given")
+            return True
         try:
             self._archive.get_bytes(f"/instances/{instance}/metadata")
         except NotInArchive:
