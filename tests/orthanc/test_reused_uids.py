@@ -32,6 +32,7 @@ from tests.support.senders import (
 from tests.support.shared import shared
 from tools import modality
 from tools.objects import image
+from tools.runtime.orthanc import find_orthanc
 
 RULE = "identity-uid-reused"
 LITTLE_ENDIAN = [each for each in SYNTAXES if each.is_little_endian]
@@ -365,6 +366,15 @@ def test_under_overwriting_it_is_a_finding_only(start_orthanc, device):
     assert by_pynetdicom(orthanc, second)
     assert (findings(orthanc, second), quarantined(orthanc, second)) == ({RULE: False}, [])
     assert not orthanc.full or device.commit(orthanc, second) == [COMMITTED]
+
+
+def test_a_resend_that_is_not_overwritten_is_no_failed_store(start_orthanc):
+    if find_orthanc().version < (1, 13):
+        pytest.skip("IfChanged came with Orthanc 1.13.0")
+    orthanc = start_orthanc(config={"OverwriteInstances": "IfChanged", "DicomThreadsCount": 1})
+    first = image()
+    assert modality.store(orthanc.dicom_port, [first, first, image()]) == [0, 0, 0]
+    assert (orthanc.metric("unstored_objects_total"), reported(orthanc)) == (0, 0)
 
 
 @pytest.mark.full

@@ -92,6 +92,16 @@ def test_a_header_that_is_not_utf8_does_no_harm(orthanc):
     assert (findings(orthanc, file), feature(orthanc, "HttpFilter")["Active"]) == (REPAIRED, False)
 
 
+def test_the_status_tells_of_an_orthanc_that_does_not_name_its_threads(start_orthanc):
+    script = """
+import orthanc_conformance, orthanc_conformance.host.origins
+orthanc_conformance.host.origins._HTTP_THREAD = b"another name"
+orthanc_conformance.register()
+"""
+    orthanc = start_orthanc(script=script)
+    wait_until(lambda: "does not name" in feature(orthanc, "HttpFilter")["Reason"])
+
+
 def test_a_site_can_refuse_uploads_without_the_filter(start_orthanc):
     first, second = image(UNKNOWN_STATUS), image(UNKNOWN_STATUS)
     quarantine = {"HttpFilter": False, "MaximumSizeMb": 1.5 * len(first) / 2**20}

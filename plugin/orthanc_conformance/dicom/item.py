@@ -176,7 +176,10 @@ class Item:
         return function(*values) if self.parent else self.index.read.judge(function, tags, values)
 
     def judge_in_place(self, function: Callable[[Buffer, int], T], key: Key) -> T:
-        """`judge` for a value too large to copy: it passes the bytes and the element's offset."""
+        """`judge` for a value too large to copy: it passes the bytes and the element's offset.
+
+        If the length is defined, `function` must go by the element's header alone.
+        """
         tag = TAGS[key]
         verdict = function(self.index.data, self.elements[tag])
         if self.parent is None:

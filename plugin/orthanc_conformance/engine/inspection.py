@@ -41,9 +41,19 @@ class Inspection:
     treatments: Sequence[Treatment] = dataclasses.field(default=(), compare=False)
     # Equal for objects with the same patient and accession number, within this process.
     patient: int = dataclasses.field(default=0, compare=False)
+    # True spares the work of `is_refusable`, which is then known to be false.
+    acceptable: bool = dataclasses.field(default=False, compare=False)
     # What it took: the top-level values that had a say, and `Index.size`.
     read: Reads = dataclasses.field(default_factory=Reads, compare=False)
     index_size: int = dataclasses.field(default=0, compare=False)
+
+    def add(self, finding: Finding) -> None:
+        self.findings, self.acceptable = [*self.findings, finding], False
+
+    @property
+    def is_refusable(self) -> bool:
+        """Whether it is refused from some sender."""
+        return any(map(self.grounds, self.treatments))
 
     @property
     def is_unchecked(self) -> bool:

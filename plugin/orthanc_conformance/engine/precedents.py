@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from orthanc_conformance.dicom.file import is_deflated
 from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.item import Reads
 from orthanc_conformance.dicom.stencil import Gap, Stencil, possible_gaps
 from orthanc_conformance.dicom.syntax import Syntax
 from orthanc_conformance.dicom.tags import TAGS
@@ -38,6 +39,7 @@ _STUDIED_OF_A_SERIES = range(4, 10)
 _MAX_PRECEDENTS = 16
 _MAX_SHAPES = 64
 _MAX_STEADY_BYTES = 4096  # A longer value is taken to change, without a look.
+_NOTHING_READ = Reads()
 
 
 class Precedents:
@@ -58,8 +60,9 @@ class Precedents:
         if (now := time.monotonic()) >= self._expiry:
             self._expiry, self._studied, self._precedents = now + LIFETIME_SECONDS, 0, {}
             self._inspected.clear()
-        for precedent in self._precedents.values():
+        for kind, precedent in reversed(self._precedents.items()):  # The latest in use first.
             if precedent.coerce == coerce and (inspection := precedent.follow(data)):
+                self._precedents[kind] = self._precedents.pop(kind)
                 return inspection
         inspection = inspect(data, self._policy, coerce=coerce)
         self._inspected[series := inspection.provenance.series_instance_uid] += 1
@@ -111,12 +114,16 @@ class _Precedent:
         self.coerce = coerce
         self._stencil = Stencil(data, gaps)
         self._rulings = Rulings(data, syntax, gaps, inspection.read)
-        self._provenance = vars(inspection.provenance)
+        self._provenance = inspection.provenance
         numbers = {gap.tag: number for number, gap in enumerate(gaps)}
-        self._fields = [(name, numbers[t]) for t, name in VARYING_FIELDS.items() if t in numbers]
+        self._fields = [
+            (Provenance._fields.index(name), numbers[tag])
+            for tag, name in VARYING_FIELDS.items()
+            if tag in numbers
+        ]
         self._patient = list(patient)
         self._patient_gaps = [(at, numbers[t]) for at, t in enumerate(PATIENT_TAGS) if t in numbers]
-        self._findings = tuple(inspection.findings)
+        self._findings, self._acceptable = tuple(inspection.findings), not inspection.is_refusable
         self._policy, self._treatments = policy, tuple(inspection.treatments)
         self._station = inspection.provenance.station_name  # The latest that got these.
         self.kind = hash((self._findings, self._rulings.signatures, *self._treatments))
@@ -146,11 +153,11 @@ class _Precedent:
                 return None
         except Exception:  # The inspection in full will tell which rule it was.
             return None
-        fields = self._provenance.copy()
-        for name, number in self._fields:
+        fields = list(self._provenance)
+        for at, number in self._fields:
             _, start, end = spans[number]
-            fields[name] = Provenance.field(data[start:end])
-        provenance = Provenance(**fields)
+            fields[at] = Provenance.field(data[start:end])
+        provenance = Provenance._make(fields)
         if provenance.station_name != self._station:
             if tuple(self._policy.possible_treatments(provenance)) != self._treatments:
                 return None
@@ -172,6 +179,8 @@ class _Precedent:
             repaired,
             treatments=self._treatments,
             patient=hash(tuple(self._patient)),
+            acceptable=self._acceptable,
+            read=_NOTHING_READ,
         )
 
 

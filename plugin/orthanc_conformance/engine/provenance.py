@@ -1,7 +1,7 @@
 """Which object this is, which device made it, and how it got here. No patient data."""
 
-import dataclasses
 import enum
+from typing import NamedTuple
 
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS
@@ -18,14 +18,12 @@ class Origin(enum.StrEnum):
     ORTHANC = "orthanc"  # Its own modify, anonymize, split, merge and create-dicom.
     OTHER = "other"  # Another plugin, Lua or WebDAV.
 
-    @property
-    def gated(self) -> bool:
-        """Whether objects that come this way may be repaired and refused."""
-        return self in (Origin.CSTORE, Origin.REST, Origin.STOW)
+
+# Objects that come these ways may be repaired and refused.
+GATED = frozenset({Origin.CSTORE, Origin.REST, Origin.STOW})
 
 
-@dataclasses.dataclass(frozen=True)
-class Sender:
+class Sender(NamedTuple):
     origin: Origin
     calling_aet: str = ""
     address: str = ""  # Orthanc tells us only for HTTP.
@@ -34,8 +32,7 @@ class Sender:
         return " ".join(filter(None, (self.calling_aet or self.address, f"({self.origin})")))
 
 
-@dataclasses.dataclass(frozen=True)
-class Provenance:
+class Provenance(NamedTuple):
     sop_instance_uid: str = ""
     sop_class_uid: str = ""
     series_instance_uid: str = ""
@@ -51,6 +48,11 @@ class Provenance:
         versions = storable(root.text("SoftwareVersions"), 200)
         fields = [storable(root.text(keyword), _MAX_VALUE) for keyword in _KEYWORDS]
         return cls(*[*fields, versions])
+
+    @property
+    def device(self) -> tuple[str, ...]:
+        """From the modality to the software versions."""
+        return self[4:]
 
     @staticmethod
     def field(raw: bytes) -> str:

@@ -5,15 +5,21 @@ from collections.abc import Hashable, Sequence
 from orthanc_conformance.dicom.item import NOTHING, Reads
 from orthanc_conformance.dicom.stencil import Gap, Span
 from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, Syntax
+from orthanc_conformance.rules.standard.elements.forms import AS_ZEROS
 from orthanc_conformance.rules.standard.elements.glance import MAX_GLANCE_BYTES, Glance, glances
-from orthanc_conformance.rules.standard.elements.survey import SOUND, signature
+from orthanc_conformance.rules.standard.elements.survey import SOUND, goes_by_shape, signature
 
+_MAX_SHAPES = 32
 _MAX_SHORTCUT_BYTES = MAX_GLANCE_BYTES - 12  # Less the longest header.
 
 
 def _shortcut(syntax: Syntax, data: bytes, gap: Gap, expected: Hashable) -> Glance | None:
     known = glances(syntax)
     return known[data[gap.header : gap.header + known.key_bytes]] if expected == SOUND else None
+
+
+def _defined_length(gap: Gap) -> int | None:
+    return None if gap.fragment else gap.end - gap.value_start
 
 
 class Rulings:
@@ -33,8 +39,14 @@ class Rulings:
             (number, before, syntax, expected, _shortcut(syntax, data, gaps[number], expected))
             for number, before, syntax, expected in self.signatures
         ]
+        # Too many digits are the commonest flaw that changes with each slice.
+        self._shapes: dict[int, set[bytes]] = {
+            number: set()
+            for number, _, syntax, _ in self.signatures
+            if goes_by_shape(syntax, data, gaps[number].header)
+        }
         self._in_place = [
-            (*first[tag], function, verdict)
+            (*first[tag], function, verdict, _defined_length(gaps[first[tag][0]]))
             for function, tag, verdict in reads.judgements_in_place
             if tag in first
         ]
@@ -57,10 +69,16 @@ class Rulings:
                 and glance(data, start + 8, end)
             ):
                 continue
+            shapes = self._shapes.get(number)
+            if shapes is not None and (shape := data[value:end].translate(AS_ZEROS)) in shapes:
+                continue
             if signature(syntax, data, start) != expected:
                 return False
-        for number, before, function, verdict in self._in_place:
-            if function(data, spans[number][0] - before) != verdict:
+            if shapes is not None and len(shapes) < _MAX_SHAPES and len(shape) <= MAX_GLANCE_BYTES:
+                shapes.add(shape)
+        for number, before, function, verdict, length in self._in_place:
+            start, value, end = spans[number]
+            if end - value != length and function(data, start - before) != verdict:
                 return False
         for judge, values, swaps, verdict in self._judgements:
             for at, number in swaps:

@@ -1,11 +1,12 @@
 """An object's way through the gate: `receive`, then `refuses`, then `stored` or `abandon`."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from orthanc_conformance.archive import Archive, NotInArchive
 from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
@@ -15,7 +16,7 @@ from orthanc_conformance.engine import earlier_values
 from orthanc_conformance.engine.inspection import Inspection, inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.precedents import Precedents
-from orthanc_conformance.engine.provenance import Origin, Sender
+from orthanc_conformance.engine.provenance import GATED, Origin, Sender
 from orthanc_conformance.gate import unstorable
 from orthanc_conformance.gate.arrival import Arrival, StoredInstance
 from orthanc_conformance.gate.keeper import Keeper
@@ -57,6 +58,8 @@ class Gate:
         self._archive = archive
         self._metrics = metrics
         self._underway: set[Arrival] = set()
+        self._durations: collections.deque[float] = collections.deque()  # Of inspections.
+        metrics.before_exposition.append(self._observe_durations)
         self._unstored = metrics.counter(
             "unstored_objects",
             "Objects that passed us, and that Orthanc or a filter did not store.",
@@ -66,12 +69,13 @@ class Gate:
         self, data: bytes, sender: Sender, earlier: Sequence[Finding] = ()
     ) -> tuple[Arrival, bytes | None]:
         """Inspect an object. Returns what the later steps need, and any bytes in place of these."""
-        started, scrubbed, changed = time.perf_counter(), None, set[int]()
+        started, scrubbed = time.perf_counter(), None
+        changed: Set[int] = frozenset()
         if sender.origin is Origin.ORTHANC:
             with contextlib.suppress(Unreadable, LimitExceeded):
                 scrubbed, changed = earlier_values.scrub(data, self._policy)
-        inspection = self._inspect(scrubbed or data, coerce=sender.origin.gated)
-        self._metrics.inspection_seconds.observe(time.perf_counter() - started)
+        inspection = self._inspect(scrubbed or data, coerce=sender.origin in GATED)
+        self._durations.append(time.perf_counter() - started)
         outgoing, inspection.repaired = inspection.repaired or scrubbed, None
         if inspection.failures or inspection.lapses:
             self._report_failures(inspection)
@@ -88,10 +92,10 @@ class Gate:
             arrival.contested = True  # So that the stored callback compares it.
             failures.report(self._metrics, "gate", "A UID was not looked up", error)
         self._underway.add(arrival)
-        if inspection.findings and sender.origin.gated:
-            arrival.refusable = any(map(inspection.grounds, inspection.treatments))
-        if arrival.rival and not arrival.refusable and (arrival.rescued or not arrival.clash):
-            arrival.data = b""  # It may be huge, and no callback may come to let go of it.
+        if inspection.findings and not inspection.acceptable and sender.origin in GATED:
+            arrival.refusable = inspection.is_refusable
+        if not arrival.refusable and not self._reuse.may_need_bytes(arrival, bool(outgoing)):
+            arrival.data = b""  # It may be huge, and Orthanc is about to make copies of its own.
         return arrival, outgoing
 
     def refuses(self, arrival: Arrival, *, sender_hears: bool = True) -> bool:
@@ -143,7 +147,8 @@ class Gate:
             return True
         if findings:
             findings = self._policy.treatment(provenance, sender.calling_aet).reported(findings)
-        self._ledger.stored(stored.id, provenance, sender, [*arrival.earlier, *findings])
+        findings = [*arrival.earlier, *findings]
+        self._ledger.stored(stored.id, provenance, sender, findings, stored.patient)
         return True
 
     def abandon(self, arrival: Arrival) -> None:
@@ -155,9 +160,11 @@ class Gate:
             self._underway.remove(arrival)
         except KeyError:  # Another thread was quicker.
             return
-        if not arrival.rival:
-            self._unstored.inc()
-        if unstorable.is_malformed(arrival.inspection) and is_dicom(arrival.data):
+        if arrival.rival:
+            return
+        self._unstored.inc()
+        has_uid = bool(arrival.inspection.provenance.sop_instance_uid)
+        if unstorable.is_malformed(arrival.inspection) and (has_uid or is_dicom(arrival.data)):
             self._count_failed(arrival, [])
 
     def settle(self, sop_instance_uid: str) -> None:
@@ -168,6 +175,7 @@ class Gate:
 
     def catch_up(self) -> None:
         """The work that no store has to wait for."""
+        self._observe_durations()
         now = time.time()
         for arrival in self._underway.copy():
             waited = now - arrival.time
@@ -177,6 +185,11 @@ class Gate:
                 if doomed or waited > _PATIENCE_SECONDS:
                     self.abandon(arrival)
         self._reuse.catch_up()
+
+    def _observe_durations(self) -> None:
+        with contextlib.suppress(IndexError):
+            while True:
+                self._metrics.inspection_seconds.observe(self._durations.popleft())
 
     def _report_failures(self, inspection: Inspection) -> None:
         uid = inspection.provenance.sop_instance_uid
@@ -189,7 +202,7 @@ class Gate:
         # Frames hold bytes.
         inspection.failures, inspection.lapses = dict.fromkeys(inspection.failures, Exception()), {}
 
-    def _earlier_findings(self, inspection: Inspection, changed: set[int]) -> list[Finding]:
+    def _earlier_findings(self, inspection: Inspection, changed: Set[int]) -> list[Finding]:
         """Those of the instance that a modification replaces, which no inspection finds again."""
         if not inspection.provenance.sop_instance_uid:
             return []

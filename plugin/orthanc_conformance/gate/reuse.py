@@ -78,7 +78,16 @@ class Reuse:
             if self._habits.drops_early:
                 self.rescue(arrival)
         elif finding := clash(self._archive, taken, arrival.data) if taken else ELSEWHERE:
-            arrival.inspection.findings = [*arrival.inspection.findings, finding]
+            arrival.inspection.add(finding)
+        else:  # With `IfChanged`, no callback may follow.
+            arrival.rival = taken
+
+    def may_need_bytes(self, arrival: Arrival, is_changed: bool) -> bool:
+        """After `examine`. Where a stored callback is sure to come, it brings them back."""
+        if arrival.rival:
+            return bool(arrival.clash) and not arrival.rescued
+        has_uid = bool(arrival.inspection.provenance.sop_instance_uid)
+        return self._habits.drops_early or is_changed or not has_uid
 
     def was_dropped(self, arrival: Arrival, stored: StoredInstance) -> bool:
         """In the stored callback: whether Orthanc has kept an earlier file in place of this."""
@@ -163,7 +172,7 @@ class Reuse:
         # A device whose commitment has failed sends it again, also after its release.
         if finding and not self._holds.released_copy(self._place(arrival).uid, arrival.data):
             arrival.clash = finding
-            arrival.inspection.findings = [*arrival.inspection.findings, finding]
+            arrival.inspection.add(finding)
         arrival.rival = instance
 
 

@@ -34,6 +34,7 @@ class Callbacks:
             raise SlotTaken("orthanc_conformance.register() may be called only once.")
         self._orthanc = orthanc
         self._site: dict[str, Callback] = {}
+        self.site = self._site.get  # By the name of the function that registers it.
         self._register_route = orthanc.RegisterRestCallback
 
     def register(self, name: str, *ours: Callback) -> None:
@@ -69,6 +70,3 @@ class Callbacks:
             self.register_route(pattern, wrap(callback))
 
         self._orthanc.RegisterRestCallback = register_site_route
-
-    def site(self, name: str) -> Callback | None:
-        return self._site.get(name)

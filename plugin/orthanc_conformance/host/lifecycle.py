@@ -1,6 +1,7 @@
 """Starts our threads and ports with Orthanc, and stops them before it exits or resets."""
 
 from orthanc_conformance.health import failures
+from orthanc_conformance.host import thread_states
 from orthanc_conformance.host.context import Host, Service
 
 _ON_CHANGE = "RegisterOnChangeCallback"
@@ -9,6 +10,9 @@ _ON_CHANGE = "RegisterOnChangeCallback"
 def install(host: Host) -> None:
     changes = host.orthanc.ChangeType
     running: list[Service] = []
+    unheeded = {changes.ORTHANC_STOPPED}
+    if not host.threads_obstacle:  # Or else background work is done in their course.
+        unheeded |= {changes.NEW_INSTANCE, changes.NEW_CHILD_INSTANCE, changes.UPDATED_METADATA}
 
     def start() -> None:
         for feature, service in host.services:
@@ -29,8 +33,9 @@ def install(host: Host) -> None:
 
     def on_change(change: int, level: int, resource: str) -> None:
         if change == changes.ORTHANC_STARTED:
+            thread_states.keep()
             start()
-        elif running and change != changes.ORTHANC_STOPPED:
+        if running and change not in unheeded:
             _follow_up(host, change, level, resource)
         try:
             if site := host.callbacks.site(_ON_CHANGE):

@@ -16,6 +16,8 @@ from orthanc_conformance.gate.reuse import Habits, Reuse
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.periodic import Periodic
 from orthanc_conformance.host import quarantine as desk
+from orthanc_conformance.host import thread_states
+from orthanc_conformance.host.callbacks import Callback
 from orthanc_conformance.host.context import Host
 from orthanc_conformance.host.origins import (
     HTTP_FILTER,
@@ -39,8 +41,7 @@ _NOT_DICOM = b"refused by orthanc-conformance"
 # On 1.10.1 a refused part makes STOW-RS drop the later ones and answer 200. This is the
 # oldest version on which we have seen it work.
 _STOW_REFUSAL_VERSION = (1, 12, 7)
-# Seen on 1.13.0, and not on 1.12.7. To expect it in vain costs only the sender's AE title.
-_EARLY_DROP_VERSION = (1, 12, 8)
+_EARLY_DROP_VERSION = (1, 13, 0)
 _CATCH_UP_SECONDS = 0.5
 _FORGET_SECONDS = 600
 
@@ -140,6 +141,7 @@ class _StorePath:
         self._refuses_stow = refuses_stow
         self._site = host.callbacks.site
         self._actions = host.orthanc.ReceivedInstanceAction
+        self._as_it_is: tuple[int, bytes | None] = self._actions.KEEP_AS_IS, None
         self._arrivals: dict[int, Arrival] = {}  # By thread.
         self._released_repairs: dict[int, Sequence[Finding]] = {}
         self._next_catch_up = 0.0
@@ -170,14 +172,16 @@ class _StorePath:
 
     def received(self, data: bytes, origin: int) -> tuple[int, bytes | None]:
         # Threads are pooled, and Orthanc may have dropped this one's last object halfway.
-        self._abandon(self._arrivals.pop(threading.get_ident(), None))
-        size = len(data)
+        if dropped := self._arrivals.pop(threading.get_ident(), None):
+            self._abandon(dropped)
+        size, answer = len(data), self._as_it_is
         # The site goes first, so that we judge what will be stored.
-        answer = self._site_received(data, origin)
-        if answer[0] == self._actions.DISCARD:
-            return answer
-        if answer[0] == self._actions.MODIFY and answer[1] is not None:
-            data = answer[1]
+        if site := self._site(_RECEIVED):
+            answer = self._site_received(site, data, origin)
+            if answer[0] == self._actions.DISCARD:
+                return answer
+            if answer[0] == self._actions.MODIFY and answer[1] is not None:
+                data = answer[1]
         try:
             replacement = self._receive(data, origin, size)
         except Exception as error:
@@ -186,6 +190,7 @@ class _StorePath:
         return (self._actions.MODIFY, replacement) if replacement else answer
 
     def cstore_filter(self, dicom: Any) -> Any:
+        thread_states.keep()
         thread = threading.get_ident()
         arrival = self._arrivals.pop(thread, None)
         if (site := self._site(_CSTORE_FILTER)) and (status := site(dicom)) != _SUCCESS:
@@ -251,17 +256,16 @@ class _StorePath:
             with failures.contained(self._host.metrics, "gate", "An object was not followed up"):
                 self._gate.abandon(arrival)
 
-    def _site_received(self, data: bytes, origin: int) -> tuple[int, bytes | None]:
-        if site := self._site(_RECEIVED):
-            try:
-                with self._origins.acting_as(Origin.OTHER):
-                    action, replacement = site(data, origin)
-                return action, replacement
-            except Exception:
-                # As Orthanc does by itself: show the traceback, and go on with the object.
-                self._host.metrics.internal_errors.labels("site").inc()
-                self._host.orthanc.LogError(traceback.format_exc())
-        return self._actions.KEEP_AS_IS, None
+    def _site_received(self, site: Callback, data: bytes, origin: int) -> tuple[int, bytes | None]:
+        try:
+            with self._origins.acting_as(Origin.OTHER):
+                action, replacement = site(data, origin)
+            return action, replacement
+        except Exception:
+            # As Orthanc does by itself: show the traceback, and go on with the object.
+            self._host.metrics.internal_errors.labels("site").inc()
+            self._host.orthanc.LogError(traceback.format_exc())
+            return self._as_it_is
 
     def _failed(self, consequence: str, error: Exception) -> None:
         failures.report(self._host.metrics, "gate", consequence, error)

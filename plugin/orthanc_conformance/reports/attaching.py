@@ -30,6 +30,7 @@ class _Series:
     content: bytes = b""
     full: bool = False
     filing: Filing | None = None
+    filed_by: object = None  # The latest slice's patient, study and repairs.
     given: set[str] = dataclasses.field(default_factory=set)  # Labels and digests.
     trusted_until: float = 0.0
     # The latest instance that has relied on that, with what it needs.
@@ -43,15 +44,22 @@ class Attacher:
         self._series: dict[str, _Series] = {}
 
     def attach(
-        self, instance: str, provenance: Provenance, findings: Sequence[Finding], labels: Set[str]
+        self,
+        instance: str,
+        provenance: Provenance,
+        findings: Sequence[Finding],
+        labels: Set[str],
+        patient: int,
     ) -> None:
         """For the stored callback alone, which runs for one object at a time."""
-        series = self._recall(instance, provenance)
+        series = self._recall(
+            instance, provenance, (patient, provenance.study_instance_uid, findings)
+        )
         if findings != series.findings or not series.content:
             _compose(series, findings)
         if series.given:
             series.spared = instance, series.shared, labels
-        with contextlib.suppress(NotInArchive):  # Forwarded and deleted already, as on a router.
+        try:
             if (shared := series.shared) and shared.digest not in series.given:
                 if self._metadata.share(self._filing(series, instance, provenance).series, shared):
                     series.given.add(shared.digest)
@@ -61,6 +69,8 @@ class Attacher:
             if missing := labels - series.given:
                 self.label(self._filing(series, instance, provenance).study, missing)
                 series.given |= missing
+        except NotInArchive:
+            pass  # Forwarded and deleted already, as on a router.
 
     def label(self, study: str, labels: Set[str]) -> None:
         for label in labels:
@@ -83,13 +93,14 @@ class Attacher:
             self._metadata.share(filing.series, shared)
         self.label(filing.study, labels)
 
-    def _recall(self, instance: str, provenance: Provenance) -> _Series:
+    def _recall(self, instance: str, provenance: Provenance, filed_by: object) -> _Series:
         series = self._series.get(uid := provenance.series_instance_uid)
         if series is None:
             if len(self._series) >= _SERIES_AT_ONCE:
                 del self._series[next(iter(self._series))]
             series = self._series[uid] = _Series(instance)
-        if series.filing and not series.filing.holds(instance, provenance):
+        is_alike, series.filed_by = filed_by == series.filed_by, filed_by
+        if series.filing and not is_alike and not series.filing.holds(instance, provenance):
             series.filing, series.trusted_until = None, 0.0
         if (now := time.monotonic()) > series.trusted_until or instance == series.first:
             series.given, series.trusted_until = set(), now + _TRUST_SECONDS

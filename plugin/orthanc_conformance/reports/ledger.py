@@ -21,6 +21,8 @@ from orthanc_conformance.reports.totals import Totals
 from orthanc_conformance.rules.finding import Finding
 
 _SERIES_AT_ONCE = 64
+# A released object was counted when it was refused, and Orthanc's copies are no device's.
+_NO_DEVICE = frozenset({Origin.RELEASE, Origin.ORTHANC})
 
 
 @dataclasses.dataclass(eq=False)
@@ -29,11 +31,8 @@ class _Effects:
 
     findings: Sequence[Finding]
     sender: Sender
-    repaired: bool
-    labels: frozenset[str]
+    labels: set[str]
     counters: list[Counter]
-    # The same as the latest slice had them. The next one's are those very objects, as a rule.
-    latest: Sequence[Finding] = ()
 
 
 class Ledger:
@@ -54,33 +53,39 @@ class Ledger:
         self._totals = totals
         self._metrics = metrics
         self._policy = policy
-        # Asked for every object, and slow to find.
-        self._objects = functools.cache(metrics.objects.labels)
-        self._findings = functools.cache(metrics.findings.labels)
+        self._findings = functools.cache(metrics.findings.labels)  # They are slow to find.
         self._repairs = functools.cache(metrics.repairs.labels)
-        self._latest: dict[str, _Effects] = {}  # By Series Instance UID.
+        # By Series Instance UID, or by the sender if there are no findings.
+        self._latest: dict[str | Sender, _Effects] = {}
         self._uncounted: collections.Counter[_Effects] = collections.Counter()
         self._lock = threading.Lock()
         metrics.before_exposition.append(self._catch_up)
 
     def stored(
-        self, instance_id: str, provenance: Provenance, sender: Sender, findings: Sequence[Finding]
+        self,
+        instance_id: str,
+        provenance: Provenance,
+        sender: Sender,
+        findings: Sequence[Finding],
+        patient: int,
     ) -> None:
         """For the stored callback alone, which runs for one object at a time."""
-        effects = self._recalled(provenance, sender, findings) if findings else None
-        self._count_object("repaired" if effects and effects.repaired else "stored", sender)
-        # A released object was counted when it was refused, and Orthanc's copies are no device's.
-        if sender.origin not in (Origin.RELEASE, Origin.ORTHANC):
-            self._totals.count_object(provenance, sender)
-            if effects:
-                with self._lock:
-                    self._uncounted[effects] += 1
-                self._totals.count_findings(provenance, sender, effects.findings, instance_id)
-        if effects:
-            self._attacher.attach(instance_id, provenance, effects.findings, effects.labels)
+        effects = self._latest.get(key := provenance.series_instance_uid if findings else sender)
+        if not effects or effects.findings != findings or effects.sender != sender:
+            if max(len(self._latest), len(self._uncounted)) >= _SERIES_AT_ONCE:
+                self._latest.clear()
+                self._catch_up()
+            effects = self._latest[key] = self._effects(provenance, sender, findings)
+        effects.findings = findings  # The next slice has these very objects, which compare at once.
+        with self._lock:
+            self._uncounted[effects] += 1
+        if sender.origin not in _NO_DEVICE:
+            self._totals.count_stored(provenance, sender, findings, instance_id)
+        if findings:
+            self._attacher.attach(instance_id, provenance, findings, effects.labels, patient)
 
     def refused(self, provenance: Provenance, sender: Sender, findings: Sequence[Finding]) -> None:
-        self._count_object("refused", sender)
+        self._objects("refused", sender).inc()
         self._totals.count_object(provenance, sender, refused=True)
         self.count(provenance, sender, findings, refused=True)
 
@@ -90,7 +95,7 @@ class Ledger:
         """Give lasting findings to an instance that is stored already. Each is given once."""
         with contextlib.suppress(NotInArchive):  # Forwarded and deleted already.
             self.metadata.append(instance_id, findings)
-            if wanted := self._effects(provenance, sender, findings).labels:
+            if wanted := self._labels(provenance, sender, findings):
                 self._attacher.label(locate(self._archive, instance_id, provenance).study, wanted)
         self.count(provenance, sender, findings, instance_id=instance_id)
 
@@ -116,33 +121,26 @@ class Ledger:
     def series_created(self, id: str) -> None:
         self._attacher.series_created(id)
 
-    def _count_object(self, outcome: str, sender: Sender) -> None:
-        self._objects(outcome, sender.origin, self._metrics.sender(sender.calling_aet)).inc()
-
-    def _recalled(
-        self, provenance: Provenance, sender: Sender, findings: Sequence[Finding]
-    ) -> _Effects:
-        effects = self._latest.get(uid := provenance.series_instance_uid)
-        if not effects or effects.latest != findings or effects.sender != sender:
-            if max(len(self._latest), len(self._uncounted)) >= _SERIES_AT_ONCE:
-                self._latest.clear()
-                self._catch_up()
-            effects = self._latest[uid] = self._effects(provenance, sender, findings)
-        effects.latest = findings
-        return effects
+    def _objects(self, outcome: str, sender: Sender) -> Counter:
+        label = self._metrics.sender(sender.calling_aet)
+        return self._metrics.objects.labels(outcome, sender.origin, label)
 
     def _effects(
         self, provenance: Provenance, sender: Sender, findings: Sequence[Finding]
     ) -> _Effects:
+        counters = [
+            self._objects("repaired" if any(f.fixed for f in findings) else "stored", sender)
+        ]
+        if sender.origin not in _NO_DEVICE:
+            counters += self._counters(sender, findings)
+        return _Effects(findings, sender, self._labels(provenance, sender, findings), counters)
+
+    def _labels(
+        self, provenance: Provenance, sender: Sender, findings: Sequence[Finding]
+    ) -> set[str]:
         treatment = self._policy.treatment(provenance, sender.calling_aet)
         wanted = labels.at_arrival(findings, self._policy.catalogue, treatment)
-        return _Effects(
-            list(findings),
-            sender,
-            any(finding.fixed for finding in findings),
-            frozenset(wanted if self.has_labels else ()),
-            self._counters(sender, findings),
-        )
+        return wanted if self.has_labels else set()
 
     def _counters(self, sender: Sender, findings: Sequence[Finding]) -> list[Counter]:
         label = self._metrics.sender(sender.calling_aet)

@@ -6,7 +6,7 @@ Counts gather in memory and reach the records in the background, so no store wai
 import functools
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from orthanc_conformance.engine.provenance import Provenance, Sender
 from orthanc_conformance.records.connection import Transaction
@@ -21,7 +21,6 @@ __all__ = ["TOPIC", "Source", "Totals"]
 
 # Bounds memory while the database is down. Further kinds of object are not counted.
 _MAX_PENDING_LINES = 100_000
-_MAX_SERIES_AT_ONCE = 64
 
 
 class Totals:
@@ -33,15 +32,39 @@ class Totals:
         self._novelty = novelty
         self._pending: dict[Kind, Counts] = {}
         self._lines = 0
-        self._latest: dict[int, tuple[tuple[Finding, ...], tuple[Shown, ...]]] = {}
+        # By device and day: its latest findings, and the pending counts that they went into.
+        self._latest: dict[Hashable, tuple[Sequence[Finding], Counts, Counts | None]] = {}
         self._lock = threading.Lock()
         self._flushing = threading.Lock()
+
+    def count_stored(
+        self, provenance: Provenance, sender: Sender, findings: Sequence[Finding], instance_id: str
+    ) -> None:
+        """The next two in one, and quick for a slice that is like the one before."""
+        key = sender.calling_aet, provenance.device, time.time() // DAY
+        with self._lock:
+            if (latest := self._latest.get(key)) and latest[0] == findings:
+                _, objects, faulty = latest
+                objects.objects += 1
+                if faulty:
+                    faulty.objects, faulty.instance = faulty.objects + 1, instance_id
+                return
+            kind = _kind(provenance, sender, "", ())
+            counts = self._add(kind, Counts(1))
+            faulty = None
+            if findings:
+                faulty = self._add(
+                    kind._replace(shown=_shown(findings)), Counts(1, 0, 0, instance_id)
+                )
+            if counts:
+                self._latest[key] = findings, counts, faulty
 
     def count_object(
         self, provenance: Provenance, sender: Sender, *, refused: bool = False, day: str = ""
     ) -> None:
         """`day` is YYYY-MM-DD in UTC, and today if left out."""
-        self._add(_kind(provenance, sender, day, ()), Counts(1, 0, int(refused)))
+        with self._lock:
+            self._add(_kind(provenance, sender, day, ()), Counts(1, 0, int(refused)))
 
     def count_findings(
         self,
@@ -54,10 +77,9 @@ class Totals:
         day: str = "",
     ) -> None:
         if findings:
-            shown = self._shown(findings)
-            self._add(
-                _kind(provenance, sender, day, shown), Counts(1, 0, int(refused), instance_id)
-            )
+            kind = _kind(provenance, sender, day, _shown(findings))
+            with self._lock:
+                self._add(kind, Counts(1, 0, int(refused), instance_id))
 
     def flush(self) -> None:
         """Write what has gathered. If that raises, it is kept for the next time."""
@@ -69,37 +91,33 @@ class Totals:
                     tally.write(transaction, self._source, pending, self._novelty)
             except Exception:
                 # The earlier ones first: their order tells which software came after which.
-                for kind, counts in [*pending.items(), *self._take().items()]:
-                    self._add(kind, counts)
+                later = self._take()
+                with self._lock:
+                    for kind, counts in [*pending.items(), *later.items()]:
+                        self._add(kind, counts)
                 raise
 
     def move_into(self, transaction: Transaction) -> None:
         """Write what has gathered as part of the caller's work under `TOPIC`, and forget it."""
         tally.write(transaction, self._source, self._take(), self._novelty)
 
-    def _shown(self, findings: Sequence[Finding]) -> tuple[Shown, ...]:
-        # The slices of a series have the very same objects, which compare at once.
-        these = tuple(findings)
-        earlier, shown = self._latest.get(id(these[0]), ((), ()))
-        if these != earlier:
-            shown = tuple(Shown(f.rule, f.attribute, f.severity, f.path, f.fixed) for f in these)
-            if len(self._latest) >= _MAX_SERIES_AT_ONCE:
-                self._latest = {}
-            self._latest[id(these[0])] = these, shown
-        return shown
-
     def _take(self) -> dict[Kind, Counts]:
         with self._lock:
-            pending, self._pending, self._lines = self._pending, {}, 0
+            pending, self._pending, self._latest, self._lines = self._pending, {}, {}, 0
         return pending
 
-    def _add(self, kind: Kind, more: Counts) -> None:
-        with self._lock:
-            if counts := self._pending.get(kind):
-                counts.add(more)
-            elif self._lines < _MAX_PENDING_LINES:
-                self._pending[kind] = more
-                self._lines += 1 + len(kind.shown)
+    def _add(self, kind: Kind, more: Counts) -> Counts | None:
+        """With the lock held. None if there is no room."""
+        if counts := self._pending.get(kind):
+            counts.add(more)
+        elif self._lines < _MAX_PENDING_LINES:
+            counts = self._pending[kind] = more
+            self._lines += 1 + len(kind.shown)
+        return counts
+
+
+def _shown(findings: Sequence[Finding]) -> tuple[Shown, ...]:
+    return tuple([Shown(f.rule, f.attribute, f.severity, f.path, f.fixed) for f in findings])
 
 
 def _kind(provenance: Provenance, sender: Sender, day: str, shown: tuple[Shown, ...]) -> Kind:

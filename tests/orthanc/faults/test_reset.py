@@ -3,6 +3,8 @@
 from tests.support.guarded_postgres import GuardedPostgres
 from tests.support.orthanc import wait_until
 from tests.support.traffic import Traffic, start_site
+from tools import modality
+from tools.objects import image
 
 CONNECTIONS = "SELECT pid FROM pg_stat_activity WHERE application_name = 'orthanc-conformance'"
 
@@ -23,3 +25,25 @@ def test_postgresql_with_a_password_and_tls_outlasts_resets(start_orthanc):
         traffic.assert_nothing_lost()
         assert "p%40ss" not in orthanc.log + orthanc.get("/conformance/status").text
         assert orthanc.stop() == 0
+
+
+COUNTING = """
+import threading, orthanc, orthanc_conformance
+orthanc_conformance.register()
+own = threading.local()
+
+def stored(dicom, instance):
+    own.stores = getattr(own, "stores", 0) + 1
+    orthanc.LogWarning(f"Store {own.stores} of this thread state.")
+
+orthanc.RegisterOnStoredInstanceCallback(stored)
+"""
+
+
+def test_a_dicom_thread_keeps_its_state_until_a_reset(start_orthanc):
+    orthanc = start_orthanc(script=COUNTING, config={"DicomThreadsCount": 1})
+    for _ in range(3):
+        assert modality.store(orthanc.dicom_port, [image(), image()]) == [0, 0]
+        orthanc.reset()
+    assert [orthanc.log.count(f"Store {n} of") for n in (1, 2, 3)] == [3, 3, 0]
+    assert orthanc.stop() == 0

@@ -60,6 +60,7 @@ class Gate:
         )
         assert self.last.repaired == expected.repaired
         assert self.last.patient == expected.patient
+        assert not (self.last.acceptable and expected.is_refusable)
         assert list(self.last.treatments) == list(expected.treatments)
         return self.in_full == before
 
@@ -138,6 +139,23 @@ def test_slices_follow_with_the_same_fault_in_a_gap_and_in_turn_with_sound_ones(
     followed = [gate.follows(a_slice(n, {"SliceLocation": at})) for n, at in enumerate(locations)]
     assert followed == [False] * 3 + [True] * 5
     assert [finding.rule for finding in gate.last.findings] == ["value-too-long"]
+
+
+@pytest.mark.parametrize(
+    ("key", "odd"),
+    [("SliceLocation", "1." + "1" * 19 + ","), ("SliceThickness", "0." + "0" * 20)],
+)
+def test_a_number_with_too_many_digits_may_have_another_fault_too(monkeypatch, key, odd):
+    gate = Gate(monkeypatch, coerce=(), reject=("value-number",))
+    slices = [a_slice(n, {key: f"{n + 1}.{'1' * 20}".encode()}) for n in range(5)]
+    assert [gate.follows(each) for each in slices] == [False, False, True, True, True]
+    assert not gate.follows(a_slice(5, {key: odd.encode()}))
+
+
+def test_a_follower_is_refused_like_its_precedent(monkeypatch):
+    gate = Gate(monkeypatch, coerce=(), reject=("cp159",))
+    gate.learn(STENT)
+    assert (gate.last.acceptable, gate.last.is_refusable) == (False, True)
 
 
 def test_a_follower_must_agree_with_its_own_file_meta_information(gate):

@@ -60,6 +60,22 @@ def test_an_example_keeps_its_own_path(site, flush_between):
     assert json.loads(site.report())["Rules"][0]["Examples"][0]["Path"] == "Stored"
 
 
+def test_slices_are_counted_the_same_on_the_quick_way(site):
+    faults = [[], *([Finding(rule, Severity.ERROR, "A", "")] for rule in (ERROR, WARNING))]
+    quick, slow = Sender(Origin.CSTORE, "QUICK"), Sender(Origin.CSTORE, "SLOW")
+    for number, kind in enumerate([1, 1, 1, 0, 0, 2, 1, 1, 1, 1, 2, 2]):
+        provenance = Provenance(software_versions=str(number // 9))
+        site.totals.count_stored(provenance, quick, faults[kind], f"slice-{number}")
+        site.totals.count_object(provenance, slow)
+        site.totals.count_findings(provenance, slow, faults[kind], f"slice-{number}")
+        if number == 6:
+            site.totals.flush()
+    devices = json.loads(site.get().body)["Devices"]
+    one, other = (json.loads(site.get(f"/{device['ID']}").body) for device in devices)
+    assert one["Objects"] == other["Objects"] == 12
+    assert one["Rules"] == other["Rules"] != []
+
+
 def test_the_list_has_the_worst_first_and_is_searched_and_paged(site):
     site.receive("CLEAN")
     for _ in range(3):

@@ -1,7 +1,6 @@
 """Notes each new series at the gate, and has it judged in the background, as often as needed."""
 
 import dataclasses
-import logging
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -20,8 +19,6 @@ from orthanc_conformance.reports.reviews.changes import TOPIC, Changes
 from orthanc_conformance.reports.reviews.check import Check, Subject, Verdict
 from orthanc_conformance.reports.reviews.inbox import Inbox
 from orthanc_conformance.reports.reviews.upkeep import OURS, TAKE_OVER_SECONDS, Upkeep
-
-_log = logging.getLogger(__name__)
 
 _BATCH = 100
 _SERIES_AT_ONCE = 1024

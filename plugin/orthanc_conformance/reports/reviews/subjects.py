@@ -1,6 +1,5 @@
 """Makes subjects of instances, at the gate or from the archive, and puts them into JSON."""
 
-import dataclasses
 import datetime
 import time
 from collections.abc import Mapping, Sequence
@@ -10,6 +9,7 @@ from orthanc_conformance.archive import Archive
 from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.records.text import storable
 from orthanc_conformance.reports.filing import locate
 from orthanc_conformance.reports.reviews.check import Check, Subject
 
@@ -68,14 +68,14 @@ def _reception_time(metadata: Mapping[str, str]) -> float:
 
 def key(text: str) -> str:
     """A value as the records can hold and index it."""
-    return text[:128].replace("\0", " ").encode(errors="replace").decode()
+    return storable(text, 128)
 
 
 def origin_to_json(subject: Subject) -> dict[str, Any]:
-    return {"provenance": vars(subject.provenance), "sender": vars(subject.sender)}
+    return {"provenance": subject.provenance._asdict(), "sender": subject.sender._asdict()}
 
 
 def origin_from_json(origin: Mapping[str, Any]) -> dict[str, Any]:
     sender = Sender(**origin["sender"])
-    sender = dataclasses.replace(sender, origin=Origin(sender.origin))
+    sender = sender._replace(origin=Origin(sender.origin))
     return {"provenance": Provenance(**origin["provenance"]), "sender": sender}

@@ -40,7 +40,7 @@ SOUND = {
     "UT": _PARAGRAPHS + rb"*",
 }
 _MAX_REMEMBERED_BYTES = 160
-_AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 
 is_decimal = re.compile(_NUMBER).fullmatch
 _is_integer = re.compile(rb"[+-]?\d+").fullmatch
@@ -88,7 +88,7 @@ def flaws(vr: str, raw: bytes) -> Flaws:
     if vr != "DS":
         return _flaws(vr, raw)
     # A series or a contour has many thousands of numbers, and few shapes of them.
-    shape = raw.translate(_AS_ZEROS)
+    shape = raw.translate(AS_ZEROS)
     return _remembered(vr, shape) if len(raw) <= _MAX_REMEMBERED_BYTES else _flaws(vr, shape)
 
 

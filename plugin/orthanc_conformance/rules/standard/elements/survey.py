@@ -12,12 +12,14 @@ from orthanc_conformance.dicom.tags import (
     TEXT_VRS,
     UNDEFINED_LENGTH,
     name_of,
+    vr_of,
 )
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import DeferredRepair, Fault, Inside
 from orthanc_conformance.rules.standard.elements import structure
 from orthanc_conformance.rules.standard.elements.flaw import Flaw
 from orthanc_conformance.rules.standard.elements.glance import MAX_GLANCE_BYTES, glances, is_sound
+from orthanc_conformance.rules.standard.elements.limits import NUMBER_LIMITS, TEXT_LIMITS
 from orthanc_conformance.rules.standard.elements.memory import MAX_KEY_BYTES, sound_items, verdicts
 from orthanc_conformance.rules.standard.elements.private import inner_flaws, is_private_sequence
 from orthanc_conformance.rules.standard.elements.verdict import entry, verdict, wrong_vr
@@ -49,6 +51,12 @@ def signature(syntax: Syntax, data: Buffer, start: int) -> Hashable:
         blank,
         inner_flaws(syntax, data, value, end) if private else (),
     )
+
+
+def goes_by_shape(syntax: Syntax, data: Buffer, start: int) -> bool:
+    """Whether the element would have the same `signature` with other digits."""
+    tag, written, _, _ = syntax.header(data, start)
+    return (written or vr_of(tag)) == "DS" and tag not in NUMBER_LIMITS and tag not in TEXT_LIMITS
 
 
 def faults(instance: Instance, rule: str, mend: Mend | None = None) -> Iterable[Fault]:
