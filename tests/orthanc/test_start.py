@@ -2,6 +2,8 @@
 
 import pytest
 
+from orthanc_conformance.cli.configuration import read_settings
+from orthanc_conformance.cli.terminal import Misuse
 from tests.support.senders import THERAPY, UNKNOWN_STATUS, by_rest, findings, quarantined
 from tests.support.verdicts import NEWER_GROUPS
 from tools import modality
@@ -82,3 +84,15 @@ def test_our_routes_are_behind_orthancs_authentication(start_orthanc):
     for route in ("status", "metrics", "quarantine"):
         assert orthanc.get(f"/conformance/{route}").status_code == 401
         assert orthanc.get(f"/conformance/{route}", auth=("admin", "secret")).status_code == 200
+
+
+def test_the_command_line_reads_a_repeated_key_as_orthanc_does(start_orthanc, monkeypatch):
+    orthanc = start_orthanc({"Reject": ["last"]}, started=False)
+    file = orthanc.write_configuration()
+    text = file.read_text().replace('"Reject"', '"Reject": ["first"], "Reject"')
+    file.write_text(text.replace('"Conformance"', '"Conformance": {"Gone": 1}, "Conformance"'))
+    monkeypatch.setattr(orthanc, "write_configuration", lambda: file)
+    problem = 'unknown rule "last"'
+    assert problem in orthanc.failed_start()
+    with pytest.raises(Misuse, match=problem):
+        read_settings(file, [])

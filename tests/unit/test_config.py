@@ -10,6 +10,8 @@ from orthanc_conformance.config import Config, read_config
 from orthanc_conformance.schema import InvalidField
 from tests.support.docs import PAGES
 
+RIS = {"Host": "127.0.0.1", "Port": 2576}
+
 
 @pytest.mark.parametrize(
     ("section", "message"),
@@ -28,6 +30,14 @@ from tests.support.docs import PAGES
         ({"Hl7": {"Constants": {"InstitutionName": "S\ufffdd"}}}, "Hl7.Constants: has text that"),
         ({"Hl7": {"Values": {"PID-8": {"m\ufffdnnlich": "M"}}}}, "Hl7.Values: has text that"),
         ({"Access": {"HotLab": ["j\ufffdrg"]}}, "Access: has text that is not UTF-8"),
+        ({"Access": {"HotLab": ["bob", "alice "]}}, "Access.HotLab[1]: has a space"),
+        ({"Access": {"HotLab": ["id: 7"]}}, "Access.HotLab[0]: has a space"),
+        ({"Access": {"HotLab": ["id:"]}}, "Access.HotLab[0]: is empty"),
+        ({"Access": {"Journal": ["*"]}}, "Access.Journal[0]: takes no wildcard"),
+        ({"Worklist": {"CompleteOnStableStudy": ["CT*"]}}, "Study[0]: expected one AE title"),
+        ({"Worklist": {"CompleteOnStableStudy": ["CT1, CT2"]}}, "Study[0]: expected one AE title"),
+        ({"Hl7": {"Status": RIS | {"Statuses": []}}}, "Hl7.Status.Statuses: is empty"),
+        ({"Hl7": {"Status": RIS | {"ReceivingFacility": "S\ufffdd"}}}, "Status: has text that"),
         ({"Mpps": {"Port": 1.5}}, "expected a whole number"),
         ({"Overrides": [{"Reject": []}]}, "Conformance.Overrides[0].Match: is required"),
         ({"Overrides": [{"Match": {}}]}, "Overrides[0].Match: is empty"),

@@ -58,8 +58,7 @@ class AccessSettings:
     def __post_init__(self) -> None:
         for role, members in self.limited.items():
             for number, member in enumerate(members):
-                if not member.removeprefix(_ID_PREFIX).strip():
-                    raise InvalidField(f"{role}[{number}]", "is empty; name a user")
+                _check_name(f"{role}[{number}]", member.removeprefix(_ID_PREFIX))
 
     @property
     def limited(self) -> dict[Role, tuple[str, ...]]:
@@ -72,3 +71,12 @@ class AccessSettings:
         # People can often choose their own name, and it must not pass for another's id.
         by_name = user.name in members and not user.name.startswith(_ID_PREFIX)
         return by_name or _ID_PREFIX + user.id in members
+
+
+def _check_name(key: str, name: str) -> None:
+    if not name.strip():
+        raise InvalidField(key, "is empty; name a user")
+    if name != name.strip():
+        raise InvalidField(key, "has a space before or after the name")
+    if "*" in name:
+        raise InvalidField(key, "takes no wildcard; a role that is left out is everyone's")

@@ -37,18 +37,28 @@ class Users:
 
     def check(self, access: AccessSettings) -> None:
         """Raises `InvalidField` for a role that cannot be enforced."""
-        if self._profiles:
-            return
         for role, members in access.limited.items():
-            if members and not self._registered:
+            key = f"Conformance.Access.{role}"
+            if members and not (self._registered or self._profiles):
                 raise InvalidField(
-                    f"Conformance.Access.{role}",
+                    key,
                     "cannot be enforced, because Orthanc does not know who its users are. Set "
                     "AuthenticationEnabled and RegisteredUsers, or give the authorization plugin "
                     "a WebServiceRootUrl.",
                 )
             for member in set(members).difference(self._registered.values()):
-                _log.warning('Access.%s names "%s", who is not in RegisteredUsers', role, member)
+                self._doubt(key, member)
+
+    def _doubt(self, key: str, member: str) -> None:
+        """Of one who is not in `RegisteredUsers`."""
+        several = "," in member or ";" in member
+        if self._profiles:
+            if several:  # A profile may well be named "Doe, Jane".
+                _log.warning('%s takes "%s" for the name of one user', key, member)
+        elif several:
+            raise InvalidField(key, f'"{member[:80]}" is no user. List several as in ["a", "b"]')
+        else:
+            _log.warning('%s names "%s", who is not in RegisteredUsers', key, member)
 
     def of(self, headers: Mapping[str, str]) -> User:
         """Raises `UserUnknown`."""

@@ -1,4 +1,7 @@
-"""JSON as Orthanc takes it: with comments, trailing commas and environment variables."""
+"""JSON as Orthanc takes it: with comments, trailing commas and environment variables.
+
+Of a key that is given twice, the last counts.
+"""
 
 import json
 import os

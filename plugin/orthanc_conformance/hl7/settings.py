@@ -16,7 +16,7 @@ from orthanc_conformance.hl7.message import Segment, Tables
 from orthanc_conformance.hl7.sources import Source
 from orthanc_conformance.hl7.values import problem_with
 from orthanc_conformance.outbox.settings import Peer
-from orthanc_conformance.schema import InvalidField, Port, Range, unknown
+from orthanc_conformance.schema import InvalidField, Port, Range, require_utf8, unknown
 from orthanc_conformance.tls import ServerTls
 from orthanc_conformance.worklist.patient import ISSUER, Identifier
 from orthanc_conformance.worklist.protocol_context import ProtocolContext
@@ -88,12 +88,10 @@ class StatusSettings(Peer):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        sending = self.sending_application + self.sending_facility
-        if (
-            "\N{REPLACEMENT CHARACTER}"
-            in sending + self.receiving_application + self.receiving_facility
-        ):
-            raise InvalidField("", "a name for MSH-3 to MSH-6 is garbled; save the file as UTF-8")
+        if not self.statuses:
+            raise InvalidField("Statuses", "is empty; to tell the RIS nothing, leave out Status")
+        require_utf8([self.sending_application, self.sending_facility])
+        require_utf8([self.receiving_application, self.receiving_facility])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,7 +139,7 @@ class Hl7Settings:
 
     @functools.cached_property
     def tables(self) -> Tables:
-        tables = {}
+        tables: dict[tuple[str, int, int], dict[str, str]] = {}
         for place, table in self.values.items():
             try:
                 source = Source.parse(place)
@@ -150,20 +148,26 @@ class Hl7Settings:
             except ValueError:
                 problem = "expected a field or a component, such as PID-8 or PID-3.4"
                 raise InvalidField(f"Values.{place}", problem) from None
-            tables[source.segment, source.field, source.component or 1] = {
-                sent.strip().casefold(): meant.strip() for sent, meant in table.items()
-            }
+            # PID-8 is PID-8.1, so their tables are one.
+            known = tables.setdefault((source.segment, source.field, source.component or 1), {})
+            for sent, meant in table.items():
+                if known.setdefault(sent.strip().casefold(), meant.strip()) != meant.strip():
+                    problem = f'"{sent[:64]}" has another result already, in whichever letter case'
+                    raise InvalidField(f"Values.{place}", problem)
         return tables
 
     @functools.cached_property
     def defaults(self) -> dict[str, str]:
         """What an order gets for the attributes that nothing else gives."""
-        defaults = {"Modality": self.default_modality.strip().upper()}
+        modality = self.default_modality.strip().upper()
+        defaults = {"Modality": modality}
         for keyword, text in self.constants.items():
             try:
                 defaults[keyword] = constant(keyword, text)
             except ValueError as error:
                 raise InvalidField(f"Constants.{keyword}", str(error)) from None
+        if modality not in ("", defaults["Modality"]):
+            raise InvalidField("Constants.Modality", "contradicts DefaultModality")
         return defaults
 
     def read(

@@ -50,7 +50,10 @@ class WorklistSettings:
     def __post_init__(self) -> None:
         if not isinstance(self.complete_on_stable_study, bool):
             for number, title in enumerate(self.complete_on_stable_study):
-                check_ae_title(f"CompleteOnStableStudy[{number}]", title)
+                key = f"CompleteOnStableStudy[{number}]"
+                if re.search("[*?,]", title):
+                    raise InvalidField(key, "expected one AE title, with no wildcard; true is all")
+                check_ae_title(key, title)
         if not self.retention_days:
             raise InvalidField("RetentionDays", "must be more than 0")
         try:

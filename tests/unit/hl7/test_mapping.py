@@ -241,6 +241,9 @@ def test_the_procedure_table_gives_the_modality_and_so_the_station(site):
         ({"Fields": {"ReferencedStudySequence": "OBR-3"}}, "cannot be taken"),
         ({"Fields": {"ScheduledProcedureStepStartDate": "OBR-7"}}, "StartDateTime"),
         ({"Values": {"PatientSex": {"W": "F"}}}, "Values.PatientSex: expected a field"),
+        ({"Values": {"PID-8": {"W": "F", "w ": "M"}}}, 'Values.PID-8: "w " has another result'),
+        ({"Values": {"PID-8": {"W": "F"}, "PID-8.1": {"W": "M"}}}, "PID-8.1: .* another result"),
+        ({"Constants": {"Modality": "CT"}, "DefaultModality": "cr"}, "contradicts DefaultModality"),
         ({"Constants": {"PatientID": "1"}}, "Constants.PatientID: .* the same for all"),
         ({"Constants": {"InstitutionName": "x" * 65}}, "at most 64"),
         ({"DefaultModality": "X-ray"}, "DefaultModality: takes letters"),
@@ -256,3 +259,10 @@ def test_the_procedure_table_gives_the_modality_and_so_the_station(site):
 def test_a_bad_setting_is_named(site, settings, words):
     with pytest.raises(InvalidField, match=words):
         site.configure(**settings)
+
+
+@pytest.mark.parametrize(("sent", "meant"), [("W", "F"), ("H", "M")])
+def test_the_values_of_a_field_and_of_its_first_component_both_count(site, sent, meant):
+    site.configure(Values={"PID-8": {"W": "F", "w": "F"}, "PID-8.1": {"H": "M"}})
+    site.accept(order(segment("PID", f3="P1", f8=sent)))
+    assert site.item.tags["PatientSex"] == meant
