@@ -10,7 +10,7 @@ import urllib.request
 from pathlib import Path
 
 USER = "admin"
-CONFIGURATION = Path("/etc/orthanc")
+_CONFIGURATION = Path("/etc/orthanc")
 STATUS = f"http://127.0.0.1:{os.environ.get('HEALTH_PORT', 8042)}/conformance/status"
 
 
@@ -30,7 +30,7 @@ def serve(options: list[str]) -> None:
     """Orthanc reads every file of one folder, so the user joins the others in a private one."""
     users = {"AuthenticationEnabled": True, "RegisteredUsers": {USER: password()}}
     folder = Path(tempfile.mkdtemp(prefix="orthanc-"))
-    for number, file in enumerate(sorted(CONFIGURATION.glob("*.json"))):
+    for number, file in enumerate(sorted(_CONFIGURATION.glob("*.json"))):
         (folder / f"{number}-{file.name}").symlink_to(file)
     (folder / "users.json").write_text(json.dumps(users))
     os.execv("/usr/sbin/Orthanc", ["Orthanc", *options, str(folder)])

@@ -4,7 +4,8 @@ import shutil
 
 import pytest
 
-from tests.support.senders import UNKNOWN_STATUS, by_rest, quarantined
+from tests.support.faults import UNKNOWN_STATUS
+from tests.support.senders import by_rest, quarantined
 from tools.objects import image
 from tools.runtime.orthanc import find_orthanc
 

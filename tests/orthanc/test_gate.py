@@ -9,11 +9,10 @@ import pydicom
 import pytest
 
 from tests.support.data_sets import SYNTAXES, Style, tree
+from tests.support.faults import THERAPY, UNKNOWN_STATUS
 from tests.support.orthanc import wait_until
 from tests.support.senders import (
     SENDERS,
-    THERAPY,
-    UNKNOWN_STATUS,
     by_rest,
     by_stow,
     findings,

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.docs import code_blocks
+from tests.support.faults import THERAPY
 from tests.support.orthanc import Orthanc, wait_until
 from tools.objects import image
 from tools.runtime.orthanc import find_orthanc
@@ -21,7 +22,6 @@ PACKAGES, INSTALL, SCRIPT, SETTINGS, RESTART, DRY_RUN = code_blocks("start/insta
 OBSERVE, REPAIR, REFUSE = code_blocks("start/installing.md", "json")
 (OWN_SCRIPT,) = code_blocks("start/installing.md", "python")
 
-RETIRED = {"InterventionSequence": [{"InterventionStatus": "POST", "TherapyDescription": "STENT"}]}
 NOT_UTF8 = {"SpecificCharacterSet": "ISO_IR 192", "StudyDescription": b"Sch\xe4del "}
 
 
@@ -116,14 +116,14 @@ def test_the_package_is_whole_and_pure_python(site):
 
 def test_rolling_out_observes_then_repairs_then_refuses(site):
     site.roll_out(OBSERVE)
-    for faulty in (image(RETIRED), image(NOT_UTF8)):
+    for faulty in (image(THERAPY), image(NOT_UTF8)):
         instance, stored = site.stored(faulty)
         assert stored == faulty
         (finding,) = site.get(f"/conformance/instances/{instance}").json()["Findings"]
         assert not finding["Fixed"]
 
     site.roll_out(REPAIR)
-    faulty = image(RETIRED)
+    faulty = image(THERAPY)
     instance, stored = site.stored(faulty)
     assert stored != faulty
     (finding,) = site.get(f"/conformance/instances/{instance}").json()["Findings"]
@@ -141,7 +141,7 @@ def test_rolling_out_observes_then_repairs_then_refuses(site):
 
 
 def test_repairs_can_be_tried_on_old_images(site, tmp_path):
-    (tmp_path / "old.dcm").write_bytes(image(RETIRED))
+    (tmp_path / "old.dcm").write_bytes(image(THERAPY))
     shown = site.shell(DRY_RUN, OLD_IMAGES=str(tmp_path), REPAIRED=str(site.folder / "repaired"))
     assert "STENT" in shown
     assert not (site.folder / "repaired").exists()
@@ -150,6 +150,6 @@ def test_repairs_can_be_tried_on_old_images(site, tmp_path):
 def test_the_sites_own_callback_runs_beside_ours(site):
     (site.etc / "conformance.py").write_text(site.relocated(OWN_SCRIPT))
     site.restart()
-    instance, _ = site.stored(image(RETIRED))
+    instance, _ = site.stored(image(THERAPY))
     wait_until(lambda: f"Our own script saw {instance}" in site.log)
     assert site.get(f"/conformance/instances/{instance}").json()["Findings"]

@@ -7,6 +7,7 @@ from pydicom import uid as uids
 from pydicom.uid import generate_uid
 from pynetdicom import evt
 
+from orthanc_conformance.rules.examples import coded
 from tests.support.mpps import (
     MPPS,
     MPPS_RETRIEVE,
@@ -17,11 +18,10 @@ from tests.support.mpps import (
     started,
 )
 from tests.support.orthanc import wait_until
-from tests.support.pet import code
 from tests.support.worklist import OPEN_TO_QUERIES, STEPS, findscu, query
 
 REASON = "PerformedProcedureStepDiscontinuationReasonCodeSequence"
-EQUIPMENT_FAILURE = code("110501", "DCM", "Equipment failure")
+EQUIPMENT_FAILURE = coded("110501", "DCM", "Equipment failure")
 TODAY = datetime.date.today()
 
 
@@ -230,10 +230,10 @@ def test_under_reject_it_is_refused_unless_it_was_created(orthanc):
 def protocol(value_type):
     item = {
         "ValueType": value_type,
-        "ConceptNameCodeSequence": code("123011", "DCM", "Contrast/Bolus Agent"),
-        "ConceptCodeSequence": code("109218004", "SCT", "Iohexol"),
+        "ConceptNameCodeSequence": coded("123011", "DCM", "Contrast/Bolus Agent"),
+        "ConceptCodeSequence": coded("109218004", "SCT", "Iohexol"),
     }
-    return [code("CTA", "99SITE", "Angiography")[0] | {"ProtocolContextSequence": [item]}]
+    return [coded("CTA", "99SITE", "Angiography")[0] | {"ProtocolContextSequence": [item]}]
 
 
 def test_the_protocol_context_is_checked_and_kept(orthanc, scanner):
@@ -289,7 +289,7 @@ def test_a_scanners_own_study_uid_still_finds_the_patients_item(orthanc, scanner
 
 def test_picking_the_wrong_entry_leaves_it_on_the_list(orthanc, scanner):
     (item,) = schedule(orthanc, "S1")
-    reason = code("110514", "DCM", "Incorrect worklist entry selected")
+    reason = coded("110514", "DCM", "Incorrect worklist entry selected")
     scanner.set(scanner.begin(item), finished("DISCONTINUED", **{REASON: reason}))
     assert offered(scanner, item) == {"S1": "SCHEDULED"}
 

@@ -3,16 +3,9 @@
 import pytest
 
 from orthanc_conformance.reports.labels import ERROR_LABEL
+from tests.support.faults import THERAPY, UNKNOWN_STATUS
 from tests.support.files import pydicom_files, sample_files
-from tests.support.senders import (
-    SENDERS,
-    THERAPY,
-    UNKNOWN_STATUS,
-    findings,
-    instance_id,
-    stored_bytes,
-    storescu,
-)
+from tests.support.senders import SENDERS, findings, instance_id, stored_bytes, storescu
 from tests.support.verdicts import CATALOGUE, NEWER_GROUPS
 from tools.objects import image
 

@@ -3,10 +3,9 @@
 import pytest
 from pydicom import uid
 
+from tests.support.faults import THERAPY, UNKNOWN_STATUS
 from tests.support.senders import (
     SENDERS,
-    THERAPY,
-    UNKNOWN_STATUS,
     by_stow,
     findings,
     instance_id,

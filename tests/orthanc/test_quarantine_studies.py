@@ -8,15 +8,9 @@ import pydicom
 import pytest
 from pydicom import uid
 
+from tests.support.faults import THERAPY, UNKNOWN_STATUS
 from tests.support.orthanc import wait_until
-from tests.support.senders import (
-    THERAPY,
-    UNKNOWN_STATUS,
-    by_rest,
-    findings,
-    stored_bytes,
-    stored_dataset,
-)
+from tests.support.senders import by_rest, findings, stored_bytes, stored_dataset
 from tools import modality
 from tools.objects import image
 

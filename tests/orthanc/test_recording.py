@@ -6,9 +6,8 @@ import pytest
 from pydicom.uid import generate_uid
 
 from orthanc_conformance.reports.labels import ERROR_LABEL, STANDARD_ERROR_LABEL
-from tests.support.faults import THERAPY, UNITY
+from tests.support.faults import THERAPY, UNITY, UNKNOWN_STATUS
 from tests.support.orthanc import wait_until
-from tests.support.senders import UNKNOWN_STATUS
 from tools.modality import store
 from tools.objects import image
 

@@ -14,11 +14,11 @@ from pydicom.encaps import encapsulate
 from tests.support import commitment
 from tests.support.commitment import COMMITTED, FAILURE
 from tests.support.data_sets import SYNTAXES
+from tests.support.faults import THERAPY
 from tests.support.orthanc import wait_until
 from tests.support.postgres import USER, Postgres
 from tests.support.senders import (
     SENDERS,
-    THERAPY,
     by_pynetdicom,
     by_rest,
     by_stow,
@@ -185,7 +185,7 @@ def test_a_resend_is_silent_in_any_transfer_syntax(orthanc, device, attributes):
         (NO_PIXELS, {0x00110010: ("LO", "A"), 0x00111001: ("OB", b"12")}, "(0011,1001)"),
         (
             THERAPY | {"Manufacturer": "Mended"},
-            {"InterventionSequence": [{"InterventionStatus": "PRE", "TherapyDescription": "X"}]},
+            {"InterventionSequence": [{"InterventionStatus": "POST", "TherapyDescription": "X"}]},
             "InterventionSequence",
         ),
     ],
@@ -246,7 +246,7 @@ def test_a_correction_of_what_we_repaired_is_not_taken_for_a_resend(orthanc):
     first = image(THERAPY | {"Manufacturer": "Mended"})
     assert by_rest(orthanc, first)
     fetched = stored_dataset(orthanc, first)
-    fetched.InterventionSequence[0].InterventionStatus = "POST"
+    fetched.InterventionSequence[0].InterventionStatus = "PRE"
     fetched.save_as(corrected := io.BytesIO())
     assert by_rest(orthanc, corrected.getvalue())
     assert len(quarantined(orthanc, first)) == 1

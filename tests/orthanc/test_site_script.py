@@ -4,16 +4,9 @@ import pytest
 
 from orthanc_conformance.cli import orthanc_json
 from tests.support.docs import code_blocks
+from tests.support.faults import THERAPY, UNKNOWN_STATUS
 from tests.support.orthanc import wait_until
-from tests.support.senders import (
-    SENDERS,
-    THERAPY,
-    UNKNOWN_STATUS,
-    by_rest,
-    findings,
-    instance_id,
-    stored_dataset,
-)
+from tests.support.senders import SENDERS, by_rest, findings, instance_id, stored_dataset
 from tools import modality
 from tools.objects import image
 from tools.runtime.server import StartError

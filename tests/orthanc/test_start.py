@@ -4,7 +4,8 @@ import pytest
 
 from orthanc_conformance.cli.configuration import read_settings
 from orthanc_conformance.cli.terminal import Misuse
-from tests.support.senders import THERAPY, UNKNOWN_STATUS, by_rest, findings, quarantined
+from tests.support.faults import THERAPY, UNKNOWN_STATUS
+from tests.support.senders import by_rest, findings, quarantined
 from tests.support.verdicts import NEWER_GROUPS
 from tools import modality
 from tools.objects import image

@@ -6,11 +6,10 @@ import pydicom
 import pytest
 from pydicom import uid
 
+from tests.support.faults import THERAPY, UNKNOWN_STATUS
 from tests.support.orthanc import wait_until
 from tests.support.senders import (
     SENDERS,
-    THERAPY,
-    UNKNOWN_STATUS,
     by_pynetdicom,
     by_rest,
     findings,

@@ -11,14 +11,12 @@ from orthanc_conformance.reports.devices.novelty import NewFaultSettings, Novelt
 from orthanc_conformance.reports.devices.report import DeviceReports
 from orthanc_conformance.reports.devices.review import Review
 from orthanc_conformance.reports.totals import Totals
-from orthanc_conformance.rules.catalogue import Catalogue
 from orthanc_conformance.rules.finding import Change, Finding
 from orthanc_conformance.rules.rule import Severity
 from orthanc_conformance.web.devices import DeviceRoutes
 from orthanc_conformance.web.messages import Request
 from orthanc_conformance.web.router import Router
-
-CATALOGUE = Catalogue()
+from tests.support.verdicts import CATALOGUE
 
 
 class Site:

@@ -18,3 +18,5 @@ UNITY_PATH = "RealWorldValueMappingSequence[0].MeasurementUnitsCodeSequence[0].C
 THERAPY = {"InterventionSequence": [{"InterventionStatus": "POST", "TherapyDescription": "STENT"}]}
 # cp333-image-type, an error.
 IMAGE_TYPE = {"ImageType": ["COPY", "PRIMARY", "AXIAL"]}
+# cp159-intervention-item, an error that no repair can clear.
+UNKNOWN_STATUS = {"InterventionSequence": [{"InterventionStatus": "AFTER"}]}

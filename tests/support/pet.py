@@ -2,6 +2,7 @@
 
 from pydicom import uid
 
+from orthanc_conformance.rules.examples import coded
 from tests.support.worklist import present
 from tools import objects
 
@@ -10,13 +11,8 @@ ENHANCED_PET = uid.EnhancedPETImageStorage
 NM = uid.NuclearMedicineImageStorage
 
 
-def code(value, scheme, meaning):
-    """A code sequence."""
-    return [objects.code(value, scheme, meaning)]
-
-
-_FLUORINE_18 = code("C-111A1", "SRT", "^18^Fluorine")
-GALLIUM_68 = code("35337001", "SCT", "^68^Gallium")
+_FLUORINE_18 = coded("C-111A1", "SRT", "^18^Fluorine")
+GALLIUM_68 = coded("35337001", "SCT", "^68^Gallium")
 
 
 def injection(dose="370000000", **changes):

@@ -9,7 +9,7 @@ import pytest
 from orthanc_conformance.rules.catalogue import is_first_group
 from tools.runtime.steps import CHECKOUT
 
-COMMIT = "b605357"
+_COMMIT = "b605357"
 TODAY = CHECKOUT / "plugin"
 
 
@@ -17,10 +17,10 @@ def unpack(folder):
     """The folder with its package, beside its docs. Skips the test where there is no history."""
     archive = folder / "release.tar"
     try:
-        command = ["git", "-C", CHECKOUT, "archive", "--output", archive, COMMIT]
+        command = ["git", "-C", CHECKOUT, "archive", "--output", archive, _COMMIT]
         subprocess.run(command, check=True, capture_output=True)
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"needs git, and commit {COMMIT} in the checkout's history")
+        pytest.skip(f"needs git, and commit {_COMMIT} in the checkout's history")
     subprocess.run(["tar", "-xf", archive], cwd=folder, check=True)
     return folder / "plugin"
 

@@ -11,10 +11,6 @@ import pydicom
 from tools import modality
 from tools.runtime.programs import dcmtk
 
-THERAPY = {"InterventionSequence": [{"InterventionStatus": "PRE", "TherapyDescription": "STENT"}]}
-# An error that no repair can clear.
-UNKNOWN_STATUS = {"InterventionSequence": [{"InterventionStatus": "AFTER"}]}
-
 
 def stow(orthanc, *files):
     part = b"--BOUNDARY\r\nContent-Type: application/dicom\r\n\r\n"
@@ -57,9 +53,13 @@ def by_stow(orthanc, file):
 SENDERS = (by_pynetdicom, by_dcmtk, by_rest, by_stow)
 
 
+def uid_of(file):
+    return modality.reference(file)[1]
+
+
 def instance_id(orthanc, file):
     """Orthanc's id for the file's SOP Instance, or None if it is not stored."""
-    found = orthanc.post("/tools/lookup", modality.reference(file)[1]).json()
+    found = orthanc.post("/tools/lookup", uid_of(file)).json()
     return found[0]["ID"] if found else None
 
 
@@ -79,5 +79,5 @@ def findings(orthanc, file):
 
 def quarantined(orthanc, file):
     """The quarantine's entries for the file's SOP Instance."""
-    uid = modality.reference(file)[1]
+    uid = uid_of(file)
     return [e for e in orthanc.get("/conformance/quarantine").json() if e["SopInstanceUid"] == uid]

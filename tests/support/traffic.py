@@ -9,6 +9,7 @@ from pydicom.uid import generate_uid
 from tests.support import hl7, mpps, worklist
 from tests.support.faults import IMAGE_TYPE, THERAPY
 from tests.support.orthanc import wait_until
+from tests.support.senders import uid_of
 from tools import modality
 from tools.objects import image
 
@@ -28,10 +29,6 @@ def start_site(start_orthanc, conformance=None, *, config=None, **options):
     """An Orthanc with every feature on."""
     config = worklist.OPEN_TO_QUERIES | (config or {})
     return start_orthanc(SITE | (conformance or {}), config=config, **options)
-
-
-def uid_of(file):
-    return modality.reference(file)[1]
 
 
 def records(orthanc):

@@ -162,7 +162,7 @@ _THEIRS = [
     ),
 ]
 
-OURS = [
+_OURS = [
     Verdict(r"\w*: encoding-file-meta", Label.TRUE, "PS3.10 7.1 requires File Meta Information"),
     Verdict(r".*: encoding-tag .*no Private Creator", Label.TRUE, "PS3.5 7.8.1 requires one"),
     Verdict(r".*: encoding-vr", Label.TRUE, "PS3.6 6 gives the VR, outside the IOD's modules too"),
@@ -242,7 +242,7 @@ def on_theirs(remark: Remark, case: Case) -> Verdict | None:
 
 
 def on_ours(finding: Finding, case: Case) -> Verdict | None:
-    return _first(OURS, f"{finding.attribute}: {finding.rule} {finding.message}", case)
+    return _first(_OURS, f"{finding.attribute}: {finding.rule} {finding.message}", case)
 
 
 def same_fault_at(line: str) -> list[str]:

@@ -143,7 +143,7 @@ class _Playback:
 def _check_as_file(data: bytes) -> None:
     (path := Path(_folder.name, "batch.hl7")).write_bytes(data)
     try:
-        messages = list(command._messages(path))
+        messages = list(command.messages_in(path))
     except Misuse:
         assert not data.startswith(b"MSH|"), "a message is overlooked"
         return

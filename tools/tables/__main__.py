@@ -1,22 +1,11 @@
 """PYTHONPATH=plugin python -m tools.tables [--standard DIR] [--ballot-pack FILE] [--ucum FILE]"""
 
 import argparse
-import json
 from pathlib import Path
 
 from orthanc_conformance.rules.tables import FOLDER
 from tools.tables import context_groups, meanings, relationships, units
-
-
-def render(value: object, indent: str = "") -> str:
-    """JSON with one entry to a line, so that a new edition gives a readable diff."""
-    inner = indent + " "
-    if isinstance(value, dict) and value:
-        lines = [f"{inner}{render(key)}: {render(each, inner)}" for key, each in value.items()]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + ",\n".join(inner + json.dumps(each) for each in value) + f"\n{indent}]"
-    return json.dumps(value, ensure_ascii=False)
+from tools.tables.files import write
 
 
 def main() -> None:
@@ -39,8 +28,7 @@ def main() -> None:
         made["mammography"] = meanings.mammography(arguments.ballot_pack)
     if arguments.ucum:
         made["ucum"] = units.ucum_symbols(arguments.ucum)
-    for name, table in made.items():
-        (FOLDER / f"{name}.json").write_text(render(table) + "\n", encoding="utf-8")
+    write(FOLDER, made)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Where PS3.3 invokes a Defined context group, and the members of those groups."""
 
-import csv
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -8,9 +7,10 @@ from typing import NamedTuple
 from pydicom import uid
 
 from tools.tables import concepts
+from tools.tables.files import read_csv
 
 
-class Scope(NamedTuple):
+class _Scope(NamedTuple):
     """Where a module's attributes lie. A path starts at the data set, written ".", or anywhere."""
 
     sop_classes: Sequence[str] = ()  # All, if empty.
@@ -29,29 +29,29 @@ _CLASSIC_IMAGES = (
     uid.UltrasoundImageStorage,
     uid.UltrasoundMultiFrameImageStorage,
 )
-_AXIAL = Scope([uid.OphthalmicAxialMeasurementsStorage], _ANYWHERE)
-_LENS = Scope([uid.IntraocularLensCalculationsStorage], _ANYWHERE)
-_PHOTOACOUSTIC = Scope([uid.PhotoacousticImageStorage], _ANYWHERE)
+_AXIAL = _Scope([uid.OphthalmicAxialMeasurementsStorage], _ANYWHERE)
+_LENS = _Scope([uid.IntraocularLensCalculationsStorage], _ANYWHERE)
+_PHOTOACOUSTIC = _Scope([uid.PhotoacousticImageStorage], _ANYWHERE)
 
 # The list of bindings does not say which IODs use a module. Left out are modules that are not
 # named here, and macros whose group depends on where they are invoked.
 _SCOPES = {
-    "Patient": Scope(),
-    "GeneralStudy": Scope(),
-    "SOPCommon": Scope(),
-    "General Series Module": Scope(),
-    "General Image Module": Scope(_CLASSIC_IMAGES),
-    "Referenced Image Macro": Scope(prefixes=_FRAMES),
-    "Derivation Image Macro": Scope(prefixes=_FRAMES),
-    "PatientPhysiologicalStateMacro": Scope(prefixes=_FRAMES),
-    "CTExposureMacro": Scope(prefixes=_FRAMES),
-    "XRayFrameCharacteristicsMacro": Scope(prefixes=_FRAMES),
-    "CTImage": Scope([uid.CTImageStorage]),
-    "MRSpectroscopy": Scope([uid.MRSpectroscopyStorage]),
-    "RTDose": Scope([uid.RTDoseStorage]),
-    "XRayImage": Scope([uid.XRayAngiographicImageStorage, uid.XRayRadiofluoroscopicImageStorage]),
-    "NumericMeasurementMacro": Scope(prefixes=("ContentSequence/",)),
-    "VisualAcuityMeasurements": Scope([uid.VisualAcuityMeasurementsStorage]),
+    "Patient": _Scope(),
+    "GeneralStudy": _Scope(),
+    "SOPCommon": _Scope(),
+    "General Series Module": _Scope(),
+    "General Image Module": _Scope(_CLASSIC_IMAGES),
+    "Referenced Image Macro": _Scope(prefixes=_FRAMES),
+    "Derivation Image Macro": _Scope(prefixes=_FRAMES),
+    "PatientPhysiologicalStateMacro": _Scope(prefixes=_FRAMES),
+    "CTExposureMacro": _Scope(prefixes=_FRAMES),
+    "XRayFrameCharacteristicsMacro": _Scope(prefixes=_FRAMES),
+    "CTImage": _Scope([uid.CTImageStorage]),
+    "MRSpectroscopy": _Scope([uid.MRSpectroscopyStorage]),
+    "RTDose": _Scope([uid.RTDoseStorage]),
+    "XRayImage": _Scope([uid.XRayAngiographicImageStorage, uid.XRayRadiofluoroscopicImageStorage]),
+    "NumericMeasurementMacro": _Scope(prefixes=("ContentSequence/",)),
+    "VisualAcuityMeasurements": _Scope([uid.VisualAcuityMeasurementsStorage]),
     "OphthalmicAxialMeasurementsMacro": _AXIAL,
     "OphthalmicAxialMeasurementsRelatedInformationMacro": _AXIAL,
     "OphthalmicAxialMeasurementsSelectedMacro": _AXIAL,
@@ -62,23 +62,23 @@ _SCOPES = {
     "PhotoacousticTransducer": _PHOTOACOUSTIC,
     "PhotoacousticReconstruction": _PHOTOACOUSTIC,
     "PhotoacousticImageDataTypeMacro": _PHOTOACOUSTIC,
-    "Manufacturing3DModel": Scope(
+    "Manufacturing3DModel": _Scope(
         [uid.EncapsulatedSTLStorage, uid.EncapsulatedOBJStorage, uid.EncapsulatedMTLStorage]
     ),
-    "MammographyImage": Scope(
+    "MammographyImage": _Scope(
         [
             uid.DigitalMammographyXRayImageStorageForPresentation,
             uid.DigitalMammographyXRayImageStorageForProcessing,
         ]
     ),
-    "BreastView": Scope(
+    "BreastView": _Scope(
         [
             uid.BreastTomosynthesisImageStorage,
             uid.BreastProjectionXRayImageStorageForPresentation,
             uid.BreastProjectionXRayImageStorageForProcessing,
         ]
     ),
-    "IntraoralImage": Scope(
+    "IntraoralImage": _Scope(
         [
             uid.DigitalIntraOralXRayImageStorageForPresentation,
             uid.DigitalIntraOralXRayImageStorageForProcessing,
@@ -107,7 +107,7 @@ _FORMER_MEMBERS = {
 
 
 def defined_groups(standard: Path) -> dict[str, object]:
-    groups = {int(row["cid"]): row for row in _rows(standard / "cid-extensibility.csv")}
+    groups = {int(row["cid"]): row for row in read_csv(standard / "cid-extensibility.csv")}
     bindings: dict[tuple[str, tuple[str, ...]], set[int]] = {}
     for path, sop_classes, cid in (*_listed(standard / "cid-bindings.csv"), *_MORE):
         if cid in groups:
@@ -132,7 +132,7 @@ def defined_groups(standard: Path) -> dict[str, object]:
 
 
 def _listed(bindings: Path) -> Iterator[tuple[str, Sequence[str], int]]:
-    for row in _rows(bindings):
+    for row in read_csv(bindings):
         scope = _SCOPES.get(row["module_or_macro"])
         doubtful = "2008" in row["edition"] or "conditional" in row["note"]
         if scope and row["strength"] == "D" and not doubtful:
@@ -143,7 +143,3 @@ def _listed(bindings: Path) -> Iterator[tuple[str, Sequence[str], int]]:
 def _members(cid: int) -> dict[str, list[str]]:
     former = [(value, "SRT") for value in _FORMER_MEMBERS.get(cid, ())]
     return concepts.by_scheme([*(entry[:2] for entry in concepts.members(cid)), *former])
-
-
-def _rows(file: Path) -> list[dict[str, str]]:
-    return list(csv.DictReader(file.read_text(encoding="utf-8").splitlines()))

@@ -5,7 +5,6 @@ lacks it and the newest DCMTK, which follows each edition, refuses it. An IOD wh
 is not judged. The list of 2020, whose rows are inferred, can only allow more.
 """
 
-import csv
 import itertools
 import os
 import re
@@ -21,6 +20,7 @@ from pydicom import uid
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.rules.content_tree import RELATIONSHIP_TYPES, VALUE_TYPES
 from tools.runtime import debian
+from tools.tables.files import read_csv
 from tools.tables.iods.sources import DOCBOOK
 
 Relationship = tuple[str, str, str]  # Source, relationship type and target.
@@ -59,7 +59,7 @@ _OBSERVERS = {
 }
 
 
-class Dsrdump:
+class _Dsrdump:
     """That of Debian sid."""
 
     def __init__(self) -> None:
@@ -131,9 +131,8 @@ def _encode(**attributes: str | bytes) -> bytes:
 
 
 def sr_relationships(standard: Path) -> dict[str, object]:
-    dsrdump, published = Dsrdump(), _published()
-    text = (standard / "sr-relationships.csv").read_text(encoding="utf-8")
-    earlier = list(csv.DictReader(text.splitlines()))
+    dsrdump, published = _Dsrdump(), _published()
+    earlier = read_csv(standard / "sr-relationships.csv")
     iods = {}
     for number, sop_class in _IODS.items():
         section = f"A.35.{number}"

@@ -37,9 +37,7 @@ def parser() -> argparse.ArgumentParser:
         _add_file_options(each)
     explain.add_argument("rule", metavar="RULE", help="a rule's id, or a group such as cp252")
     for each in rules, explain:
-        each.add_argument(
-            "--config", type=_path, metavar="PATH", help="also use the Rules of this configuration"
-        )
+        _add_config(each, "also use the Rules of this configuration")
         each.set_defaults(calling_aet="")
     for each in check, fix, rules, explain:
         each.add_argument(
@@ -58,34 +56,14 @@ def _add_hl7_options(hl7: argparse.ArgumentParser) -> None:
     hl7.add_argument(
         "paths", type=_path, nargs="+", metavar="PATH", help="a file, or a folder of .hl7 files"
     )
-    hl7.add_argument(
-        "--config",
-        type=_path,
-        metavar="PATH",
-        help="apply this Orthanc configuration file or folder",
-    )
-    hl7.add_argument(
-        "--format",
-        choices=("text", "json"),
-        default="text",
-        help="json prints one line for each message and each item",
-    )
+    _add_config(hl7, "apply this Orthanc configuration file or folder")
+    _add_format(hl7, "json prints one line for each message and each item")
 
 
 def _add_file_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("paths", type=_path, nargs="+", metavar="PATH", help="a file or a folder")
-    command.add_argument(
-        "--format",
-        choices=("text", "json"),
-        default="text",
-        help="json prints one line for each file, and the summary on standard error",
-    )
-    command.add_argument(
-        "--config",
-        type=_path,
-        metavar="PATH",
-        help="apply the policy in this Orthanc configuration file or folder",
-    )
+    _add_format(command, "json prints one line for each file, and the summary on standard error")
+    _add_config(command, "apply the policy in this Orthanc configuration file or folder")
     command.add_argument(
         "--calling-aet",
         default="",
@@ -125,6 +103,14 @@ def _add_repair_options(fix: argparse.ArgumentParser) -> None:
         help="the encoding that mislabelled text is really in, such as windows-1252",
     )
     fix.add_argument("--dry-run", action="store_true", help="show the changes, but write nothing")
+
+
+def _add_config(command: argparse.ArgumentParser, help: str) -> None:
+    command.add_argument("--config", type=_path, metavar="PATH", help=help)
+
+
+def _add_format(command: argparse.ArgumentParser, help: str) -> None:
+    command.add_argument("--format", choices=("text", "json"), default="text", help=help)
 
 
 def _jobs(text: str) -> int:

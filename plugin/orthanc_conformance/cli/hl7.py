@@ -38,7 +38,7 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
     as_json, refused, total = arguments.format == "json", 0, 0
     with _site(config) as (receiver, worklist):
         for path in _files(arguments.paths):
-            for number, content in enumerate(_messages(path), 1):
+            for number, content in enumerate(messages_in(path), 1):
                 limit = config.hl7.max_message_bytes
                 outcome = receiver.receive(Frame(content[:limit], len(content) > limit), "")
                 receipt = outcome.receipt(config.hl7.mapping)
@@ -87,7 +87,7 @@ def _files(paths: list[Path]) -> Iterator[Path]:
             raise Misuse(f"{path} holds no .hl7 file")
 
 
-def _messages(path: Path) -> Iterator[bytes]:
+def messages_in(path: Path) -> Iterator[bytes]:
     """As editors, interface engines and packet captures save them."""
     with path.open("rb") as file:
         content = file.read(_MAX_BYTES + 1)

@@ -13,10 +13,10 @@ from orthanc_conformance.dicom.syntax import Buffer
 
 _MAPPED_FROM_BYTES = 64 * 1024
 
-OnError = Callable[[Path, OSError], None]
+_OnError = Callable[[Path, OSError], None]
 
 
-def find_files(paths: Sequence[Path], on_error: OnError, excluded: Path | None) -> list[Path]:
+def find_files(paths: Sequence[Path], on_error: _OnError, excluded: Path | None) -> list[Path]:
     """Everything but folders, by name. Links are followed, and no folder is entered twice."""
     for path in paths:
         try:

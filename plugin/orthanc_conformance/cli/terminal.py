@@ -16,7 +16,7 @@ class Misuse(Exception):
     """The command cannot be run as given. The text says why."""
 
 
-def printable(text: str) -> str:
+def _printable(text: str) -> str:
     """Names and values come from files, so they must not move the cursor or forge a line."""
     if text.isprintable():
         return text
@@ -29,7 +29,7 @@ def counted(number: int, noun: str) -> str:
 
 def table(rows: Sequence[Sequence[str | int]]) -> list[str]:
     """Aligned lines. A column is set to the right if its last row holds a number."""
-    cells = [[f"{c:,}" if isinstance(c, int) else printable(c) for c in row] for row in rows]
+    cells = [[f"{c:,}" if isinstance(c, int) else _printable(c) for c in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     aligners = [str.rjust if isinstance(cell, int) else str.ljust for cell in rows[-1]]
     return [
@@ -53,7 +53,7 @@ class Terminal:
 
     def _write(self, stream: TextIO, lines: Sequence[str]) -> None:
         with self._bar.external_write_mode(stream) if self._bar else contextlib.nullcontext():
-            stream.write("".join(printable(line) + "\n" for line in lines))
+            stream.write("".join(_printable(line) + "\n" for line in lines))
             stream.flush()
 
     def progress(self, things: Collection[T]) -> Iterator[T]:

@@ -34,6 +34,11 @@ class Syntax:
         group, element, length = self.implicit_header(data, start)
         return group << 16 | element, None, start + 8, length
 
+    def tags(self, value: bytes) -> list[int]:
+        """Those in a value of VR AT. Stray bytes at its end are left out."""
+        pairs = struct.iter_unpack(self.order + "HH", value[: len(value) // 4 * 4])
+        return [group << 16 | element for group, element in pairs]
+
     def element(self, tag: int, vr: str, value: bytes) -> bytes:
         """Encode an element. The value is written as it is: see `padded`."""
         group, element, length = tag >> 16, tag & 0xFFFF, len(value)

@@ -34,8 +34,18 @@ TAGS: dict[Key, int] = _Tags({entry[4]: tag for tag, entry in ELEMENTS.items()})
 VISIBLE_SEQUENCE_TAGS = SEQUENCE_TAGS - {TAGS["OriginalAttributesSequence"]}
 
 
+def tag_set(*keywords: str) -> frozenset[int]:
+    """Each text may hold several keywords, with spaces between them."""
+    return frozenset(TAGS[keyword] for keyword in " ".join(keywords).split())
+
+
 def is_private(tag: int) -> bool:
     return bool(tag & 0x10000)
+
+
+def creator_tag(tag: int) -> int:
+    """Of the element that reserves the block of this private one."""
+    return tag & 0xFFFF0000 | tag >> 8 & 0xFF
 
 
 def name_of(tag: int) -> str:

@@ -4,29 +4,25 @@ import array
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
+from orthanc_conformance.dicom import uid
 from orthanc_conformance.dicom.errors import Unreadable
 from orthanc_conformance.dicom.file import find_data_set
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Item
-from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, is_private
+from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, is_private, tag_set
 
 # Gives an object in another transfer syntax, or None if it cannot.
 Transcode = Callable[[bytes, str], bytes | None]
 
 PIXEL_DATA = TAGS["PixelData"]
 
-_NATIVE = "1.2.840.10008.1.2.1"
 _WORDS = {"H": "AT OW SS US", "I": "FL OF OL SL UL", "Q": "FD OD OV SV UV"}
 _WORD_OF = {vr: word for word, vrs in _WORDS.items() for vr in vrs.split()}
 
 
-def tags(*keywords: str) -> frozenset[int]:
-    return frozenset(TAGS[keyword] for keyword in keywords)
-
-
 _PADDING = TAGS["DataSetTrailingPadding"]  # DCMTK can also put it in items.
 # These are about the file and its way here.
-_INCIDENTAL = tags(
+_INCIDENTAL = tag_set(
     "LengthToEnd",
     "InstanceCoercionDateTime",
     "OriginalAttributesSequence",
@@ -34,7 +30,7 @@ _INCIDENTAL = tags(
     "ExtendedOffsetTableLengths",
     "EncapsulatedPixelDataValueTotalLength",
 )
-_CHANGED_BY_CODECS = tags(
+_CHANGED_BY_CODECS = tag_set(
     "ImageType",
     "DerivationDescription",
     "DerivationCodeSequence",
@@ -121,7 +117,7 @@ def _fragments(item: Item, value: bytes) -> Iterator[memoryview]:
 
 def _same_decoded(one: bytes, other: bytes, transcode: Transcode) -> bool:
     def pixels(data: bytes | None) -> bytes | None:
-        if not (native := data and transcode(data, _NATIVE)):
+        if not (native := data and transcode(data, uid.ExplicitVRLittleEndian)):
             return None
         with Index(native) as index:
             return _value(index.root, PIXEL_DATA)

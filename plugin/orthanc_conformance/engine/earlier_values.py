@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import struct
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
@@ -12,9 +11,16 @@ from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import TAGS, is_private
-from orthanc_conformance.engine import original_attributes
 from orthanc_conformance.engine.differences import differing, is_same
 from orthanc_conformance.engine.inspection import inspect
+from orthanc_conformance.engine.original_attributes import (
+    COERCION_TIME,
+    MODIFIED,
+    MODIFYING_SYSTEM,
+    NONCONFORMING,
+    TIME,
+    TRAIL,
+)
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.provenance import Provenance
 from orthanc_conformance.engine.settings import PolicySettings
@@ -22,13 +28,9 @@ from orthanc_conformance.engine.settings import PolicySettings
 # An object that we gave a SOP Instance UID has one under this root. Orthanc's have another.
 UID_ROOT = "2.25."
 
-_SYSTEM = original_attributes.MODIFYING_SYSTEM.partition(" ")[0].encode()  # Of any version.
-_TRAIL = "OriginalAttributesSequence"
-_MODIFIED = "ModifiedAttributesSequence"
-_NONCONFORMING = "NonconformingModifiedAttributesSequence"
+_SYSTEM = MODIFYING_SYSTEM.partition(" ")[0].encode()  # Of any version.
 _SOP_INSTANCE_UID = TAGS["SOPInstanceUID"]
 _CHARACTER_SET = TAGS["SpecificCharacterSet"]
-_COERCION_TIME = TAGS["InstanceCoercionDateTime"]
 
 
 def before_repairs(one: bytes, other: bytes) -> tuple[bytes, bytes]:
@@ -62,9 +64,9 @@ def scrub(data: bytes, policy: Policy) -> tuple[bytes | None, set[int]]:
             return None, set()
         trail = b"".join(
             index.root.syntax.item(_without(index, entry, changed if entry in entries else ()))
-            for entry in index.hidden_items(index.root, _TRAIL)
+            for entry in index.hidden_items(index.root, TRAIL)
         )
-        return splice(index, [index.root.set(_TRAIL, trail)]), changed
+        return splice(index, [index.root.set(TRAIL, trail)]), changed
 
 
 def _may_be_repaired(data: bytes) -> bool:
@@ -75,7 +77,7 @@ def _changed(index: Index, data: bytes, recorded: set[int], policy: Policy) -> s
     root = index.root
     if root.text("PatientIdentityRemoved") == "YES":
         return recorded
-    changed = recorded - {_COERCION_TIME}
+    changed = recorded - {COERCION_TIME}
     if root.text(_SOP_INSTANCE_UID).startswith(UID_ROOT):
         changed.discard(_SOP_INSTANCE_UID)
     # If the earlier values are damaged, nothing shows that they may stay.
@@ -107,18 +109,18 @@ def _entries(index: Index) -> list[Item]:
     """Our items of the trail that have earlier values, the oldest first."""
     return [
         entry
-        for entry in index.hidden_items(index.root, _TRAIL)
-        if entry.raw("ModifyingSystem").startswith(_SYSTEM) and entry.items(_MODIFIED)
+        for entry in index.hidden_items(index.root, TRAIL)
+        if entry.raw("ModifyingSystem").startswith(_SYSTEM) and entry.items(MODIFIED)
     ]
 
 
 def _alike(one: tuple[Index, Item], other: tuple[Index, Item]) -> bool:
     """Whether two entries have the same earlier values, whenever they were made."""
-    return all(is_same(one, other, TAGS[key]) for key in (_MODIFIED, _NONCONFORMING))
+    return all(is_same(one, other, TAGS[key]) for key in (MODIFIED, NONCONFORMING))
 
 
 def _earlier(entry: Item) -> Item:
-    return entry.items(_MODIFIED)[0]
+    return entry.items(MODIFIED)[0]
 
 
 def _recorded(entry: Item) -> set[int]:
@@ -139,7 +141,7 @@ def _undone(data: bytes, entries: Sequence[Item]) -> bytes:
 
 def _restoring(entry: Item, root: Item, restored: set[tuple[bytes, int, bytes]]) -> Iterator[Edit]:
     """One repair may have several entries, each with the same sequence and one of its values."""
-    earlier, time = _earlier(entry), entry.raw("AttributeModificationDateTime")
+    earlier, time = _earlier(entry), entry.raw(TIME)
     for tag in earlier.elements:
         value = earlier.raw(tag)
         if tag & 0xFFFF and (value or tag in root) and (time, tag, value) not in restored:
@@ -162,11 +164,10 @@ def _restoring_nonconforming(entry: Item, root: Item) -> Iterable[Edit]:
 
 def _nonconforming(entry: Item) -> Iterator[tuple[list[int], Item]]:
     """Each value that says where it was, with the tags that lead there, the outermost first."""
-    for value in entry.items(_NONCONFORMING):
+    for value in entry.items(NONCONFORMING):
         raw = value.raw("SelectorSequencePointer") + value.raw("SelectorAttribute")
         if raw and len(raw) % 4 == 0:
-            pairs = struct.iter_unpack(value.syntax.order + "HH", raw)
-            yield [group << 16 | element for group, element in pairs], value
+            yield value.syntax.tags(raw), value
 
 
 def _without(index: Index, entry: Item, tags: Collection[int]) -> bytes:
@@ -184,8 +185,8 @@ def _without(index: Index, entry: Item, tags: Collection[int]) -> bytes:
     return _content(
         entry,
         {
-            TAGS[_MODIFIED]: syntax.item(_content(earlier, emptied)),
-            TAGS[_NONCONFORMING]: b"".join(kept) or None,
+            TAGS[MODIFIED]: syntax.item(_content(earlier, emptied)),
+            TAGS[NONCONFORMING]: b"".join(kept) or None,
         },
     )
 

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from orthanc_conformance.dicom.item import Item
+from orthanc_conformance.dicom.item import BINARY_NUMBERS, Item
 from orthanc_conformance.dicom.tags import LONG_VRS, TEXT_VRS
 from orthanc_conformance.engine.checks import Faults
 from orthanc_conformance.rules.catalogue import is_first_group
@@ -12,20 +12,20 @@ from orthanc_conformance.rules.rule import Fault, Rule
 from orthanc_conformance.rules.whereabouts import whereabouts
 
 # Findings are kept with each instance, so their size must not follow the object's.
-MAX_LINES_PER_RULE = 20
-MAX_LINES_PER_GENERAL_RULE = 60  # These speak of many attributes.
+_MAX_LINES_PER_RULE = 20
+_MAX_LINES_PER_GENERAL_RULE = 60  # These speak of many attributes.
 MAX_CHANGES_PER_LINE = 20
 _MAX_VALUE_CHARACTERS = 256
 
 
 def findings(faults: Faults) -> Iterator[Finding]:
     for rule, found in faults.items():
-        most = MAX_LINES_PER_RULE if is_first_group(rule.group) else MAX_LINES_PER_GENERAL_RULE
+        most = _MAX_LINES_PER_RULE if is_first_group(rule.group) else _MAX_LINES_PER_GENERAL_RULE
         for fault, count in lines(found, most):
             yield finding(rule, fault, count)
 
 
-def lines(faults: Sequence[Fault], most: int = MAX_LINES_PER_RULE) -> list[tuple[Fault, int]]:
+def lines(faults: Sequence[Fault], most: int = _MAX_LINES_PER_RULE) -> list[tuple[Fault, int]]:
     """The first fault of each kind, and how many there are of that kind."""
     kinds: dict[str, list[Fault]] = {}
     for fault in faults:
@@ -58,6 +58,5 @@ def _shown(item: Item, tag: int) -> str | None:
     if vr in LONG_VRS - TEXT_VRS - {"UR"}:
         size = len(item.raw(tag))
         return f"({size} bytes)" if size else ""
-    binary = vr in ("US", "SS", "UL", "SL", "FL", "FD")
-    text = "\\".join(map(str, item.numbers(tag))) if binary else item.text(tag)
+    text = "\\".join(map(str, item.numbers(tag))) if vr in BINARY_NUMBERS else item.text(tag)
     return text if len(text) <= _MAX_VALUE_CHARACTERS else text[:_MAX_VALUE_CHARACTERS] + "..."

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from orthanc_conformance.dicom import uid
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.tags import TAGS, is_private
@@ -11,7 +12,6 @@ from orthanc_conformance.rules.catalogue import is_built_in
 from orthanc_conformance.rules.mandate import Mandate, protection
 from orthanc_conformance.rules.rule import Rule
 
-_IMPLICIT_VR = "1.2.840.10008.1.2"
 _LABEL = TAGS["SpecificCharacterSet"]
 
 
@@ -31,7 +31,7 @@ def obstacle(index: Index) -> str | None:
 def _misencoded(index: Index) -> str | None:
     """We forgive these and Orthanc does not, so no repair would give a file that it can read."""
     declared = index.transfer_syntax
-    if declared and (declared == _IMPLICIT_VR) == index.root.syntax.explicit:
+    if declared and (declared == uid.ImplicitVRLittleEndian) == index.root.syntax.explicit:
         return "the object is not in the transfer syntax that it declares"
     meta = [(element.tag, element.vr is None) for element in index.file_meta]
     if len(dict(meta)) < len(meta) or len({implicit for _, implicit in meta}) > 1:

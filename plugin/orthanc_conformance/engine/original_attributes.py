@@ -13,44 +13,51 @@ from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Edit, Element, Item
 from orthanc_conformance.dicom.splice import splice_element
 from orthanc_conformance.dicom.syntax import Syntax, padded
-from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, TEXT_VRS, is_private, vr_of
+from orthanc_conformance.dicom.tags import (
+    STRING_VRS,
+    TAGS,
+    TEXT_VRS,
+    creator_tag,
+    is_private,
+    vr_of,
+)
 from orthanc_conformance.rules.standard.elements import forms
 from orthanc_conformance.rules.standard.elements.verdict import is_creator
 from orthanc_conformance.version import __version__
 
 MODIFYING_SYSTEM = f"orthanc-conformance {__version__}"
+TRAIL = "OriginalAttributesSequence"
+TIME = "AttributeModificationDateTime"
+MODIFIED = "ModifiedAttributesSequence"
+NONCONFORMING = "NonconformingModifiedAttributesSequence"
+COERCION_TIME = TAGS["InstanceCoercionDateTime"]
 
-_TRAIL = "OriginalAttributesSequence"
-_TIME = "AttributeModificationDateTime"
-_NONCONFORMING = "NonconformingModifiedAttributesSequence"
 _CHARACTER_SET = TAGS["SpecificCharacterSet"]
-_COERCION_TIME = TAGS["InstanceCoercionDateTime"]
-
 _MAX_POINTER_STEPS = 1_000_000
 _ENTRY_BYTES = 200
 _MAX_BYTES_APART = 256 << 10
 
-Place = tuple[Item, int]
+_Place = tuple[Item, int]
 
 
 def obstacle(index: Index) -> str | None:
     """Why no item can be added to the object's trail."""
     if "DirectoryRecordSequence" in index.root:
         return "a DICOMDIR has no audit trail, and any change would break its offsets"
-    trail = index.root.element(_TRAIL)
+    trail = index.root.element(TRAIL)
     if trail is None:
         return None
     if trail.vr not in (None, "SQ"):
         return f"its Original Attributes Sequence is encoded as {trail.vr}"
     try:
-        if index.hidden_items(index.root, _TRAIL) or trail.value_start == trail.value_end:
+        if index.hidden_items(index.root, TRAIL) or trail.value_start == trail.value_end:
             return None
     except Unreadable:
         pass
     return "its Original Attributes Sequence is damaged"
 
 
-def edits(original: Index, root: Item, touched: Mapping[Place, Edit]) -> list[Edit]:
+def edits(original: Index, root: Item, touched: Mapping[_Place, Edit]) -> list[Edit]:
     """Give `root`, a version of the original, the original's trail and this repair's item.
 
     `touched` has the changed elements of the original, each with an edit that was made to it.
@@ -59,9 +66,9 @@ def edits(original: Index, root: Item, touched: Mapping[Place, Edit]) -> list[Ed
     now = timestamp()
     outermost = _outermost_sequences(original)
     changed = {outermost.get(item, tag) for item, tag in touched}
-    if _COERCION_TIME in original.root:
-        changed.add(_COERCION_TIME)
-    changed |= {_creator_tag(tag) for tag in changed if _has_creator(original.root, tag)}
+    if COERCION_TIME in original.root:
+        changed.add(COERCION_TIME)
+    changed |= {creator_tag(tag) for tag in changed if _has_creator(original.root, tag)}
     known_bad = {place: edit.nonconforming for place, edit in touched.items()} | {
         (item, tag): True
         for item, tag in _relabelled_text(original, touched)
@@ -79,11 +86,11 @@ def edits(original: Index, root: Item, touched: Mapping[Place, Edit]) -> list[Ed
     entries.append(
         _entry(syntax, now, earlier.values(), [p for p in nonconforming if p not in apart])
     )
-    trail = original.root.raw(_TRAIL) + b"".join(entries)
-    return [root.set(_TRAIL, trail), root.set(_COERCION_TIME, now)]
+    trail = original.root.raw(TRAIL) + b"".join(entries)
+    return [root.set(TRAIL, trail), root.set(COERCION_TIME, now)]
 
 
-def _limit_pointers(original: Index, nonconforming: list[Place]) -> None:
+def _limit_pointers(original: Index, nonconforming: list[_Place]) -> None:
     """Each value is recorded with its whole path, which makes the cost quadratic in the depth."""
     if len(nonconforming) * len(original.items) <= _MAX_POINTER_STEPS:
         return
@@ -95,11 +102,11 @@ def _limit_pointers(original: Index, nonconforming: list[Place]) -> None:
 
 
 def _set_apart(
-    nonconforming: list[Place],
-    touched: Mapping[Place, Edit],
+    nonconforming: list[_Place],
+    touched: Mapping[_Place, Edit],
     outermost: Mapping[Item, int],
     earlier: Mapping[int, bytes],
-) -> dict[Place, bytes]:
+) -> dict[_Place, bytes]:
     """The malformed values that get an item of their own, each with its top-level element.
 
     The standard lets one item hold them all, but dciodvfy calls more than one an error. Converted
@@ -117,18 +124,18 @@ def _set_apart(
 
 
 def _entry(
-    syntax: Syntax, now: bytes, earlier: Iterable[bytes], nonconforming: list[Place]
+    syntax: Syntax, now: bytes, earlier: Iterable[bytes], nonconforming: list[_Place]
 ) -> bytes:
     entry = {
-        "ModifiedAttributesSequence": syntax.item(b"".join(earlier)),
-        _TIME: now,
+        MODIFIED: syntax.item(b"".join(earlier)),
+        TIME: now,
         "ModifyingSystem": MODIFYING_SYSTEM.encode(),
         "SourceOfPreviousValues": b"",
         "ReasonForTheAttributeModification": b"CORRECT",
     }
     if nonconforming:
         items = (_nonconforming_item(syntax, item, tag) for item, tag in nonconforming)
-        entry[_NONCONFORMING] = b"".join(items)
+        entry[NONCONFORMING] = b"".join(items)
     return _item(syntax, entry)
 
 
@@ -139,19 +146,19 @@ def timestamp() -> bytes:
 
 def timestamps(repaired: Index) -> list[Element]:
     """The elements that say when the latest repair was made."""
-    *before, last = repaired.hidden_items(repaired.root, _TRAIL)
+    *before, last = repaired.hidden_items(repaired.root, TRAIL)
 
     def set_apart(entry: Item) -> bool:
-        same = all(entry.raw(key) == last.raw(key) for key in (_TIME, "ModifyingSystem"))
-        return same and _recorded(entry) <= _recorded(last) and _NONCONFORMING in entry
+        same = all(entry.raw(key) == last.raw(key) for key in (TIME, "ModifyingSystem"))
+        return same and _recorded(entry) <= _recorded(last) and NONCONFORMING in entry
 
     entries = [last, *itertools.takewhile(set_apart, reversed(before))]
-    found = repaired.root.element(_COERCION_TIME), *(entry.element(_TIME) for entry in entries)
+    found = repaired.root.element(COERCION_TIME), *(entry.element(TIME) for entry in entries)
     return [element for element in found if element]
 
 
 def _recorded(entry: Item) -> set[int]:
-    return {tag for item in entry.items("ModifiedAttributesSequence") for tag in item.elements}
+    return {tag for item in entry.items(MODIFIED) for tag in item.elements}
 
 
 @functools.lru_cache(maxsize=1)
@@ -167,7 +174,7 @@ def _outermost_sequences(index: Index) -> dict[Item, int]:
     return outermost
 
 
-def _relabelled_text(original: Index, touched: Mapping[Place, Edit]) -> list[Place]:
+def _relabelled_text(original: Index, touched: Mapping[_Place, Edit]) -> list[_Place]:
     """Text whose Specific Character Set was changed. It can be recorded only as bytes.
 
     pydicom would read it under the earlier label, which is recorded beside it, and DCMTK
@@ -188,8 +195,8 @@ def _earlier(
     original: Index,
     changed: set[int],
     outermost: Mapping[Item, int],
-    nonconforming: list[Place],
-    touched: Mapping[Place, Edit],
+    nonconforming: list[_Place],
+    touched: Mapping[_Place, Edit],
 ) -> dict[int, bytes]:
     """Each changed top-level element as it was. Added and nonconforming values are empty."""
     root = original.root
@@ -209,12 +216,8 @@ def _earlier(
     return {tag: recorded(tag) for tag in sorted(changed)}
 
 
-def _creator_tag(tag: int) -> int:
-    return tag & 0xFFFF0000 | tag >> 8 & 0xFF
-
-
 def _has_creator(item: Item, tag: int) -> bool:
-    return is_private(tag) and tag & 0xFFFF >= 0x1000 and _creator_tag(tag) in item
+    return is_private(tag) and tag & 0xFFFF >= 0x1000 and creator_tag(tag) in item
 
 
 def _breaks_vr(item: Item, tag: int) -> bool:
@@ -240,7 +243,7 @@ def _nonconforming_item(syntax: Syntax, item: Item, tag: int) -> bytes:
     }
     if _has_creator(item, tag):
         entry["SelectorAttribute"] = attribute_tag(tag & 0xFFFF00FF)  # Whichever block it is in.
-        entry["SelectorAttributePrivateCreator"] = item.raw(_creator_tag(tag))
+        entry["SelectorAttributePrivateCreator"] = item.raw(creator_tag(tag))
     if around := list(item.lineage())[-2::-1]:
         entry["SelectorSequencePointer"] = b"".join(attribute_tag(each.tag) for each in around)
         entry["SelectorSequencePointerItems"] = b"\\".join(b"%d" % (e.number + 1) for e in around)

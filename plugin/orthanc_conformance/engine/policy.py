@@ -5,7 +5,6 @@ import dataclasses
 import fnmatch
 import functools
 import re
-import unicodedata
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from orthanc_conformance.engine.checks import Plan
 from orthanc_conformance.engine.provenance import Provenance
 from orthanc_conformance.engine.settings import Match, Override, PolicySettings
 from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.configured.patterns import composed
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Rule, Severity
 from orthanc_conformance.schema import InvalidField, unknown
@@ -185,7 +185,7 @@ class _Matcher:
 
     def fits_object(self, provenance: Provenance) -> bool:
         return all(
-            pattern.match(_composed(getattr(provenance, field)))
+            pattern.match(composed(getattr(provenance, field)))
             for field, pattern in self._patterns.items()
         )
 
@@ -196,10 +196,5 @@ class _Matcher:
 
 def _compiled(wildcards: str) -> re.Pattern[str]:
     # Only * and ? are special: "[" is common in model names.
-    literal_brackets = _composed(wildcards).strip().replace("[", "[[]")
+    literal_brackets = composed(wildcards).strip().replace("[", "[[]")
     return re.compile(fnmatch.translate(literal_brackets), re.IGNORECASE)
-
-
-def _composed(text: str) -> str:
-    """An accent may be part of its letter or follow it, and nobody can see which."""
-    return unicodedata.normalize("NFC", text)

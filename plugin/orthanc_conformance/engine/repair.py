@@ -20,10 +20,10 @@ _MAX_ROUNDS = 12
 
 _CHARACTER_SET = TAGS["SpecificCharacterSet"]
 
-Repairs = list[tuple[Rule, Fault]]
+_Repairs = list[tuple[Rule, Fault]]
 
 
-def wanted(faults: Faults, coerce: Collection[str]) -> Repairs:
+def wanted(faults: Faults, coerce: Collection[str]) -> _Repairs:
     return [
         (r, f) for r, found in faults.items() if r.selector in coerce for f in found if f.repair
     ]
@@ -68,7 +68,7 @@ def repair(
             current.close()
 
 
-def _screened(repairs: Repairs) -> tuple[Repairs, dict[int, str]]:
+def _screened(repairs: _Repairs) -> tuple[_Repairs, dict[int, str]]:
     """Those that may be made, and for the others why not, by the `id` of their edits."""
     # Many faults may share one repair, such as transcoding the whole object.
     distinct = {id(fault.repair): (rule, fault.repair) for rule, fault in repairs}
@@ -91,7 +91,7 @@ def _stalemate(rules: set[str]) -> str:
     return f"the repairs of {' and '.join(sorted(rules))} undo each other"
 
 
-def _compatible(repairs: Repairs) -> tuple[Repairs, list[Edit]]:
+def _compatible(repairs: _Repairs) -> tuple[_Repairs, list[Edit]]:
     """The repairs that can be made together now. The others wait for the next round."""
     distinct = {id(fault.repair): fault.repair for _, fault in repairs}
     # Other repairs have encoded their text for the character set as it stands.
@@ -132,7 +132,7 @@ def _counterparts(one: Index, other: Index) -> dict[Item, Item]:
 
 
 def _fixed(
-    faults: Faults, chosen: Repairs, remaining: Faults, after: dict[Item, Item]
+    faults: Faults, chosen: _Repairs, remaining: Faults, after: dict[Item, Item]
 ) -> Iterator[Finding]:
     """Faults that are gone, whether by their own repair or by another's."""
     repaired = {id(fault) for _, fault in chosen}

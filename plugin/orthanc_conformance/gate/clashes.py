@@ -2,16 +2,18 @@
 
 from orthanc_conformance.archive import Archive, NotInArchive
 from orthanc_conformance.dicom.index import Index
-from orthanc_conformance.dicom.tags import is_private, name_of
-from orthanc_conformance.engine.differences import PIXEL_DATA, tags
+from orthanc_conformance.dicom.tags import is_private, name_of, tag_set
+from orthanc_conformance.engine.differences import PIXEL_DATA
 from orthanc_conformance.quarantine.rivals import compare
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.identity.uid import UID_REUSED
 
-_PATIENT = tags("PatientName", "PatientID", "IssuerOfPatientID", "PatientBirthDate", "PatientSex")
+_PATIENT = tag_set(
+    "PatientName", "PatientID", "IssuerOfPatientID", "PatientBirthDate", "PatientSex"
+)
 # Consoles and routers edit these on the way, and it is still the same object.
 _CLERICAL_GROUPS = frozenset({0x0008, 0x0010, 0x0012, 0x0032, 0x0038, 0x0088, 0x0100, 0x0400})
-_CLERICAL = tags(
+_CLERICAL = tag_set(
     "StudyID",
     "ImageComments",
     "WindowCenter",
@@ -20,7 +22,7 @@ _CLERICAL = tags(
     "ContributingEquipmentSequence",
     "RequestAttributesSequence",
 )
-_NOT_CLERICAL = _PATIENT | tags(
+_NOT_CLERICAL = _PATIENT | tag_set(
     "SOPClassUID",
     "AcquisitionDate",
     "AcquisitionTime",

@@ -21,7 +21,7 @@ from orthanc_conformance.worklist.tags import (
     vr_of,
 )
 
-Reader = Callable[[str, values.Found, tzinfo], Tags]
+_Reader = Callable[[str, values.Found, tzinfo], Tags]
 
 PLACER = "PlacerOrderNumberImagingServiceRequest"
 FILLER = "FillerOrderNumberImagingServiceRequest"
@@ -30,7 +30,7 @@ PROCEDURES = "RequestedProcedureCodeSequence"
 START = "ScheduledProcedureStepStartDateTime"  # Sets the start date and the start time.
 
 # The first source that has a value counts.
-STANDARD: dict[str, tuple[Reader, str]] = {
+STANDARD: dict[str, tuple[_Reader, str]] = {
     "PatientID": (values.patient_id, "PID-3 PID-2"),
     "PatientName": (values.person_name, "PID-5"),
     "PatientBirthDate": (values.date, "PID-7"),
@@ -64,13 +64,13 @@ STANDARD: dict[str, tuple[Reader, str]] = {
 # Who and when. A fault in any other attribute costs only that attribute.
 _ESSENTIAL = (*PATIENT_KEYS, START)
 # For the attributes that a site adds.
-_READERS_BY_VR: dict[str, Reader] = {
+_READERS_BY_VR: dict[str, _Reader] = {
     **dict.fromkeys(("AE", "CS", "UI"), values.identifier),
     **dict.fromkeys(("SH", "LO", "ST", "LT", "UT"), values.description),
     "DA": values.date,
     "DS": values.decimal,
 }
-_PARTS: dict[Reader, int] = {
+_PARTS: dict[_Reader, int] = {
     values.person_name: 5,
     values.physician_name: 6,
     values.meaning: 2,
@@ -85,7 +85,7 @@ _PRIOR_FIELDS = {2: 4, 3: 1, 4: 2, 18: 3}
 
 @dataclasses.dataclass(frozen=True)
 class FieldMapping:
-    entries: Mapping[str, tuple[Reader, Sequence[Source]]]
+    entries: Mapping[str, tuple[_Reader, Sequence[Source]]]
 
     @classmethod
     def with_overrides(cls, overrides: Mapping[str, str | tuple[str, ...]]) -> "FieldMapping":
@@ -161,7 +161,7 @@ def constant(keyword: str, text: str) -> str:
 
 def _read(
     keyword: str,
-    reader: Reader,
+    reader: _Reader,
     sources: Sequence[Source],
     segments: Sequence[Segment],
     zone: tzinfo,
@@ -187,7 +187,7 @@ def _read(
     return tags
 
 
-def _reader(keyword: str) -> Reader:
+def _reader(keyword: str) -> _Reader:
     if keyword in STANDARD:
         return STANDARD[keyword][0]
     if keyword not in (known := [*STANDARD, *keywords().values()]):

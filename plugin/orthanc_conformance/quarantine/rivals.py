@@ -3,12 +3,13 @@
 from orthanc_conformance.archive import Archive, ArchiveError
 from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
 from orthanc_conformance.dicom.index import Index
-from orthanc_conformance.engine.differences import differences, tags
+from orthanc_conformance.dicom.tags import tag_set
+from orthanc_conformance.engine.differences import differences
 from orthanc_conformance.engine.earlier_values import before_repairs
 from orthanc_conformance.quarantine.place import Place
 from orthanc_conformance.quarantine.quarantine import fingerprint
 
-_CHANGED_BY_LOSS = tags(
+_CHANGED_BY_LOSS = tag_set(
     "SOPInstanceUID",
     "SourceImageSequence",
     "RescaleIntercept",

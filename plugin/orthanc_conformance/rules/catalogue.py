@@ -10,7 +10,7 @@ from orthanc_conformance import rules
 from orthanc_conformance.rules.rule import Rule, Severity
 from orthanc_conformance.schema import unknown
 
-_BROAD_SELECTORS = ("all", "errors")
+BROAD_SELECTORS = ("all", "errors")
 _WITHOUT_RULES = ("configured", "tables")  # Spared for a quick start.
 _FIRST_GROUPS = re.compile(r"cp\d+|mammo|input")
 
@@ -31,7 +31,7 @@ class Catalogue:
         self.corrections = frozenset(rule for rule in self if is_first_group(rule.group))
         # An upgrade brings these, so they repair and refuse only where they are named.
         self.newer = frozenset(self) - self.corrections
-        reserved = {rule.group for rule in self.corrections} | set(_BROAD_SELECTORS)
+        reserved = {rule.group for rule in self.corrections} | set(BROAD_SELECTORS)
         own: dict[str, Rule] = {}
         for rule in site_rules:
             if not isinstance(rule, Rule):
@@ -61,9 +61,9 @@ class Catalogue:
             or (selector == "errors" and rule.severity is Severity.ERROR)
         ]
         if not chosen:
-            known = [*_BROAD_SELECTORS, *(rule.group for rule in self), *self._rules]
+            known = [*BROAD_SELECTORS, *(rule.group for rule in self), *self._rules]
             raise ValueError(unknown("rule", selector, known))
-        if selector in self._site_groups or (to_act and selector in _BROAD_SELECTORS):
+        if selector in self._site_groups or (to_act and selector in BROAD_SELECTORS):
             return [rule for rule in chosen if rule not in self.newer]
         return chosen
 

@@ -1,16 +1,15 @@
 """What a site may ask to have changed, and what not even a site may."""
 
 from orthanc_conformance.dicom.item import Edit
-from orthanc_conformance.dicom.tags import TAGS
+from orthanc_conformance.dicom.tags import tag_set
+
+IDENTITY = tag_set("SOPClassUID SOPInstanceUID SeriesInstanceUID StudyInstanceUID")
 
 _GROUPS = {0x0002: "is File Meta Information", 0x7FE0: "belongs to the pixel data"}
+_RECORD = tag_set("OriginalAttributesSequence InstanceCoercionDateTime")
 _TOP_LEVEL = {
-    TAGS[keyword]: reason
-    for reason, keywords in {
-        "identifies the object": "SOPClassUID SOPInstanceUID SeriesInstanceUID StudyInstanceUID",
-        "is the record of repairs": "OriginalAttributesSequence InstanceCoercionDateTime",
-    }.items()
-    for keyword in keywords.split()
+    **dict.fromkeys(IDENTITY, "identifies the object"),
+    **dict.fromkeys(_RECORD, "is the record of repairs"),
 }
 
 

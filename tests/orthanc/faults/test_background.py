@@ -10,7 +10,8 @@ from tests.support.commitment import COMMITTED, FAILURE
 from tests.support.faults import IMAGE_TYPE
 from tests.support.orthanc import wait_until
 from tests.support.outages import locked, small_disk, stopped
-from tests.support.traffic import REFUSED, quarantined, records, start_site, stored, uid_of
+from tests.support.senders import uid_of
+from tests.support.traffic import REFUSED, quarantined, records, start_site, stored
 from tools import modality
 from tools.objects import image
 

@@ -15,7 +15,8 @@ from pynetdicom.sop_class import CTImageStorage, ModalityWorklistInformationFind
 from tests.support import worklist
 from tests.support.faults import IMAGE_TYPE
 from tests.support.orthanc import wait_until
-from tests.support.traffic import Traffic, quarantined, start_site, stored, uid_of
+from tests.support.senders import uid_of
+from tests.support.traffic import Traffic, quarantined, start_site, stored
 from tools import modality
 from tools.objects import image
 

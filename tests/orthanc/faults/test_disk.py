@@ -5,7 +5,8 @@ import pytest
 from tests.support import hl7, mpps, worklist
 from tests.support.faults import IMAGE_TYPE
 from tests.support.outages import Disk, small_disk
-from tests.support.traffic import REFUSED, Traffic, quarantined, records, uid_of
+from tests.support.senders import uid_of
+from tests.support.traffic import REFUSED, Traffic, quarantined, records
 from tools import modality
 from tools.objects import image
 

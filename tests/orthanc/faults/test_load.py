@@ -4,7 +4,8 @@ import pytest
 
 from tests.support.faults import IMAGE_TYPE
 from tests.support.orthanc import free_port, wait_until
-from tests.support.traffic import Traffic, start_site, uid_of
+from tests.support.senders import uid_of
+from tests.support.traffic import Traffic, start_site
 from tools.modality import CommitmentRequester, reference
 from tools.objects import image
 

@@ -7,7 +7,8 @@ from playwright.sync_api import expect
 from pydicom.uid import generate_uid
 
 from tests.support.browser import settled
-from tests.support.senders import THERAPY, UNKNOWN_STATUS, by_rest, instance_id, stored_dataset
+from tests.support.faults import THERAPY, UNKNOWN_STATUS
+from tests.support.senders import by_rest, instance_id, stored_dataset
 from tools.objects import image
 
 pytestmark = pytest.mark.full

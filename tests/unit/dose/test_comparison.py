@@ -6,10 +6,11 @@ from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dose.comparison import Comparison
 from orthanc_conformance.dose.series import read_series
 from orthanc_conformance.dose.settings import DoseCheckSettings
+from orthanc_conformance.rules.examples import coded
 from orthanc_conformance.worklist.item import Item, Source
 from orthanc_conformance.worklist.protocol_context import ProtocolContext, Radiopharmaceutical
 from orthanc_conformance.worklist.tags import from_dataset
-from tests.support.pet import ENHANCED_PET, GALLIUM_68, NM, code, injection, pet_image
+from tests.support.pet import ENHANCED_PET, GALLIUM_68, NM, injection, pet_image
 
 BERLIN = ZoneInfo("Europe/Berlin")
 
@@ -53,7 +54,7 @@ def at(date_time=None, time=None, dose="370000000"):
         pet_image(at("20270105073000+0000")),
         pet_image(at(time="0730"), TimezoneOffsetFromUTC="+0000"),
         pet_image(at("20270105", "0830")),
-        pet_image(injection(RadionuclideCodeSequence=code("F18", "99X", "F-18"))),
+        pet_image(injection(RadionuclideCodeSequence=coded("F18", "99X", "F-18"))),
     ],
     ids=lambda _: "",
 )

@@ -8,7 +8,8 @@ import pytest
 from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Severity
-from tests.support.devices import CATALOGUE, Site
+from tests.support.devices import Site
+from tests.support.verdicts import CATALOGUE
 
 ERROR, WARNING = "cp323-unity-meaning", "cp159-therapy-description"
 

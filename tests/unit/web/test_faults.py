@@ -16,7 +16,8 @@ from orthanc_conformance.reports.devices import tally
 from orthanc_conformance.reports.devices.gauge import MAX_SERIES, NewFaultGauge
 from orthanc_conformance.reports.devices.novelty import State
 from orthanc_conformance.rules.rule import Severity
-from tests.support.devices import CATALOGUE, Site
+from tests.support.devices import Site
+from tests.support.verdicts import CATALOGUE
 from tools.objects import image
 
 RULE, OTHER = "cp323-unity-meaning", "cp159-therapy-description"

@@ -18,7 +18,6 @@ _STORAGE_CLASS_TABLES = ("table_B.5-1", "table_GG.3-1")
 class ValueList:
     title: str  # Such as "Enumerated Values for Value 1:".
     terms: tuple[str, ...]
-    lead: str  # The paragraph before it.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +77,7 @@ class Part3:
     def value_tables(self, section: str) -> list[ValueList]:
         """Enumerated Values that are laid out as a table."""
         return [
-            ValueList("Enumerated Values", tuple(_text(cells[0]) for cells in _body(table)), "")
+            ValueList("Enumerated Values", tuple(_text(cells[0]) for cells in _body(table)))
             for table in self._by_id[section].findall(f"{_NS}table")
             if _heads(table) and _heads(table)[0].startswith("Enumerated Value")
         ]
@@ -142,14 +141,12 @@ def _prose(parent: Element) -> Iterator[str]:
 
 
 def _value_lists(parent: Element) -> Iterator[ValueList]:
-    lead = ""
     for child in parent:
         if child.tag == f"{_NS}variablelist":
             terms = tuple(map(_text, child.findall(f"{_NS}varlistentry/{_NS}term")))
-            yield ValueList(_text(child.find(f"{_NS}title")), terms, lead)
+            yield ValueList(_text(child.find(f"{_NS}title")), terms)
         elif child.tag == f"{_NS}para":
             yield from _value_lists(child)
-            lead = _text(child)
 
 
 def _text(element: Element | None) -> str:

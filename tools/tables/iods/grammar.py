@@ -156,9 +156,7 @@ def _grouped(operands: list[Condition], connectives: list[str]) -> Condition:
     # A comma or a second "if" marks the outer connective.
     strong = {o for o, c in zip(is_or, connectives, strict=True) if re.search(",| if", c)}
     readings = [_split(operands, is_or, outer) for outer in strong or (True, False)]
-    if len(readings) == 1:
-        return readings[0]
-    return any_of(all_of(*readings), all_of(any_of(*readings), UNKNOWN))
+    return readings[0] if len(readings) == 1 else _split_hairs(readings)
 
 
 def _split(operands: list[Condition], is_or: list[bool], outer_is_or: bool) -> Condition:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from orthanc_conformance.rules.tables import FOLDER
 from tools.runtime.steps import SetupError
-from tools.tables.__main__ import render
+from tools.tables.files import write
 from tools.tables.templates.tables import tables
 
 
@@ -17,8 +17,7 @@ def main() -> None:
         made = tables(parser.parse_args().folder)
     except SetupError as error:
         sys.exit(str(error))
-    for name, table in made.items():
-        (FOLDER / "templates" / f"{name}.json").write_text(render(table) + "\n", encoding="utf-8")
+    write(FOLDER / "templates", made)
 
 
 if __name__ == "__main__":

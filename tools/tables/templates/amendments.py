@@ -6,7 +6,8 @@ and knows only today's edition. Where editions differ, the more lenient one sets
 
 from typing import Any
 
-from tools.tables.templates.logic import ANYWHERE, all_of, any_of, equals, has, none_of, parent_is
+from orthanc_conformance.rules.standard.template.conditions import ANYWHERE
+from tools.tables.templates.logic import all_of, any_of, equals, has, none_of, parent_is
 
 # Today's code and an earlier one, beyond the source's mapping of SRT to SCT.
 OLDER_CODES = (

@@ -4,7 +4,6 @@ from typing import Any
 
 Condition = Any  # JSON: a test, or a list that starts with its operator.
 UNKNOWN: Condition = ["unknown"]
-ANYWHERE = -1
 
 
 def has(value_type: str, *names: str, up: int = 0) -> Condition:

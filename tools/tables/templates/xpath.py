@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
 
+from orthanc_conformance.rules.standard.template.conditions import ANYWHERE
 from tools.tables.templates import logic
 from tools.tables.templates.logic import UNKNOWN, Condition
 
@@ -67,12 +68,12 @@ def _presence(path: str, parent: Collection[str]) -> Condition:
         return UNKNOWN
     value_type, _, predicate = parts["first"].removesuffix("]").partition("[")
     names, codes, negated = _selection(predicate) if predicate else ([], [], False)
-    up = logic.ANYWHERE if parts["axis"] == "//" else parts["axis"].count("/")
+    up = ANYWHERE if parts["axis"] == "//" else parts["axis"].count("/")
     # The source can reach a parent only together with its siblings, where the standard means it
     # alone.
     if up == 1 and codes and not negated and set(names) <= set(parent):
         return logic.parent_is(*codes)
-    if up == logic.ANYWHERE and not names:
+    if up == ANYWHERE and not names:
         return UNKNOWN
     test = logic.has(value_type.strip().upper(), *names, up=up)
     if codes:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from orthanc_conformance.dicom.item import Edit, Item
-from orthanc_conformance.dicom.tags import TAGS, is_private
+from orthanc_conformance.dicom.tags import TAGS, creator_tag, is_private
 from orthanc_conformance.rules.configured import values
 from orthanc_conformance.rules.configured.attributes import Attribute, Place
 
@@ -76,7 +76,7 @@ def _reserve(place: Place, creators: dict[Place, Edit]) -> int:
     block = Place(item, name._replace(tag=name.tag & 0xFFFF0000, vr="LO"))
     if block not in creators:
         taken = {edit.tag for edit in creators.values() if edit.item is item}
-        taken |= {tag & 0xFFFF0000 | tag >> 8 & 0xFF for tag in item.elements}  # Even by orphans.
+        taken |= set(map(creator_tag, item.elements))  # Even by orphans.
         free = (tag for tag in name.reservations() if tag not in item and tag not in taken)
         if (tag := next(free, None)) is None:
             raise Declined(place, f"there is no free block for {name}")

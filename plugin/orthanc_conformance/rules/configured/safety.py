@@ -2,27 +2,20 @@
 
 from collections.abc import Collection
 
-from orthanc_conformance.dicom.tags import TAGS, is_private
+from orthanc_conformance.dicom.tags import TAGS, is_private, tag_set
 from orthanc_conformance.rules.configured.actions import Action, Copy, Remove, Rewrite, Set
 from orthanc_conformance.rules.configured.attributes import Attribute
 from orthanc_conformance.rules.configured.patterns import Substitution
 from orthanc_conformance.rules.mandate import protection
 
-DEVICE = frozenset(
-    TAGS[keyword]
-    for keyword in (
-        "InstitutionName",
-        "Manufacturer",
-        "ManufacturerModelName",
-        "DeviceSerialNumber",
-        "StationName",
-    )
+DEVICE = tag_set(
+    "InstitutionName Manufacturer ManufacturerModelName DeviceSerialNumber StationName"
 )
 
 _PATIENT_GROUP = 0x0010
-_STUDY = frozenset(TAGS[key] for key in ("StudyInstanceUID", "StudyID", "AccessionNumber"))
+_STUDY = tag_set("StudyInstanceUID StudyID AccessionNumber")
 _PATIENT_ID, _PATIENT_NAME = Attribute.parse("PatientID"), Attribute.parse("PatientName")
-_PIXEL_LAYOUT = {TAGS[key] for key in ("Rows", "Columns", "SamplesPerPixel", "BitsAllocated")}
+_PIXEL_LAYOUT = tag_set("Rows Columns SamplesPerPixel BitsAllocated")
 
 
 def check_target(target: Attribute) -> None:

@@ -2,6 +2,7 @@
 
 import math
 
+from orthanc_conformance.dicom import uid
 from orthanc_conformance.dicom.codes import first_code
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.item import Item
@@ -9,14 +10,14 @@ from orthanc_conformance.rules.nuclear.nuclide_codes import coded_nuclide
 from orthanc_conformance.rules.nuclear.nuclides import nuclide_named
 from orthanc_conformance.rules.nuclear.ranges import MBQ
 
-NM = "1.2.840.10008.5.1.4.1.1.20"
-PET = "1.2.840.10008.5.1.4.1.1.128"
+NM = uid.NuclearMedicineImageStorage
+PET = uid.PositronEmissionTomographyImageStorage
 # The unit of Radionuclide Total Dose (0018,1074), in Bq, by SOP Class.
 DOSE_UNITS = {
     NM: MBQ,
     PET: 1.0,
-    "1.2.840.10008.5.1.4.1.1.128.1": 1.0,  # Legacy Converted Enhanced PET keeps the original's.
-    "1.2.840.10008.5.1.4.1.1.130": MBQ,  # Enhanced PET
+    uid.LegacyConvertedEnhancedPETImageStorage: 1.0,  # It keeps the original's.
+    uid.EnhancedPETImageStorage: MBQ,
 }
 
 SEQUENCE = "RadiopharmaceuticalInformationSequence"

@@ -73,10 +73,10 @@ ACTIVITIES = {
     "Ra-223": Activities(2.2, 8.3),
 }
 # For any other nuclide: the span of all those above.
-ANY_ACTIVITY = Activities(
+_ANY_ACTIVITY = Activities(
     min(each.low for each in ACTIVITIES.values()), max(each.high for each in ACTIVITIES.values())
 )
 
 
 def activities(nuclide: str | None) -> Activities:
-    return ACTIVITIES.get(nuclide or "", ANY_ACTIVITY)
+    return ACTIVITIES.get(nuclide or "", _ANY_ACTIVITY)

@@ -7,7 +7,13 @@ from collections.abc import Iterable, Iterator
 from orthanc_conformance.dicom import uid
 from orthanc_conformance.dicom.file import has_prefix
 from orthanc_conformance.dicom.item import Edit, Item
-from orthanc_conformance.dicom.syntax import EXPLICIT_BIG, EXPLICIT_LITTLE, IMPLICIT_LITTLE, Syntax
+from orthanc_conformance.dicom.syntax import (
+    EXPLICIT_BIG,
+    EXPLICIT_LITTLE,
+    IMPLICIT_LITTLE,
+    Syntax,
+    padded,
+)
 from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, name_of
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault, rule
@@ -180,8 +186,7 @@ def _retype(item: Item, tag: int) -> Edit | None:
     right = entry(tag).vrs[0]
     if not may_change(tag) or not {right, item.vr(tag)} <= STRING_VRS:
         return None
-    value = item.raw(tag).rstrip(b" \0")
-    value += (b"\0" if right == "UI" else b" ") * (len(value) % 2)
+    value = padded(item.raw(tag).rstrip(b" \0"), right)
     if len(value) > 0xFFFF or not value.isascii():
         return None
     sound = not verdict(item.syntax, item.syntax.element(tag, right, value), 0)

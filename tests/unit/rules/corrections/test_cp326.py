@@ -6,8 +6,9 @@ import pytest
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.rules.corrections.cp326 import rules as cp326
+from orthanc_conformance.rules.examples import coded
 from orthanc_conformance.rules.instance import Instance
-from tests.support.pet import code, pet_image
+from tests.support.pet import pet_image
 
 MODIFIERS = "ContentItemModifierSequence"
 NAME = "ConceptNameCodeSequence"
@@ -15,32 +16,32 @@ UNITS = "MeasurementUnitsCodeSequence"
 
 
 def item(name, scheme, value_type, **values):
-    return {"ValueType": value_type, NAME: code(name, scheme, "Name")} | values
+    return {"ValueType": value_type, NAME: coded(name, scheme, "Name")} | values
 
 
-def coded(name, scheme="DCM", *modifiers, value_scheme="SCT"):
-    value = code("35321007", value_scheme, "Value")
+def coded_item(name, scheme="DCM", *modifiers, value_scheme="SCT"):
+    value = coded("35321007", value_scheme, "Value")
     return item(
         name, scheme, "CODE", ConceptCodeSequence=value, **{MODIFIERS: [*modifiers] or None}
     )
 
 
 def numeric(name, unit, scheme="DCM"):
-    return item(name, scheme, "NUMERIC", NumericValue="370", **{UNITS: code(unit, "UCUM", unit)})
+    return item(name, scheme, "NUMERIC", NumericValue="370", **{UNITS: coded(unit, "UCUM", unit)})
 
 
 def tracer(*modifiers):
-    return coded("349358000", "SCT", *modifiers)
+    return coded_item("349358000", "SCT", *modifiers)
 
 
 DOSE = numeric("123006", "Bq")
-ROUTE = coded("410675002", "SCT")
+ROUTE = coded_item("410675002", "SCT")
 START = item("123003", "DCM", "DATETIME", DateTime="20270105083000+0100")
 GLUCOSE = numeric("14749-6", "mg/dl", "LN")
 
 
 def image_with(items, **changes):
-    protocol = code("P", "99SITE", "Protocol")[0] | {"ProtocolContextSequence": items}
+    protocol = coded("P", "99SITE", "Protocol")[0] | {"ProtocolContextSequence": items}
     request = {"ScheduledProtocolCodeSequence": [protocol]}
     return pet_image(RequestAttributesSequence=[request], **changes)
 
@@ -62,12 +63,23 @@ def faults(file):
         [tracer(numeric("123006", "MBq"), numeric("123005", "mL"), numeric("123009", "/min"))],
         [tracer(numeric("123006", "mCi"), numeric("123007", "GBq/mg"))],
         [tracer(numeric("123006", "[unheard_of]"))],
-        [coded("123011", "DCM", ROUTE), coded("123011", "DCM", ROUTE), coded("123012")],
-        [coded("123016", value_scheme="JJ1017-16S")],
-        [coded("123014", value_scheme="JJ1017P"), coded("123015", value_scheme="JJ1017D")],
-        [coded("123014")],
-        [tracer(coded("X", "99SITE")), coded("X", "99SITE", DOSE), coded("X", "99SITE")],
-        [coded("X", "99SITE"), ROUTE],
+        [
+            coded_item("123011", "DCM", ROUTE),
+            coded_item("123011", "DCM", ROUTE),
+            coded_item("123012"),
+        ],
+        [coded_item("123016", value_scheme="JJ1017-16S")],
+        [
+            coded_item("123014", value_scheme="JJ1017P"),
+            coded_item("123015", value_scheme="JJ1017D"),
+        ],
+        [coded_item("123014")],
+        [
+            tracer(coded_item("X", "99SITE")),
+            coded_item("X", "99SITE", DOSE),
+            coded_item("X", "99SITE"),
+        ],
+        [coded_item("X", "99SITE"), ROUTE],
         [item("X", "99SITE", "IMAGE", ReferencedSOPSequence=[{"ReferencedSOPClassUID": "1.2"}])],
         [tracer(DOSE | {"DateTime": "", "ConceptCodeSequence": [{"CodeValue": ""}]})],
     ],
@@ -83,7 +95,7 @@ def test_a_sound_context_has_no_fault(items):
         (DOSE | {"ValueType": None}, "ValueType", "is missing"),
         (DOSE | {NAME: None}, NAME, "missing or empty"),
         (DOSE | {NAME: DOSE[NAME] * 2}, NAME, "several items"),
-        (DOSE | {NAME: code("123006", "DCM", "")}, NAME, "needs Code Value"),
+        (DOSE | {NAME: coded("123006", "DCM", "")}, NAME, "needs Code Value"),
         (DOSE | {"NumericValue": ""}, "NumericValue", "missing or empty"),
         (DOSE | {"NumericValue": ["1", "2"]}, "NumericValue", "single valid DS"),
         (DOSE | {UNITS: []}, UNITS, "missing or empty"),
@@ -111,8 +123,8 @@ def test_an_empty_sequence_is_an_error_only_in_a_stored_object(items):
         ([tracer(item("123006", "DCM", "TEXT", TextValue="370 MBq"))], "must be a NUMERIC item"),
         ([tracer(), DOSE], "belongs in the Content Item Modifier Sequence of Radiopharm"),
         ([DOSE], "belongs in the Content Item Modifier Sequence of Radiopharm"),
-        ([coded("123012"), ROUTE], "Modifier Sequence of Pre-Medication"),
-        ([coded("123011", "DCM", DOSE)], "no modifier of Contrast/Bolus Agent"),
+        ([coded_item("123012"), ROUTE], "Modifier Sequence of Pre-Medication"),
+        ([coded_item("123011", "DCM", DOSE)], "no modifier of Contrast/Bolus Agent"),
         ([tracer(GLUCOSE)], "no modifier of Radiopharmaceutical"),
         ([tracer(), tracer()], "more than once"),
         ([tracer(DOSE, DOSE)], "more than once"),
@@ -120,7 +132,7 @@ def test_an_empty_sequence_is_an_error_only_in_a_stored_object(items):
         ([tracer(numeric("123006", "MBq/kg"))], "must be an activity"),
         ([tracer(numeric("123005", "MBq"))], "must be a volume"),
         ([tracer(), numeric("14749-6", "mmol", "LN")], "must be a concentration"),
-        ([coded("123014", value_scheme="JJ1017P")], "both Target Region and Direction"),
+        ([coded_item("123014", value_scheme="JJ1017P")], "both Target Region and Direction"),
     ],
 )
 def test_an_item_that_breaks_a_template_is_one_warning(items, words):
@@ -138,7 +150,7 @@ def test_an_item_that_breaks_a_template_is_one_warning(items, words):
     ],
 )
 def test_outdated_codes_are_noted_and_can_be_replaced(old_tracer, old_modifier, today):
-    old = coded(*old_tracer, coded(*old_modifier))
+    old = coded_item(*old_tracer, coded_item(*old_modifier))
     old[NAME][0]["CodingSchemeVersion"] = "2003"
     file = image_with([old])
     assert [rule for rule, _, _ in faults(file)] == ["outdated-code"] * 2
@@ -157,5 +169,5 @@ def test_outdated_codes_are_noted_and_can_be_replaced(old_tracer, old_modifier, 
 
 
 def test_an_unknown_draft_code_is_noted():
-    ((rule, key, _),) = faults(image_with([coded("CP326_99", "99CP326")]))
+    ((rule, key, _),) = faults(image_with([coded_item("CP326_99", "99CP326")]))
     assert (rule, key) == ("outdated-code", "CodingSchemeDesignator")

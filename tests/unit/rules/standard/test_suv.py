@@ -10,10 +10,11 @@ from orthanc_conformance.engine import precedents
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
+from orthanc_conformance.rules.examples import coded
 from orthanc_conformance.rules.nuclear.nuclide_codes import coded_nuclide
 from orthanc_conformance.rules.nuclear.nuclides import nuclide_named
 from tests.support import verdicts
-from tests.support.pet import ENHANCED_PET, GALLIUM_68, NM, code, injection, pet_image
+from tests.support.pet import ENHANCED_PET, GALLIUM_68, NM, injection, pet_image
 from tests.support.shared import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -22,8 +23,8 @@ DATE_TIME, TIME = "RadiopharmaceuticalStartDateTime", "RadiopharmaceuticalStartT
 NUCLIDE, HALF_LIFE = "RadionuclideCodeSequence", "RadionuclideHalfLife"
 DOSE = "RadionuclideTotalDose"
 SEQUENCE = "RadiopharmaceuticalInformationSequence"
-ZIRCONIUM = {NUCLIDE: code("C-168A4", "SRT", "^89^Zirconium"), HALF_LIFE: "282276", DOSE: "37e6"}
-TECHNETIUM = {NUCLIDE: code("C-163A8", "SNM3", "Tc99m"), HALF_LIFE: None, DATE_TIME: None}
+ZIRCONIUM = {NUCLIDE: coded("C-168A4", "SRT", "^89^Zirconium"), HALF_LIFE: "282276", DOSE: "37e6"}
+TECHNETIUM = {NUCLIDE: coded("C-163A8", "SNM3", "Tc99m"), HALF_LIFE: None, DATE_TIME: None}
 PHILIPS = {0x70530010: ("LO", "Philips PET Private Group"), "Units": "CNTS"}
 LEAN = {"Units": "GML", "SUVType": "IBW", "PatientSex": "M", "PatientSize": "1.75"}
 REDATED = {"SeriesTime": "113000"}
@@ -48,7 +49,7 @@ def scan(given=(), more=()):
 
 
 def mapped(unit, sop_class=ENHANCED_PET):
-    mapping = {"MeasurementUnitsCodeSequence": code(unit, "UCUM", unit)}
+    mapping = {"MeasurementUnitsCodeSequence": coded(unit, "UCUM", unit)}
     return dict.fromkeys(("Units", "CorrectedImage", "DecayCorrection", "AcquisitionTime")) | {
         "SOPClassUID": sop_class,
         "AcquisitionDateTime": "20270105093000",
@@ -97,24 +98,24 @@ SOUND = {
     "water phantom": ({DOSE: "20e6"}, {"PatientWeight": "6.28"}),
     "declared phantom": ({DOSE: "0"}, {"PatientWeight": "0", "QualityControlSubject": "YES"}),
     "sealed source": (
-        {NUCLIDE: code("C-128A2", "SRT", "^68^Germanium"), HALF_LIFE: "23410080", DATE_TIME: None},
+        {NUCLIDE: coded("C-128A2", "SRT", "^68^Germanium"), HALF_LIFE: "23410080", DATE_TIME: None},
         {"PatientWeight": None},
     ),
     "dynamic": ({DATE_TIME: "20270105095000"}, {"SeriesType": ["DYNAMIC", "IMAGE"]}),
     "clocks a minute apart": ({DATE_TIME: "20270105093100"}, {}),
     "late frame of Rb-82": (
-        {NUCLIDE: code("79197006", "SCT", ""), HALF_LIFE: "75", DATE_TIME: "20270105091000"},
+        {NUCLIDE: coded("79197006", "SCT", ""), HALF_LIFE: "75", DATE_TIME: "20270105091000"},
         {},
     ),
-    "Y-90 therapy": ({NUCLIDE: code("14691008", "SCT", ""), HALF_LIFE: "230760", DOSE: "5e9"}, {}),
+    "Y-90 therapy": ({NUCLIDE: coded("14691008", "SCT", ""), HALF_LIFE: "230760", DOSE: "5e9"}, {}),
     "another zone": ({DATE_TIME: "20270105103000+0300"}, {"TimezoneOffsetFromUTC": "+0100"}),
     "UTC and an unknown zone": ({DATE_TIME: "20270105133000+0000"}, {}),
     "dates shifted": ({DATE_TIME: "20270119083000"}, {"PatientIdentityRemoved": "YES"}),
-    "private nuclide code": ({NUCLIDE: code("X", "99X", "Other"), HALF_LIFE: "38304"}, {}),
+    "private nuclide code": ({NUCLIDE: coded("X", "99X", "Other"), HALF_LIFE: "38304"}, {}),
     "planar NM": (TECHNETIUM | {DOSE: "0", TIME: "000000"}, PLANAR | {"PatientWeight": "0"}),
     "NM on the next day": (TECHNETIUM | {DOSE: "740", TIME: "120000"}, PLANAR),
     "Lu-177 SPECT": (
-        TECHNETIUM | {NUCLIDE: code("447553000", "SCT", ""), DOSE: "7400", TIME: "140000"},
+        TECHNETIUM | {NUCLIDE: coded("447553000", "SCT", ""), DOSE: "7400", TIME: "140000"},
         mapped("Bq/ml", NM),
     ),
     "malformed, for the value rules": ({TIME: None}, {"PatientWeight": ("LO", "70,5")}),

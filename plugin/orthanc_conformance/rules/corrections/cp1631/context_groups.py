@@ -14,7 +14,7 @@ from orthanc_conformance.rules.instance import Instance
 _NAME = "ConceptNameCodeSequence"
 _DERIVED_HEMODYNAMIC_MEASUREMENTS = ("122126", "DCM")
 
-Concepts = frozenset[tuple[str, str]]
+_Concepts = frozenset[tuple[str, str]]
 
 
 class ValueSet(NamedTuple):
@@ -22,7 +22,7 @@ class ValueSet(NamedTuple):
 
     name: str
     extensible: bool
-    members: Concepts
+    members: _Concepts
 
 
 class Outsider(NamedTuple):
@@ -67,7 +67,7 @@ _table = functools.cache(_Table)
 _SEQUENCE_OF = operator.attrgetter("tag")
 
 
-def _concepts(by_scheme: Mapping[str, list[str]]) -> Concepts:
+def _concepts(by_scheme: Mapping[str, list[str]]) -> _Concepts:
     return frozenset((value, scheme) for scheme, values in by_scheme.items() for value in values)
 
 

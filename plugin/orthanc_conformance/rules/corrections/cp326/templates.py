@@ -41,7 +41,7 @@ _MOLES = {"mol": 1.0, "mmol": 1e-3, "umol": 1e-6, "nmol": 1e-9}
 
 ACTIVITY = Dimension("an activity", "Bq", "Bq", _BECQUERELS, ("activity",))
 CAPACITY = Dimension("a volume", "cm3", "cm3", {"cm3": 1.0, "ml": 1.0, "mL": 1.0}, ("volume",))
-MOLAR_ACTIVITY = Dimension(
+_MOLAR_ACTIVITY = Dimension(
     "an activity per amount of substance",
     "Bq/mol",
     "Bq/mol",
@@ -116,7 +116,7 @@ START = Row("123003", "DCM", "Radiopharmaceutical Start DateTime", "DATETIME", 1
 STOP = Row("123004", "DCM", "Radiopharmaceutical Stop DateTime", "DATETIME", 15101, _draft(4))
 VOLUME = _numeric(123005, "Radiopharmaceutical Volume", CAPACITY)
 TOTAL_DOSE = _numeric(123006, "Radionuclide Total Dose", ACTIVITY)
-SPECIFIC_ACTIVITY = _numeric(123007, "Radiopharmaceutical Specific Activity", MOLAR_ACTIVITY)
+SPECIFIC_ACTIVITY = _numeric(123007, "Radiopharmaceutical Specific Activity", _MOLAR_ACTIVITY)
 SYRINGE_COUNTS = _numeric(123009, "Radionuclide Syringe Counts", COUNT_RATE)
 RESIDUAL_COUNTS = _numeric(123010, "Radionuclide Residual Syringe Counts", COUNT_RATE)
 RADIOPHARMACEUTICAL = Row(

@@ -80,13 +80,7 @@ def _table(item: Item, tag: int) -> Iterator[Fault]:
 
 
 def _vectors(root: Item, frames: int) -> Iterator[Fault]:
-    pointers = root.raw("FrameIncrementPointer")
-    named = [
-        group << 16 | element
-        for group, element in struct.iter_unpack(
-            root.syntax.order + "HH", pointers[: len(pointers) // 4 * 4]
-        )
-    ]
+    named = root.syntax.tags(root.raw("FrameIncrementPointer"))
     for tag in named:
         if tag not in root:
             message = f"FrameIncrementPointer names {name_of(tag)}, which is absent."

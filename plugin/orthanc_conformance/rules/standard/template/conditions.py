@@ -44,18 +44,18 @@ class Exceeds(NamedTuple):
 Test = Has | ParentIs | Exceeds
 
 
-class Combination(NamedTuple):
+class _Combination(NamedTuple):
     operator: str  # all, any, none or unknown
     parts: tuple["Condition", ...]
 
 
-Condition = Test | Combination
+Condition = Test | _Combination
 
 
 def read(form: Any) -> Condition:
     """From a table's JSON."""
     if isinstance(form, list):
-        return Combination(form[0], tuple(map(read, form[1:])))
+        return _Combination(form[0], tuple(map(read, form[1:])))
     if "Parent" in form:
         return ParentIs(frozenset(form["Parent"]))
     if "Exceeds" in form:
@@ -65,7 +65,7 @@ def read(form: Any) -> Condition:
 
 
 def tests(condition: Condition) -> Iterator[Test]:
-    if isinstance(condition, Combination):
+    if isinstance(condition, _Combination):
         for part in condition.parts:
             yield from tests(part)
     else:
@@ -73,7 +73,7 @@ def tests(condition: Condition) -> Iterator[Test]:
 
 
 def holds(condition: Condition, answer: Callable[[Test], bool | None]) -> bool | None:
-    if not isinstance(condition, Combination):
+    if not isinstance(condition, _Combination):
         return answer(condition)
     values = [holds(part, answer) for part in condition.parts]
     match condition.operator:

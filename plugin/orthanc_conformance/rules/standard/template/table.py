@@ -16,7 +16,7 @@ from orthanc_conformance.rules import tables
 from orthanc_conformance.rules.standard.template import conditions
 from orthanc_conformance.rules.standard.template.conditions import Condition, Has
 
-MANY = float("inf")
+_MANY = float("inf")
 
 _Parameters = tuple[tuple[str, str], ...]
 
@@ -124,7 +124,7 @@ class Template:
                 row["Include"],
                 tuple(row.get("With", {}).items()),
                 _relationships(row, scope),
-                scope.times * row.get("Max", MANY),
+                scope.times * row.get("Max", _MANY),
                 (*scope.inclusions, _need(row)),
             )
             self._fill(level, inner, -1)
@@ -144,7 +144,7 @@ class Template:
             value_type=row["Type"],
             relationships=_relationships(row, scope),
             least=row.get("Min", 1),
-            most=scope.times * row.get("Max", MANY),
+            most=scope.times * row.get("Max", _MANY),
             per=frozenset(row.get("Per", ()) if scope.times > 1 else ()),
             need=_need(row),
             inclusions=scope.inclusions,

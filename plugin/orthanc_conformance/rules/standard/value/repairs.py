@@ -8,7 +8,16 @@ from collections.abc import Callable, Container
 from orthanc_conformance.dicom import charset
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.syntax import padded
-from orthanc_conformance.dicom.tags import SINGLE_VALUED_VRS, STRING_VRS, TAGS, TEXT_VRS, is_private
+from orthanc_conformance.dicom.tags import (
+    LONG_VRS,
+    SINGLE_VALUED_VRS,
+    STRING_VRS,
+    TAGS,
+    TEXT_VRS,
+    is_private,
+    tag_set,
+)
+from orthanc_conformance.rules.mandate import IDENTITY
 from orthanc_conformance.rules.standard.elements import forms
 from orthanc_conformance.rules.standard.elements.survey import Mend
 from orthanc_conformance.rules.standard.elements.verdict import entry, verdict
@@ -16,20 +25,14 @@ from orthanc_conformance.rules.standard.elements.verdict import entry, verdict
 # From an element's item, tag, VR and values to its new values.
 _Rewrite = Callable[[Item, int, str, list[bytes]], list[bytes]]
 
-
-def _tags(keywords: str) -> frozenset[int]:
-    return frozenset(TAGS[keyword] for keyword in keywords.split())
-
-
-_IDENTITY = _tags("SOPClassUID SOPInstanceUID SeriesInstanceUID StudyInstanceUID")
 # Two of these that differ only in what would be cut would become one.
-_KEYS = _tags(
+_KEYS = tag_set(
     "PatientID OtherPatientIDs IssuerOfPatientID AccessionNumber AdmissionID RequestedProcedureID "
     "ScheduledProcedureStepID PerformedProcedureStepID CodeValue CodingSchemeDesignator "
     "ContainerIdentifier SpecimenIdentifier TrackingID"
 )
 # No IOD needs a value in these.
-_MAY_BE_UNKNOWN = _tags(
+_MAY_BE_UNKNOWN = tag_set(
     "PatientBirthDate PatientBirthTime LastMenstrualDate DateOfLastCalibration "
     "TimeOfLastCalibration DateOfLastDetectorCalibration TimeOfLastDetectorCalibration"
 )
@@ -41,13 +44,13 @@ _has_thousands = re.compile(rb"[+-]?[1-9]\d{0,2},\d{3}").fullmatch
 def may_change(tag: int) -> bool:
     """The label of the character set is left to the rules that know what depends on it."""
     standard = tag >> 16 > 2 and not is_private(tag)
-    return standard and tag not in _IDENTITY and tag != TAGS["SpecificCharacterSet"]
+    return standard and tag not in IDENTITY and tag != TAGS["SpecificCharacterSet"]
 
 
 def _clearing(rule: str, item: Item, tag: int, vr: str, value: bytes) -> Edit | None:
     """The edit to this value, unless that would still break the rule."""
     value = padded(value, vr)
-    if len(value) > 0xFFFF and vr not in ("UC", "UR", "UT") and item.syntax.explicit:
+    if len(value) > 0xFFFF and vr not in LONG_VRS and item.syntax.explicit:
         return None
     left = verdict(item.syntax, item.syntax.element(tag, vr, value), 0, item.character_set)
     cleared = all(flaw.rule != rule for flaw in left)
