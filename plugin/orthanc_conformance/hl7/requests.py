@@ -142,6 +142,8 @@ def _without_prior_results(message: Message) -> Message:
             continue
         while len(kept) > ordered and kept[-1].name in _BEFORE_PRIOR_RESULT:
             kept.pop()
+        # If no further such exam follows, this is a second patient.
+        kept += [segment for segment in group if segment.name == "PID"]
     return Message(tuple(kept))
 
 

@@ -50,8 +50,9 @@ def same_order(said: Tags, stored: Tags) -> bool:
     """By the most specific number that both have."""
     for key in ORDER_KEYS:
         if text(said, key) and text(stored, key):
+            # The namespace decides where both have one, and else the universal ID.
             parts = zip(authority(said, key)[:2], authority(stored, key)[:2], strict=True)
-            return said[key] == stored[key] and all(len({*part} - {""}) < 2 for part in parts)
+            return said[key] == stored[key] and next((a == b for a, b in parts if a and b), True)
     return False
 
 

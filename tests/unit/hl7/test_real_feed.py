@@ -262,6 +262,17 @@ def test_an_order_number_is_its_authority_s_also_by_the_oid_alone(site, cancelle
     assert len(site.items) == left
 
 
+def test_under_one_namespace_the_universal_id_has_no_say(site):
+    site.accept(order(orc={"f3": "FL1^RIS^A"}), order("CA", orc={"f3": "FL1^RIS^B"}))
+    assert site.items == []
+
+
+def test_a_second_patient_after_an_earlier_exam_is_refused(site):
+    second = "PID|||OTHER", "ORC|NW|PL9", segment("OBR", f4=RIGHT, f18="A9")
+    ack = site.send(order("NW", "ORC|PR|PL0", *second).replace("ORM^O01", "OMG^O19"))
+    assert ("one patient" in ack.problem, site.items) == (True, [])
+
+
 @pytest.mark.parametrize("patient", [(), ("PID|||OLD", segment("PV1", f15="B6"), "AL1|1||Latex")])
 def test_an_earlier_exam_that_an_order_quotes_gives_it_nothing(site, patient):
     prior = *patient, "ORC|PR|PL0", segment("OBR", f4=RIGHT), "OBX|1|NM|29463-7||90|kg"
