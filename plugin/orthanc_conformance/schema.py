@@ -20,7 +20,6 @@ T = TypeVar("T")
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}([.,]\d{0,30})?|[.,]\d{1,30})([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_GROUPED_BY_POINT = re.compile(r"\s*[1-9]\d{0,2}\.000\s*")
 _SHAPES = {bool: "true or false", str: "text", list: "a list", dict: "an object"}
 
 
@@ -187,8 +186,6 @@ def _read_union(choices: tuple[Any, ...], value: object, ignore_case: bool) -> o
 
 def _read_number(kind: type, value: object) -> float:
     if isinstance(value, str):
-        if kind is int and _GROUPED_BY_POINT.fullmatch(value):
-            raise InvalidField("", "the point may mark thousands or decimals; use no separator")
         try:
             value = parse_number(value)
         except ValueError as error:
