@@ -53,6 +53,17 @@ def test_slices_share_their_findings_and_outlast_the_first(orthanc):
     assert max(size(orthanc, id) for id in others) < 50
 
 
+def test_unchecked_objects_of_several_patients_each_keep_their_finding(start_orthanc):
+    script = """
+import orthanc_conformance, orthanc_conformance.dicom.scan
+orthanc_conformance.dicom.scan.MAX_ELEMENTS = 5
+orthanc_conformance.register()
+"""
+    orthanc = start_orthanc(script=script)
+    ids = [upload(orthanc, series(PatientID=patient)) for patient in "ABC"]
+    assert [findings(orthanc, id)[0]["Rule"] for id in ids] == ["input-limit"] * 3
+
+
 def test_every_slice_reads_as_it_was_found_however_they_differ(orthanc):
     tags = series()
     kinds = [THERAPY, UNITY, UNKNOWN_STATUS, NO_DATE, {"AcquisitionDate": b"20261302"}]

@@ -114,13 +114,9 @@ class _Precedent:
         self.coerce = coerce
         self._stencil = Stencil(data, gaps)
         self._rulings = Rulings(data, syntax, gaps, inspection.read)
-        self._provenance = inspection.provenance
+        self._provenance = vars(inspection.provenance)
         numbers = {gap.tag: number for number, gap in enumerate(gaps)}
-        self._fields = [
-            (Provenance._fields.index(name), numbers[tag])
-            for tag, name in VARYING_FIELDS.items()
-            if tag in numbers
-        ]
+        self._fields = [(name, numbers[t]) for t, name in VARYING_FIELDS.items() if t in numbers]
         self._patient = list(patient)
         self._patient_gaps = [(at, numbers[t]) for at, t in enumerate(PATIENT_TAGS) if t in numbers]
         self._findings, self._acceptable = tuple(inspection.findings), not inspection.is_refusable
@@ -153,11 +149,11 @@ class _Precedent:
                 return None
         except Exception:  # The inspection in full will tell which rule it was.
             return None
-        fields = list(self._provenance)
-        for at, number in self._fields:
+        fields = self._provenance.copy()
+        for name, number in self._fields:
             _, start, end = spans[number]
-            fields[at] = Provenance.field(data[start:end])
-        provenance = Provenance._make(fields)
+            fields[name] = Provenance.field(data[start:end])
+        provenance = Provenance(**fields)
         if provenance.station_name != self._station:
             if tuple(self._policy.possible_treatments(provenance)) != self._treatments:
                 return None

@@ -1,7 +1,7 @@
 """Which object this is, which device made it, and how it got here. No patient data."""
 
+import dataclasses
 import enum
-from typing import NamedTuple
 
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS
@@ -23,7 +23,8 @@ class Origin(enum.StrEnum):
 GATED = frozenset({Origin.CSTORE, Origin.REST, Origin.STOW})
 
 
-class Sender(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Sender:
     origin: Origin
     calling_aet: str = ""
     address: str = ""  # Orthanc tells us only for HTTP.
@@ -32,7 +33,8 @@ class Sender(NamedTuple):
         return " ".join(filter(None, (self.calling_aet or self.address, f"({self.origin})")))
 
 
-class Provenance(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Provenance:
     sop_instance_uid: str = ""
     sop_class_uid: str = ""
     series_instance_uid: str = ""
@@ -48,11 +50,6 @@ class Provenance(NamedTuple):
         versions = storable(root.text("SoftwareVersions"), 200)
         fields = [storable(root.text(keyword), _MAX_VALUE) for keyword in _KEYWORDS]
         return cls(*[*fields, versions])
-
-    @property
-    def device(self) -> tuple[str, ...]:
-        """From the modality to the software versions."""
-        return self[4:]
 
     @staticmethod
     def field(raw: bytes) -> str:

@@ -94,7 +94,7 @@ class Newcomers:
         self._next_check = started + (time.monotonic() - started) / _SHARE_OF_THE_TIME
 
     def _have_their_own_uids(self, batch: Sequence[Newcomer]) -> bool:
-        """False also if one has been deleted, or this Orthanc cannot count."""
+        """False also if some have been deleted, or this Orthanc cannot count."""
         uids = {newcomer.provenance.sop_instance_uid for newcomer in batch}
         if len(uids) < len(batch) or not all(map(is_uid, uids)):
             return False

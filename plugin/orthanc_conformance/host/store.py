@@ -41,7 +41,8 @@ _NOT_DICOM = b"refused by orthanc-conformance"
 # On 1.10.1 a refused part makes STOW-RS drop the later ones and answer 200. This is the
 # oldest version on which we have seen it work.
 _STOW_REFUSAL_VERSION = (1, 12, 7)
-_EARLY_DROP_VERSION = (1, 13, 0)
+# Seen on 1.13.0, and not on 1.12.7. To expect it in vain costs only the sender's AE title.
+_EARLY_DROP_VERSION = (1, 12, 8)
 _CATCH_UP_SECONDS = 0.5
 _FORGET_SECONDS = 600
 

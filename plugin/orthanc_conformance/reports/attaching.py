@@ -99,7 +99,8 @@ class Attacher:
             if len(self._series) >= _SERIES_AT_ONCE:
                 del self._series[next(iter(self._series))]
             series = self._series[uid] = _Series(instance)
-        is_alike, series.filed_by = filed_by == series.filed_by, filed_by
+        # Objects that have no index have no UIDs either, and are alike in nothing.
+        is_alike, series.filed_by = uid and filed_by == series.filed_by, filed_by
         if series.filing and not is_alike and not series.filing.holds(instance, provenance):
             series.filing, series.trusted_until = None, 0.0
         if (now := time.monotonic()) > series.trusted_until or instance == series.first:

@@ -55,8 +55,8 @@ class Ledger:
         self._policy = policy
         self._findings = functools.cache(metrics.findings.labels)  # They are slow to find.
         self._repairs = functools.cache(metrics.repairs.labels)
-        # By Series Instance UID, or by the sender if there are no findings.
-        self._latest: dict[str | Sender, _Effects] = {}
+        # By Series Instance UID, or by the sender's AE title if there are no findings.
+        self._latest: dict[str, _Effects] = {}
         self._uncounted: collections.Counter[_Effects] = collections.Counter()
         self._lock = threading.Lock()
         metrics.before_exposition.append(self._catch_up)
@@ -70,8 +70,9 @@ class Ledger:
         patient: int,
     ) -> None:
         """For the stored callback alone, which runs for one object at a time."""
-        effects = self._latest.get(key := provenance.series_instance_uid if findings else sender)
-        if not effects or effects.findings != findings or effects.sender != sender:
+        key = provenance.series_instance_uid if findings else sender.calling_aet
+        effects = self._latest.get(key)
+        if not effects or (effects.findings, effects.sender) != (findings, sender):
             if max(len(self._latest), len(self._uncounted)) >= _SERIES_AT_ONCE:
                 self._latest.clear()
                 self._catch_up()

@@ -4,6 +4,7 @@ Counts gather in memory and reach the records in the background, so no store wai
 """
 
 import functools
+import operator
 import threading
 import time
 from collections.abc import Hashable, Sequence
@@ -21,6 +22,9 @@ __all__ = ["TOPIC", "Source", "Totals"]
 
 # Bounds memory while the database is down. Further kinds of object are not counted.
 _MAX_PENDING_LINES = 100_000
+_DEVICE = operator.attrgetter(
+    "modality", "manufacturer", "manufacturer_model_name", "station_name", "software_versions"
+)
 
 
 class Totals:
@@ -41,7 +45,7 @@ class Totals:
         self, provenance: Provenance, sender: Sender, findings: Sequence[Finding], instance_id: str
     ) -> None:
         """The next two in one, and quick for a slice that is like the one before."""
-        key = sender.calling_aet, provenance.device, time.time() // DAY
+        key = sender.calling_aet, _DEVICE(provenance), time.time() // DAY
         with self._lock:
             if (latest := self._latest.get(key)) and latest[0] == findings:
                 _, objects, faulty = latest

@@ -1,5 +1,6 @@
 """Makes subjects of instances, at the gate or from the archive, and puts them into JSON."""
 
+import dataclasses
 import datetime
 import time
 from collections.abc import Mapping, Sequence
@@ -72,10 +73,10 @@ def key(text: str) -> str:
 
 
 def origin_to_json(subject: Subject) -> dict[str, Any]:
-    return {"provenance": subject.provenance._asdict(), "sender": subject.sender._asdict()}
+    return {"provenance": vars(subject.provenance), "sender": vars(subject.sender)}
 
 
 def origin_from_json(origin: Mapping[str, Any]) -> dict[str, Any]:
     sender = Sender(**origin["sender"])
-    sender = sender._replace(origin=Origin(sender.origin))
+    sender = dataclasses.replace(sender, origin=Origin(sender.origin))
     return {"provenance": Provenance(**origin["provenance"]), "sender": sender}
