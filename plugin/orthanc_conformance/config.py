@@ -39,6 +39,8 @@ class Config(PolicySettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         schema.require_utf8(schema.to_json(self.access), "Access")
+        schema.require_utf8(self.hl7.constants, "Hl7.Constants")
+        schema.require_utf8(self.hl7.values, "Hl7.Values")
         try:
             if self.database:
                 Server.from_url(self.database)

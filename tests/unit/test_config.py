@@ -26,6 +26,8 @@ RIS = {"Host": "127.0.0.1", "Port": 2576}
         ({"Hl7": {"Port": 70000}}, "Conformance.Hl7.Port: must be at most 65535"),
         ({"Hl7": {"MaxMessageBytes": 10**9}}, "must be at most 67108864, not 1000000000"),
         ({"Worklist": {"CompleteOnStableStudy": "CT"}}, "true or false, or a list, not text"),
+        ({"Hl7": {"Constants": {"InstitutionName": "S\ufffdd"}}}, "Hl7.Constants: has text that"),
+        ({"Hl7": {"Values": {"PID-8": {"m\ufffdnnlich": "M"}}}}, "Hl7.Values: has text that"),
         ({"Access": {"HotLab": ["j\ufffdrg"]}}, "Access: has text that is not UTF-8"),
         ({"Access": {"HotLab": ["bob", "alice "]}}, "Access.HotLab[1]: has a space"),
         ({"Access": {"HotLab": ["id: 7"]}}, "Access.HotLab[0]: has a space"),
