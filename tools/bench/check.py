@@ -2,12 +2,12 @@
 
 import collections
 import contextlib
-import functools
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from pydicom.uid import UID
@@ -17,7 +17,7 @@ from tools.bench.measuring import SAMPLES, in_turn, ratios, real_files, spread
 from tools.compare import dciodvfy
 from tools.runtime.steps import CHECKOUT
 
-ROUNDS = 3
+ROUNDS = 5
 # With so few files, start-up and first sights count for much. Copies show the other extreme.
 COPIES = 4
 DOSE_REPORTS = 100
@@ -63,24 +63,34 @@ def _check(folder: Path, files: int, jobs: int = 1) -> None:
 
 
 def _compare_jobs(originals: list[Path], rounds: int) -> None:
-    with _folder(originals) as folder:
-        sides = {str(n): functools.partial(_check, folder, len(originals), n) for n in (1, 2)}
-        times = ratios(*in_turn(sides, rounds).values())
-    print(f"  {len(originals)} files of all kinds: --jobs 2 has {times} times the rate of --jobs 1")
+    half = originals[: len(originals) // 2]
+    with _folder(originals) as folder, _folder(half) as other, ThreadPoolExecutor(2) as pool:
+        sides: dict[str, Callable[[], object]] = {
+            "one": lambda: _check(folder, len(originals)),
+            "two": lambda: _check(folder, len(originals), jobs=2),
+            "halves": lambda: list(pool.map(_check, [other] * 2, [len(half)] * 2)),
+        }
+        one, two, halves = in_turn(sides, rounds).values()
+    print(f"  {len(originals)} files of all kinds, as a multiple of the rate of --jobs 1")
+    print(f"    --jobs 2: {ratios(one, two)}")
+    print(f"    two commands at once, which is what these cores allow: {ratios(one, halves)}")
 
 
 def _compare(kind: str, originals: list[Path], rounds: int) -> None:
     theirs = str(dciodvfy.program())
-    with _folder(originals) as folder, _on_one_core():
+    with _folder(originals) as folder, _folder([]) as empty, _on_one_core():
         files = sorted(folder.iterdir())
-        sides = {
+        sides: dict[str, Callable[[], object]] = {
             "ours": lambda: _check(folder, len(files)),
+            "start-up": lambda: _check(empty, 0),
             "theirs": lambda: [_run(theirs, str(file)) for file in files],
         }
         seconds = in_turn(sides, rounds)
     rate = spread([len(files) / each for each in seconds["ours"]], 0)
     times = ratios(seconds["theirs"], seconds["ours"])
-    print(f"  {len(files)} {kind}, start-up included: {rate} a second, {times} times its rate")
+    checking = [a - b for a, b in zip(seconds["ours"], seconds["start-up"], strict=True)]
+    print(f"  {len(files)} {kind}: {rate} a second, {times} times its rate")
+    print(f"    with our start-up left out, {ratios(seconds['theirs'], checking)} times")
 
 
 @contextlib.contextmanager

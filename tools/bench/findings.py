@@ -14,6 +14,7 @@ from tools.runtime.server import Server
 
 SLICES = 3000
 ROUNDS = 5
+SLICES_FOR_THE_INDEX = 10_000
 
 # Each gets a value that is too long.
 _FAULTY = (
@@ -24,7 +25,10 @@ _FAULTY = (
 )
 
 
-def run(slices: int = SLICES) -> None:
+def run(slices: int = SLICES, slices_for_the_index: int = SLICES_FOR_THE_INDEX) -> None:
+    stock, ours = (_index_megabytes(slices_for_the_index, stock=each) for each in (True, False))
+    print(f"Orthanc's index after {slices_for_the_index:,} slices with findings")
+    print(f"  {ours:.1f} MB, where stock has {stock:.1f} MB")
     print(f"Findings of a study of {slices:,} slices")
     with tempfile.TemporaryDirectory() as name, orthanc(Path(name, "o"), stock=False) as server:
         studies = {size: _send(server, Path(name), size) for size in (slices, slices // 10)}
@@ -33,13 +37,21 @@ def run(slices: int = SLICES) -> None:
         if len(instances) != slices:
             raise RuntimeError("Not every slice has findings")
         found = len(_get(server, f"/conformance/instances/{instances[-1]}")["Findings"])
-        size = sum(len(download(server, f"/instances/{i}/metadata/4100")) for i in instances[::10])
-        print(f"  A slice's {found} findings take {size / len(instances[::10]):.0f} bytes of index")
+        print(f"  Each has {found}")
         time.sleep(1)  # For the work in the background.
         sides = {str(n): functools.partial(_view, server, id) for n, id in studies.items()}
         large, small = in_turn(sides, ROUNDS).values()
         print(f"  The page's calls for it take {spread(large)} s")
         print(f"  That is {ratios(large, small)} times as long as for a tenth of the slices")
+
+
+def _index_megabytes(slices: int, *, stock: bool) -> float:
+    with tempfile.TemporaryDirectory() as name:
+        server = orthanc(Path(name, "o"), stock=stock)
+        server.configuration["SyncStorageArea"] = False
+        with server:
+            _send(server, Path(name), slices)
+        return Path(server.configuration["IndexDirectory"], "index").stat().st_size / 2**20
 
 
 def _send(server: Server, folder: Path, slices: int) -> str:

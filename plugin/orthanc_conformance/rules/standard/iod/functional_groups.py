@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from orthanc_conformance.dicom.item import Item
-from orthanc_conformance.dicom.tags import TAGS, is_private
+from orthanc_conformance.dicom.tags import TAGS, creator_tag, is_private
 from orthanc_conformance.rules.standard.iod import tables
 from orthanc_conformance.rules.standard.iod.conditions import Facts
 from orthanc_conformance.rules.standard.iod.surroundings import FRAME_SEQUENCES, PER_FRAME, SHARED
@@ -75,7 +75,7 @@ def _is_group(item: Item, tag: int) -> bool:
 
 
 def _creator(item: Item, tag: int) -> str:
-    return item.text(tag & 0xFFFF0000 | tag >> 8 & 0xFF) if is_private(tag) else ""
+    return item.text(creator_tag(tag)) if is_private(tag) else ""
 
 
 def _frame_count(root: Item) -> Iterator[Found]:
