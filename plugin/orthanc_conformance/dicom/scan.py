@@ -197,7 +197,7 @@ class Scanner:
                 if explicit:
                     group, element, vr, length = explicit_header(data, position)
                     tag, is_text = group << 16 | element, is_text_vr(vr)
-                    if is_text is None:
+                    if is_text is None or group == 0xFFFE:
                         break
                 else:
                     group, element, length = implicit_header(data, position)

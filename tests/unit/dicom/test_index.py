@@ -220,3 +220,9 @@ def test_closing_lets_go_of_the_bytes_without_the_collector():
         assert sys.getrefcount(data) == references
     finally:
         gc.enable()
+
+
+def test_a_marker_whose_length_reads_like_a_vr_is_no_element():
+    data = image() + b"\xfe\xff\x15\x00CS\x02\x00AB"
+    with pytest.raises(Unreadable, match="is no data element"):
+        Index(data)
