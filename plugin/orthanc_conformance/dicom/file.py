@@ -87,8 +87,10 @@ def _read_file_meta(file: Buffer) -> tuple[int, bytes, list[Element]]:
     for _ in range(_MAX_META_ELEMENTS):
         # Group lengths are often wrong, but a deflated stream may begin with any two bytes.
         ended = position == declared_end and transfer_syntax in _DEFLATED
-        if ended or file[position : position + 2] != b"\x02\0" or position + 12 > len(file):
+        if ended or file[position : position + 2] != b"\x02\0":
             return position, transfer_syntax, elements
+        if position + 12 > len(file):
+            break
         tag, vr, value, length = EXPLICIT_LITTLE.header(file, position)
         elements.append(Element(tag, vr, position, value, value + length, value + length))
         position = value + length

@@ -226,3 +226,9 @@ def test_a_marker_whose_length_reads_like_a_vr_is_no_element():
     data = image() + b"\xfe\xff\x15\x00CS\x02\x00AB"
     with pytest.raises(Unreadable, match="is no data element"):
         Index(data)
+
+
+def test_the_stump_of_a_file_meta_element_is_no_data_set():
+    data = image()
+    with pytest.raises(Unreadable, match="File Meta Information is damaged or cut short"):
+        Index(data[: file.find_data_set(data)[0]] + b"\x02\0\x2e\0" + bytes(6))
