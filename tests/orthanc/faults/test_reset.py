@@ -42,8 +42,9 @@ orthanc.RegisterOnStoredInstanceCallback(stored)
 
 def test_a_dicom_thread_keeps_its_state_until_a_reset(start_orthanc):
     orthanc = start_orthanc(script=COUNTING, config={"DicomThreadsCount": 1})
-    for _ in range(3):
+    for resets in range(3):
+        if resets:
+            orthanc.reset()
         assert modality.store(orthanc.dicom_port, [image(), image()]) == [0, 0]
-        orthanc.reset()
     assert [orthanc.log.count(f"Store {n} of") for n in (1, 2, 3)] == [3, 3, 0]
     assert orthanc.stop() == 0
