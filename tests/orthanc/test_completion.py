@@ -66,6 +66,8 @@ def test_only_the_step_that_the_images_show_is_completed(start_orthanc):
         told = sorted((each.accession, each.code) for each in ris.taken)
         assert told == [("6", "CM"), ("8", "IP"), ("9", "CM"), ("9", "IP")]
         assert orthanc.metric("worklist_completions_total") == 4
+        # Orthanc 1.13.0 aborts if one becomes stable while it stops, with any OnChange script.
+        wait_until(lambda: all(each["IsStable"] for each in orthanc.get("/patients?expand").json()))
 
 
 def test_a_study_that_was_not_yet_stable_at_a_restart_is_not_forgotten(start_orthanc):
