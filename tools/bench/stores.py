@@ -5,6 +5,7 @@ import functools
 import json
 import random
 import tempfile
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -166,3 +167,4 @@ def empty(expected: int, *servers: Server) -> None:
             raise RuntimeError("Not every image was stored")
         everything = {"Resources": call(server, "/patients")}
         download(server, "/tools/bulk-delete", json.dumps(everything).encode())
+    time.sleep(0.5)  # For the work that follows a deletion.

@@ -33,9 +33,10 @@ _MAX_BYTES = 8 << 20
 _MAX_HEADER_BYTES = 256 << 10
 _MAX_INDEX_SIZE = 1000
 # These bound what we spend in vain when no two objects are alike.
-_MAX_STUDIED_IN_A_LIFETIME = 32
+_MAX_STUDIED_IN_A_LIFETIME = 16
 # So that such objects do not leave a series without: these of its own are studied all the same.
-_STUDIED_OF_A_SERIES = range(4, 10)
+_STUDIED_OF_A_SERIES = range(3, 5)
+_STUDIED_IF_ALIKE = range(3, 10)  # A value may first change after some slices.
 _MAX_PRECEDENTS = 16
 _MAX_SHAPES = 64
 _MAX_STEADY_BYTES = 4096  # A longer value is taken to change, without a look.
@@ -50,6 +51,7 @@ class Precedents:
         self._expiry = 0.0
         self._studied = 0
         self._inspected: collections.Counter[str] = collections.Counter()  # By series.
+        self._alike: set[str] = set()  # The series that have had a shape twice.
         self._precedents: dict[int, _Precedent] = {}
         # By the hash of a shape, which is an object less all its possible gaps: for each of those
         # the hash of its value, or None once that has changed.
@@ -60,14 +62,15 @@ class Precedents:
         if (now := time.monotonic()) >= self._expiry:
             self._expiry, self._studied, self._precedents = now + LIFETIME_SECONDS, 0, {}
             self._inspected.clear()
+            self._alike.clear()
         for kind, precedent in reversed(self._precedents.items()):  # The latest in use first.
             if precedent.coerce == coerce and (inspection := precedent.follow(data)):
                 self._precedents[kind] = self._precedents.pop(kind)
                 return inspection
         inspection = inspect(data, self._policy, coerce=coerce)
         self._inspected[series := inspection.provenance.series_instance_uid] += 1
-        is_due = self._inspected[series] in _STUDIED_OF_A_SERIES
-        may_study = is_due or self._studied < _MAX_STUDIED_IN_A_LIFETIME
+        due = _STUDIED_IF_ALIKE if series in self._alike else _STUDIED_OF_A_SERIES
+        may_study = self._inspected[series] in due or self._studied < _MAX_STUDIED_IN_A_LIFETIME
         if may_study and _worth_studying(data, inspection):
             self._studied += 1
             self._study(data, coerce, inspection)
@@ -85,6 +88,7 @@ class Precedents:
         changing = self._changing(shape, [_value_hash(data, gap) for gap in gaps])
         if changing is None:
             return
+        self._alike.add(inspection.provenance.series_instance_uid)
         cut = [gaps[n] for n in changing]
         precedent = _Precedent(data, syntax, cut, coerce, inspection, patient, self._policy)
         if not inspection.repaired or precedent.learn_repair(inspection, gaps, changing):
