@@ -14,8 +14,8 @@ R = TypeVar("R")
 
 # Until then one process works alone, and loads the tables that the others will inherit.
 _SECONDS_ALONE = 0.15
-_SECONDS_PER_BATCH = 0.05
-_BATCHES_AHEAD = 4
+_SECONDS_PER_BATCH = 0.1
+_BATCHES_AHEAD = 64  # So that no process runs dry while another has a few large files.
 
 _work: Callable[[Any], Any]  # In a worker.
 
