@@ -8,10 +8,11 @@ import string
 from orthanc_conformance.rules import tables
 
 # UCUM has no spaces in annotations, but devices send them and no reader minds.
-_TOKEN = re.compile(r"(?P<a>\{[ -z|~]*+\})|(?P<u>(?:[^./(){}\[\]]|\[[^\[\]]*+\])++)|.", re.DOTALL)
+# Debian 12's Python gets `(?:x)*+` wrong where x fails halfway, so these groups are atomic.
+_TOKEN = re.compile(r"(?s)(?P<a>\{[ -z|~]*+\})|(?P<u>(?>(?:[^./(){}\[\]]|\[[^\[\]]*+\])+))|.")
 # The grammar, over `u` for a unit or a factor and `a` for an annotation.
 _COMPONENT = r"\(*(?:ua?|a)(?:\)a?)*"
-_TERM = re.compile(rf"/?{_COMPONENT}(?:[./]{_COMPONENT})*+")
+_TERM = re.compile(rf"/?{_COMPONENT}(?>(?:[./]{_COMPONENT})*)")
 _MAX_LENGTH = 1024
 
 
