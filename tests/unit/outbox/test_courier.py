@@ -150,5 +150,5 @@ def test_tls_verifies_unless_told_not_to(tls):
 
 def test_a_facility_from_a_file_in_another_code_page_is_refused():
     status = {"Host": "ris", "Port": 1, "ReceivingFacility": "Z\ufffdrich"}
-    with pytest.raises(schema.InvalidField, match="save the file as UTF-8"):
+    with pytest.raises(schema.InvalidField, match="Save the file as UTF-8"):
         schema.read(Hl7Settings, {"Status": status})
