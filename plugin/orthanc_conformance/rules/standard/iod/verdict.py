@@ -147,17 +147,15 @@ def _is_out_of_place(demand: Demand, facts: Facts) -> bool:
 
 
 def _value_flaw(tag: int, demand: Demand, facts: Facts) -> _Flaw | None:
-    values = facts.values(tag)
-    if not values:
-        return None
+    # Each answer is a key to the remembered verdict, so a value that may be anything is not asked.
     for number, when, allowed in demand.attribute.values:
-        for value in values[number - 1 : number] if number else values:
-            if value and value not in allowed and facts.holds(when):
+        for value in (facts.holds(when) and facts.values(tag, number)) or ():
+            if value and value not in allowed:
                 which = f"Value {number}" if number else "value"
                 text = f"has a {which} that the {demand.module} does not allow."
                 return Kind.ENUMERATED_VALUE, f"{text} It allows {_listed(allowed)}."
     for when, least in demand.attribute.least:
-        if not (len(values) >= least and values[least - 1]) and facts.holds(when):
+        if facts.holds(when) and not any(facts.values(tag, least) or ()) and facts.values(tag, 1):
             return Kind.COUNT, f"has no Value {least}, which the {demand.module} requires."
     return None
 
