@@ -9,7 +9,6 @@ such as whether they fit their VR, is asked again of each object: see `Rulings`.
 
 import collections
 import time
-from typing import TypeVar
 
 from orthanc_conformance.dicom.file import is_deflated
 from orthanc_conformance.dicom.index import Index
@@ -22,8 +21,7 @@ from orthanc_conformance.engine.inspection import PATIENT_TAGS, Inspection, insp
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.provenance import VARYING_FIELDS, Provenance
 from orthanc_conformance.engine.rulings import Rulings
-
-T = TypeVar("T")
+from orthanc_conformance.engine.shapes import Shapes
 
 # Then all are dropped, so that finished series are no longer tried.
 LIFETIME_SECONDS = 10
@@ -38,8 +36,6 @@ _MAX_STUDIED_IN_A_LIFETIME = 16
 _STUDIED_OF_A_SERIES = range(3, 5)
 _STUDIED_IF_ALIKE = range(3, 10)  # A value may first change after some slices.
 _MAX_PRECEDENTS = 16
-_MAX_SHAPES = 64
-_MAX_STEADY_BYTES = 4096  # A longer value is taken to change, without a look.
 _NOTHING_READ = Reads()
 
 
@@ -53,9 +49,7 @@ class Precedents:
         self._inspected: collections.Counter[str] = collections.Counter()  # By series.
         self._alike: set[str] = set()  # The series that have had a shape twice.
         self._precedents: dict[int, _Precedent] = {}
-        # By the hash of a shape, which is an object less all its possible gaps: for each of those
-        # the hash of its value, or None once that has changed.
-        self._steady: dict[int, list[int | None]] = {}
+        self._shapes = Shapes()
 
     def inspect(self, data: bytes, *, coerce: bool) -> Inspection:
         """What `inspection.inspect` would give, provided that rules go by the object alone."""
@@ -78,30 +72,24 @@ class Precedents:
 
     def _study(self, data: bytes, coerce: bool, inspection: Inspection) -> None:
         """Make a precedent, if an object of this shape came before to show which values change."""
+        fixed = _fixed(inspection)
         with Index(data) as index:
-            gaps, syntax = possible_gaps(index, _fixed(inspection)), index.root.syntax
+            if (changing := self._shapes.changing(index, fixed)) is None:
+                return
+            gaps, syntax = possible_gaps(index, fixed), index.root.syntax
             patient = patient_values(index)
-        large = sum(g.end - g.start for g in gaps if g.end - g.start > _MAX_STEADY_BYTES)
-        if not gaps or len(data) - large > _MAX_HEADER_BYTES:
-            return
-        shape = hash(Stencil(data, gaps).parts)
-        changing = self._changing(shape, [_value_hash(data, gap) for gap in gaps])
-        if changing is None:
+        cut = [gap for gap in gaps if gap.tag in changing]
+        if not gaps or len(data) - sum(gap.end - gap.start for gap in cut) > _MAX_HEADER_BYTES:
             return
         self._alike.add(inspection.provenance.series_instance_uid)
-        cut = [gaps[n] for n in changing]
         precedent = _Precedent(data, syntax, cut, coerce, inspection, patient, self._policy)
         if not inspection.repaired or precedent.learn_repair(inspection, gaps, changing):
             # A series may have two kinds of slice, as when only some numbers are too long.
-            kind = hash((shape, precedent.kind))
-            _keep(self._precedents, kind, precedent, _MAX_PRECEDENTS)
-
-    def _changing(self, shape: int, values: list[int | None]) -> list[int] | None:
-        """The numbers of the gaps that are worth cutting. Hashes only guide that choice."""
-        if earlier := self._steady.get(shape):
-            values = [v if v == e else None for v, e in zip(values, earlier, strict=True)]
-        _keep(self._steady, shape, values, _MAX_SHAPES)
-        return [number for number, v in enumerate(values) if v is None] if earlier else None
+            kind = hash((Stencil(data, gaps).parts, precedent.kind))
+            self._precedents.pop(kind, None)
+            self._precedents[kind] = precedent
+            if len(self._precedents) > _MAX_PRECEDENTS:
+                del self._precedents[next(iter(self._precedents))]
 
 
 class _Precedent:
@@ -130,7 +118,7 @@ class _Precedent:
         self._repaired: Stencil | None = None
         self._timestamps: list[int] = []  # Which of its gaps are for the time of the repair.
 
-    def learn_repair(self, inspection: Inspection, gaps: list[Gap], changing: list[int]) -> bool:
+    def learn_repair(self, inspection: Inspection, gaps: list[Gap], changing: set[int]) -> bool:
         """False if the repaired object's values do not pair up with the original's."""
         repaired = inspection.repaired or b""
         with Index(repaired) as index:
@@ -141,7 +129,7 @@ class _Precedent:
             ]
         if [gap.tag for gap in after] != [gap.tag for gap in gaps]:
             return False
-        cut = sorted(times + [after[number] for number in changing], key=lambda gap: gap.start)
+        cut = sorted(times + [g for g in after if g.tag in changing], key=lambda gap: gap.start)
         self._repaired = Stencil(repaired, cut)
         self._timestamps = [number for number, gap in enumerate(cut) if gap in times]
         return True
@@ -193,14 +181,3 @@ def _fixed(inspection: Inspection) -> set[int]:
 def _worth_studying(data: bytes, inspection: Inspection) -> bool:
     small = len(data) <= _MAX_BYTES and 0 < inspection.index_size <= _MAX_INDEX_SIZE
     return small and not (inspection.failures or inspection.lapses) and not is_deflated(data)
-
-
-def _value_hash(data: bytes, gap: Gap) -> int | None:
-    return hash(data[gap.start : gap.end]) if gap.end - gap.start <= _MAX_STEADY_BYTES else None
-
-
-def _keep(latest: dict[int, T], key: int, value: T, most: int) -> None:
-    latest.pop(key, None)
-    latest[key] = value
-    if len(latest) > most:
-        del latest[next(iter(latest))]

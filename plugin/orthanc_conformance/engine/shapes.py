@@ -1,0 +1,40 @@
+"""Learns which values change among objects that are alike, and so are worth cutting out.
+
+It only guides that choice, so hashes will do. It must be quick, for it is in vain whenever no
+second such object comes.
+"""
+
+import itertools
+from collections.abc import Set
+
+from orthanc_conformance.dicom.index import Index
+
+_MAX_SHAPES = 64
+_MAX_STEADY_BYTES = 4096  # A longer element is taken to change, without a look.
+
+
+class Shapes:
+    """A shape is an object's tags, its sequences, and the values that are `fixed`."""
+
+    def __init__(self) -> None:
+        # For each element its hash, or None once that has changed.
+        self._steady: dict[int, list[int | None]] = {}
+
+    def changing(self, index: Index, fixed: Set[int]) -> set[int] | None:
+        """The tags whose values have differed so far. None for the first object of its shape."""
+        data, root = index.data, index.root
+        starts = {element.tag: element.start for element in index.file_meta} | root.elements
+        spans = dict(zip(starts, itertools.pairwise([*starts.values(), root.end]), strict=True))
+        kept = [data[a:b] for tag, (a, b) in spans.items() if tag in fixed or tag in root.sequences]
+        shape = hash((index.transfer_syntax, *spans, *kept))
+        hashes = [
+            hash(data[a:b]) if b - a <= _MAX_STEADY_BYTES else None for a, b in spans.values()
+        ]
+        if earlier := self._steady.pop(shape, None):
+            hashes = [h if h == e else None for h, e in zip(hashes, earlier, strict=True)]
+        self._steady[shape] = hashes
+        if len(self._steady) > _MAX_SHAPES:
+            del self._steady[next(iter(self._steady))]
+        if not earlier:
+            return None
+        return {tag for tag, steady in zip(spans, hashes, strict=True) if steady is None}
