@@ -8,4 +8,5 @@ _BY_KEYWORD = {entry[4]: uid for uid, entry in UIDS.items()}
 def __getattr__(keyword: str) -> str:
     if keyword not in _BY_KEYWORD:
         raise AttributeError(f"{keyword!r} is the keyword of no UID")
+    globals()[keyword] = _BY_KEYWORD[keyword]  # Rules ask for each object.
     return _BY_KEYWORD[keyword]

@@ -1,6 +1,7 @@
 """Runs rules on an object."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Container, Iterable, Iterator, Sequence
 
 from orthanc_conformance.dicom.index import Index
@@ -29,22 +30,29 @@ class Plan:
         repairing: Collection[str] = (),
     ) -> None:
         self.ignored, self.repairing = ignored, repairing
-        self.rules = [rule for rule in catalogue if rule.check and rule.id not in ignored]
+        self._rules = [rule for rule in catalogue if rule.check and rule.id not in ignored]
+        self._needed = frozenset[int]().union(*[rule.needs for rule in self._rules])
+        self._given = functools.lru_cache(maxsize=256)(self._rules_given)
         self.narrowed: dict[str, dict[int | None, Rule]] = {}
         for rule in narrowed:
             self.narrowed.setdefault(rule.id, {})[rule.attribute] = rule
-        newer = [rule for rule in self.rules if rule in catalogue.newer]
+        newer = [rule for rule in self._rules if rule in catalogue.newer]
         # If one of these fails, the others act as they would have before it existed.
         self.dispensable = {rule for rule in newer if rule.id not in repairing}
-        skipped = self.dispensable - {oversized}
-        self.rules_if_oversized = [rule for rule in self.rules if rule not in skipped]
         # One fault is one finding. A note does not say that anything is wrong.
         corrections = {r for r in catalogue.corrections if r.severity is not Severity.NOTE}
         self.superiors = {
-            rule: (_named(rule.defers_to, self.rules) - {rule})
+            rule: (_named(rule.defers_to, self._rules) - {rule})
             | (corrections if rule in newer else set())
-            for rule in self.rules
+            for rule in self._rules
         }
+
+    def rules_for(self, instance: Instance) -> Sequence[Rule]:
+        return self._given(self._needed & instance.index.tags, is_oversized(instance))
+
+    def _rules_given(self, tags: frozenset[int], is_large: bool) -> Sequence[Rule]:
+        skipped = self.dispensable - {oversized} if is_large else ()
+        return [r for r in self._rules if r not in skipped and (not r.needs or r.needs & tags)]
 
 
 class Checks:
@@ -59,9 +67,7 @@ class Checks:
     def run(self, index: Index) -> Faults:
         instance = Instance(index, self._assume_encoding)
         faults = {}
-        for rule in self._plan.rules_if_oversized if is_oversized(instance) else self._plan.rules:
-            if rule.needs and rule.needs.isdisjoint(index.tags):
-                continue
+        for rule in self._plan.rules_for(instance):
             try:
                 if rule.check and (found := list(rule.check(instance) or ())):
                     faults[rule] = _verified(found)

@@ -63,6 +63,7 @@ def values_reading(tag: int) -> Reading:
     return _numbers if vr in NUMBER_VRS else _tags if vr == "AT" else _strings
 
 
+@functools.lru_cache(maxsize=256)
 def spelled_number(number: float) -> str:
     return f"{number + 0:.15g}"  # The sum makes -0 plain 0.
 
@@ -76,6 +77,8 @@ def _strings(item: Item, tag: int, number: int) -> tuple[str, ...]:
 
 def _numbers(item: Item, tag: int, number: int) -> tuple[str, ...] | None:
     numbers = item.numbers(tag)[:_MAX_VALUES]
+    if number <= len(numbers) == 1:  # As most are.
+        return (spelled_number(numbers[0]),)
     if not numbers and is_filled(item, tag, 0):
         return None
     return _bounded([spelled_number(each) for each in numbers], number)

@@ -247,6 +247,14 @@ class TestMemory:
         sexes = ["M", "X", "", "F", "X"]
         assert [bool(found({"PatientSex": sex})) for sex in sexes] == [s == "X" for s in sexes]
 
+    def test_a_vendors_own_value_of_image_type_takes_no_room(self, monkeypatch):
+        monkeypatch.setattr(survey, "_MEMORY", memory.Memory())
+        sizes = set()
+        for number in range(3):
+            assert not found({"ImageType": ["ORIGINAL", "PRIMARY", "AXIAL", f"KIND{number}"]})
+            sizes.add(survey._MEMORY.size)
+        assert len(sizes) == 1
+
     def test_it_stays_within_its_size(self, monkeypatch):
         monkeypatch.setattr(memory, "MAX_SIZE", 2000)
         monkeypatch.setattr(survey, "_MEMORY", memory.Memory())
