@@ -7,7 +7,12 @@ from orthanc_conformance.dicom.stencil import Gap, Span
 from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, Syntax
 from orthanc_conformance.rules.standard.elements.forms import AS_ZEROS
 from orthanc_conformance.rules.standard.elements.glance import MAX_GLANCE_BYTES, Glance, glances
-from orthanc_conformance.rules.standard.elements.survey import SOUND, goes_by_shape, signature
+from orthanc_conformance.rules.standard.elements.survey import (
+    SOUND,
+    goes_by_length,
+    goes_by_shape,
+    signature,
+)
 
 _MAX_SHAPES = 32
 _MAX_SHORTCUT_BYTES = MAX_GLANCE_BYTES - 12  # Less the longest header.
@@ -39,6 +44,12 @@ class Rulings:
             (number, before, syntax, expected, _shortcut(syntax, data, gaps[number], expected))
             for number, before, syntax, expected in self.signatures
         ]
+        # Uncompressed pixel data, above all.
+        self._lengths = {
+            number: _defined_length(gaps[number])
+            for number, _, syntax, _ in self.signatures
+            if goes_by_length(syntax, data, gaps[number].header)
+        }
         # Too many digits are the commonest flaw that changes with each slice.
         self._shapes: dict[int, set[bytes]] = {
             number: set()
@@ -68,6 +79,8 @@ class Rulings:
                 and data[value] not in NOTHING
                 and glance(data, start + 8, end)
             ):
+                continue
+            if self._lengths.get(number) == end - value:
                 continue
             shapes = self._shapes.get(number)
             if shapes is not None and (shape := data[value:end].translate(AS_ZEROS)) in shapes:

@@ -11,6 +11,7 @@ from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, vr_of
 from orthanc_conformance.rules.standard.elements import forms, memory
 from orthanc_conformance.rules.standard.elements.glance import is_sound
 from orthanc_conformance.rules.standard.elements.verdict import verdict
+from tests.support import data_sets
 from tests.support.verdicts import broken, findings, inspected
 from tests.support.written import element, item, with_bytes, with_value
 from tools.objects import image
@@ -316,3 +317,38 @@ def test_memory_is_bounded():
     for number in range(50_000):
         kept.keep(b"%200d" % number, ())
     assert 0 < len(kept) < 15_000
+
+
+@pytest.mark.parametrize(
+    ("change", "found"),
+    [
+        ({"StudyID": b"x" * 18}, ["value-too-long"]),
+        ({"StudyID": b"\xb0\xe1" * 10, "SpecificCharacterSet": "GBK"}, []),
+        ({"StudyID": b"\xb0\xe1" * 10}, ["value-too-long"]),
+        ({"ImageComments": b"\x01" * 400}, ["value-form"]),
+    ],
+    ids=["short", "sound text", "other label", "long"],
+)
+def test_a_data_set_is_spared_only_what_was_sound_in_the_last_with_its_tags(change, found):
+    memory.data_sets.cache_clear()
+    usual = {"StudyID": "1", "ImageComments": "x" * 400, "SpecificCharacterSet": "ISO_IR 100"}
+    chinese = usual | {"StudyID": b"\xb0\xe1" * 10, "SpecificCharacterSet": "GBK"}
+    assert [broken(each, "value") for each in (usual, usual, chinese)] == [[], [], []]
+    assert [broken(usual | change, "value") for _ in range(2)] == [found, found]
+    assert broken(usual, "value") == []
+
+
+@given(data_sets.objects(), st.randoms())
+def test_findings_do_not_depend_on_the_data_sets_before(example, chance):
+    style, content = example
+    plain = [tag for tag, (vr, _) in content.items() if vr not in ("SQ", "fragments")]
+    values = [b"", b"AB", b"1.2\0", b"\xfc ", b"1,5 ", b"x" * 300]
+    files = []
+    for _ in range(5):
+        tag = chance.choice(plain)
+        content = content | {tag: (content[tag][0], chance.choice(values))}
+        files.append(style.file(content))
+    in_a_row = [findings(file, "value", "encoding") for file in files]
+    for file, found in zip(files, in_a_row, strict=True):
+        memory.data_sets.cache_clear()
+        assert findings(file, "value", "encoding") == found

@@ -1,6 +1,7 @@
 """Verdicts that were reached before. Devices repeat themselves, within an object and across."""
 
 import functools
+from collections.abc import Sequence
 from typing import TypeVar
 
 from orthanc_conformance.dicom.syntax import Syntax
@@ -39,3 +40,22 @@ def verdicts(syntax: Syntax) -> Memory[Flaws]:
 def sound_items(syntax: Syntax) -> Memory[bool]:
     """The contents of items that have no flaw at any depth, under any character set."""
     return Memory()
+
+
+class DataSets:
+    """Those with the same tags, as a device makes them."""
+
+    def __init__(self, elements: int) -> None:
+        self._has_come = False
+        # The elements of the latest, with their headers. None for any not known to be sound.
+        self.sound: Sequence[bytes | None] = [None] * elements
+
+    def is_first(self) -> bool:
+        """Ask once for each. Among unrelated objects, keeping the first would be in vain."""
+        had_come, self._has_come = self._has_come, True
+        return not had_come
+
+
+@functools.lru_cache(maxsize=32)
+def data_sets(syntax: Syntax, tags: tuple[int, ...]) -> DataSets:
+    return DataSets(len(tags))

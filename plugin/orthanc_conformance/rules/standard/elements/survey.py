@@ -1,5 +1,7 @@
 """The one pass that finds the flaws of all elements, and makes faults of them."""
 
+import itertools
+import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator
 
 from orthanc_conformance.dicom.charset import is_plain
@@ -20,7 +22,12 @@ from orthanc_conformance.rules.standard.elements import structure
 from orthanc_conformance.rules.standard.elements.flaw import Flaw
 from orthanc_conformance.rules.standard.elements.glance import MAX_GLANCE_BYTES, glances, is_sound
 from orthanc_conformance.rules.standard.elements.limits import NUMBER_LIMITS, TEXT_LIMITS
-from orthanc_conformance.rules.standard.elements.memory import MAX_KEY_BYTES, sound_items, verdicts
+from orthanc_conformance.rules.standard.elements.memory import (
+    MAX_KEY_BYTES,
+    data_sets,
+    sound_items,
+    verdicts,
+)
 from orthanc_conformance.rules.standard.elements.private import inner_flaws, is_private_sequence
 from orthanc_conformance.rules.standard.elements.verdict import entry, verdict, wrong_vr
 
@@ -33,6 +40,7 @@ _Kinds = dict[tuple[int, Flaw, bool], list[tuple[Item, int, str]]]
 SOUND: Hashable = (), False, ()  # The `signature` of a value with no flaw.
 
 _MAX_ITEM_KEY_BYTES = 2048
+_MAX_TAGS = 1000
 _EXPLICIT_IN_UN = Flaw("encoding-vr", "has the VR UN, so its items must be in Implicit VR")
 _ZERO = bytes(4)
 _UNDEFINED = b"\xff" * 4
@@ -57,6 +65,12 @@ def goes_by_shape(syntax: Syntax, data: Buffer, start: int) -> bool:
     """Whether the element would have the same `signature` with other digits."""
     tag, written, _, _ = syntax.header(data, start)
     return (written or vr_of(tag)) == "DS" and tag not in NUMBER_LIMITS and tag not in TEXT_LIMITS
+
+
+def goes_by_length(syntax: Syntax, data: Buffer, start: int) -> bool:
+    """Whether it would have the same `signature` with any other value of its length."""
+    tag, written, _, _ = syntax.header(data, start)
+    return (written or vr_of(tag)) in ("OB", "OW")
 
 
 def faults(instance: Instance, rule: str, mend: Mend | None = None) -> Iterable[Fault]:
@@ -104,7 +118,7 @@ class _Survey:
                 for flaw in verdict(EXPLICIT_LITTLE, data, start):
                     self._add(root, tag, flaw)
         twice = index.repeats_a_tag
-        self._item(root, twice)
+        self._data_set(root, twice)
         # Items that are sound so far: where each ends, its content, and the remarks before it.
         pending: list[tuple[int, Item, bytes, int]] = []
         known_until = 0
@@ -133,6 +147,30 @@ class _Survey:
     def _conclude(self, _: int, item: Item, content: bytes, remarks: int) -> None:
         if remarks == self._remarks:
             sound_items(item.syntax).keep(content, True)
+
+    def _data_set(self, root: Item, twice: bool) -> None:
+        """`_item`, less the elements that were sound in the latest data set with these tags."""
+        tags = tuple(root.elements)
+        if twice or len(tags) > _MAX_TAGS or (alike := data_sets(root.syntax, tags)).is_first():
+            self._item(root, twice)
+            return
+        for tag, flaw in structure.tag_flaws(tags):
+            self._add(root, tag, flaw)
+        data, bounds = self._index.data, [*root.elements.values(), root.end]
+        encoded: list[bytes | None] = [
+            data[a:b] if b - a <= MAX_KEY_BYTES else b"" for a, b in itertools.pairwise(bounds)
+        ]
+        new = list(itertools.compress(range(len(tags)), map(operator.ne, encoded, alike.sound)))
+        for number in reversed(new):
+            tag, start, end = tags[number], bounds[number], bounds[number + 1]
+            remarks = self._remarks
+            if tag in root.sequences:
+                self._sequence(root, tag, start)
+            elif not is_sound(root.syntax, data, start, end):
+                self._element(root, tag, start, end)
+            if remarks != self._remarks or not encoded[number]:
+                encoded[number] = None
+        alike.sound = encoded
 
     def _item(self, item: Item, twice: bool) -> None:
         data, elements, sequences = self._index.data, item.elements, item.sequences
