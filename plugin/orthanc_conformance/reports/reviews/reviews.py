@@ -26,8 +26,10 @@ _MEMORY_SECONDS = 60  # Then a series is noted again: another node may have dele
 _IDLE_SECONDS = 0.5
 _GATHER_SECONDS = 0.05
 _RETRY_SECONDS = 2
-# While images arrive, the worker rests so many times as long as it has computed.
+# While images arrive, the worker rests so many times as long as it has computed. And at least so
+# long, since a pass costs about as much for one series as for several.
 _REST_WHILE_STORING = 19
+_LEAST_REST_SECONDS = 1
 
 
 @dataclasses.dataclass(slots=True)
@@ -208,7 +210,8 @@ class Reviews:
                 self._stopping.wait(_RETRY_SECONDS)
                 continue
             if time.monotonic() - self._last_store < 1:
-                self._rest((time.thread_time() - started) * _REST_WHILE_STORING)
+                rest = (time.thread_time() - started) * _REST_WHILE_STORING
+                self._rest(rest if more else max(rest, _LEAST_REST_SECONDS))
             if not more and self._wake.wait(_IDLE_SECONDS):
                 self._stopping.wait(_GATHER_SECONDS)
 
