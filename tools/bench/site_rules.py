@@ -5,8 +5,8 @@ import functools
 import tempfile
 from pathlib import Path
 
-from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios, send_files
-from tools.bench.stores import IMAGES, ROUNDS, Kind, empty, require, write_series
+from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios
+from tools.bench.stores import IMAGES, ROUNDS, Kind, Scanners, empty, require
 from tools.objects import image
 from tools.runtime.server import merged
 
@@ -43,15 +43,20 @@ def run(rounds: int = ROUNDS) -> None:
 
 def _compare(root: Path, template: bytes, associations: int, rounds: int) -> None:
     slices = IMAGES[associations]
-    batches = [write_series(root, template, n, slices, Kind()) for n in range(associations)]
+    scanners = Scanners(root, template, associations, Kind())
     with contextlib.ExitStack() as stack:
         servers = {}
         for number, (side, rules) in enumerate(_SIDES.items()):
             server = orthanc(root / str(number), stock=False)
             server.configuration = merged(server.configuration, {"Conformance": {"Rules": rules}})
             servers[side] = stack.enter_context(server)
-        sides = {side: functools.partial(send_files, s, batches) for side, s in servers.items()}
-        seconds = in_turn(sides, rounds, lambda: empty(associations * slices, *servers.values()))
+        sides = {side: functools.partial(scanners.send, s) for side, s in servers.items()}
+
+        def tidy() -> None:
+            empty(associations * slices, *servers.values())
+            scanners.scan()
+
+        seconds = in_turn(sides, rounds, tidy)
         require(server, "repairs", "site-0", associations * slices * (rounds + 1))
     baseline = seconds.pop("none")
     print(f"  {associations} association(s)")

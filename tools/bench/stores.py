@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import itertools
 import json
+import os
 import random
 import tempfile
 import time
@@ -87,16 +89,21 @@ def run(rounds: int = ROUNDS) -> None:
 def _compare(
     root: Path, template: bytes, associations: int, kinds: dict[str, Kind], rounds: int
 ) -> None:
-    slices = IMAGES[associations]
-    images = associations * slices
+    images = associations * IMAGES[associations]
     with contextlib.ExitStack() as stack:
-        servers, sides = {}, {}
-        for number, (side, kind) in enumerate(kinds.items()):
-            folder = root / str(number)
-            servers[side] = stack.enter_context(orthanc(folder, stock=side == "stock"))
-            batches = [write_series(folder, template, n, slices, kind) for n in range(associations)]
-            sides[side] = functools.partial(send_files, servers[side], batches)
-        seconds = in_turn(sides, rounds, lambda: empty(images, *servers.values()))
+        servers = {
+            side: stack.enter_context(orthanc(root / str(number), stock=side == "stock"))
+            for number, side in enumerate(kinds)
+        }
+        scanners = {k: Scanners(root, template, associations, k) for k in set(kinds.values())}
+        sides = {s: functools.partial(scanners[kinds[s]].send, servers[s]) for s in kinds}
+
+        def tidy() -> None:
+            empty(images, *servers.values())
+            for each in scanners.values():
+                each.scan()
+
+        seconds = in_turn(sides, rounds, tidy)
         sent = images * (rounds + 1)
         for side, kind in kinds.items():
             if kind.repaired:
@@ -117,15 +124,28 @@ def require(server: Server, metric: str, rule: str, images: int) -> None:
         raise RuntimeError(f"Not every image is among the {metric} of {rule}")
 
 
-def write_series(folder: Path, template: bytes, series: int, slices: int, kind: Kind) -> list[Path]:
-    """A series from a scanner and a patient of its own."""
-    chance = random.Random(series)
-    files = [folder / f"{series}-{number}.dcm" for number in range(slices)]
-    with Index(template) as index:
-        for number, file in enumerate(files):
-            values = _slice(index.root, series, number, chance, kind)
-            file.write_bytes(splice(index, _edits(index.root, values)))
-    return files
+class Scanners:
+    """One for each association. Each round has new patients: a re-send takes another course."""
+
+    def __init__(self, root: Path, template: bytes, associations: int, kind: Kind) -> None:
+        folder, slices = Path(tempfile.mkdtemp(dir=root)), range(IMAGES[associations])
+        self._batches = [[folder / f"{a}-{n}.dcm" for n in slices] for a in range(associations)]
+        self._template, self._kind = template, kind
+        self._series = itertools.count()
+        self.scan()
+
+    def scan(self) -> None:
+        with Index(self._template) as index:
+            for station, files in enumerate(self._batches):
+                chance = random.Random(series := next(self._series))
+                for number, file in enumerate(files):
+                    values = _slice(index.root, series, number, chance, self._kind)
+                    edits = _edits(index.root, {"StationName": f"CT{station}", **values})
+                    file.write_bytes(splice(index, edits))
+        os.sync()  # Or the side that goes next would wait for the disk.
+
+    def send(self, server: Server) -> None:
+        send_files(server, self._batches)
 
 
 def _slice(root: Item, series: int, number: int, chance: random.Random, kind: Kind) -> _Values:
@@ -133,7 +153,6 @@ def _slice(root: Item, series: int, number: int, chance: random.Random, kind: Ki
     location = f"{50 - number * 1.25:{'.16f' if kind.findings else 'g'}}"
     visit = f"{series}.{number}" if kind.strangers else series
     values: dict[str, str | bytes] = {
-        "StationName": f"CT{series}",
         "PatientID": f"PATIENT-{visit}",
         "AccessionNumber": f"A{visit}",
         "StudyInstanceUID": f"2.25.1{visit}",
