@@ -1,23 +1,26 @@
 """Subjects on their way to the records, for which no store may wait.
 
-Each is a small file, so that it outlasts a killed Orthanc and records that are down.
+Each series is a line in a file, so that it outlasts a killed Orthanc and records that are down.
+A file for each would cost a store half a millisecond.
 """
 
 import contextlib
-import itertools
 import json
 import logging
 import os
+import threading
 import time
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from orthanc_conformance.health.failures import LoggableError
 from orthanc_conformance.reports.reviews.check import Subject
 from orthanc_conformance.reports.reviews.subjects import origin_from_json, origin_to_json
 
 MAX_WAITING = 100_000
+_SERIES_IN_A_BATCH = 100
 
 _log = logging.getLogger(__name__)
 
@@ -26,43 +29,71 @@ class InboxFull(LoggableError):
     pass
 
 
+class Batch(NamedTuple):
+    files: Sequence[str]
+    subjects: Sequence[Subject]
+    is_all: bool  # Whether nothing else was waiting.
+
+
 class Inbox:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._process = uuid.uuid4().hex[:8]  # Nodes may share the folder.
-        # With None for one that an earlier process left, and is only in its file.
-        self._waiting: dict[str, Sequence[Subject] | None] = {}
+        self._waiting: dict[str, list[Sequence[Subject]]] = {}  # By file.
+        self._filling = ""  # The file that takes the next line, if any.
+        self._series = 0
+        self._lock = threading.Lock()
 
     def __len__(self) -> int:
-        return len(self._waiting)
+        return self._series
 
     def recover(self) -> None:
+        """Take up what an earlier process has left."""
         with contextlib.suppress(OSError):
-            for name in sorted(file.name for file in self._folder.iterdir()):
-                self._waiting.setdefault(name, None)
+            names = sorted(file.name for file in self._folder.iterdir())
+            left = {name: self._read(name) for name in names if self._process not in name}
+            with self._lock:
+                self._waiting = left | self._waiting
+                self._series = sum(map(len, self._waiting.values()))
 
     def put(self, subjects: Sequence[Subject]) -> None:
-        if len(self._waiting) >= MAX_WAITING:
-            raise InboxFull(f"{MAX_WAITING} series are waiting for the records")
-        name = f"{time.time_ns()}-{self._process}.json"
-        content = json.dumps([vars(subject) | origin_to_json(subject) for subject in subjects])
-        # On a disk that is full or read-only they wait in memory alone.
-        with contextlib.suppress(OSError):
-            self._write(name, content.encode())
-        self._waiting[name] = subjects
+        """Those of one series."""
+        line = json.dumps([vars(subject) | origin_to_json(subject) for subject in subjects])
+        with self._lock:
+            if self._series >= MAX_WAITING:
+                raise InboxFull(f"{MAX_WAITING} series are waiting for the records")
+            if not self._filling or len(self._waiting[self._filling]) >= _SERIES_IN_A_BATCH:
+                self._filling = f"{time.time_ns()}-{self._process}.json"
+            self._waiting.setdefault(self._filling, []).append(subjects)
+            self._series += 1
+            # On a disk that is full or read-only they wait in memory alone.
+            with contextlib.suppress(OSError):
+                self._append(self._filling, line)
 
-    def oldest(self, most: int) -> dict[str, Sequence[Subject]]:
-        names = itertools.islice(list(self._waiting), most)
-        return {name: self._waiting[name] or self._read(name) for name in names}
+    def oldest(self) -> Batch:
+        """They stay until they are removed."""
+        files: list[str] = []
+        series: list[Sequence[Subject]] = []
+        with self._lock:
+            for name, lines in self._waiting.items():
+                if len(series) >= _SERIES_IN_A_BATCH:
+                    break
+                files.append(name)
+                series += lines
+            if self._filling in files:
+                self._filling = ""
+            is_all = len(files) == len(self._waiting)
+        return Batch(files, [subject for each in series for subject in each], is_all)
 
-    def remove(self, names: Iterable[str]) -> None:
-        for name in names:
-            del self._waiting[name]
+    def remove(self, batch: Batch) -> None:
+        for name in batch.files:
+            with self._lock:
+                self._series -= len(self._waiting.pop(name))
             with contextlib.suppress(OSError):
                 (self._folder / name).unlink()
 
-    def _write(self, name: str, content: bytes) -> None:
-        path, flags = f"{self._folder}/{name}", os.O_WRONLY | os.O_CREAT
+    def _append(self, name: str, line: str) -> None:
+        path, flags = f"{self._folder}/{name}", os.O_WRONLY | os.O_CREAT | os.O_APPEND
         try:
             file = os.open(path, flags, 0o600)
         except FileNotFoundError:
@@ -70,16 +101,23 @@ class Inbox:
             self._folder.mkdir(mode=0o700, exist_ok=True)
             file = os.open(path, flags, 0o600)
         try:
-            os.write(file, content)
+            os.write(file, f"\n{line}".encode())  # Also after a line that was cut short.
         finally:
             os.close(file)
 
-    def _read(self, name: str) -> list[Subject]:
+    def _read(self, name: str) -> list[Sequence[Subject]]:
+        path = self._folder / name
         try:
-            content = json.loads((self._folder / name).read_bytes())
-            return [Subject(**each | origin_from_json(each)) for each in content]
+            lines = path.read_bytes().split(b"\n")
         except FileNotFoundError:
             return []  # Another node has taken it.
-        except (OSError, ValueError, TypeError, KeyError):
-            _log.warning("A series is not checked, because %s is damaged", self._folder / name)
+        except OSError as error:
+            _log.warning("Series are not checked, because %s cannot be read: %s", path, error)
             return []
+        series: list[Sequence[Subject]] = []
+        for line in filter(None, lines):
+            try:
+                series.append([Subject(**s | origin_from_json(s)) for s in json.loads(line)])
+            except (ValueError, TypeError, KeyError):
+                _log.warning("A series is not checked, because its line in %s is damaged", path)
+        return series

@@ -225,17 +225,17 @@ class Reviews:
     def advance(self) -> bool:
         """Do some of what there is to do. Returns whether there may be more."""
         deletions = self._upkeep.deletions
-        arrived = self._inbox.oldest(_BATCH)
+        arrived = self._inbox.oldest()
         with self._database.read() as transaction:
             repeats = transaction.run("SELECT 1 FROM review_repeats LIMIT 1")
-        if arrived or repeats:
+        if arrived.files or repeats:
             with self._entering, self._database.write(TOPIC) as transaction:
                 changes = Changes(transaction, self._node)
-                for subject in (subject for each in arrived.values() for subject in each):
+                for subject in arrived.subjects:
                     changes.enter(subject)
                 changes.take_repeats()
             self._inbox.remove(arrived)
-        if self._threads and len(arrived) < _BATCH:
+        if self._threads and arrived.is_all:
             self._upkeep.follow_deletions(deletions)
         overdue = time.time() - (TAKE_OVER_SECONDS if self._database.shared else -1)
         due = f"due IS NOT NULL AND {OURS} ORDER BY due, id LIMIT {_BATCH}"
