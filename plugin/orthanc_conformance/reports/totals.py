@@ -22,9 +22,7 @@ __all__ = ["TOPIC", "Source", "Totals"]
 
 # Bounds memory while the database is down. Further kinds of object are not counted.
 _MAX_PENDING_LINES = 100_000
-_DEVICE = operator.attrgetter(
-    "modality", "manufacturer", "manufacturer_model_name", "station_name", "software_versions"
-)
+_DEVICE = operator.attrgetter("modality", "manufacturer", "manufacturer_model_name", "station_name")
 
 
 class Totals:
@@ -45,7 +43,8 @@ class Totals:
         self, provenance: Provenance, sender: Sender, findings: Sequence[Finding], instance_id: str
     ) -> None:
         """The next two in one, and quick for a slice that is like the one before."""
-        key = sender.calling_aet, _DEVICE(provenance), time.time() // DAY
+        device = sender.calling_aet, _DEVICE(provenance), provenance.software_versions
+        key = device, time.time() // DAY
         with self._lock:
             if (latest := self._latest.get(key)) and latest[0] == findings:
                 _, objects, faulty = latest
@@ -125,13 +124,7 @@ def _shown(findings: Sequence[Finding]) -> tuple[Shown, ...]:
 
 
 def _kind(provenance: Provenance, sender: Sender, day: str, shown: tuple[Shown, ...]) -> Kind:
-    device = Device(
-        sender.calling_aet,
-        provenance.modality,
-        provenance.manufacturer,
-        provenance.manufacturer_model_name,
-        provenance.station_name,
-    )
+    device = Device(sender.calling_aet, *_DEVICE(provenance))
     day = day or _date(int(time.time()) // DAY)
     return Kind(device, day, provenance.software_versions, shown)
 

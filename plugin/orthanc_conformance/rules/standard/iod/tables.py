@@ -127,7 +127,7 @@ def _usage(line: dict[str, Any], is_module: bool) -> Usage:
     signs = frozenset[int]()
     if required is not True and is_module:
         signs = _top_level_tags(module.table).difference(map(tag_of, line.get("shares", ())))
-    repeats = max(signs, default=0) >> 16 == 0x6000
+    repeats = any(tag >> 16 == 0x6000 for tag in signs)
     key, other = line.get("overrides", ("", ""))
     overrides = (tag_of(key), other) if key else None
     return Usage(module, required, "only" in line, signs, repeats, line.get("place"), overrides)
