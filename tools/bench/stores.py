@@ -25,7 +25,9 @@ _Values = Mapping[str, str | bytes | None]  # None removes the attribute.
 # For each association, by their number. Enough that starting the clients counts for little.
 IMAGES = {1: 80, 8: 32}
 # Several short rounds: a machine's speed drifts.
-ROUNDS = 7
+ROUNDS = 8
+# Of two servers that are set up alike, one can be 6% slower for as long as they run.
+_ROUNDS_OF_A_SERVER = 4
 
 _FAULTS: _Values = {"PatientAge": "56Y", "PatientSex": None, "StudyDate": "2026.03.04"}
 
@@ -82,13 +84,26 @@ def run(rounds: int = ROUNDS) -> None:
         whose = "a scanner's" if sample.exists() else "generated"
         print(f"C-STORE of {whose} 512x512 CT images{title}, {rounds} rounds")
         for associations in IMAGES:
-            with tempfile.TemporaryDirectory() as name:
-                _compare(Path(name), template, associations, sides, rounds)
+            _compare(template, associations, sides, rounds)
 
 
-def _compare(
+def _compare(template: bytes, associations: int, kinds: dict[str, Kind], rounds: int) -> None:
+    seconds: dict[str, list[float]] = {side: [] for side in kinds}
+    for done in range(0, rounds, _ROUNDS_OF_A_SERVER):
+        with tempfile.TemporaryDirectory() as name:
+            now = min(_ROUNDS_OF_A_SERVER, rounds - done)
+            for side, each in _timed(Path(name), template, associations, kinds, now).items():
+                seconds[side] += each
+    baseline = seconds.pop("stock")
+    rate = spread([associations * IMAGES[associations] / each for each in baseline], 0)
+    print(f"  {associations} association(s): stock stores {rate} a second")
+    for side, each in seconds.items():
+        print(f"    {side:24} {ratios(baseline, each)} of that rate", flush=True)
+
+
+def _timed(
     root: Path, template: bytes, associations: int, kinds: dict[str, Kind], rounds: int
-) -> None:
+) -> dict[str, list[float]]:
     images = associations * IMAGES[associations]
     with contextlib.ExitStack() as stack:
         servers = {
@@ -110,11 +125,7 @@ def _compare(
                 require(servers[side], "repairs", "cp159-therapy-description", sent)
             if kind.findings and side != "stock":
                 require(servers[side], "findings", "value-too-long", sent)
-    baseline = seconds.pop("stock")
-    rate = spread([images / each for each in baseline], 0)
-    print(f"  {associations} association(s): stock stores {rate} a second")
-    for side, each in seconds.items():
-        print(f"    {side:24} {ratios(baseline, each)} of that rate", flush=True)
+    return seconds
 
 
 def require(server: Server, metric: str, rule: str, images: int) -> None:
