@@ -1,6 +1,7 @@
 """Builds DICOM files from plain mappings, for the demo, the benchmark and the tests."""
 
 import io
+import uuid
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,6 +39,11 @@ def dataset(attributes: Mapping[Any, Any], *, delimited: bool = False) -> Datase
     return result
 
 
+def _fresh_uid() -> str:
+    """Always of one length, or now and then a slice would not follow its precedent."""
+    return f"2.25.{10**38 + (uuid.uuid4().int >> 2)}"
+
+
 def encode(data: Dataset, transfer_syntax: str = uid.ExplicitVRLittleEndian) -> bytes:
     data.file_meta = FileMetaDataset()
     data.file_meta.TransferSyntaxUID = uid.UID(transfer_syntax)
@@ -57,7 +63,7 @@ def image(
     usual = {
         "ImageType": ["ORIGINAL", "PRIMARY", "AXIAL"],
         "SOPClassUID": uid.CTImageStorage,
-        "SOPInstanceUID": uid.generate_uid(),
+        "SOPInstanceUID": _fresh_uid(),
         "StudyDate": "20270105",
         "StudyTime": "",
         "AccessionNumber": "",
@@ -74,8 +80,8 @@ def image(
         "SliceThickness": "",
         "KVP": "",
         "PatientPosition": "HFS",
-        "StudyInstanceUID": uid.generate_uid(),
-        "SeriesInstanceUID": uid.generate_uid(),
+        "StudyInstanceUID": _fresh_uid(),
+        "SeriesInstanceUID": _fresh_uid(),
         "StudyID": "",
         "SeriesNumber": "",
         "AcquisitionNumber": "",
