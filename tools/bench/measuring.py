@@ -36,8 +36,12 @@ def in_turn(
     sides: Mapping[str, Callable[[], object]],
     rounds: int,
     tidy: Callable[[], object] = lambda: None,
+    pause: float = 0,
 ) -> dict[str, list[float]]:
-    """Seconds for each side and round, after one round to warm up. Each goes first in turn."""
+    """Seconds for each side and round, after one round to warm up. Each goes first in turn.
+
+    The `pause` after each keeps the work that it has put off from slowing the next.
+    """
     seconds: dict[str, list[float]] = {name: [] for name in sides}
     names = list(sides)
     for _ in range(rounds + 1):
@@ -45,6 +49,7 @@ def in_turn(
             started = time.perf_counter()
             sides[name]()
             seconds[name].append(time.perf_counter() - started)
+            time.sleep(pause)
         names.append(names.pop(0))
         tidy()
     return {name: each[1:] for name, each in seconds.items()}

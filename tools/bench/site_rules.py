@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios
-from tools.bench.stores import IMAGES, ROUNDS, Kind, Scanners, empty, require
+from tools.bench.stores import IMAGES, PAUSE_SECONDS, ROUNDS, Kind, Scanners, empty, require
 from tools.objects import image
 from tools.runtime.server import merged
 
@@ -56,7 +56,7 @@ def _compare(root: Path, template: bytes, associations: int, rounds: int) -> Non
             empty(associations * slices, *servers.values())
             scanners.scan()
 
-        seconds = in_turn(sides, rounds, tidy)
+        seconds = in_turn(sides, rounds, tidy, PAUSE_SECONDS)
         require(server, "repairs", "site-0", associations * slices * (rounds + 1))
     baseline = seconds.pop("none")
     print(f"  {associations} association(s)")

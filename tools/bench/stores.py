@@ -28,6 +28,7 @@ IMAGES = {1: 80, 8: 32}
 ROUNDS = 8
 # Of two servers that are set up alike, one can be 6% slower for as long as they run.
 _ROUNDS_OF_A_SERVER = 4
+PAUSE_SECONDS = 0.5
 
 _FAULTS: _Values = {"PatientAge": "56Y", "PatientSex": None, "StudyDate": "2026.03.04"}
 
@@ -118,7 +119,7 @@ def _timed(
             for each in scanners.values():
                 each.scan()
 
-        seconds = in_turn(sides, rounds, tidy)
+        seconds = in_turn(sides, rounds, tidy, PAUSE_SECONDS)
         sent = images * (rounds + 1)
         for side, kind in kinds.items():
             if kind.repaired:
