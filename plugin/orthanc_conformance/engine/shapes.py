@@ -8,7 +8,9 @@ import itertools
 from collections.abc import Set
 
 from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.tags import TAGS
 
+_PIXELS = TAGS["PixelData"]
 _MAX_SHAPES = 64
 _MAX_STEADY_BYTES = 4096  # A longer element is taken to change, without a look.
 
@@ -25,7 +27,11 @@ class Shapes:
         data, root = index.data, index.root
         starts = {element.tag: element.start for element in index.file_meta} | root.elements
         spans = dict(zip(starts, itertools.pairwise([*starts.values(), root.end]), strict=True))
-        kept = [data[a:b] for tag, (a, b) in spans.items() if tag in fixed or tag in root.sequences]
+        kept = [
+            data[a:b]
+            for tag, (a, b) in spans.items()
+            if tag in fixed or tag in root.sequences or (a in index.delimited and tag != _PIXELS)
+        ]
         shape = hash((index.transfer_syntax, *spans, *kept))
         hashes = [
             hash(data[a:b]) if b - a <= _MAX_STEADY_BYTES else None for a, b in spans.values()

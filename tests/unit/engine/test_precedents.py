@@ -196,6 +196,17 @@ def test_a_series_gets_its_precedent_among_objects_that_are_all_unlike(gate):
     assert [gate.follows(a_slice(number, series)) for number in range(8)][6:] == [True, True]
 
 
+def test_slices_that_can_never_follow_push_out_no_precedent(gate):
+    gate.learn()
+    style = data_sets.Style(delimited=(True,))
+    for number in range(40):
+        private = [{0x00200013: ("IS", b"%02d" % number)}]
+        series = {0x0020000E: ("UI", b"2.25.%d" % (number // 8))}
+        own = {0x00080018: ("UI", b"2.25.1"), 0x00091001: ("SQ", private)}
+        assert not gate.follows(style.file(own | series))
+    assert gate.follows(a_slice(3))
+
+
 def a_stranger(number, attributes=None):
     own = {"PatientID": f"P{number}", "PatientName": f"N^{number}", "StationName": f"CT{number}"}
     return a_slice(number, STENT | own | (attributes or {}))
