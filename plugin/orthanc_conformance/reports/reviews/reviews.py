@@ -211,7 +211,7 @@ class Reviews:
                 continue
             if time.monotonic() - self._last_store < 1:
                 rest = (time.thread_time() - started) * _REST_WHILE_STORING
-                self._rest(rest if more else max(rest, _LEAST_REST_SECONDS))
+                self._rest(max(rest, _LEAST_REST_SECONDS))
             if not more and self._wake.wait(_IDLE_SECONDS):
                 self._stopping.wait(_GATHER_SECONDS)
 
