@@ -77,11 +77,20 @@ def test_a_line_that_was_cut_short_costs_no_other(tmp_path, caplog):
     assert "Müller" not in caplog.text
 
 
-def test_a_node_goes_on_after_another_has_taken_its_file(tmp_path):
-    waiting = filled(tmp_path, [1])
-    assert drained(after_a_kill(tmp_path)) == series(1)
-    waiting.put(series(2))
+def test_a_node_that_starts_removes_no_line_that_another_adds_afterwards(tmp_path):
+    running = filled(tmp_path, [1])
+    starting = after_a_kill(tmp_path)
+    running.put(series(2))
+    assert drained(starting) == series(1)
     assert drained(after_a_kill(tmp_path)) == series(2)
+
+
+def test_all_outlast_several_kills_in_a_row(tmp_path):
+    running = filled(tmp_path, [1])
+    after_a_kill(tmp_path)
+    running.put(series(2))
+    after_a_kill(tmp_path)
+    assert drained(after_a_kill(tmp_path)) == series(1) + series(2)
 
 
 def test_without_a_disk_they_wait_in_memory_up_to_the_limit(tmp_path, monkeypatch):

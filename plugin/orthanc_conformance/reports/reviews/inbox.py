@@ -50,8 +50,9 @@ class Inbox:
     def recover(self) -> None:
         """Take up what an earlier process has left."""
         with contextlib.suppress(OSError):
-            names = sorted(file.name for file in self._folder.iterdir())
-            left = {name: self._read(name) for name in names if self._process not in name}
+            names = sorted(f.name for f in self._folder.iterdir() if self._process not in f.name)
+            claimed = [self._claim(name, number) for number, name in enumerate(names)]
+            left = {name: self._read(name) for name in claimed}
             with self._lock:
                 self._waiting = left | self._waiting
                 self._series = sum(map(len, self._waiting.values()))
@@ -104,6 +105,15 @@ class Inbox:
             os.write(file, f"\n{line}".encode())  # Also after a line that was cut short.
         finally:
             os.close(file)
+
+    def _claim(self, name: str, number: int) -> str:
+        """A node that is still running may add lines. Under its name they start a new file."""
+        ours = f"{name.partition('-')[0]}-{number:06}-{self._process}.json"
+        try:
+            (self._folder / name).rename(self._folder / ours)
+        except OSError:
+            return name
+        return ours
 
     def _read(self, name: str) -> list[Sequence[Subject]]:
         path = self._folder / name
