@@ -1,12 +1,11 @@
 """C-STORE with ten rules in the configuration, against none."""
 
 import contextlib
-import functools
 import tempfile
 from pathlib import Path
 
-from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios
-from tools.bench.stores import IMAGES, PAUSE_SECONDS, ROUNDS, Kind, Scanners, empty, require
+from tools.bench.measuring import SAMPLES, orthanc, ratios
+from tools.bench.stores import IMAGES, ROUNDS, Kind, Scanners, require, send_in_turn
 from tools.objects import image
 from tools.runtime.server import merged
 
@@ -42,7 +41,7 @@ def run(rounds: int = ROUNDS) -> None:
 
 
 def _compare(root: Path, template: bytes, associations: int, rounds: int) -> None:
-    slices = IMAGES[associations]
+    images = associations * IMAGES[associations]
     scanners = Scanners(root, template, associations, Kind())
     with contextlib.ExitStack() as stack:
         servers = {}
@@ -50,14 +49,8 @@ def _compare(root: Path, template: bytes, associations: int, rounds: int) -> Non
             server = orthanc(root / str(number), stock=False)
             server.configuration = merged(server.configuration, {"Conformance": {"Rules": rules}})
             servers[side] = stack.enter_context(server)
-        sides = {side: functools.partial(scanners.send, s) for side, s in servers.items()}
-
-        def tidy() -> None:
-            empty(associations * slices, *servers.values())
-            scanners.scan()
-
-        seconds = in_turn(sides, rounds, tidy, PAUSE_SECONDS)
-        require(server, "repairs", "site-0", associations * slices * (rounds + 1))
+        seconds = send_in_turn(servers, dict.fromkeys(servers, scanners), images, rounds)
+        require(server, "repairs", "site-0", images * (rounds + 1))
     baseline = seconds.pop("none")
     print(f"  {associations} association(s)")
     for side, each in seconds.items():

@@ -28,7 +28,7 @@ IMAGES = {1: 80, 8: 32}
 ROUNDS = 8
 # Of two servers that are set up alike, one can be 6% slower for as long as they run.
 _ROUNDS_OF_A_SERVER = 4
-PAUSE_SECONDS = 0.5
+_PAUSE_SECONDS = 0.5
 
 _FAULTS: _Values = {"PatientAge": "56Y", "PatientSex": None, "StudyDate": "2026.03.04"}
 
@@ -112,14 +112,7 @@ def _timed(
             for number, side in enumerate(kinds)
         }
         scanners = {k: Scanners(root, template, associations, k) for k in set(kinds.values())}
-        sides = {s: functools.partial(scanners[kinds[s]].send, servers[s]) for s in kinds}
-
-        def tidy() -> None:
-            empty(images, *servers.values())
-            for each in scanners.values():
-                each.scan()
-
-        seconds = in_turn(sides, rounds, tidy, PAUSE_SECONDS)
+        seconds = send_in_turn(servers, {s: scanners[k] for s, k in kinds.items()}, images, rounds)
         sent = images * (rounds + 1)
         for side, kind in kinds.items():
             if kind.repaired:
@@ -160,6 +153,20 @@ class Scanners:
         send_files(server, self._batches)
 
 
+def send_in_turn(
+    servers: Mapping[str, Server], scanners: Mapping[str, Scanners], images: int, rounds: int
+) -> dict[str, list[float]]:
+    """Seconds for each side and round, in which its scanners send so many new images."""
+
+    def tidy() -> None:
+        _empty(images, *servers.values())
+        for each in set(scanners.values()):
+            each.scan()
+
+    sides = {side: functools.partial(scanners[side].send, s) for side, s in servers.items()}
+    return in_turn(sides, rounds, tidy, _PAUSE_SECONDS)
+
+
 def _slice(root: Item, series: int, number: int, chance: random.Random, kind: Kind) -> _Values:
     # Too many digits are the commonest fault in a value that changes from slice to slice.
     location = f"{50 - number * 1.25:{'.16f' if kind.findings else 'g'}}"
@@ -191,7 +198,7 @@ def _edits(root: Item, values: _Values) -> list[Edit]:
     return [root.remove(k) if value is None else root.set(k, value) for k, value in values.items()]
 
 
-def empty(expected: int, *servers: Server) -> None:
+def _empty(expected: int, *servers: Server) -> None:
     """So that every round meets the same archive, and the disk's cache does not fill."""
     for server in servers:
         if call(server, "/statistics")["CountInstances"] != expected:
