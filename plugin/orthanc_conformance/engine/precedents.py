@@ -21,7 +21,7 @@ from orthanc_conformance.engine.inspection import PATIENT_TAGS, Inspection, insp
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.provenance import VARYING_FIELDS, Provenance
 from orthanc_conformance.engine.rulings import Rulings
-from orthanc_conformance.engine.shapes import Shapes
+from orthanc_conformance.engine.shapes import Shapes, keep_latest
 
 # Then all are dropped, so that finished series are no longer tried.
 LIFETIME_SECONDS = 10
@@ -86,10 +86,7 @@ class Precedents:
         if not inspection.repaired or precedent.learn_repair(inspection, gaps, changing):
             # A series may have two kinds of slice, as when only some numbers are too long.
             kind = hash((Stencil(data, gaps).parts, precedent.kind))
-            self._precedents.pop(kind, None)
-            self._precedents[kind] = precedent
-            if len(self._precedents) > _MAX_PRECEDENTS:
-                del self._precedents[next(iter(self._precedents))]
+            keep_latest(self._precedents, kind, precedent, _MAX_PRECEDENTS)
 
 
 class _Precedent:

@@ -6,9 +6,12 @@ second such object comes.
 
 import itertools
 from collections.abc import Set
+from typing import TypeVar
 
 from orthanc_conformance.dicom.index import Index
 from orthanc_conformance.dicom.tags import TAGS
+
+T = TypeVar("T")
 
 _PIXELS = TAGS["PixelData"]
 _MAX_SHAPES = 64
@@ -36,11 +39,16 @@ class Shapes:
         hashes = [
             hash(data[a:b]) if b - a <= _MAX_STEADY_BYTES else None for a, b in spans.values()
         ]
-        if earlier := self._steady.pop(shape, None):
+        if earlier := self._steady.get(shape):
             hashes = [h if h == e else None for h, e in zip(hashes, earlier, strict=True)]
-        self._steady[shape] = hashes
-        if len(self._steady) > _MAX_SHAPES:
-            del self._steady[next(iter(self._steady))]
+        keep_latest(self._steady, shape, hashes, _MAX_SHAPES)
         if not earlier:
             return None
         return {tag for tag, steady in zip(spans, hashes, strict=True) if steady is None}
+
+
+def keep_latest(latest: dict[int, T], key: int, value: T, most: int) -> None:
+    latest.pop(key, None)
+    latest[key] = value
+    if len(latest) > most:
+        del latest[next(iter(latest))]
