@@ -38,6 +38,7 @@ def program() -> Path:
 
 
 def _install(folder: Path) -> None:
+    """Debian's own build is of January 2024 or older, and conda-forge has none."""
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", str(folder)]
     subprocess.run([*install, f"dicom3tools=={VERSION}"], check=True)
 

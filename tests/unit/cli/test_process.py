@@ -80,4 +80,4 @@ def test_check_runs_in_an_ascii_locale_and_imports_only_what_it_needs(start):
     imported = {line.split("|")[-1].strip() for line in err.decode().splitlines()}
     assert "orthanc_conformance.engine.inspection" in imported
     assert not imported & {"pynetdicom", "pg8000", "hl7", "sqlite3", "orthanc_conformance.config"}
-    assert not imported & {"pydicom", "logging"}
+    assert not imported & {"pydicom", "logging", "orthanc_conformance.rules.configured.actions"}

@@ -144,9 +144,10 @@ def _classes() -> dict[str, str]:
 
 
 def _line(name: str) -> Any:
-    return json.loads(_lines()[name])
+    return json.loads(_lines()[name.encode()].decode())
 
 
 @functools.cache
-def _lines() -> dict[str, str]:
-    return dict([line.split("\t", 1) for line in FILE.read_bytes().decode().split("\n")[:-1]])
+def _lines() -> dict[bytes, bytes]:
+    with FILE.open("rb", buffering=1 << 16) as lines:
+        return dict([line.split(b"\t", 1) for line in lines])
