@@ -23,7 +23,7 @@ from orthanc_conformance.engine.provenance import VARYING_FIELDS, Provenance
 from orthanc_conformance.engine.rulings import Rulings
 from orthanc_conformance.engine.shapes import Shapes, keep_latest
 
-# Then all are dropped, so that finished series are no longer tried.
+# Those not followed for so long are dropped, so that finished series are no longer tried.
 LIFETIME_SECONDS = 10
 
 # Larger objects come too seldom to gain from it.
@@ -54,12 +54,10 @@ class Precedents:
     def inspect(self, data: bytes, *, coerce: bool) -> Inspection:
         """What `inspection.inspect` would give, provided that rules go by the object alone."""
         if (now := time.monotonic()) >= self._expiry:
-            self._expiry, self._studied, self._precedents = now + LIFETIME_SECONDS, 0, {}
-            self._inspected.clear()
-            self._alike.clear()
+            self._begin_lifetime(now)
         for kind, precedent in reversed(self._precedents.items()):  # The latest in use first.
             if precedent.coerce == coerce and (inspection := precedent.follow(data)):
-                self._precedents[kind] = self._precedents.pop(kind)
+                self._precedents[kind], precedent.followed = self._precedents.pop(kind), now
                 return inspection
         inspection = inspect(data, self._policy, coerce=coerce)
         self._inspected[series := inspection.provenance.series_instance_uid] += 1
@@ -69,6 +67,12 @@ class Precedents:
             self._studied += 1
             self._study(data, coerce, inspection)
         return inspection
+
+    def _begin_lifetime(self, now: float) -> None:
+        self._expiry, self._studied, since = now + LIFETIME_SECONDS, 0, now - LIFETIME_SECONDS
+        self._precedents = {kind: p for kind, p in self._precedents.items() if p.followed > since}
+        self._inspected.clear()
+        self._alike.clear()
 
     def _study(self, data: bytes, coerce: bool, inspection: Inspection) -> None:
         """Make a precedent, if an object of this shape came before to show which values change."""
@@ -101,6 +105,7 @@ class _Precedent:
         policy: Policy,
     ) -> None:
         self.coerce = coerce
+        self.followed = time.monotonic()  # When it last was.
         self._stencil = Stencil(data, gaps)
         self._rulings = Rulings(data, syntax, gaps, inspection.read)
         self._provenance = vars(inspection.provenance)

@@ -342,6 +342,13 @@ def test_a_device_with_an_override_does_not_follow_another(monkeypatch):
         assert gate.last.repaired is None
 
 
+def test_a_precedent_lasts_while_it_is_followed(gate):
+    gate.learn()
+    for number in range(3, 9):
+        gate.now += LIFETIME_SECONDS * 0.9
+        assert gate.follows(a_slice(number))
+
+
 def test_a_precedent_expires(gate):
     gate.learn()
     gate.now += LIFETIME_SECONDS
