@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from orthanc_conformance.cli.rule_texts import example_lines, kind_of_repair
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.rule import Rule
 from tools.runtime.steps import CHECKOUT
 
@@ -28,7 +28,7 @@ correction that it is named after.
 
 
 def page() -> str:
-    rules = list(Catalogue())
+    rules = list(RuleCatalogue())
     table = "\n".join([_INTRODUCTION, *map(_row, rules)])
     return "\n\n".join([table, *(part for rule in rules for part in _section(rule))]) + "\n"
 

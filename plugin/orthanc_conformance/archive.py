@@ -44,7 +44,7 @@ class Archive(Protocol):
     def find_series(self, series_instance_uid: str) -> str | None:
         """The same for a series."""
 
-    def namesakes(self, sop_instance_uid: str) -> list[str]:
+    def instances_with_uid(self, sop_instance_uid: str) -> list[str]:
         """The ids of all instances with this UID. It is slower than `find_instance`."""
 
     def parse(self, data: bytes) -> dict[str, str | None] | None:

@@ -6,15 +6,15 @@ from collections.abc import Iterable, Mapping
 from orthanc_conformance import schema
 from orthanc_conformance.access.roles import AccessSettings
 from orthanc_conformance.commitment.commitment import CommitmentSettings
+from orthanc_conformance.devices.new_faults import NewFaultSettings
 from orthanc_conformance.dose.settings import DoseCheckSettings
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.mpps.settings import MppsSettings
 from orthanc_conformance.quarantine.settings import QuarantineSettings
-from orthanc_conformance.records.postgresql import Server
-from orthanc_conformance.reports.devices.novelty import NewFaultSettings
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.records.postgresql import PostgresqlServer
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.rule import Rule
 from orthanc_conformance.schema import InvalidField
 from orthanc_conformance.worklist.settings import WorklistSettings
@@ -43,7 +43,7 @@ class Config(PolicySettings):
         schema.require_utf8(self.hl7.values, "Hl7.Values")
         try:
             if self.database:
-                Server.from_url(self.database)
+                PostgresqlServer.from_url(self.database)
         except ValueError as error:
             raise InvalidField("Database", str(error)) from None
 
@@ -59,6 +59,6 @@ def read_config(
                 raise InvalidField("", schema.unknown("section", key, [SECTION]))
     config = schema.read(Config, orthanc_config.get(SECTION, {}), SECTION)
     try:
-        return config, Policy(config, Catalogue([*site_rules, *config.configured_rules]))
+        return config, Policy(config, RuleCatalogue([*site_rules, *config.configured_rules]))
     except InvalidField as error:
         raise error.under(SECTION) from None

@@ -34,14 +34,14 @@ class InvalidField(ValueError):
 
 
 @dataclasses.dataclass(frozen=True)
-class Range:
+class NumberRange:
     """Bounds of a number, both included: `Annotated[int, Range(1, 10)]`."""
 
     low: float
     high: float = math.inf
 
 
-Port = Annotated[int, Range(1, 65535)]
+Port = Annotated[int, NumberRange(1, 65535)]
 
 
 def nearest(name: str, known: Iterable[str], similarity: float = 0.5) -> str | None:
@@ -157,7 +157,7 @@ def _describe(value: object) -> str:
     return "null" if value is None else _SHAPES.get(type(value), "a number")
 
 
-def _check_range(number: Any, bounds: Range) -> object:
+def _check_range(number: Any, bounds: NumberRange) -> object:
     if number < bounds.low:
         raise InvalidField("", f"must be at least {bounds.low:.15g}, not {number}")
     if number > bounds.high:

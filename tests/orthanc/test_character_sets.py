@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from tests.support.text import labelled
 from tests.support.verdicts import NEWER_GROUPS
 from tools.objects import code
@@ -32,7 +32,7 @@ def send(request, orthanc, tmp_path):
             (tmp_path / "image").write_bytes(file)
             port = str(orthanc.configuration["DicomPort"])
             subprocess.run(["storescu", "127.0.0.1", port, tmp_path / "image"], check=True)
-        with Index(file) as index:
+        with ElementIndex(file) as index:
             (found,) = orthanc.post("/tools/lookup", index.root.text("SOPInstanceUID")).json()
         return found["ID"]
 
@@ -58,7 +58,7 @@ def findings(orthanc, id):
 def test_faulty_text_is_reported_and_stored_as_it_came(orthanc, send, label, name, rule):
     id = send(labelled(label, {"PatientName": name}))
     assert findings(orthanc, id) == [(rule, False)]
-    with Index(orthanc.get(f"/instances/{id}/file").content) as stored:
+    with ElementIndex(orthanc.get(f"/instances/{id}/file").content) as stored:
         assert stored.root.raw("PatientName") == name
         assert stored.root.text("SpecificCharacterSet") == (label or "")
 

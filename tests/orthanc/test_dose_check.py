@@ -7,7 +7,7 @@ import sqlite3
 import pytest
 from pydicom.uid import generate_uid
 
-from orthanc_conformance.worklist.tags import STEP_ID
+from orthanc_conformance.dicom.keyword_tags import STEP_ID
 from tests.support.docs import code_blocks
 from tests.support.orthanc import wait_until
 from tests.support.pet import ENHANCED_PET, NM, PET, injection, pet_image

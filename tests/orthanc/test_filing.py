@@ -3,10 +3,10 @@
 import pytest
 from pydicom import uid
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.splice import splice
-from orthanc_conformance.engine.filing import refiles
+from orthanc_conformance.engine.orthanc_patient_id import refiles
 from tests.support.senders import by_dcmtk, by_rest, instance_id, stored_dataset
 from tests.support.shared import shared
 from tests.support.text import labelled
@@ -41,7 +41,7 @@ def study(label, patient_id, *each, **common):
 
 
 def edited(file, **values):
-    with Index(file) as index:
+    with ElementIndex(file) as index:
         return splice(index, [index.root.set(key, value) for key, value in values.items()])
 
 
@@ -94,7 +94,7 @@ def test_an_object_that_cannot_be_repaired_stays_with_those_that_can(orthanc, la
 def test_a_patient_id_that_is_absent_or_has_another_vr_is_filed_as_before(orthanc, patient_id):
     files = study("ISO_IR 100", b"", {}, {"StationName": "OBSERVED"})
     for number, file in enumerate(files):
-        with Index(file) as index:
+        with ElementIndex(file) as index:
             vr, value = patient_id or (None, None)
             files[number] = splice(index, [Edit(index.root, 0x00100020, value, vr=vr)])
     assert len(filed(orthanc, files)) == 1
@@ -125,7 +125,7 @@ def test_what_we_take_for_the_same_patient_id_orthanc_does_too(orthanc):
     patients = [orthanc.post("/instances", file).json()["ParentPatient"] for file in files]
     alike = 0
     for file, form, patient in zip(files, forms, patients, strict=True):
-        with Index(file) as index:
+        with ElementIndex(file) as index:
             for other, other_patient in zip(forms, patients, strict=True):
                 if not refiles([index.root.set(key, value) for key, value in other.items()]):
                     assert patient == other_patient, (form, other)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orthanc_conformance.reports.labels import ERROR_LABEL
+from orthanc_conformance.findings.labels import ERROR_LABEL
 from tests.support.faults import THERAPY, UNKNOWN_STATUS
 from tests.support.files import pydicom_files, sample_files
 from tests.support.senders import SENDERS, findings, instance_id, stored_bytes, storescu

@@ -5,7 +5,7 @@ import json
 import pytest
 from pydicom.uid import generate_uid
 
-from orthanc_conformance.reports.labels import ERROR_LABEL, STANDARD_ERROR_LABEL
+from orthanc_conformance.findings.labels import ERROR_LABEL, STANDARD_ERROR_LABEL
 from tests.support.faults import THERAPY, UNITY, UNKNOWN_STATUS
 from tests.support.orthanc import wait_until
 from tools.modality import store

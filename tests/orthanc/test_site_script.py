@@ -122,7 +122,10 @@ def test_a_site_rule_sees_every_slice(start_orthanc):
             "register(rules=[broken])",
             "rule",
         ),
-        (REGISTER + "import orthanc_conformance.engine.precedents as p\np.inspect = None", "gate"),
+        (
+            REGISTER + "import orthanc_conformance.engine.inspection_cache as p\np.inspect = None",
+            "gate",
+        ),
     ],
     ids=["a rule", "the engine"],
 )

@@ -3,7 +3,7 @@
 import pytest
 
 from orthanc_conformance.cli.configuration import read_settings
-from orthanc_conformance.cli.terminal import Misuse
+from orthanc_conformance.cli.terminal import UsageError
 from tests.support.faults import THERAPY, UNKNOWN_STATUS
 from tests.support.senders import by_rest, findings, quarantined
 from tests.support.verdicts import NEWER_GROUPS
@@ -95,5 +95,5 @@ def test_the_command_line_reads_a_repeated_key_as_orthanc_does(start_orthanc, mo
     monkeypatch.setattr(orthanc, "write_configuration", lambda: file)
     problem = 'unknown rule "last"'
     assert problem in orthanc.failed_start()
-    with pytest.raises(Misuse, match=problem):
+    with pytest.raises(UsageError, match=problem):
         read_settings(file, [])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOL_CONTEXT,
     PROTOCOLS,
     START_DATE,

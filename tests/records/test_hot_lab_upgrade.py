@@ -6,11 +6,11 @@ import time
 
 import pytest
 
+from orthanc_conformance.dicom.keyword_tags import START_DATE, STEP_ID
 from orthanc_conformance.records import migrate
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist.protocol_context import ProtocolContext, Radiopharmaceutical
 from orthanc_conformance.worklist.protocols import with_context
-from orthanc_conformance.worklist.tags import START_DATE, STEP_ID
 from orthanc_conformance.worklist.times import site_zone
 from tests.support.worklist import item
 from tests.support.worklist_site import Site

@@ -5,18 +5,19 @@ import time
 import pytest
 from pydicom.uid import SecondaryCaptureImageStorage
 
-from orthanc_conformance.consistency import pairs
-from orthanc_conformance.consistency.check import IdentityCheck
+from orthanc_conformance.engine.instance_info import Origin
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Origin
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.worklist.item import Source
-from orthanc_conformance.worklist.patient import Patient
+from orthanc_conformance.identity import pairs
+from orthanc_conformance.identity.check import IdentityCheck
+from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.worklist.item import ItemSource
 from orthanc_conformance.worklist.settings import WorklistSettings
 from orthanc_conformance.worklist.worklist import Worklist
 from tests.support.identity import BRAM, ILSE, exam
-from tests.support.reviews import Desk
+from tests.support.series_checks import Desk
 from tests.support.verdicts import CATALOGUE
 from tests.support.worklist import item
 from tools.objects import image
@@ -34,7 +35,9 @@ def worklist(database):
 @pytest.fixture
 def desk(database, worklist, tmp_path):
     policy = Policy(PolicySettings(), CATALOGUE)
-    return Desk(database, tmp_path, IdentityCheck(database, policy, Metrics(), worklist))
+    return Desk(
+        database, tmp_path, IdentityCheck(database, PolicyProvider(policy), Metrics(), worklist)
+    )
 
 
 def store(desk, tags):
@@ -110,8 +113,10 @@ def test_a_first_study_with_no_birth_date_hides_no_conflict(desk):
 
 
 def test_series_that_reach_the_records_out_of_order(desk, database, tmp_path):
-    check = IdentityCheck(database, Policy(PolicySettings(), CATALOGUE), Metrics(), None)
-    slow = Desk(database, tmp_path / "slow", check, desk.shelf, node="slow")
+    check = IdentityCheck(
+        database, PolicyProvider(Policy(PolicySettings(), CATALOGUE)), Metrics(), None
+    )
+    slow = Desk(database, tmp_path / "slow", check, desk.study_files, node="slow")
     earlier, later = store(slow, ID), store(desk, ID | BRAM)
     assert broken(desk, later) == [[]]
     assert broken(slow, earlier) == [["id-two-people"]]
@@ -120,7 +125,7 @@ def test_series_that_reach_the_records_out_of_order(desk, database, tmp_path):
 def test_no_alarm_over_a_study_that_was_deleted_unnoticed(desk):
     first = store(desk, ID)
     desk.work()
-    del desk.shelf.files[first]
+    del desk.study_files.files[first]
     assert broken(desk, store(desk, ID | BRAM)) == [[]]
     assert desk.counted("identity-id-two-people") == 0
 
@@ -139,7 +144,7 @@ def test_merges_through_a_third_id_withdraw_the_finding(desk, worklist, shared):
         with worklist.edit() as items:
             items.merge(Patient.stated(prior), Patient.stated("P3"), time.time())
     assert broken(desk, second) == [[]]
-    assert not desk.shelf.labels
+    assert not desk.study_files.labels
 
 
 def knee(wording):
@@ -175,7 +180,7 @@ def test_a_series_against_its_order(desk, worklist):
     for modality, ordered, stated, expected in ORDERS:
         step = {"Modality": modality, "ScheduledProcedureStepDescription": None}
         with worklist.edit() as items:
-            items.put("item", Source.REST, item(step, **ILSE | ordered))
+            items.put("item", ItemSource.REST, item(step, **ILSE | ordered))
         id = store(desk, ID | STUDY | stated)
         assert broken(desk, id) == [expected], (modality, ordered, stated)
         desk.delete(id)
@@ -185,7 +190,7 @@ def test_a_corrected_order_withdraws_the_finding(desk, worklist):
     id = store(desk, ID | STUDY | {"Laterality": "R"})
     for wording, expected in ("knee left", ["not-ordered-side"]), ("knee right", []):
         with worklist.edit() as items:
-            items.put("item", Source.REST, item(**ILSE | knee(wording)))
+            items.put("item", ItemSource.REST, item(**ILSE | knee(wording)))
         assert broken(desk, id) == [expected]
 
 
@@ -204,7 +209,7 @@ def test_a_corrected_order_withdraws_the_finding(desk, worklist):
 )
 def test_an_abbreviated_side(desk, worklist, wording, side, wrong):
     with worklist.edit() as items:
-        items.put("item", Source.REST, item({"Modality": "CT"}, **ILSE | knee(wording)))
+        items.put("item", ItemSource.REST, item({"Modality": "CT"}, **ILSE | knee(wording)))
     id = store(desk, ID | STUDY | {"Laterality": side})
     assert broken(desk, id) == [["not-ordered-side"] * wrong]
 
@@ -213,7 +218,7 @@ def test_a_twin_under_the_ordered_id_is_reported_until_the_order_is_corrected(de
     id = store(desk, ID | STUDY)
     for name, expected in ("Tarn^Greta", ["details-differ"]), ("Tarn^Ilse", []):
         with worklist.edit() as items:
-            items.put("item", Source.REST, item(**ILSE | {"PatientName": name}))
+            items.put("item", ItemSource.REST, item(**ILSE | {"PatientName": name}))
         assert broken(desk, id) == [expected]
 
 
@@ -221,7 +226,7 @@ def test_the_ris_may_rename_a_patient_after_the_exam_but_not_replace_them(desk, 
     id = store(desk, ID | STUDY)
     for ordered, wrong in (ILSE, False), (BRAM, False), (BRAM | {"PatientID": "P2"}, True):
         with worklist.edit() as items:
-            items.put("item", Source.REST, item(IssuerOfPatientID="NORTH", **ordered))
+            items.put("item", ItemSource.REST, item(IssuerOfPatientID="NORTH", **ordered))
         assert broken(desk, id) == [["not-ordered-patient"] * wrong]
 
 

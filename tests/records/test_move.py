@@ -8,13 +8,13 @@ from importlib import resources
 
 import pytest
 
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.devices.totals import DeviceTotals
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.quarantine.move import QuarantineMove
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.quarantine.settings import QuarantineSettings
 from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.reports.totals import Totals
 
 SENDER = Sender(Origin.CSTORE, "CT1")
 OBJECTS = "SELECT objects FROM device_totals"
@@ -40,11 +40,11 @@ def quarantine_of(directory, url=None):
 def used(directory, *objects):
     """Make `directory` that of a node which has counted one object and refused `objects`."""
     with contextlib.closing(Database(directory)) as database:
-        totals = Totals(database)
-        totals.count_object(Provenance(), SENDER)
+        totals = DeviceTotals(database)
+        totals.count_object(InstanceInfo(), SENDER)
         totals.flush()
     with quarantine_of(directory) as quarantine:
-        return [quarantine.keep(data, Provenance(), SENDER, ["rule"], []) for data in objects]
+        return [quarantine.keep(data, InstanceInfo(), SENDER, ["rule"], []) for data in objects]
 
 
 def test_every_table_arrives_with_its_values(tmp_path, url):
@@ -127,9 +127,9 @@ def test_the_move_never_falls_to_an_incoming_object(tmp_path, url):
     used(tmp_path)
     with quarantine_of(tmp_path, url) as quarantine:
         with pytest.raises(RecordsUnavailable, match="has yet to be moved"):
-            quarantine.keep(b"object", Provenance(), SENDER, ["rule"], [])
+            quarantine.keep(b"object", InstanceInfo(), SENDER, ["rule"], [])
         assert quarantine.usage().objects == 0
-        assert quarantine.keep(b"object", Provenance(), SENDER, ["rule"], [])
+        assert quarantine.keep(b"object", InstanceInfo(), SENDER, ["rule"], [])
 
 
 def test_objects_follow_their_entries_whatever_the_cap(tmp_path, url, caplog):

@@ -6,15 +6,15 @@ import pytest
 
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.outbox import lease, outbox
-from orthanc_conformance.outbox.message import Message, State
-from orthanc_conformance.outbox.settings import Peer
-from orthanc_conformance.outbox.store import TOPIC, Selection
+from orthanc_conformance.outbox.message import DeliveryState, OutboxMessage
+from orthanc_conformance.outbox.settings import PeerSettings
+from orthanc_conformance.outbox.store import TOPIC, OutboxFilter
 from orthanc_conformance.records.database import Database
 
 
 def opened(database, **settings):
     box = outbox.Outbox(database, Metrics())
-    box.open("RIS", Peer(host="ris", port=104, **settings))
+    box.open("RIS", PeerSettings(host="ris", port=104, **settings))
     return box
 
 
@@ -23,7 +23,7 @@ def post(box, *names, content=b"\0\xff"):
     for name in names:
         fields = {"accession": "\0", "patient_id": "", "encoding": "", "content": content}
         with box.database.write(TOPIC) as transaction:
-            box.post(transaction, "RIS", Message(id=name, subject=name[0], kind="", **fields))
+            box.post(transaction, "RIS", OutboxMessage(id=name, subject=name[0], kind="", **fields))
 
 
 def drain(box):
@@ -37,7 +37,9 @@ def drain(box):
 
 def test_a_message_goes_with_the_change_that_is_undone(database):
     box = opened(database)
-    message = Message(subject="", kind="", accession="", patient_id="", encoding="", content=b"")
+    message = OutboxMessage(
+        subject="", kind="", accession="", patient_id="", encoding="", content=b""
+    )
     with pytest.raises(KeyError), database.write(TOPIC) as transaction:  # noqa: PT012
         box.post(transaction, "RIS", message)
         raise KeyError
@@ -48,7 +50,7 @@ def test_a_subject_keeps_its_order_whatever_is_set_aside_or_given_up(database):
     box = opened(database)
     post(box, "a1", "a2", "b1", "a3", "b2")
     with box.edit() as store:
-        store.put_back(store.next_due("RIS"), State.SET_ASIDE, 0, "refused")
+        store.put_back(store.next_due("RIS"), DeliveryState.SET_ASIDE, 0, "refused")
         store.remove("a2")
         assert store.send_again("a3") == 0
     assert drain(box) == ["b1", "b2"]
@@ -83,7 +85,7 @@ def test_waiting_messages_move_to_postgresql(tmp_path, postgres):
     before.close()
     box = opened(Database(tmp_path, postgres.new_database()))
     with box.read() as store:
-        assert store.page(Selection())[1] == 2
+        assert store.page(OutboxFilter())[1] == 2
         assert store.next_due("RIS").message.content == b"\0\xff"
     assert drain(box) == ["a1", "a2"]
     box.database.close()

@@ -1,6 +1,6 @@
 import pytest
 
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.health.failures import LoggableError
 from orthanc_conformance.quarantine.quarantine import Quarantine, QuarantineFull
 from orthanc_conformance.quarantine.settings import QuarantineSettings
@@ -14,7 +14,7 @@ def quarantine(database, tmp_path):
 
 
 def keep(quarantine, data):
-    return quarantine.keep(data, Provenance("1.2"), Sender(Origin.CSTORE, "CT'1"), ["cp1-x"], [])
+    return quarantine.keep(data, InstanceInfo("1.2"), Sender(Origin.CSTORE, "CT'1"), ["cp1-x"], [])
 
 
 @pytest.mark.parametrize("data", [b"", b"junk", image(size=1100)], ids=["empty", "junk", "large"])

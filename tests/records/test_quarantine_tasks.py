@@ -5,14 +5,14 @@ from unittest import mock
 import pytest
 
 from orthanc_conformance.archive import NotInArchive
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.quarantine import tasks
-from orthanc_conformance.quarantine.holds import Holds
+from orthanc_conformance.quarantine.holds import CommitmentHolds
 from orthanc_conformance.quarantine.quarantine import Quarantine
-from orthanc_conformance.quarantine.release import NotReleased, Repairs
+from orthanc_conformance.quarantine.release import NotReleased, RepairChoice
 from orthanc_conformance.quarantine.settings import QuarantineSettings
-from orthanc_conformance.quarantine.studies import Selection, Studies
+from orthanc_conformance.quarantine.studies import QuarantinedStudies, QuarantineSelection
 from tools.objects import image
 
 
@@ -30,14 +30,14 @@ def archive():
 
 
 def keep(quarantine, study, name="Doe^Jo"):
-    provenance = Provenance("1.2", study_instance_uid=study)
+    instance_info = InstanceInfo("1.2", study_instance_uid=study)
     data = image({"PatientName": name.encode()})
-    return quarantine.keep(data, provenance, Sender(Origin.CSTORE, "CT"), ["cp1-x"], [])
+    return quarantine.keep(data, instance_info, Sender(Origin.CSTORE, "CT"), ["cp1-x"], [])
 
 
 def test_objects_of_version_1_are_listed_like_new_ones(database, quarantine, archive):
     ids = [keep(quarantine, study, name) for study, name in [("1", "A\0%")] * 2 + [("", "B")] * 60]
-    studies = Studies(database, quarantine, archive)
+    studies = QuarantinedStudies(database, quarantine, archive)
     before = studies.page("", 0, 10)
     assert [item["Objects"] for item in before["Items"]] == [60, 2]
     with database.write("quarantine") as transaction:
@@ -48,7 +48,9 @@ def test_objects_of_version_1_are_listed_like_new_ones(database, quarantine, arc
         studies.count()
     assert studies.page("", 0, 10) == before
     assert [item["ID"] for item in studies.page("% cp1", 0, 10)["Items"]] == ["1"]
-    assert [member.id for member in studies.members(Selection(("1",), (ids[0],)))] == ids[:2]
+    assert [member.id for member in studies.members(QuarantineSelection(("1",), (ids[0],)))] == ids[
+        :2
+    ]
     quarantine.delete(ids[0])
     assert (studies.study("1", 0, 5)["Objects"], studies.member(ids[1])["Study"]) == (1, "1")
 
@@ -57,9 +59,9 @@ def test_a_release_that_must_wait_holds_up_the_deletion_of_its_own_objects_only(
     database, quarantine
 ):
     waiting, other = (keep(quarantine, "1") for _ in range(2))
-    worker = tasks.Tasks(database, quarantine, None, Metrics())
+    worker = tasks.QuarantineTasks(database, quarantine, None, Metrics())
     for kind, id in ("release", waiting), ("delete", waiting), ("delete", other):
-        worker.submit(tasks.Kind(kind), [id], Repairs())
+        worker.submit(tasks.QuarantineTaskKind(kind), [id], RepairChoice())
     for _ in range(3):
         worker.advance()
     assert [entry["ID"] for entry in quarantine.entries(0, 5)] == [waiting]
@@ -69,13 +71,13 @@ def test_a_task_counts_each_object_once_and_says_why_one_stays(database, quarant
     ids = [keep(quarantine, "1") for _ in range(3)]
 
     def release(id, repairs):
-        assert repairs == Repairs(("cp159",))
+        assert repairs == RepairChoice(("cp159",))
         if id == ids[1]:
             raise NotReleased("of a test")
 
-    worker = tasks.Tasks(database, quarantine, mock.Mock(release=release), Metrics())
-    worker.submit(tasks.Kind.RELEASE, ids, Repairs(("cp159",)))
-    worker.submit(tasks.Kind.DELETE, ids[:2], Repairs())
+    worker = tasks.QuarantineTasks(database, quarantine, mock.Mock(release=release), Metrics())
+    worker.submit(tasks.QuarantineTaskKind.RELEASE, ids, RepairChoice(("cp159",)))
+    worker.submit(tasks.QuarantineTaskKind.DELETE, ids[:2], RepairChoice())
     while not all(task["Finished"] for task in worker.latest()):
         worker.advance()
     outcomes = [(task["Done"], task["Failed"], task["Problem"][-6:]) for task in worker.latest()]
@@ -85,8 +87,10 @@ def test_a_task_counts_each_object_once_and_says_why_one_stays(database, quarant
 def test_another_node_takes_a_task_over_when_its_lease_ends(database, quarantine, monkeypatch):
     monkeypatch.setattr(tasks, "_SECONDS_AT_A_TIME", -1)
     monkeypatch.setattr(tasks, "_LOOK_SECONDS", 0)
-    one, other = (tasks.Tasks(database, quarantine, None, Metrics()) for _ in range(2))
-    task = one.submit(tasks.Kind.DELETE, [keep(quarantine, "1") for _ in range(3)], Repairs())["ID"]
+    one, other = (tasks.QuarantineTasks(database, quarantine, None, Metrics()) for _ in range(2))
+    task = one.submit(
+        tasks.QuarantineTaskKind.DELETE, [keep(quarantine, "1") for _ in range(3)], RepairChoice()
+    )["ID"]
     one.advance()
     other.advance()
     done = other.progress(task)["Done"]
@@ -98,7 +102,7 @@ def test_another_node_takes_a_task_over_when_its_lease_ends(database, quarantine
 
 
 def test_a_hold_ends_with_its_last_object(database, quarantine, archive):
-    holds, kept = Holds(database, archive), keep(quarantine, "1")
+    holds, kept = CommitmentHolds(database, archive), keep(quarantine, "1")
     for id in kept, "lost":
         holds.add(id, "1.2", "CT", "instance")
     assert [(each["ID"], each["Kept"]) for each in holds.page(0, 5)[0]] == [

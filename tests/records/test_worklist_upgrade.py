@@ -10,11 +10,11 @@ import tarfile
 
 import pytest
 
+from orthanc_conformance.dicom.keyword_tags import from_dataset
 from orthanc_conformance.mpps.settings import MppsSettings
 from orthanc_conformance.mpps.steps import PerformedSteps
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.worklist.store import Selection
-from orthanc_conformance.worklist.tags import from_dataset
+from orthanc_conformance.worklist.store import ItemFilter
 from tests.support.hl7 import fdg_order, message
 from tests.support.mpps import NoPolicy, finished, scheduled, started
 from tests.unit.hl7.conftest import Site
@@ -109,7 +109,7 @@ def test_the_day_goes_on_after_the_upgrade(kind, release, tmp_path, request):
     before = {id: rest for id, *rest in json.loads(written.stdout)}
     with contextlib.closing(Database(tmp_path, url)) as database:
         site = Site(database)
-        items = site.accept(*ORDERS).worklist.page(Selection(withdrawn=True), 0, 100).items
+        items = site.accept(*ORDERS).worklist.page(ItemFilter(withdrawn=True), 0, 100).items
         assert {item.id for item in items} == before.keys()
         for item in items:
             if item.patient_id == "P2":  # His order had been given her state.

@@ -8,7 +8,7 @@ from orthanc_conformance import schema
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from tests.support.verdicts import NEWER_GROUPS
 from tools.objects import image
 
@@ -18,7 +18,7 @@ def policy(*rules, **section):
     named = [{"Id": f"site-{number}"} | rule for number, rule in enumerate(rules)]
     section = {"Rules": named, "Coerce": ["all"], "Ignore": list(NEWER_GROUPS)} | section
     settings = schema.read(PolicySettings, section)
-    return Policy(settings, Catalogue(settings.configured_rules))
+    return Policy(settings, RuleCatalogue(settings.configured_rules))
 
 
 def outcome(source, *rules, **section):

@@ -3,18 +3,19 @@
 import json
 
 from orthanc_conformance import schema
+from orthanc_conformance.devices.acceptance import FaultAcceptanceStore
+from orthanc_conformance.devices.new_faults import NewFaultDetector, NewFaultSettings
+from orthanc_conformance.devices.report import DeviceReportReader
+from orthanc_conformance.devices.totals import DeviceTotals
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.reports.devices.novelty import NewFaultSettings, Novelty
-from orthanc_conformance.reports.devices.report import DeviceReports
-from orthanc_conformance.reports.devices.review import Review
-from orthanc_conformance.reports.totals import Totals
-from orthanc_conformance.rules.finding import Change, Finding
+from orthanc_conformance.rules.finding import Finding, ValueChange
 from orthanc_conformance.rules.rule import Severity
 from orthanc_conformance.web.devices import DeviceRoutes
-from orthanc_conformance.web.messages import Request
+from orthanc_conformance.web.messages import HttpRequest
 from orthanc_conformance.web.router import Router
 from tests.support.verdicts import CATALOGUE
 
@@ -23,13 +24,15 @@ class Site:
     def __init__(self, database, policy=None, *, more_rules=()):
         settings = schema.read(PolicySettings, policy or {})
         rules = [*(rule.id for rule in CATALOGUE), *more_rules]
-        self.totals = Totals(database, novelty=Novelty(NewFaultSettings(), rules))
-        self.review = Review(database)
+        self.totals = DeviceTotals(
+            database, new_fault_detector=NewFaultDetector(NewFaultSettings(), rules)
+        )
+        self.review = FaultAcceptanceStore(database)
         self._router = Router(Metrics())
-        reports, policy = DeviceReports(database, CATALOGUE), Policy(settings, CATALOGUE)
+        reports, policy = DeviceReportReader(database, CATALOGUE), Policy(settings, CATALOGUE)
         self.example = b""
         routes = DeviceRoutes(
-            reports, self.review, self.totals, policy, settings, lambda _: self.example
+            reports, self.review, self.totals, PolicyProvider(policy), lambda _: self.example
         )
         routes.add_to(self._router)
 
@@ -46,10 +49,10 @@ class Site:
         refused=False,
     ):
         """An object that breaks each rule at `path`, or at each of several."""
-        provenance = Provenance(modality="CT", manufacturer=maker, software_versions=software)
-        device = provenance, Sender(Origin.CSTORE, aet)
+        instance_info = InstanceInfo(modality="CT", manufacturer=maker, software_versions=software)
+        device = instance_info, Sender(Origin.CSTORE, aet)
         findings = [
-            Finding(rule, severity, place, "Doe^Jane", fixed, 3, (Change(place, "Doe^Jane"),))
+            Finding(rule, severity, place, "Doe^Jane", fixed, 3, (ValueChange(place, "Doe^Jane"),))
             for rule in rules
             for place in ([path] if isinstance(path, str) else path)
         ]
@@ -58,10 +61,10 @@ class Site:
         self.totals.count_findings(*device, findings, instance, refused=refused, day=day)
 
     def get(self, path="", **options):
-        return self._router.handle(Request("GET", f"/conformance/devices{path}", options))
+        return self._router.handle(HttpRequest("GET", f"/conformance/devices{path}", options))
 
     def post(self, path, **body):
-        request = Request("POST", f"/conformance/devices{path}", body=json.dumps(body).encode())
+        request = HttpRequest("POST", f"/conformance/devices{path}", body=json.dumps(body).encode())
         return self._router.handle(request)
 
     def devices(self, **options):

@@ -9,10 +9,10 @@ import pydicom
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from tools.objects import image
 
-CATALOGUE = Catalogue()
+CATALOGUE = RuleCatalogue()
 # Most tests build only as much of an object as their rule needs, so these are off unless named.
 NEWER_GROUPS = tuple(sorted({rule.group for rule in CATALOGUE.newer}))
 
@@ -32,7 +32,7 @@ def inspected(source, *coerce, assume_encoding=None, also=()):
     """
     data = source if isinstance(source, bytes) else image(source)
     result = inspect(data, _policy(coerce, assume_encoding, tuple(also)), coerce=True)
-    for error in (result.failures | result.lapses).values():
+    for error in (result.failures | result.minor_failures).values():
         raise error
     return result
 

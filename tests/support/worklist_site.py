@@ -3,14 +3,14 @@
 import json
 
 from orthanc_conformance import schema
+from orthanc_conformance.dicom.keyword_tags import to_dataset
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.web.messages import Request
+from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.web.messages import HttpRequest
 from orthanc_conformance.web.router import Router
 from orthanc_conformance.web.worklist import add_routes
-from orthanc_conformance.worklist.item import Cause
-from orthanc_conformance.worklist.patient import Patient
+from orthanc_conformance.worklist.item import ChangeCause
 from orthanc_conformance.worklist.settings import WorklistSettings
-from orthanc_conformance.worklist.tags import to_dataset
 from orthanc_conformance.worklist.worklist import Worklist
 from tests.support.worklist import Found, query
 
@@ -28,7 +28,7 @@ class Site:
     def call(self, method, path="", body=None, **options):
         """The status and the JSON of the answer."""
         content = body if isinstance(body, bytes) else json.dumps(body).encode()
-        request = Request(method, f"/conformance/worklist{path}", options, body=content)
+        request = HttpRequest(method, f"/conformance/worklist{path}", options, body=content)
         response = self._router.handle(request)
         return response.status, json.loads(response.body)
 
@@ -42,7 +42,7 @@ class Site:
 
     def mark(self, state, study_uid="1.2.3.1", step_id="S1"):
         with self.worklist.edit() as store:
-            store.mark(study_uid, step_id, Patient(), state, Cause.SCANNER)
+            store.mark(study_uid, step_id, Patient(), state, ChangeCause.SCANNER)
 
     def find(self, step=None, *, calling_aet="PET1", **keys):
         answers = self.worklist.find(query(step, **keys), calling_aet)

@@ -4,7 +4,7 @@ import struct
 
 from pydicom import uid
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.tags import TAGS, vr_of
 from tools.objects import image
 
@@ -25,7 +25,7 @@ def item(*elements):
 def with_bytes(key, encoded, data=None):
     """An image with these bytes in the place of the element, or where it would be."""
     data, tag = data or image(), TAGS[key]
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         if old := index.root.element(tag):
             return data[: old.start] + encoded + data[old.end :]
         at = next((at for other, at in index.root.elements.items() if other > tag), len(data))

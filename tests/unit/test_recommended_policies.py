@@ -60,7 +60,9 @@ def test_no_real_file_is_refused_and_every_repair_holds(section, real_files):
     for path, data in real_files.items():
         result = inspect(data, policy, coerce=True)
         assert not result.failures, path
-        assert not any(map(result.grounds, result.treatments)), path  # Whoever sends it.
+        assert not any(map(result.refusal_rules, result.effective_policies)), (
+            path
+        )  # Whoever sends it.
         if result.repaired:
             assert inspect(result.repaired, policy, coerce=True).repaired is None, path
 
@@ -74,4 +76,4 @@ def test_one_odd_character_from_any_device_is_no_reason_to_refuse(section, label
     policy = acting(section)
     result = inspect(labelled(label, {"SeriesDescription": text}), policy, coerce=True)
     assert result.findings
-    assert result.grounds(policy.treatment(result.provenance, "SOME_DEVICE")) == []
+    assert result.refusal_rules(policy.for_object(result.instance_info, "SOME_DEVICE")) == []

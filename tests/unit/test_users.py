@@ -3,7 +3,7 @@
 import pytest
 
 from orthanc_conformance.access.roles import AccessSettings
-from orthanc_conformance.access.users import Users
+from orthanc_conformance.access.users import UserResolver
 from orthanc_conformance.schema import InvalidField
 
 REGISTERED = {"AuthenticationEnabled": True, "RegisteredUsers": {"a": "1", "Doe, Jane": "2"}}
@@ -13,7 +13,7 @@ PROFILES = {"Authorization": {"WebServiceRootUrl": "http://127.0.0.1:1/"}}
 @pytest.mark.parametrize("names", ["a, b", "a;b"])
 def test_several_names_in_one_text_are_refused(names):
     with pytest.raises(InvalidField, match=r"Access\.HotLab: .* is no user\. List several"):
-        Users(REGISTERED).check(AccessSettings(hot_lab=(names,)))
+        UserResolver(REGISTERED).check(AccessSettings(hot_lab=(names,)))
 
 
 @pytest.mark.parametrize(
@@ -26,5 +26,5 @@ def test_several_names_in_one_text_are_refused(names):
     ],
 )
 def test_a_name_that_may_be_right_gets_at_most_a_warning(caplog, config, name, warning):
-    Users(config).check(AccessSettings(hot_lab=(name,)))
+    UserResolver(config).check(AccessSettings(hot_lab=(name,)))
     assert caplog.messages == ([f"Conformance.Access.HotLab {warning}"] if warning else [])

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pydicom.uid import UID
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from tools.bench.measuring import SAMPLES, in_turn, ratios, real_files, spread
 from tools.compare import dciodvfy
 from tools.runtime.steps import CHECKOUT
@@ -41,7 +41,7 @@ def run(rounds: int = ROUNDS) -> None:
 
 
 def _kind(path: Path) -> str:
-    with Index(path.read_bytes()) as index:
+    with ElementIndex(path.read_bytes()) as index:
         if "Dose SR" in UID(index.root.text("SOPClassUID")).name:
             return "dose"
         return "enhanced" if "PerFrameFunctionalGroupsSequence" in index.root else "ordinary"

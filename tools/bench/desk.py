@@ -7,11 +7,11 @@ from pathlib import Path
 
 from pydicom.datadict import keyword_dict
 
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.devices.new_faults import NewFaultDetector, NewFaultSettings
+from orthanc_conformance.devices.totals import DeviceTotals
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.reports.devices.novelty import NewFaultSettings, Novelty
-from orthanc_conformance.reports.totals import Totals
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.finding import Finding
 from tools.bench.measuring import in_turn, orthanc, ratios, spread
 from tools.demo.telling import call, download
@@ -47,15 +47,18 @@ def _measure(devices: int) -> dict[str, list[float]]:
 
 
 def _fill(directory: Path, devices: int) -> None:
-    rules = list(Catalogue())[:_RULES]
+    rules = list(RuleCatalogue())[:_RULES]
     keywords = sorted(filter(None, keyword_dict))[:_ATTRIBUTES]
     findings = [Finding.of(rule, keyword, "") for rule in rules for keyword in keywords]
     directory.mkdir(parents=True, exist_ok=True)
     database = Database(directory)
-    totals = Totals(database, novelty=Novelty(NewFaultSettings(), (rule.id for rule in rules)))
+    totals = DeviceTotals(
+        database,
+        new_fault_detector=NewFaultDetector(NewFaultSettings(), (rule.id for rule in rules)),
+    )
     today = datetime.datetime.now(datetime.UTC).date()
     for number in range(devices):
-        device = Provenance(modality="CT"), Sender(Origin.CSTORE, f"CT{number}")
+        device = InstanceInfo(modality="CT"), Sender(Origin.CSTORE, f"CT{number}")
         for back in range(_DAYS):
             day = (today - datetime.timedelta(back)).isoformat()
             totals.count_object(*device, day=day)

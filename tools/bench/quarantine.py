@@ -10,7 +10,7 @@ from pathlib import Path
 import requests
 
 from orthanc_conformance import schema
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.quarantine import listing
 from orthanc_conformance.records.database import Database
 from tools.bench.measuring import in_turn, orthanc, spread
@@ -46,7 +46,7 @@ def _get(url: str) -> None:
 
 
 def _fill(folder: Path, slices: int) -> None:
-    details = schema.to_json(Provenance()) | {
+    details = schema.to_json(InstanceInfo()) | {
         "Sender": schema.to_json(Sender(Origin.CSTORE, "WARD_CT")),
         "RefusedFor": ["cp159-intervention-item"],
         "Findings": [{"Message": "x" * 1000}],

@@ -11,7 +11,7 @@ from pydicom import uid
 
 from orthanc_conformance.config import read_config
 from orthanc_conformance.engine.inspection import inspect
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.quarantine.settings import QuarantineSettings
 from orthanc_conformance.records.database import Database
@@ -100,7 +100,7 @@ def _quarantine_work(folder: Path, objects: int) -> Callable[[], object]:
 
     def refuse(count: int) -> None:
         for number in itertools.islice(numbers, count):
-            quarantine.keep(template + b"%d" % number, Provenance(), Sender(Origin.REST), [], [])
+            quarantine.keep(template + b"%d" % number, InstanceInfo(), Sender(Origin.REST), [], [])
 
     def work() -> object:
         refuse(50)

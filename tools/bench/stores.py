@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice
 from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios, send_files, spread
@@ -80,7 +80,7 @@ _TRIALS = (
 def run(rounds: int = ROUNDS) -> None:
     for title, sample, faults, sides in _TRIALS:
         template = sample.read_bytes() if sample.exists() else image(size=512)
-        with Index(template) as index:
+        with ElementIndex(template) as index:
             template = splice(index, _edits(index.root, faults))
         whose = "a scanner's" if sample.exists() else "generated"
         print(f"C-STORE of {whose} 512x512 CT images{title}, {rounds} rounds")
@@ -140,7 +140,7 @@ class Scanners:
         self.scan()
 
     def scan(self) -> None:
-        with Index(self._template) as index:
+        with ElementIndex(self._template) as index:
             for station, files in enumerate(self._batches):
                 chance = random.Random(series := next(self._series))
                 for number, file in enumerate(files):

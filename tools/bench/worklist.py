@@ -10,14 +10,7 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
 
-from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.records.database import Database
-from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.item import Source
-from orthanc_conformance.worklist.order import Order
-from orthanc_conformance.worklist.protocol_context import Radiopharmaceutical
-from orthanc_conformance.worklist.settings import WorklistSettings
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOLS,
     START_DATE,
     START_TIME,
@@ -29,6 +22,13 @@ from orthanc_conformance.worklist.tags import (
     to_file,
     with_step,
 )
+from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.records.database import Database
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.item import ItemSource
+from orthanc_conformance.worklist.order import RestOrder
+from orthanc_conformance.worklist.protocol_context import Radiopharmaceutical
+from orthanc_conformance.worklist.settings import WorklistSettings
 from orthanc_conformance.worklist.worklist import Worklist
 from tools.bench.measuring import megabytes
 from tools.runtime.programs import dcmtk
@@ -82,7 +82,9 @@ def _items(count: int) -> Iterator[Tags]:
     """Every one has the Protocol Context of an FDG injection."""
     tracer = Radiopharmaceutical("FDG", total_dose="370 MBq", start_date_time="20270101080000")
     base = {"PatientBirthDate": "19600101", "PatientSex": "F", "PatientWeight": "70"}
-    order = Order(tags=base, force=True, radiopharmaceutical=tracer).content(times.site_zone("UTC"))
+    order = RestOrder(tags=base, force=True, radiopharmaceutical=tracer).content(
+        times.site_zone("UTC")
+    )
     for number in range(count):
         day, rest = divmod(number, STATION_COUNT * STEPS_A_DAY)
         slot, station = divmod(rest, STATION_COUNT)
@@ -129,7 +131,7 @@ def _ours(folder: Path, orders: int, files: Path | None = None) -> Server:
     worklist = Worklist(database, WorklistSettings(directory=directory), Metrics())
     with worklist.edit() as store:
         for number, tags in enumerate(_items(orders)):
-            store.put(str(number), Source.REST, tags)
+            store.put(str(number), ItemSource.REST, tags)
     worklist.tidy()
     database.close()
     return Server(folder, configuration, plugins=["python"])

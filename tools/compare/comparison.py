@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from orthanc_conformance.dicom.file import is_deflated
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Severity
 from tools.compare import dciodvfy, verdicts
@@ -68,12 +68,12 @@ class Tally:
 
 @functools.cache
 def _policy() -> Policy:
-    return Policy(PolicySettings(), Catalogue())
+    return Policy(PolicySettings(), RuleCatalogue())
 
 
 def findings(data: bytes) -> list[Finding]:
     inspection = inspect(data, _policy(), coerce=False)
-    for error in (inspection.failures | inspection.lapses).values():
+    for error in (inspection.failures | inspection.minor_failures).values():
         raise error
     return inspection.findings
 
@@ -93,7 +93,7 @@ def compare(file: Path) -> list[Outcome] | None:
         if not agreed and is_deflated(data):
             return None
         return [Outcome(file, "dciodvfy", "", "Cannot be read", agreed)] if theirs else []
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         case = Case(index, ours, theirs)
         return [*_their_errors(file, case), *_our_findings(file, case)]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pydicom import uid
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.tags import is_private
 from orthanc_conformance.rules.finding import Finding
 from tools.compare.dciodvfy import Remark
@@ -21,7 +21,7 @@ class Label(enum.StrEnum):
 
 
 class Case(NamedTuple):
-    content: Index
+    content: ElementIndex
     findings: list[Finding]
     remarks: list[Remark]
 

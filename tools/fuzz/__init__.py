@@ -4,4 +4,4 @@ Each target has `seeds`, `check`, and a `mutate` that changes one value and keep
 around it. Changes to random bytes alone seldom get past the parser.
 """
 
-TARGETS = ("hl7", "orders", "index", "splice", "repair", "precedents", "resends", "settings")
+TARGETS = ("hl7", "orders", "index", "splice", "repair", "inspection_cache", "resends", "settings")

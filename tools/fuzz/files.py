@@ -9,10 +9,10 @@ from typing import Any
 from pydicom import uid
 from pydicom.encaps import encapsulate
 
-from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject, ValueTooLong
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.splice import splice
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from tools import objects
 
 _SYNTAXES = (
@@ -62,7 +62,7 @@ _SIZED: dict[Any, Any] = {
 
 def seeds() -> Iterator[bytes]:
     encodings = list(itertools.product(_SYNTAXES, (False, True)))
-    examples = [rule.bad for rule in Catalogue() if rule.bad]
+    examples = [rule.bad for rule in RuleCatalogue() if rule.bad]
     for example, (syntax, delimited) in [
         *((_STRUCTURES, encoding) for encoding in encodings),
         *zip(examples, itertools.cycle(encodings[:6])),
@@ -74,10 +74,10 @@ def seeds() -> Iterator[bytes]:
     yield _file(_SIZED, uid.ExplicitVRLittleEndian, delimited=False)
 
 
-def indexed(data: bytes) -> Index | None:
+def indexed(data: bytes) -> ElementIndex | None:
     try:
-        return Index(data)
-    except (Unreadable, LimitExceeded):
+        return ElementIndex(data)
+    except (UnreadableObject, LimitExceeded):
         return None
 
 
@@ -97,7 +97,7 @@ def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random)
             edit = item.set(tag, change(item.raw(tag)))
         try:
             return splice(index, [edit])
-        except DoesNotFit:
+        except ValueTooLong:
             return data
 
 

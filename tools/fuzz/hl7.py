@@ -12,16 +12,17 @@ from pathlib import Path
 from typing import cast
 
 from orthanc_conformance.cli import hl7 as command
-from orthanc_conformance.cli.terminal import Misuse
+from orthanc_conformance.cli.terminal import UsageError
+from orthanc_conformance.dicom.keyword_tags import from_dataset
 from orthanc_conformance.hl7 import acknowledgement, observations, sending
 from orthanc_conformance.hl7.errors import Hl7Error
 from orthanc_conformance.hl7.message import read_message, salvage
 from orthanc_conformance.hl7.mllp import enclose
 from orthanc_conformance.hl7.timing import read_span
-from orthanc_conformance.outbox.line import Line
-from orthanc_conformance.outbox.message import Message, Undelivered
-from orthanc_conformance.worklist.patient import Patient
-from orthanc_conformance.worklist.tags import from_dataset
+from orthanc_conformance.net.connection import TcpConnection
+from orthanc_conformance.net.errors import DeliveryFailed
+from orthanc_conformance.outbox.message import OutboxMessage
+from orthanc_conformance.patients.patient import Patient
 from tools.fuzz.messages import (
     IMAGING_ORDER,
     MERGE,
@@ -36,7 +37,7 @@ from tools.fuzz.messages import (
 __all__ = ["check", "mutate", "seeds"]
 
 _ZONE = zoneinfo.ZoneInfo("Europe/Berlin")
-_STATUS = Message(
+_STATUS = OutboxMessage(
     id="7f3a", subject="", kind="CM", accession="", patient_id="", encoding="utf-8", content=b""
 )
 _ANSWERS = (
@@ -114,8 +115,8 @@ def _check_as_answer(stream: bytes) -> None:
 
 def _verdict(stream: bytes, packet_size: int) -> str:
     try:
-        sending.send(cast(Line, _Playback(stream, packet_size)), _STATUS)
-    except Undelivered as failure:
+        sending.send(cast(TcpConnection, _Playback(stream, packet_size)), _STATUS)
+    except DeliveryFailed as failure:
         return str(failure)
     except ConnectionError:
         return ""
@@ -144,7 +145,7 @@ def _check_as_file(data: bytes) -> None:
     (path := Path(_folder.name, "batch.hl7")).write_bytes(data)
     try:
         messages = list(command.messages_in(path))
-    except Misuse:
+    except UsageError:
         assert not data.startswith(b"MSH|"), "a message is overlooked"
         return
     for each in messages:

@@ -2,7 +2,7 @@
 
 import contextlib
 
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
 from tools.fuzz.files import indexed, mutate, seeds
 
 __all__ = ["check", "mutate", "seeds"]
@@ -23,5 +23,5 @@ def check(data: bytes) -> None:
                 assert element.value_end <= element.end <= item.end
                 assert len(item.raw(tag)) == element.value_end - element.value_start
                 item.values(tag), item.numbers(tag), item.path(tag)
-                with contextlib.suppress(Unreadable, LimitExceeded):
+                with contextlib.suppress(UnreadableObject, LimitExceeded):
                     items += index.hidden_items(item, tag)

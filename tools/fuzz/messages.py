@@ -8,8 +8,8 @@ from pydicom import config
 from pydicom.valuerep import validate_value
 
 from orthanc_conformance import schema
+from orthanc_conformance.dicom import keyword_tags
 from orthanc_conformance.hl7.settings import Hl7Settings
-from orthanc_conformance.worklist import tags
 
 _SITE = {
     "Fields": {"Allergies": "AL1-3.2", "PatientComments": "NTE-3", "PatientSize": "ZSZ-1"},
@@ -65,12 +65,12 @@ def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random)
     return b"".join(pieces)
 
 
-def check_values(item: tags.Tags) -> None:
+def check_values(item: keyword_tags.Tags) -> None:
     for keyword, value in item.items():
-        vr = tags.vr_of(keyword)
+        vr = keyword_tags.vr_of(keyword)
         if isinstance(value, list):
             for nested in value:
                 check_values(nested)
-        elif vr not in tags.NUMBER_FORMATS:
-            for each in [value] if vr in tags.FREE_TEXT_VRS else value.split("\\"):
+        elif vr not in keyword_tags.NUMBER_FORMATS:
+            for each in [value] if vr in keyword_tags.FREE_TEXT_VRS else value.split("\\"):
                 validate_value(vr, each, config.RAISE)

@@ -10,22 +10,22 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from orthanc_conformance.dicom import keyword_tags
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.hl7.journal import Search
+from orthanc_conformance.hl7.journal import JournalQuery
 from orthanc_conformance.hl7.mapping import FILLER, PLACER
-from orthanc_conformance.hl7.message import Encoding
-from orthanc_conformance.hl7.mllp import Frame, FrameReader, NotMllp, enclose
-from orthanc_conformance.hl7.receiver import Receiver
-from orthanc_conformance.hl7.settings import StatusSettings
-from orthanc_conformance.hl7.status import StatusUpdates
-from orthanc_conformance.outbox.message import Message
+from orthanc_conformance.hl7.message import MessageEncoding
+from orthanc_conformance.hl7.mllp import MllpFrame, MllpFrameReader, NotMllp, enclose
+from orthanc_conformance.hl7.receiver import Hl7Receiver
+from orthanc_conformance.hl7.settings import OrderStatusSettings
+from orthanc_conformance.hl7.status import OrderStatusNotifier
+from orthanc_conformance.outbox.message import OutboxMessage
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.outbox.settings import STATUS_DESTINATION
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.worklist import tags
-from orthanc_conformance.worklist.item import Cause, Item, State
+from orthanc_conformance.worklist.item import ChangeCause, ItemState, WorklistItem
 from orthanc_conformance.worklist.settings import WorklistSettings
-from orthanc_conformance.worklist.store import Selection
+from orthanc_conformance.worklist.store import ItemFilter
 from orthanc_conformance.worklist.worklist import Worklist
 from tools.fuzz.messages import IMAGING_ORDER, MERGE, ORDER, SETTINGS, check_values, message, mutate
 
@@ -39,11 +39,11 @@ _folder = tempfile.TemporaryDirectory()
 _metrics = Metrics()
 _database = Database(Path(_folder.name))
 _worklist = Worklist(_database, WorklistSettings(time_zone="Europe/Berlin"), _metrics)
-_receiver = Receiver(SETTINGS, _worklist, _metrics)
+_receiver = Hl7Receiver(SETTINGS, _worklist, _metrics)
 _outbox = Outbox(_database, _metrics)  # With no courier: nothing is sent.
-_ris = StatusSettings(host="127.0.0.1", port=1)
+_ris = OrderStatusSettings(host="127.0.0.1", port=1)
 _outbox.open(STATUS_DESTINATION, _ris)
-_updates = StatusUpdates(_outbox, _ris, SETTINGS.default_codec, _worklist.zone)
+_updates = OrderStatusNotifier(_outbox, _ris, SETTINGS.default_codec, _worklist.zone)
 _worklist.listeners.of_items.append(_updates.item_changed)
 _receiver.listeners.append(_updates.message_applied)
 
@@ -71,7 +71,7 @@ def seeds() -> Iterator[bytes]:
 def check(data: bytes) -> None:
     logging.disable(logging.WARNING)
     try:
-        for frame in FrameReader(2**20).feed(data):
+        for frame in MllpFrameReader(2**20).feed(data):
             _check_frame(frame)
             _check_journal(frame)
         _check_statuses()
@@ -85,11 +85,11 @@ def check(data: bytes) -> None:
                 store.transaction.run(f"DELETE FROM {table}")
 
 
-def _check_frame(frame: Frame) -> None:
+def _check_frame(frame: MllpFrame) -> None:
     before = _items()
     (answer,) = _receiver.answer(frame, "127.0.0.1")
     assert _INTERNAL_ERROR.encode() not in answer, "an internal error"
-    assert list(FrameReader(2**20).feed(enclose(answer))) == [Frame(answer)]
+    assert list(MllpFrameReader(2**20).feed(enclose(answer))) == [MllpFrame(answer)]
     _, msa, *err, _ = answer.split(b"\r")
     assert len(err) == (msa[4:6] != b"AA")
     after = _items()
@@ -97,12 +97,12 @@ def _check_frame(frame: Frame) -> None:
     for item in after:
         if item not in before:
             check_values(item.tags)
-            assert tags.from_file(tags.to_file(item.tags)) == item.tags
+            assert keyword_tags.from_file(keyword_tags.to_file(item.tags)) == item.tags
 
 
-def _check_journal(frame: Frame) -> None:
+def _check_journal(frame: MllpFrame) -> None:
     with _receiver.journal() as journal:
-        newest = journal.page(Search(limit=1))[0]
+        newest = journal.page(JournalQuery(limit=1))[0]
         kept = journal.get(newest[0]["ID"]) if newest else None
         assert kept, "the message is not in the journal"
         assert kept.content == frame.content
@@ -110,7 +110,7 @@ def _check_journal(frame: Frame) -> None:
         json.dumps(entry, allow_nan=False)
         for term in entry["ControlID"], entry["PatientID"], *entry["AccessionNumbers"][:1]:
             if term.isascii():
-                assert entry["ID"] in (each["ID"] for each in journal.page(Search(term))[0])
+                assert entry["ID"] in (each["ID"] for each in journal.page(JournalQuery(term))[0])
     if entry["Problem"] or entry["Warnings"]:
         again = _receiver.receive(frame, "127.0.0.1", kept.arrived)
         assert _INTERNAL_ERROR not in str(again.error), "an internal error"
@@ -120,16 +120,18 @@ def _check_statuses() -> None:
     _sent()
     for item in _items():
         with _worklist.edit() as store:
-            store.mark(item.study_uid, item.step_id, item.patient, State.COMPLETED, Cause.SCANNER)
-            steps = store.select(Selection(withdrawn=True))
+            store.mark(
+                item.study_uid, item.step_id, item.patient, ItemState.COMPLETED, ChangeCause.SCANNER
+            )
+            steps = store.select(ItemFilter(withdrawn=True))
         for status in _sent():
             _check_status(status, steps)
 
 
-def _check_status(status: Message, steps: list[Item]) -> None:
-    assert list(FrameReader(2**20).feed(enclose(status.content))) == [Frame(status.content)]
+def _check_status(status: OutboxMessage, steps: list[WorklistItem]) -> None:
+    assert list(MllpFrameReader(2**20).feed(enclose(status.content))) == [MllpFrame(status.content)]
     text = status.content.decode(status.encoding)
-    encoding = Encoding(text[3:8], status.encoding)
+    encoding = MessageEncoding(text[3:8], status.encoding)
     lines = [line.split(text[3]) for line in text.removesuffix("\r").split("\r")]
     assert [line[0] for line in lines if line[0] != "TQ1"] == ["MSH", "PID", "ORC", "OBR"]
     segments = {line[0]: [*line, *[""] * 20] for line in lines}
@@ -145,15 +147,15 @@ def _check_status(status: Message, steps: list[Item]) -> None:
     assert any(
         says("PID", 3, step.patient_id)
         and says("OBR", 18, step.accession)
-        and says("ORC", 2, tags.text(step.tags, PLACER))
-        and says("ORC", 3, tags.text(step.tags, FILLER))
+        and says("ORC", 2, keyword_tags.text(step.tags, PLACER))
+        and says("ORC", 3, keyword_tags.text(step.tags, FILLER))
         for step in steps
         if (step.accession, step.patient_id) == (status.accession, status.patient_id)
         or not (step.accession + step.patient_id).isprintable()
     ), "the status names another patient or order"
 
 
-def _sent() -> list[Message]:
+def _sent() -> list[OutboxMessage]:
     messages = []
     with _outbox.edit() as store:
         while turn := store.next_due(STATUS_DESTINATION):
@@ -162,6 +164,6 @@ def _sent() -> list[Message]:
     return messages
 
 
-def _items() -> list[Item]:
+def _items() -> list[WorklistItem]:
     with _worklist.edit() as store:
-        return store.select(Selection())
+        return store.select(ItemFilter())

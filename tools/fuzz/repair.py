@@ -1,17 +1,17 @@
 """No rule or repair fails, a repair keeps what we promise to keep, and a second does nothing."""
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.tags import TAGS, is_private
 from orthanc_conformance.engine.inspection import Inspection, inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from tools.fuzz.files import mutate, seeds
 from tools.fuzz.splice import values
 
 __all__ = ["check", "mutate", "seeds"]
 
-_CATALOGUE = Catalogue()
+_CATALOGUE = RuleCatalogue()
 # By id, so that the opt-in repairs run too.
 _REPAIRS = tuple(rule.id for rule in _CATALOGUE if rule.repair)
 POLICY = Policy(PolicySettings(coerce=_REPAIRS, assume_encoding="ISO_IR 100"), _CATALOGUE)
@@ -29,12 +29,12 @@ def check(data: bytes) -> None:
 
 def _inspected(data: bytes) -> Inspection:
     inspection = inspect(data, POLICY, coerce=True)
-    for failure in (inspection.failures | inspection.lapses).values():
+    for failure in (inspection.failures | inspection.minor_failures).values():
         raise failure
     return inspection
 
 
 def _untouchable(data: bytes) -> object:
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         kept = {at: v for at, v in values(index).items() if at[1] in _KEPT or is_private(at[1])}
         return data[: index.root.start], kept

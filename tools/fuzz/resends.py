@@ -8,8 +8,8 @@ from types import SimpleNamespace
 from typing import cast
 
 from orthanc_conformance.archive import Archive
-from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject, ValueTooLong
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import TAGS
@@ -17,10 +17,10 @@ from orthanc_conformance.engine.differences import differing
 from orthanc_conformance.engine.earlier_values import scrub
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.limits import RepairFailed
-from orthanc_conformance.gate.clashes import clash
-from orthanc_conformance.quarantine.place import Place
+from orthanc_conformance.gate.uid_conflicts import find_uid_conflict
+from orthanc_conformance.quarantine.comparison import compare
+from orthanc_conformance.quarantine.instance_key import InstanceKey
 from orthanc_conformance.quarantine.renaming import new_uid, renamed
-from orthanc_conformance.quarantine.rivals import compare
 from tools.fuzz import files
 from tools.fuzz.repair import POLICY
 from tools.fuzz.splice import values
@@ -43,7 +43,10 @@ def seeds() -> Iterator[bytes]:
 
 def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random) -> bytes:
     """Half of the time, change or remove an element of the trail."""
-    with contextlib.suppress(Unreadable, LimitExceeded, DoesNotFit), Index(data) as index:
+    with (
+        contextlib.suppress(UnreadableObject, LimitExceeded, ValueTooLong),
+        ElementIndex(data) as index,
+    ):
         if (items := _trail(index)) and chance.random() < 0.5:
             item = chance.choice(items)
             tag = chance.choice([*item.elements, TAGS["SelectorSequencePointer"]])
@@ -55,7 +58,7 @@ def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random)
 
 def check(data: bytes) -> None:
     assert _differences(data, data) == set()
-    Place.of(data, _holding(data))
+    InstanceKey.of(data, _holding(data))
     _check_scrub(data)
     repaired = _repaired(data)
     if repaired != data and _is_pristine(data):
@@ -63,7 +66,7 @@ def check(data: bytes) -> None:
     for keyword, value in _OTHERS.items():
         if other := _with(data, keyword, value):
             for stored in {data, repaired}:
-                assert clash(_holding(stored), "", other), f"another {keyword} passes"
+                assert find_uid_conflict(_holding(stored), "", other), f"another {keyword} passes"
                 _differences(stored, other)
     _check_renaming(data)
 
@@ -75,12 +78,12 @@ def _differences(one: bytes, other: bytes) -> set[int] | None:
 
 
 def _check_scrub(data: bytes) -> None:
-    with contextlib.suppress(Unreadable, LimitExceeded):
+    with contextlib.suppress(UnreadableObject, LimitExceeded):
         if scrubbed := scrub(data, POLICY)[0]:
             assert _outside_the_trail(scrubbed) == _outside_the_trail(data)
     if _is_pristine(data) and (secret := _with(data, "PatientName", _SECRET)):
         copy = _with(_repaired(secret), "PatientName", b"Anonymous ")
-        with contextlib.suppress(Unreadable, LimitExceeded):
+        with contextlib.suppress(UnreadableObject, LimitExceeded):
             if copy and (index := files.indexed(scrub(copy, POLICY)[0] or copy)):
                 with index:
                     assert _SECRET not in index.root.raw(_TRAIL), "a copy has the earlier name"
@@ -89,12 +92,12 @@ def _check_scrub(data: bytes) -> None:
 def _check_renaming(data: bytes) -> None:
     try:
         result = renamed(data, _UID)
-    except (RepairFailed, Unreadable, LimitExceeded, DoesNotFit):
+    except (RepairFailed, UnreadableObject, LimitExceeded, ValueTooLong):
         return
-    assert Place.declared(result).uid in ("", _UID)
-    with Index(data) as before, Index(result) as after:
+    assert InstanceKey.declared(result).uid in ("", _UID)
+    with ElementIndex(data) as before, ElementIndex(result) as after:
         assert after.root.text("SOPInstanceUID") == _UID
-        with contextlib.suppress(Unreadable, LimitExceeded):  # A damaged private sequence.
+        with contextlib.suppress(UnreadableObject, LimitExceeded):  # A damaged private sequence.
             assert differing(before, after) <= {TAGS["SOPInstanceUID"]}
 
 
@@ -109,23 +112,26 @@ def _repaired(data: bytes) -> bytes:
 
 
 def _with(data: bytes, keyword: str, value: bytes) -> bytes | None:
-    with contextlib.suppress(Unreadable, LimitExceeded, DoesNotFit), Index(data) as index:
+    with (
+        contextlib.suppress(UnreadableObject, LimitExceeded, ValueTooLong),
+        ElementIndex(data) as index,
+    ):
         root = index.root
         if value not in index.data and not (keyword in root and root.form(keyword)[1]):
             other = splice(index, [root.set(keyword, value)])
-            with Index(other):
+            with ElementIndex(other):
                 return other
     return None
 
 
 def _is_pristine(data: bytes) -> bool:
     """Whether it has none of our earlier values, which might be anything."""
-    with contextlib.suppress(Unreadable, LimitExceeded), Index(data) as index:
+    with contextlib.suppress(UnreadableObject, LimitExceeded), ElementIndex(data) as index:
         return b"orthanc-conformance" not in index.root.raw(_TRAIL)
     return False
 
 
-def _trail(index: Index) -> list[Item]:
+def _trail(index: ElementIndex) -> list[Item]:
     items = list(index.hidden_items(index.root, _TRAIL))
     for item in items:
         items += [inner for sequence in item.sequences.values() for inner in sequence]
@@ -133,6 +139,6 @@ def _trail(index: Index) -> list[Item]:
 
 
 def _outside_the_trail(data: bytes) -> object:
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         kept = {at: value for at, value in values(index).items() if at != (0, TAGS[_TRAIL])}
         return data[: index.root.start], kept

@@ -7,15 +7,15 @@ from typing import Any
 
 from orthanc_conformance import schema
 from orthanc_conformance.config import SECTION, Config, read_config
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.tags import TAGS, is_private
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.limits import RepairFailed
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
-from orthanc_conformance.rules.configured.attributes import Attribute
-from orthanc_conformance.rules.mandate import protection
+from orthanc_conformance.rules.catalogue import RuleCatalogue
+from orthanc_conformance.rules.configured.attributes import AttributePath
+from orthanc_conformance.rules.configured_edits import protection
 from tools.fuzz.sections import OBJECTS, SECTIONS, VALUES
 
 _MAX_DEPTH = 20  # Beyond any setting's.
@@ -43,7 +43,7 @@ def check(data: bytes) -> None:
     rules = config.configured_rules
     # Whatever the lists say, and with no built-in repair to take the blame.
     alone = PolicySettings(coerce=tuple(rule.id for rule in rules))
-    own_policy, named = Policy(alone, Catalogue(rules)), _named(config)
+    own_policy, named = Policy(alone, RuleCatalogue(rules)), _named(config)
     for file in OBJECTS:
         _repaired(file, policy)
         if rules and (repaired := _repaired(file, own_policy)):
@@ -112,7 +112,7 @@ def _lists_of(kind: type) -> list[list[object]]:
 
 def _repaired(file: bytes, policy: Policy) -> bytes | None:
     first = inspect(file, policy, coerce=True)
-    for failure in (first.failures | first.lapses).values():
+    for failure in (first.failures | first.minor_failures).values():
         if not (isinstance(failure, RepairFailed) and "undo each other" in str(failure)):
             raise failure
     if first.repaired:
@@ -130,7 +130,7 @@ def _changed(before: bytes, after: bytes) -> set[tuple[int, ...]]:
 
 def _values(file: bytes) -> _Values:
     """Without the record of repairs, and without sequences and group lengths, which follow."""
-    with Index(file) as index:
+    with ElementIndex(file) as index:
         paths: dict[object, tuple[int, ...]] = {index.root: ()}
         for item in index.items[1:]:
             paths[item] = *paths[item.parent], item.tag, item.number
@@ -154,6 +154,6 @@ def _named(config: Config) -> Callable[[tuple[int, ...]], bool]:
         outline([*(tag for tag, _ in target.path), target.name.tag])
         for rule in config.rules
         for action in (rule.copy, rule.replace, rule.lookup, rule.set, rule.remove)
-        for target in map(Attribute.parse, action or ())
+        for target in map(AttributePath.parse, action or ())
     }
     return lambda place: any(outline(place[::2])[: len(each)] == each for each in targets)

@@ -3,8 +3,8 @@
 import random
 import zlib
 
-from orthanc_conformance.dicom.errors import DoesNotFit
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import ValueTooLong
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import TAGS
@@ -15,7 +15,7 @@ __all__ = ["check", "mutate", "seeds"]
 _EDITED = [TAGS[key] for key in ("CodeValue", "CodeMeaning", "PatientName", "TextValue")]
 
 
-def values(index: Index) -> dict[tuple[int, int], bytes]:
+def values(index: ElementIndex) -> dict[tuple[int, int], bytes]:
     """By the item's number and the tag. Without sequences and group lengths, which follow."""
     return {
         (number, tag): item.raw(tag)
@@ -42,8 +42,8 @@ def check(data: bytes) -> None:
                     expected |= {} if value is None else {(number, tag): value}
         try:
             result = splice(index, edits)
-        except DoesNotFit:
+        except ValueTooLong:
             return
         if expected:
-            with Index(result) as edited:
+            with ElementIndex(result) as edited:
                 assert values(edited) == expected

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.report_iods import report_iod
 from tools.pixelmed import comparison, validator
@@ -27,9 +27,9 @@ def reports(places: Sequence[Path]) -> Iterator[Path]:
 
 def _is_report(data: bytes) -> bool:
     try:
-        with Index(data) as index:
+        with ElementIndex(data) as index:
             return report_iod(Instance(index)) is not None
-    except (Unreadable, LimitExceeded):
+    except (UnreadableObject, LimitExceeded):
         return False
 
 

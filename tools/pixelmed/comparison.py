@@ -4,18 +4,18 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.rules import content_tree
 from orthanc_conformance.rules.instance import Instance
-from orthanc_conformance.rules.standard.template.placing import Kind
-from orthanc_conformance.rules.standard.template.report import Report
+from orthanc_conformance.rules.standard.template.placing import TemplateProblemKind
+from orthanc_conformance.rules.standard.template.report import TemplateCheck
 
 # From such as "missing 10013/8", a kind of fault and its row, to positions such as "1.12.4".
 Errors = dict[str, list[str]]
 
-_OURS = {Kind.NEWER: "missing", Kind.SPELLING: "unit"}
+_OURS = {TemplateProblemKind.NEWER: "missing", TemplateProblemKind.SPELLING: "unit"}
 _THEIRS = {
     "Missing required content item": "missing",
     "Missing conditional content item": "missing",
@@ -43,8 +43,8 @@ def theirs(verdict: str) -> Errors:
 
 def ours(file: Path) -> Errors:
     errors: Errors = {}
-    with Index(file.read_bytes()) as index:
-        for kind, faults in Report(Instance(index)).faults.items():
+    with ElementIndex(file.read_bytes()) as index:
+        for kind, faults in TemplateCheck(Instance(index)).faults.items():
             for fault in faults:
                 tid, row = _CITATION.findall(fault.message)[0]
                 key = f"{_OURS.get(kind, kind.name.lower())} {tid}/{row}"

@@ -15,12 +15,12 @@ class Role(enum.StrEnum):
     FAULTS = "Faults"
 
 
-class Action(enum.StrEnum):
+class UserAction(enum.StrEnum):
     """Each needs a role, and is put on record."""
 
     role: Role
 
-    def __new__(cls, name: str, role: Role) -> "Action":
+    def __new__(cls, name: str, role: Role) -> "UserAction":
         action = str.__new__(cls, name)
         action._value_, action.role = name, role
         return action

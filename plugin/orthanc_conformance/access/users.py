@@ -28,7 +28,7 @@ class UserUnknown(LoggableError):
     """The authorization plugin did not say who it is."""
 
 
-class Users:
+class UserResolver:
     def __init__(self, orthanc_config: Mapping[str, Any]) -> None:
         self._registered = _registered_users(orthanc_config)
         section = orthanc_config.get("Authorization") or {}

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from orthanc_conformance.cli.arguments import parser
-from orthanc_conformance.cli.terminal import Misuse, Terminal
+from orthanc_conformance.cli.terminal import Terminal, UsageError
 
 _TROUBLE = 2
 # As a shell reports an end by SIGINT and by SIGPIPE.
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes once more on its way out, and would print that failure.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
-    except (Misuse, OSError) as error:
+    except (UsageError, OSError) as error:
         terminal.complain(str(error))
         return _TROUBLE
     finally:

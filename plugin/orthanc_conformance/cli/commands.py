@@ -8,15 +8,15 @@ from typing import Any
 from orthanc_conformance.cli import rule_texts
 from orthanc_conformance.cli.jobs import all_cores
 from orthanc_conformance.cli.outputs import OutputFolder
-from orthanc_conformance.cli.report import Report
-from orthanc_conformance.cli.run import Run
+from orthanc_conformance.cli.report import ConsoleReport
+from orthanc_conformance.cli.run import FileRun
 from orthanc_conformance.cli.site_rules import catalogue_with, load_rules
-from orthanc_conformance.cli.terminal import Misuse, Terminal
+from orthanc_conformance.cli.terminal import Terminal, UsageError
 from orthanc_conformance.dicom.charset import assumption
 from orthanc_conformance.dicom.tags import name_of
 from orthanc_conformance.engine.policy import Policy, parse_selector, refuses
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Rule
 
@@ -28,7 +28,7 @@ def check(arguments: Namespace, terminal: Terminal) -> int:
 
 def fix(arguments: Namespace, terminal: Terminal) -> int:
     if not arguments.out and not arguments.dry_run:
-        raise Misuse("fix needs --out DIR, or --dry-run. It never changes files in place.")
+        raise UsageError("fix needs --out DIR, or --dry-run. It never changes files in place.")
     settings, catalogue = _site(arguments, terminal)
     if arguments.coerce or not arguments.config:
         selectors = tuple(arguments.coerce or ["all"])
@@ -39,7 +39,7 @@ def fix(arguments: Namespace, terminal: Terminal) -> int:
         try:
             assumption(arguments.assume_encoding)
         except ValueError as error:
-            raise Misuse(f"--assume-encoding: {error}") from None
+            raise UsageError(f"--assume-encoding: {error}") from None
         settings = _everywhere(settings, "assume_encoding", arguments.assume_encoding)
     output = None
     if arguments.out:
@@ -73,7 +73,7 @@ def hl7(arguments: Namespace, terminal: Terminal) -> int:
 COMMANDS = {command.__name__: command for command in (check, fix, rules, explain, hl7)}
 
 
-def _site(arguments: Namespace, terminal: Terminal) -> tuple[PolicySettings, Catalogue]:
+def _site(arguments: Namespace, terminal: Terminal) -> tuple[PolicySettings, RuleCatalogue]:
     site_rules = load_rules(arguments.rules)
     catalogue_with(site_rules)  # So that a mistake in these is not laid to the configuration.
     settings = _settings(arguments, site_rules, terminal)
@@ -81,14 +81,14 @@ def _site(arguments: Namespace, terminal: Terminal) -> tuple[PolicySettings, Cat
 
 
 def _run(
-    arguments: Namespace, policy: Policy, report: Report, output: OutputFolder | None = None
+    arguments: Namespace, policy: Policy, report: ConsoleReport, output: OutputFolder | None = None
 ) -> int:
     # A site's rule may keep a count, and then needs to see every file in one process.
-    jobs = arguments.jobs or (all_cores() if policy.catalogue.allows_precedents else 1)
-    return Run(policy, report, arguments.calling_aet, jobs, output).over(arguments.paths)
+    jobs = arguments.jobs or (all_cores() if policy.catalogue.allows_inspection_cache else 1)
+    return FileRun(policy, report, arguments.calling_aet, jobs, output).over(arguments.paths)
 
 
-def _report(arguments: Namespace, catalogue: Catalogue, terminal: Terminal) -> Report:
+def _report(arguments: Namespace, catalogue: RuleCatalogue, terminal: Terminal) -> ConsoleReport:
     # An upgrade must not make a script fail, so the errors of newer rules count only if named.
     failing = {rule.id for rule in catalogue.select("errors", to_act=True)}
     for selector in arguments.fail_on:
@@ -99,14 +99,14 @@ def _report(arguments: Namespace, catalogue: Catalogue, terminal: Terminal) -> R
     def fails(finding: Finding) -> bool:
         return finding.rule in failing or f"{finding.rule}:{finding.attribute}" in failing
 
-    return Report(terminal, arguments.format == "json", fails, judged=bool(arguments.config))
+    return ConsoleReport(terminal, arguments.format == "json", fails, judged=bool(arguments.config))
 
 
-def _select(catalogue: Catalogue, selector: str) -> list[Rule]:
+def _select(catalogue: RuleCatalogue, selector: str) -> list[Rule]:
     try:
         return catalogue.select(parse_selector(selector)[0])
     except ValueError as error:
-        raise Misuse(str(error)) from None
+        raise UsageError(str(error)) from None
 
 
 def _settings(
@@ -114,7 +114,7 @@ def _settings(
 ) -> PolicySettings:
     if not arguments.config:
         if arguments.calling_aet:
-            raise Misuse("--calling-aet needs --config: only a policy tells senders apart")
+            raise UsageError("--calling-aet needs --config: only a policy tells senders apart")
         return PolicySettings()
     # The settings of all other features come with it, and take a while to import.
     from orthanc_conformance.cli.configuration import read_settings

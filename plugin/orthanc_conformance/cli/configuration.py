@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from orthanc_conformance.cli.orthanc_json import VARIABLE, parse
-from orthanc_conformance.cli.terminal import Misuse
+from orthanc_conformance.cli.terminal import UsageError
 from orthanc_conformance.config import SECTION, Config, read_config
 from orthanc_conformance.rules.rule import Rule
 
@@ -24,7 +24,7 @@ def read_settings(path: Path, site_rules: Sequence[Rule]) -> Config | None:
     try:
         config, _ = read_config(configuration, site_rules)
     except ValueError as error:
-        raise Misuse(f"{path}: {error}") from None
+        raise UsageError(f"{path}: {error}") from None
     return config if SECTION in configuration else None
 
 
@@ -36,25 +36,27 @@ def _merged(path: Path) -> dict[str, object]:
             files = sorted(each for each in path.iterdir() if each.suffix.lower() == ".json")
         parts = {file: _checked(file, _parse(file)) for file in files}
     except OSError as error:
-        raise Misuse(f"{error.filename or path}: {error.strerror}") from None
+        raise UsageError(f"{error.filename or path}: {error.strerror}") from None
     if not files:
-        raise Misuse(f"{path} holds no .json file")
+        raise UsageError(f"{path} holds no .json file")
     ours = [file for file, part in parts.items() if SECTION in part]
     if len(ours) > 1:
-        raise Misuse(f"{ours[0]} and {ours[1]} both have a {SECTION} section; Orthanc allows one")
+        raise UsageError(
+            f"{ours[0]} and {ours[1]} both have a {SECTION} section; Orthanc allows one"
+        )
     return {key: value for part in parts.values() for key, value in part.items()}
 
 
 def _checked(file: Path, configuration: object) -> dict[str, object]:
     if not isinstance(configuration, dict):
-        raise Misuse(f"{file} is no Orthanc configuration: it must be a JSON object")
+        raise UsageError(f"{file} is no Orthanc configuration: it must be a JSON object")
     section = configuration.get(SECTION)
     policy = [section.get(key) for key in _POLICY_KEYS] if isinstance(section, dict) else section
     written = json.dumps(policy, ensure_ascii=False)
     if unset := VARIABLE.search(written):
-        raise Misuse(f"{file}: the policy needs the environment variable {unset[1]}; set it")
+        raise UsageError(f"{file}: the policy needs the environment variable {unset[1]}; set it")
     if "\ufffd" in written:
-        raise Misuse(f"{file}: the policy has text that is not UTF-8. Save the file as UTF-8.")
+        raise UsageError(f"{file}: the policy has text that is not UTF-8. Save the file as UTF-8.")
     return configuration
 
 
@@ -62,8 +64,8 @@ def _parse(file: Path) -> object:
     with file.open("rb") as stream:
         data = stream.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
-        raise Misuse(f"{file} is larger than {_MAX_BYTES >> 20} MiB, so it is no configuration")
+        raise UsageError(f"{file} is larger than {_MAX_BYTES >> 20} MiB, so it is no configuration")
     try:
         return parse(data)
     except ValueError as error:
-        raise Misuse(f"{file} {error}") from None
+        raise UsageError(f"{file} {error}") from None

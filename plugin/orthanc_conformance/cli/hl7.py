@@ -10,17 +10,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from orthanc_conformance.cli.configuration import read_settings
-from orthanc_conformance.cli.terminal import Misuse, Terminal, counted
+from orthanc_conformance.cli.terminal import Terminal, UsageError, counted
 from orthanc_conformance.config import Config
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.hl7.effects import flattened
-from orthanc_conformance.hl7.journal import Receipt
-from orthanc_conformance.hl7.mllp import Frame
-from orthanc_conformance.hl7.receiver import Receiver
+from orthanc_conformance.hl7.journal import JournalEntry
+from orthanc_conformance.hl7.mllp import MllpFrame
+from orthanc_conformance.hl7.receiver import Hl7Receiver
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.worklist.item import OPEN_STATES, Item
+from orthanc_conformance.worklist.item import OPEN_STATES, WorklistItem
 from orthanc_conformance.worklist.settings import WorklistSettings
-from orthanc_conformance.worklist.store import Selection
+from orthanc_conformance.worklist.store import ItemFilter
 from orthanc_conformance.worklist.worklist import Worklist
 
 _MAX_BYTES = 256 * 2**20
@@ -34,20 +34,22 @@ _START = re.compile(rb"(?:^|(?<=[\r\n]))(?=[ \t]*(?:\xef\xbb\xbf)?MSH[^\w\s])", 
 def run(arguments: Namespace, terminal: Terminal) -> int:
     config = (arguments.config and read_settings(arguments.config, [])) or Config()
     if "\ufffd" in repr(config.hl7):
-        raise Misuse(f"{arguments.config}: Hl7 has text that is not UTF-8. Save the file as UTF-8.")
+        raise UsageError(
+            f"{arguments.config}: Hl7 has text that is not UTF-8. Save the file as UTF-8."
+        )
     as_json, refused, total = arguments.format == "json", 0, 0
     with _site(config) as (receiver, worklist):
         for path in _files(arguments.paths):
             for number, content in enumerate(messages_in(path), 1):
                 limit = config.hl7.max_message_bytes
-                outcome = receiver.receive(Frame(content[:limit], len(content) > limit), "")
+                outcome = receiver.receive(MllpFrame(content[:limit], len(content) > limit), "")
                 receipt = outcome.receipt(config.hl7.mapping)
                 refused, total = refused + (receipt.answer != "AA"), total + 1
                 if as_json:
                     terminal.say(json.dumps({"File": str(path), **receipt.summary()}))
                 else:
                     terminal.say(*_told(f"{path}, message {number}", receipt))
-        items = worklist.page(Selection(states=OPEN_STATES), 0, total * 100).items
+        items = worklist.page(ItemFilter(states=OPEN_STATES), 0, total * 100).items
     for item in items:
         if as_json:
             terminal.say(json.dumps({"Item": item.tags}))
@@ -59,7 +61,7 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
 
 
 @contextlib.contextmanager
-def _site(config: Config) -> Iterator[tuple[Receiver, Worklist]]:
+def _site(config: Config) -> Iterator[tuple[Hl7Receiver, Worklist]]:
     """Without the site's folder, upstream SCP and records, which must not be touched."""
     own = config.worklist
     settings = WorklistSettings(time_zone=own.time_zone, filter_issuer_aet=own.filter_issuer_aet)
@@ -69,7 +71,7 @@ def _site(config: Config) -> Iterator[tuple[Receiver, Worklist]]:
     ):
         metrics = Metrics()
         worklist = Worklist(database, settings, metrics)
-        yield Receiver(config.hl7, worklist, metrics), worklist
+        yield Hl7Receiver(config.hl7, worklist, metrics), worklist
 
 
 def _files(paths: list[Path]) -> Iterator[Path]:
@@ -84,7 +86,7 @@ def _files(paths: list[Path]) -> Iterator[Path]:
         elif files := [each for each in path.iterdir() if each.suffix.lower() == ".hl7"]:
             yield from sorted(files, key=by_number)
         else:
-            raise Misuse(f"{path} holds no .hl7 file")
+            raise UsageError(f"{path} holds no .hl7 file")
 
 
 def messages_in(path: Path) -> Iterator[bytes]:
@@ -92,7 +94,7 @@ def messages_in(path: Path) -> Iterator[bytes]:
     with path.open("rb") as file:
         content = file.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
-        raise Misuse(f"{path} is larger than {_MAX_BYTES >> 20} MiB; split it")
+        raise UsageError(f"{path} is larger than {_MAX_BYTES >> 20} MiB; split it")
     if wide := next((codec for codec in _WIDE if content.startswith(_WIDE[codec])), None):
         content = content.decode(wide, "replace").encode("utf-8-sig")
     # The mark says what the file was saved as, which then holds for each message.
@@ -100,12 +102,12 @@ def messages_in(path: Path) -> Iterator[bytes]:
     content = _BATCH_SEGMENT.sub(b"", re.sub(rb"[\x0b\x1c]", b"\r", content.removeprefix(mark)))
     _, *messages = _START.split(content)
     if not messages:
-        raise Misuse(f"{path} holds no HL7 message: none of its lines starts with MSH")
+        raise UsageError(f"{path} holds no HL7 message: none of its lines starts with MSH")
     for message in map(bytes.strip, messages):
         yield message if message.startswith(codecs.BOM_UTF8) else mark + message
 
 
-def _told(place: str, receipt: Receipt) -> Iterator[str]:
+def _told(place: str, receipt: JournalEntry) -> Iterator[str]:
     yield f"{place}: {receipt.answer} to {receipt.type} {receipt.control_id}".rstrip()
     if receipt.problem:
         yield f"  refused: {receipt.problem}"
@@ -116,6 +118,6 @@ def _told(place: str, receipt: Receipt) -> Iterator[str]:
             yield f"    {keyword}: {value.before or '(none)'} -> {value.after or '(none)'}"
 
 
-def _listed(item: Item) -> Iterator[str]:
+def _listed(item: WorklistItem) -> Iterator[str]:
     yield f"On the worklist: {item.accession}"
     yield from (f"  {keyword}: {value}" for keyword, value in sorted(flattened(item).items()))

@@ -8,7 +8,7 @@ import stat
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from orthanc_conformance.cli.terminal import Misuse
+from orthanc_conformance.cli.terminal import UsageError
 from orthanc_conformance.dicom.syntax import Buffer
 
 _MAPPED_FROM_BYTES = 64 * 1024
@@ -22,7 +22,7 @@ def find_files(paths: Sequence[Path], on_error: _OnError, excluded: Path | None)
         try:
             path.stat()
         except (FileNotFoundError, NotADirectoryError):
-            raise Misuse(f"{path}: no such file or folder") from None
+            raise UsageError(f"{path}: no such file or folder") from None
         except OSError:
             pass  # Reported when its turn comes, like any other path that cannot be read.
     visited = {_inode(excluded.stat())} if excluded and excluded.is_dir() else set()

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, TypeVar
 
-from orthanc_conformance.cli.terminal import Misuse
+from orthanc_conformance.cli.terminal import UsageError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -52,7 +52,7 @@ def _in_processes(work: Callable[[T], R], batches: list[Sequence[T]], jobs: int)
         while pending:
             yield from pending.popleft().result()
     except BrokenExecutor:
-        raise Misuse("a process was killed, perhaps for lack of memory; try --jobs 1") from None
+        raise UsageError("a process was killed, perhaps for lack of memory; try --jobs 1") from None
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from orthanc_conformance.cli.terminal import Misuse
+from orthanc_conformance.cli.terminal import UsageError
 from orthanc_conformance.dicom.syntax import Buffer
 
 
@@ -18,9 +18,11 @@ class OutputFolder:
         folders = [_absolute(each if each.is_dir() else each.parent) for each in inputs]
         self._base = Path(os.path.commonpath(folders))
         if path.exists() and not path.is_dir():
-            raise Misuse(f"--out {path} is not a folder")
+            raise UsageError(f"--out {path} is not a folder")
         if os.path.realpath(path) in map(os.path.realpath, [self._base, *folders]):
-            raise Misuse(f"--out {path} holds the input, which is never overwritten. Name another.")
+            raise UsageError(
+                f"--out {path} holds the input, which is never overwritten. Name another."
+            )
 
     def write(self, source: Path, data: Buffer) -> None:
         """Raises FileExistsError if something is there already, in a dry run too."""

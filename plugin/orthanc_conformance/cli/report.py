@@ -7,43 +7,45 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from orthanc_conformance import schema
-from orthanc_conformance.cli.summary import Summary
+from orthanc_conformance.cli.summary import RunSummary
 from orthanc_conformance.cli.terminal import Terminal, counted
-from orthanc_conformance.engine.provenance import Provenance
+from orthanc_conformance.engine.instance_info import InstanceInfo
 from orthanc_conformance.rules.finding import Finding
 
 _json = functools.lru_cache(maxsize=1024)(schema.to_json)  # A device repeats its findings.
 
 
 @dataclasses.dataclass
-class Report:
+class ConsoleReport:
     terminal: Terminal
     as_json: bool
     fails: Callable[[Finding], bool]  # Whether it makes the exit status 1, if it is left.
     judged: bool  # Whether a policy says which files it would refuse.
     shows_changes: bool = False  # They may hold patient data, which `check` never prints.
     written_to: Path | None = None
-    _summary: Summary = dataclasses.field(default_factory=Summary, init=False)
+    _summary: RunSummary = dataclasses.field(default_factory=RunSummary, init=False)
 
     def file(
         self,
         path: Path,
-        provenance: Provenance,
+        instance_info: InstanceInfo,
         findings: Sequence[Finding],
-        grounds: Sequence[str],
+        refusal_rules: Sequence[str],
     ) -> None:
         fails = any(self.fails(finding) for finding in findings if not finding.fixed)
-        self._summary.add(provenance, findings, refused=bool(grounds), fails=fails)
+        self._summary.add(instance_info, findings, refused=bool(refusal_rules), fails=fails)
         if not self.shows_changes:
             findings = [dataclasses.replace(f, changes=()) if f.changes else f for f in findings]
         if self.as_json:
             line: dict[str, object] = {"File": str(path), "Findings": list(map(_json, findings))}
             if self.judged:
-                line["RefusedFor"] = grounds
+                line["RefusedFor"] = refusal_rules
             self.terminal.say(json.dumps(line))
         elif findings:
             lines = [line for finding in findings for line in self._lines(finding)]
-            verdict = [f"  would be refused for {', '.join(grounds)}"] if grounds else []
+            verdict = (
+                [f"  would be refused for {', '.join(refusal_rules)}"] if refusal_rules else []
+            )
             self.terminal.say(str(path), *lines, *verdict, "")
 
     def skipped(self, path: Path, *, named: bool) -> None:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from orthanc_conformance.cli.inputs import contents, find_files
 from orthanc_conformance.cli.jobs import in_order
 from orthanc_conformance.cli.outputs import OutputFolder
-from orthanc_conformance.cli.report import Report
+from orthanc_conformance.cli.report import ConsoleReport
 from orthanc_conformance.dicom.file import is_dicom
 from orthanc_conformance.dicom.syntax import Buffer
 from orthanc_conformance.engine.inspection import Inspection, inspect
+from orthanc_conformance.engine.instance_info import InstanceInfo
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Provenance
 from orthanc_conformance.health.failures import describe
 from orthanc_conformance.rules.finding import Finding
 
@@ -21,15 +21,15 @@ from orthanc_conformance.rules.finding import Finding
 class _Outcome(NamedTuple):
     """What became of a file. With neither a provenance nor a problem, it is no DICOM file."""
 
-    provenance: Provenance | None = None
+    instance_info: InstanceInfo | None = None
     findings: Sequence[Finding] = ()
-    grounds: Sequence[str] = ()
+    refusal_rules: Sequence[str] = ()
     problem: str = ""
 
 
-class Run(NamedTuple):
+class FileRun(NamedTuple):
     policy: Policy
-    report: Report
+    report: ConsoleReport
     calling_aet: str
     jobs: int
     output: OutputFolder | None = None
@@ -42,12 +42,12 @@ class Run(NamedTuple):
         named = set(paths)
         with contextlib.closing(in_order(self._outcome, files, self.jobs)) as outcomes:
             for path in report.terminal.progress(files):
-                provenance, findings, grounds, problem = next(outcomes)
-                if provenance:
-                    report.file(path, provenance, findings, grounds)
+                instance_info, findings, refusal_rules, problem = next(outcomes)
+                if instance_info:
+                    report.file(path, instance_info, findings, refusal_rules)
                 if problem:
                     report.trouble(path, problem)
-                elif not provenance:
+                elif not instance_info:
                     report.skipped(path, named=path in named)
         return report.finish()
 
@@ -58,12 +58,12 @@ class Run(NamedTuple):
             return _Outcome(problem=_problem(path, error))
         if inspection is None:
             return _Outcome()
-        treatment = self.policy.treatment(inspection.provenance, self.calling_aet)
-        failures = inspection.failures | inspection.lapses
+        effective_policy = self.policy.for_object(inspection.instance_info, self.calling_aet)
+        failures = inspection.failures | inspection.minor_failures
         return _Outcome(
-            inspection.provenance,
-            treatment.reported(inspection.findings),
-            inspection.grounds(treatment),
+            inspection.instance_info,
+            effective_policy.reported(inspection.findings),
+            inspection.refusal_rules(effective_policy),
             "; ".join(f"{name} failed with {describe(e)}" for name, e in failures.items()),
         )
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from orthanc_conformance.cli.terminal import Misuse
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.cli.terminal import UsageError
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.rule import Rule
 
 
@@ -13,11 +13,11 @@ def load_rules(files: Sequence[Path]) -> list[Rule]:
     return [rule for file in dict.fromkeys(files) for rule in _rules_in(file)]
 
 
-def catalogue_with(site_rules: Sequence[Rule]) -> Catalogue:
+def catalogue_with(site_rules: Sequence[Rule]) -> RuleCatalogue:
     try:
-        return Catalogue(site_rules)
+        return RuleCatalogue(site_rules)
     except ValueError as error:
-        raise Misuse(f"--rules: {error}") from None
+        raise UsageError(f"--rules: {error}") from None
 
 
 def _rules_in(file: Path) -> list[Rule]:
@@ -25,15 +25,15 @@ def _rules_in(file: Path) -> list[Rule]:
     import traceback
 
     if not file.is_file():
-        raise Misuse(f"--rules {file}: no such file")
+        raise UsageError(f"--rules {file}: no such file")
     try:
         names = runpy.run_path(str(file))
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(file)]
         where = f"{file}{lines[-1] if lines else ''}"
-        raise Misuse(f"--rules {where}: {type(error).__name__}: {error}") from None
+        raise UsageError(f"--rules {where}: {type(error).__name__}: {error}") from None
     rules = list(dict.fromkeys(value for value in names.values() if isinstance(value, Rule)))
     if not rules:
-        raise Misuse(f"--rules {file} has no function decorated with @orthanc_conformance.rule")
+        raise UsageError(f"--rules {file} has no function decorated with @orthanc_conformance.rule")
     return rules

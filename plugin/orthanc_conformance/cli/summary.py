@@ -4,14 +4,14 @@ import collections
 from collections.abc import Iterator, Sequence
 
 from orthanc_conformance.cli.terminal import counted, table
-from orthanc_conformance.engine.provenance import Provenance
+from orthanc_conformance.engine.instance_info import InstanceInfo
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Severity
 
 _SEVERITIES = list(Severity)
 
 
-class Summary:
+class RunSummary:
     def __init__(self) -> None:
         self.files = self.skipped = self.troubled = 0
         self._repaired = self._refused = self._failing = 0
@@ -23,9 +23,14 @@ class Summary:
         )
 
     def add(
-        self, provenance: Provenance, findings: Sequence[Finding], *, refused: bool, fails: bool
+        self,
+        instance_info: InstanceInfo,
+        findings: Sequence[Finding],
+        *,
+        refused: bool,
+        fails: bool,
     ) -> None:
-        device = _device(provenance)
+        device = _device(instance_info)
         self.files += 1
         self._files_by_device[device] += 1
         self._repaired += any(finding.fixed for finding in findings)
@@ -73,7 +78,7 @@ class Summary:
                 yield f"  {device}", "", files, self._files_by_device[device]
 
 
-def _device(provenance: Provenance) -> str:
-    station = provenance.station_name and f"({provenance.station_name})"
-    names = (provenance.manufacturer, provenance.manufacturer_model_name, station)
+def _device(instance_info: InstanceInfo) -> str:
+    station = instance_info.station_name and f"({instance_info.station_name})"
+    names = (instance_info.manufacturer, instance_info.manufacturer_model_name, station)
     return " ".join(filter(None, names)) or "unknown device"

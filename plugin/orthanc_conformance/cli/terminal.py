@@ -12,7 +12,7 @@ PROGRAM = "orthanc-conformance"
 _SECONDS_BEFORE_PROGRESS = 0.5
 
 
-class Misuse(Exception):
+class UsageError(Exception):
     """The command cannot be run as given. The text says why."""
 
 

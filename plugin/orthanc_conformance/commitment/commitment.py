@@ -7,12 +7,16 @@ import logging
 from collections.abc import Callable, Sequence
 
 from orthanc_conformance.archive import Archive
-from orthanc_conformance.commitment.stored_file import Damaged, StoredFiles, Unverifiable
-from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.commitment.stored_file import (
+    FileDamaged,
+    FileUnverifiable,
+    StoredFileVerifier,
+)
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
+from orthanc_conformance.engine.policy_provider import PolicyProvider
+from orthanc_conformance.findings.recorder import FindingRecorder
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.reports.ledger import Ledger
 from orthanc_conformance.rules.commitment import NO_REFERENCE
 from orthanc_conformance.rules.corrections.cp336 import DUPLICATE_REFERENCE
 from orthanc_conformance.rules.finding import Finding
@@ -22,7 +26,7 @@ _log = logging.getLogger(__name__)
 _SEQUENCE = "ReferencedSOPSequence"
 
 
-class Duplicates(enum.StrEnum):
+class DuplicateReferences(enum.StrEnum):
     FAIL_REFERENCES = "FailReferences"
     FAIL_REQUEST = "FailRequest"
     ALLOW = "Allow"
@@ -31,10 +35,10 @@ class Duplicates(enum.StrEnum):
 @dataclasses.dataclass(frozen=True)
 class CommitmentSettings:
     enable: bool = True
-    duplicates: Duplicates = Duplicates.FAIL_REFERENCES
+    duplicates: DuplicateReferences = DuplicateReferences.FAIL_REFERENCES
 
 
-class Result(enum.StrEnum):
+class CommitmentResult(enum.StrEnum):
     COMMITTED = "committed"
     DUPLICATE = "duplicate"
     UNKNOWN = "unknown"
@@ -45,28 +49,28 @@ class Result(enum.StrEnum):
     ERROR = "error"
 
 
-class Commitment:
+class CommitmentGuard:
     """Neither method raises: Orthanc would take that for success."""
 
     def __init__(
         self,
         settings: CommitmentSettings,
-        policy: Policy,
+        policies: PolicyProvider,
         archive: Archive,
-        files: StoredFiles,
+        files: StoredFileVerifier,
         is_held: Callable[[str, str], bool],
-        ledger: Ledger,
+        finding_recorder: FindingRecorder,
         metrics: Metrics,
     ) -> None:
         """`is_held(uid, instance)` says whether another object was dropped under that UID."""
-        for result in Result:
+        for result in CommitmentResult:
             metrics.commitment_references.labels(result)
         self._is_held = is_held
         self._duplicates = settings.duplicates
-        self._policy = policy
+        self._policies = policies
         self._archive = archive
         self._files = files
-        self._ledger = ledger
+        self._finding_recorder = finding_recorder
         self._metrics = metrics
 
     def screen(self, sop_instance_uids: Sequence[str], calling_aet: str) -> frozenset[str] | None:
@@ -80,48 +84,58 @@ class Commitment:
             if not repeated:
                 return frozenset()
             self._report(_duplicates(repeated, sop_instance_uids), calling_aet)
-            if self._duplicates is Duplicates.ALLOW:
+            if self._duplicates is DuplicateReferences.ALLOW:
                 return frozenset()
-            return frozenset(counts if self._duplicates is Duplicates.FAIL_REQUEST else repeated)
+            return frozenset(
+                counts if self._duplicates is DuplicateReferences.FAIL_REQUEST else repeated
+            )
         return None
 
     def judge(
         self, sop_class_uid: str, sop_instance_uid: str, duplicates: frozenset[str] | None
-    ) -> Result:
-        result = Result.ERROR
+    ) -> CommitmentResult:
+        result = CommitmentResult.ERROR
         consequence = f"Commitment of {sop_instance_uid} fails"
         with failures.contained(self._metrics, "commitment", consequence):
             if duplicates is not None:
                 duplicate = sop_instance_uid in duplicates
                 result = (
-                    Result.DUPLICATE if duplicate else self._find(sop_class_uid, sop_instance_uid)
+                    CommitmentResult.DUPLICATE
+                    if duplicate
+                    else self._find(sop_class_uid, sop_instance_uid)
                 )
         self._metrics.commitment_references.labels(result).inc()
         return result
 
     def _report(self, finding: Finding, calling_aet: str) -> None:
-        if self._policy.treatment(Provenance(), calling_aet).reported([finding]):
+        if self._policies.current().for_object(InstanceInfo(), calling_aet).reported([finding]):
             _log.warning(
                 "%s: commitment request from %s: %s", finding.rule, calling_aet, finding.message
             )
-            self._ledger.count(Provenance(), Sender(Origin.OTHER, calling_aet), [finding])
+            self._finding_recorder.count(
+                InstanceInfo(), Sender(Origin.OTHER, calling_aet), [finding]
+            )
 
-    def _find(self, sop_class_uid: str, uid: str) -> Result:
+    def _find(self, sop_class_uid: str, uid: str) -> CommitmentResult:
         id = self._archive.find_instance(uid)
         if id is None:
-            return Result.UNKNOWN
+            return CommitmentResult.UNKNOWN
         if self._is_held(uid, id):
             _log.error("%s is not committed, for another object was sent under that UID", uid)
-            return Result.REUSED
+            return CommitmentResult.REUSED
         try:
             stored_class = self._files.sop_class_if_intact(id)
-        except Damaged as error:
+        except FileDamaged as error:
             _log.error("%s is not committed, for its file is damaged: %s", uid, error)
-            return Result.DAMAGED
-        except Unverifiable as error:
+            return CommitmentResult.DAMAGED
+        except FileUnverifiable as error:
             _log.error("%s is not committed, for its file cannot be verified: %s", uid, error)
-            return Result.UNVERIFIABLE
-        return Result.COMMITTED if stored_class == sop_class_uid else Result.WRONG_CLASS
+            return CommitmentResult.UNVERIFIABLE
+        return (
+            CommitmentResult.COMMITTED
+            if stored_class == sop_class_uid
+            else CommitmentResult.WRONG_CLASS
+        )
 
 
 def _duplicates(repeated: list[str], uids: Sequence[str]) -> Finding:

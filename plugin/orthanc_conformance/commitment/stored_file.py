@@ -18,24 +18,24 @@ from orthanc_conformance.archive import (
     attachment_path,
     uncompressed,
 )
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.health.failures import LoggableError
 
 _DAMAGE = (20, 41)  # OrthancPluginErrorCode: CorruptedFile, and BadRange for one cut short.
 _WRONG_CHECKSUM = "it does not match its checksum"
 
 
-class Damaged(LoggableError):
+class FileDamaged(LoggableError):
     """The storage works, and does not have what was stored."""
 
 
-class Unverifiable(LoggableError):
+class FileUnverifiable(LoggableError):
     """The file may well be intact."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Storage:
+class StorageArea:
     folder: Path
     keeps_files: bool
     has_plugin: bool | None  # None if Orthanc cannot be asked.
@@ -46,13 +46,13 @@ class Storage:
         return self.caches and not (has_checksum and self.verifies_past_cache)
 
 
-class StoredFiles:
-    def __init__(self, archive: Archive, storage: Callable[[], Storage]) -> None:
+class StoredFileVerifier:
+    def __init__(self, archive: Archive, storage: Callable[[], StorageArea]) -> None:
         self._archive = archive
         self._storage = storage
 
     def sop_class_if_intact(self, instance_id: str) -> str:
-        """Raises `Damaged` or `Unverifiable`."""
+        """Raises `FileDamaged` or `FileUnverifiable`."""
         instance = f"/instances/{instance_id}"
         try:
             data = self._verified(instance)
@@ -61,25 +61,25 @@ class StoredFiles:
                     return self._archive.get_bytes(f"{instance}/metadata/SopClassUid").decode()
                 except NotInArchive:  # Stored so long ago that its class is not on record.
                     data = self._archive.get_bytes(f"{instance}/file")
-            with Index(data) as index:
+            with ElementIndex(data) as index:
                 return index.root.text("SOPClassUID")
-        except (ArchiveError, OSError, Unreadable, LimitExceeded) as error:
+        except (ArchiveError, OSError, UnreadableObject, LimitExceeded) as error:
             corrupted = isinstance(error, ArchiveError) and error.code in _DAMAGE
-            raise (Damaged if corrupted else Unverifiable)(str(error)) from None
+            raise (FileDamaged if corrupted else FileUnverifiable)(str(error)) from None
 
     def _verified(self, instance: str) -> bytes | None:
         """The file, if there is no checksum, and so it had to be read whole."""
         storage = self._storage()
         if not storage.keeps_files:
-            raise Unverifiable("StoreDicom is off, so Orthanc keeps no files")
+            raise FileUnverifiable("StoreDicom is off, so Orthanc keeps no files")
         info = self._archive.get(f"{instance}/attachments/dicom/info")
         if storage.has_plugin is False:
             return _from_folder(storage.folder, info)
         if storage.has_plugin is None and storage.may_be_cached(bool(info["CompressedMD5"])):
             try:
                 _from_folder(storage.folder, info)
-            except Damaged as error:
-                raise Unverifiable(
+            except FileDamaged as error:
+                raise FileUnverifiable(
                     f"{error}, unless a storage plugin keeps it. Set Python.AllowThreads to tell"
                 ) from None
         return self._from_orthanc(instance, info)
@@ -92,7 +92,7 @@ class StoredFiles:
         except NotInArchive:
             # That is its answer to a wrong checksum, and some plugins' to a failed read.
             self._archive.get_bytes(f"{instance}/attachments/dicom/compressed-data")
-            raise Damaged(_WRONG_CHECKSUM) from None
+            raise FileDamaged(_WRONG_CHECKSUM) from None
         return None
 
 
@@ -100,17 +100,17 @@ def _from_folder(folder: Path, info: Mapping[str, Any]) -> bytes | None:
     path, checksum = attachment_path(folder, info), info["CompressedMD5"]
     # Without the folder around it, the volume may just not be mounted.
     if not path.exists() and path.parent.is_dir():
-        raise Damaged("it is gone from its folder")
+        raise FileDamaged("it is gone from its folder")
     with path.open("rb") as file:
         if checksum:
             digest = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False))
             if digest.hexdigest() != checksum:
-                raise Damaged(_WRONG_CHECKSUM)
+                raise FileDamaged(_WRONG_CHECKSUM)
             return None
         return _of_its_size(uncompressed(file.read(), info), info)
 
 
 def _of_its_size(data: bytes | None, info: Mapping[str, Any]) -> bytes:
     if data is None or len(data) != info["UncompressedSize"]:
-        raise Damaged("its size has changed, or it cannot be decompressed")
+        raise FileDamaged("its size has changed, or it cannot be decompressed")
     return data

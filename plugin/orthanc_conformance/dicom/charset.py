@@ -10,7 +10,7 @@ import re
 import string
 from typing import NamedTuple
 
-from orthanc_conformance.dicom.iso2022 import Iso2022
+from orthanc_conformance.dicom.iso2022 import Iso2022Codec
 from orthanc_conformance.dicom.terms import DEFINED, STAND_ALONE, UTF_8, intended, spelt_right
 from orthanc_conformance.dicom.terms import Terms as Terms
 
@@ -71,16 +71,16 @@ def encode(text: str, terms: Terms, vr: str) -> bytes:
     return _codec(terms).encode(text, vr)
 
 
-class Assumption(NamedTuple):
+class AssumedEncoding(NamedTuple):
     encoding: str  # As `assumed_encoding` returns it.
     always: bool  # Even for text that is valid under its label.
 
 
 @functools.lru_cache(maxsize=128)
-def assumption(setting: str) -> Assumption:
+def assumption(setting: str) -> AssumedEncoding:
     """Read a value of `AssumeEncoding`: a name, perhaps after "always". Raises ValueError."""
     name, always = re.subn(r"(?i)^\s*always\b[\s:]*", "", setting)
-    return Assumption(assumed_encoding(name), bool(always))
+    return AssumedEncoding(assumed_encoding(name), bool(always))
 
 
 def assumed_encoding(name: str) -> str:
@@ -123,13 +123,13 @@ def _decode_assumed(raw: bytes, encoding: str, vr: str, errors: str) -> str:
     return raw.decode(encoding, errors)
 
 
-def _codec(terms: Terms) -> _StandAlone | Iso2022:
+def _codec(terms: Terms) -> _StandAlone | Iso2022Codec:
     return _cached_codec(tuple(value[:_MAX_LABEL] for value in terms[:_MAX_LABEL]))
 
 
 @functools.lru_cache(maxsize=128)
-def _cached_codec(terms: Terms) -> _StandAlone | Iso2022:
+def _cached_codec(terms: Terms) -> _StandAlone | Iso2022Codec:
     meant = intended(terms)
     if meant is None:  # Value 1 is in force at least until the first escape sequence.
         meant = (spelt_right(terms[0]) or "",)
-    return _StandAlone(meant[0]) if meant and meant[0] in STAND_ALONE else Iso2022(meant)
+    return _StandAlone(meant[0]) if meant and meant[0] in STAND_ALONE else Iso2022Codec(meant)

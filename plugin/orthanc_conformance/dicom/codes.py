@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import Key
 
@@ -37,7 +37,7 @@ def first_code(item: Item, sequence: Key) -> Code | None:
     return read_code(items[0]) if items else None
 
 
-def all_codes(index: Index) -> dict[Code, list[Item]]:
+def all_codes(index: ElementIndex) -> dict[Code, list[Item]]:
     """Each distinct code of an object, with the items that hold it."""
     codes: dict[Code, list[Item]] = {}
     # A report repeats a few dozen codes thousands of times: decode each spelling once.

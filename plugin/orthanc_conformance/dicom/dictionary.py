@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 # The VR, the VM, the name, "Retired" or nothing, and the keyword.
-Entry = tuple[str, str, str, str, str]
+RawDictionaryEntry = tuple[str, str, str, str, str]
 
 
 class RegisteredUid(NamedTuple):
@@ -36,11 +36,11 @@ def _data(name: str) -> ModuleType:
 
 
 _elements = _data("_dicom_dict")
-ELEMENTS: dict[int, Entry] = _elements.DicomDictionary
-UIDS: dict[str, Entry] = _data("_uid_dict").UID_dictionary
+ELEMENTS: dict[int, RawDictionaryEntry] = _elements.DicomDictionary
+UIDS: dict[str, RawDictionaryEntry] = _data("_uid_dict").UID_dictionary
 
 
-def entry_of(tag: int) -> Entry | None:
+def entry_of(tag: int) -> RawDictionaryEntry | None:
     """Also for repeating groups, such as overlays. None for a private or unknown tag."""
     return ELEMENTS.get(tag) or (None if tag & 0x10000 else _repeating(tag))
 
@@ -51,12 +51,12 @@ def registered(uid: str) -> RegisteredUid:
 
 
 @functools.lru_cache(maxsize=256)
-def _repeating(tag: int) -> Entry | None:
+def _repeating(tag: int) -> RawDictionaryEntry | None:
     return next((entry for fixed, mask, entry in _patterns() if tag & mask == fixed), None)
 
 
 @functools.cache
-def _patterns() -> list[tuple[int, int, Entry]]:
+def _patterns() -> list[tuple[int, int, RawDictionaryEntry]]:
     """For a pattern such as 60xx3000: its digits, and a mask for them."""
     return [
         (int(text.replace("x", "0"), 16), int("".join("F0"[c == "x"] for c in text), 16), entry)

@@ -3,11 +3,11 @@
 from orthanc_conformance.health.failures import LoggableError
 
 
-class Unreadable(LoggableError):
+class UnreadableObject(LoggableError):
     pass
 
 
-class NotDicom(Unreadable):
+class NotDicom(UnreadableObject):
     """The bytes do not even begin like DICOM."""
 
 
@@ -15,5 +15,5 @@ class LimitExceeded(LoggableError):
     pass
 
 
-class DoesNotFit(LoggableError):
+class ValueTooLong(LoggableError):
     """A new value is too long for its length field."""

@@ -4,14 +4,14 @@ import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from orthanc_conformance.dicom.errors import LimitExceeded, NotDicom, Unreadable
+from orthanc_conformance.dicom.errors import LimitExceeded, NotDicom, UnreadableObject
 from orthanc_conformance.dicom.item import Element
 from orthanc_conformance.dicom.syntax import (
     EXPLICIT_BIG,
     EXPLICIT_LITTLE,
     IMPLICIT_LITTLE,
     Buffer,
-    Syntax,
+    ElementSyntax,
     has_vr,
 )
 
@@ -26,10 +26,10 @@ _BIG_ENDIAN = b"1.2.840.10008.1.2.2"
 _DEFLATED = (b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.4.95", b"1.2.840.10008.1.2.4.205")
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     data: Buffer  # The file, with its data set inflated if it was deflated.
     start: int
-    syntax: Syntax
+    syntax: ElementSyntax
     deflated: bool = False
     transfer_syntax: str = ""  # As declared.
     file_meta: Sequence[Element] = ()
@@ -56,12 +56,12 @@ def file_meta(file: Buffer) -> list[Element]:
     return _read_file_meta(file)[2]
 
 
-def read_layout(file: Buffer) -> Layout:
+def read_layout(file: Buffer) -> FileLayout:
     start, declared, meta = _read_file_meta(file)
     name = declared.decode("latin-1")
     if declared in _DEFLATED:
-        return Layout(_inflate(file, start), start, EXPLICIT_LITTLE, True, name, meta)
-    return Layout(file, start, _syntax(file, start, declared), False, name, meta)
+        return FileLayout(_inflate(file, start), start, EXPLICIT_LITTLE, True, name, meta)
+    return FileLayout(file, start, _syntax(file, start, declared), False, name, meta)
 
 
 def deflate(data: bytes, start: int) -> bytes:
@@ -100,10 +100,10 @@ def _read_file_meta(file: Buffer) -> tuple[int, bytes, list[Element]]:
             declared_end = position + int.from_bytes(file[value:position], "little")
         elif tag == TRANSFER_SYNTAX_UID and length <= 64:
             transfer_syntax = file[value:position].strip(b" \0")
-    raise Unreadable("the File Meta Information is damaged or cut short")
+    raise UnreadableObject("the File Meta Information is damaged or cut short")
 
 
-def _syntax(file: Buffer, start: int, transfer_syntax: bytes) -> Syntax:
+def _syntax(file: Buffer, start: int, transfer_syntax: bytes) -> ElementSyntax:
     """The bytes decide between implicit and explicit: some writers declare the wrong one."""
     if not has_vr(file, start):
         return IMPLICIT_LITTLE
@@ -121,10 +121,10 @@ def _inflate(file: Buffer, start: int) -> bytes:
         try:
             parts.append(inflater.decompress(file[position : position + step]))
         except zlib.error as error:
-            raise Unreadable(f"the deflated data set is damaged ({error})") from None
+            raise UnreadableObject(f"the deflated data set is damaged ({error})") from None
         size += len(parts[-1])
         if size > MAX_INFLATED_BYTES:
             raise LimitExceeded(f"it inflates to more than {MAX_INFLATED_BYTES >> 20} MiB")
         if inflater.eof:
             return b"".join(parts)
-    raise Unreadable("the deflated data set is cut short")
+    raise UnreadableObject("the deflated data set is cut short")

@@ -3,35 +3,35 @@
 from collections.abc import Sequence
 from typing import Self
 
-from orthanc_conformance.dicom.errors import Unreadable
-from orthanc_conformance.dicom.file import Layout, read_layout
+from orthanc_conformance.dicom.errors import UnreadableObject
+from orthanc_conformance.dicom.file import FileLayout, read_layout
 from orthanc_conformance.dicom.item import Item
-from orthanc_conformance.dicom.scan import Scanned, Scanner
-from orthanc_conformance.dicom.syntax import Buffer, Syntax
+from orthanc_conformance.dicom.scan import ElementScanner, ScanResult
+from orthanc_conformance.dicom.syntax import Buffer, ElementSyntax
 from orthanc_conformance.dicom.tags import TAGS, Key
 
 _ITEM_TAGS = (b"\xfe\xff\x00\xe0", b"\xff\xfe\xe0\x00")
 
 
-class Index(Scanned):
-    """Raises `Unreadable` or `LimitExceeded`. Close it, or use it in a `with` block.
+class ElementIndex(ScanResult):
+    """Raises `UnreadableObject` or `LimitExceeded`. Close it, or use it in a `with` block.
 
     Private sequences and the Original Attributes Sequence are *hidden*: they are no part of
     `items`, `find` or `extended_text`, and are read only through `hidden_items`.
     """
 
-    def __init__(self, file: Buffer, syntax: Syntax | None = None) -> None:
+    def __init__(self, file: Buffer, syntax: ElementSyntax | None = None) -> None:
         """With `syntax`, the bytes are a bare data set, such as that of a DIMSE message."""
-        layout = Layout(file, 0, syntax) if syntax else read_layout(file)
+        layout = FileLayout(file, 0, syntax) if syntax else read_layout(file)
         data, start, syntax, self.deflated, self.transfer_syntax, self.file_meta = layout
         super().__init__(data)
         self.root = Item(self, None, 0, 0, syntax, start)
         self.items.append(self.root)
-        self._scanner = Scanner(self)
+        self._scanner = ElementScanner(self)
         try:
             self._scanner.data_set(self.root)
             if not self.root.elements:
-                raise Unreadable("the data set is empty")
+                raise UnreadableObject("the data set is empty")
         except BaseException:
             self.close()
             raise

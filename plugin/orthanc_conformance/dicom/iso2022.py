@@ -58,7 +58,7 @@ _SETS = {
 _BY_ESCAPE = {each.escape: each for each in (_ROMAJI, *_SETS.values())}
 
 
-class Iso2022:
+class Iso2022Codec:
     """The sets that a well-formed label declares."""
 
     def __init__(self, terms: Terms) -> None:

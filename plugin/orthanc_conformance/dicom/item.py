@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 from orthanc_conformance.dicom import charset
-from orthanc_conformance.dicom.syntax import Buffer, Syntax, padded
+from orthanc_conformance.dicom.syntax import Buffer, ElementSyntax, padded
 from orthanc_conformance.dicom.tags import (
     SHORT_VRS,
     SINGLE_VALUED_VRS,
@@ -53,7 +53,7 @@ class Edit:
     vr: str | None = None  # To write it with, in place of its own or the dictionary's.
 
 
-class Judgement(NamedTuple):
+class RecordedPredicate(NamedTuple):
     """What a function of some top-level values said. See `Item.judge`."""
 
     function: Callable[..., object]
@@ -62,22 +62,22 @@ class Judgement(NamedTuple):
     verdict: object
 
 
-class Reads(set[int]):
+class ReadLog(set[int]):
     """The top-level tags whose value or length was asked for, and what was only judged."""
 
     def __init__(self) -> None:
-        self.judgements: list[Judgement] = []
+        self.judgements: list[RecordedPredicate] = []
         self.judgements_in_place: list[tuple[Callable[[Buffer, int], object], int, object]] = []
 
     def judge(
         self, function: Callable[..., T], tags: tuple[int, ...], values: tuple[bytes, ...]
     ) -> T:
         verdict = function(*values)
-        self.judgements.append(Judgement(function, tags, values, verdict))
+        self.judgements.append(RecordedPredicate(function, tags, values, verdict))
         return verdict
 
 
-class Encoded:
+class EncodedObject:
     """An object's bytes, as all of its items share them."""
 
     root: Item
@@ -87,13 +87,13 @@ class Encoded:
         # Where each element of undefined length ends, by the offset of its header.
         self.delimited: dict[int, int] = {}
         # engine/precedents.py relies on this, so never take a top-level value straight from `data`.
-        self.read = Reads()
+        self.read = ReadLog()
 
 
 class Item:
     """Reading never raises on a bad value. `key` is a keyword or a tag.
 
-    Every method gets at a value through `element` or `raw`, which add to `Encoded.read`.
+    Every method gets at a value through `element` or `raw`, which add to `EncodedObject.read`.
     Those that judge, `form` and `is_empty` do not: precedents ask them again of each slice.
     """
 
@@ -111,7 +111,13 @@ class Item:
     )
 
     def __init__(
-        self, index: Encoded, parent: Item | None, tag: int, number: int, syntax: Syntax, start: int
+        self,
+        index: EncodedObject,
+        parent: Item | None,
+        tag: int,
+        number: int,
+        syntax: ElementSyntax,
+        start: int,
     ) -> None:
         self.index = index
         self.parent = parent
@@ -145,7 +151,7 @@ class Item:
         return element.vr if element and element.vr and element.vr != "UN" else vr_of(TAGS[key])
 
     def raw(self, key: Key, *, noted: bool = True) -> bytes:
-        """The value as stored; empty if the element is absent. Unnoted only for `Reads.judge`."""
+        """The value as stored; empty if the element is absent. Unnoted only for `ReadLog.judge`."""
         tag = key if isinstance(key, int) else TAGS[key]
         if self.parent is None and noted:
             self.index.read.add(tag)

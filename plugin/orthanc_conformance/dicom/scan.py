@@ -1,6 +1,7 @@
 """The one pass over an object's bytes. It sets the pace of the whole archive.
 
-`Scanner._walk` is one flat loop, because a call for each item doubles its time. It keeps a stack
+`ElementScanner._walk` is one flat loop, because a call for each item doubles its time.
+It keeps a stack
 of its own, since documents nest deeper than Python recurses. What is rare, such as private
 sequences, encapsulated data and damage, is left to the methods below it.
 """
@@ -10,15 +11,15 @@ from __future__ import annotations
 import struct
 from typing import NamedTuple
 
-from orthanc_conformance.dicom import census
+from orthanc_conformance.dicom import element_count
 from orthanc_conformance.dicom.charset import is_plain
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
-from orthanc_conformance.dicom.item import Encoded, Item
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
+from orthanc_conformance.dicom.item import EncodedObject, Item
 from orthanc_conformance.dicom.syntax import (
     EXPLICIT_LITTLE,
     IMPLICIT_LITTLE,
     Buffer,
-    Syntax,
+    ElementSyntax,
     has_vr,
 )
 from orthanc_conformance.dicom.tags import (
@@ -56,7 +57,7 @@ TextPlaces = list[tuple[Item, int]]
 class _Region(NamedTuple):
     """How a part of the object is encoded, and the lists that what is found there goes to."""
 
-    syntax: Syntax
+    syntax: ElementSyntax
     items: list[Item]
     extended_text: TextPlaces
     # By the first bytes of the sequence. See `_Twin`.
@@ -83,7 +84,7 @@ class _Twin(NamedTuple):
 _Sequence = tuple[Item, int, list[Item], _Region, int, int, _Region]
 
 
-class Scanned(Encoded):
+class ScanResult(EncodedObject):
     """What the pass finds."""
 
     def __init__(self, data: Buffer) -> None:
@@ -102,8 +103,8 @@ def _too_many_elements() -> LimitExceeded:
     return LimitExceeded(f"it has more than {MAX_ELEMENTS:,} elements")
 
 
-class Scanner:
-    def __init__(self, index: Scanned) -> None:
+class ElementScanner:
+    def __init__(self, index: ScanResult) -> None:
         self._index = index
         self._data = index.data
         self._budget = MAX_ELEMENTS
@@ -121,7 +122,7 @@ class Scanner:
 
     def data_set(self, root: Item) -> None:
         if len(self._data) > 8 * MAX_ITEMS:  # No header is shorter.
-            for items, elements in census.tallies(self._data, root.start, root.syntax):
+            for items, elements in element_count.tallies(self._data, root.start, root.syntax):
                 if items > MAX_ITEMS or elements > MAX_ELEMENTS:
                     raise _too_many_items() if items > MAX_ITEMS else _too_many_elements()
         region = _Region(root.syntax, self._index.items, self._index.extended_text, {})
@@ -142,7 +143,7 @@ class Scanner:
         try:
             self._walk(item, region, stack, position, end)
         except struct.error:
-            raise Unreadable("it is cut short in the middle of an element's header") from None
+            raise UnreadableObject("it is cut short in the middle of an element's header") from None
 
     def _walk(  # noqa: C901
         self, item: Item | None, region: _Region, stack: list[_Sequence], position: int, end: int
@@ -296,14 +297,14 @@ class Scanner:
         if self._item_budget < 0:
             return _too_many_items()
         problem = "is longer than its sequence" if marker == ITEM else "has no Item tag"
-        return Unreadable(f"{owner.path(tag)}[{number}] {problem}")
+        return UnreadableObject(f"{owner.path(tag)}[{number}] {problem}")
 
     def _bad_end(self, item: Item, position: int, limit: int) -> Exception:
         if position > limit:
             tag = max(item.elements, key=item.elements.__getitem__)
-            return Unreadable(f"{item.path(tag)} is longer than the data that is left")
+            return UnreadableObject(f"{item.path(tag)} is longer than the data that is left")
         if position + 8 > limit:
-            return Unreadable(f"{item.path() or 'the data set'} is cut short")
+            return UnreadableObject(f"{item.path() or 'the data set'} is cut short")
         return _too_many_elements()
 
     def _rare_element(
@@ -313,7 +314,7 @@ class Scanner:
         tag, vr, value, length = item.syntax.header(self._data, start)
         if tag >> 16 == 0xFFFE or (vr is None and item.syntax.explicit):
             where = f"{item.path(tag)} at byte {start}"
-            raise Unreadable(f"{where} is no data element, or its VR is unknown")
+            raise UnreadableObject(f"{where} is no data element, or its VR is unknown")
         item.elements[tag] = start
         limit, delimited = abs(item_end), length == UNDEFINED_LENGTH
         if delimited and (tag == _PIXEL_DATA or vr not in (None, "SQ", "UN")):
@@ -341,7 +342,7 @@ class Scanner:
         unknown = vr == "UN" and tag in SEQUENCE_TAGS and value + 8 <= end
         return unknown and self._data[value : value + 4] == _ITEM_TAG_LITTLE
 
-    def _content_syntax(self, owner: Item, vr: str | None, value: int) -> Syntax:
+    def _content_syntax(self, owner: Item, vr: str | None, value: int) -> ElementSyntax:
         if vr != "UN":
             return owner.syntax
         # PS3.5 6.2.2 says implicit, but some writers only swap SQ for UN.
@@ -364,7 +365,7 @@ class Scanner:
             item.syntax.implicit_header(data, position) if position <= last else (0, 0, 0)
         )
         if group << 16 | element != SEQUENCE_DELIMITER:
-            raise Unreadable(f"the fragments of {item.path(tag)} are damaged or cut short")
+            raise UnreadableObject(f"the fragments of {item.path(tag)} are damaged or cut short")
         self._budget -= fragments
         self.fragments += fragments
         self._index.delimited[item.elements[tag]] = position + 8

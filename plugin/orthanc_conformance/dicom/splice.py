@@ -5,9 +5,9 @@ import operator
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from orthanc_conformance.dicom.errors import DoesNotFit
+from orthanc_conformance.dicom.errors import ValueTooLong
 from orthanc_conformance.dicom.file import deflate
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Element, Item
 from orthanc_conformance.dicom.tags import UNDEFINED_LENGTH, vr_of
 
@@ -20,19 +20,19 @@ class _Cut(NamedTuple):
     replacement: bytes
 
 
-def splice(index: Index, edits: Iterable[Edit]) -> bytes:
+def splice(index: ElementIndex, edits: Iterable[Edit]) -> bytes:
     """The whole file, edited. No edit may lie inside an element that another one replaces."""
     data = _join(index, _cuts(edits), 0, len(index.data))
     return deflate(data, index.root.start) if index.deflated else data
 
 
-def splice_element(index: Index, element: Element, edits: Iterable[Edit]) -> bytes:
+def splice_element(index: ElementIndex, element: Element, edits: Iterable[Edit]) -> bytes:
     """One sequence of the data set, with edits that lie inside it."""
     cuts = [cut for cut in _cuts(edits) if element.start < cut.start <= element.end]
     return _join(index, cuts, element.start, element.end)
 
 
-def _join(index: Index, cuts: list[_Cut], position: int, end: int) -> bytes:
+def _join(index: ElementIndex, cuts: list[_Cut], position: int, end: int) -> bytes:
     with memoryview(index.data) as view:
         parts: list[bytes | memoryview] = []
         try:
@@ -101,6 +101,6 @@ def _length(item: Item, offset: int, gained: int) -> Iterator[_Cut]:
     (length,) = item.syntax.uint32.unpack_from(item.index.data, offset)
     if gained and length != UNDEFINED_LENGTH:
         if length + gained >= UNDEFINED_LENGTH:
-            raise DoesNotFit(f"{item.path() or 'the data set'} would be too long")
+            raise ValueTooLong(f"{item.path() or 'the data set'} would be too long")
         # Only a group length that was wrong already can fall below zero.
         yield _Cut(offset, offset + 4, (0, 0), item.syntax.uint32.pack(max(length + gained, 0)))

@@ -3,7 +3,7 @@
 import mmap
 import struct
 
-from orthanc_conformance.dicom.errors import DoesNotFit
+from orthanc_conformance.dicom.errors import ValueTooLong
 from orthanc_conformance.dicom.tags import ITEM, LONG_VRS, SHORT_VRS, name_of
 
 Buffer = bytes | mmap.mmap
@@ -11,7 +11,7 @@ Buffer = bytes | mmap.mmap
 _VR_NAMES = {vr.encode(): vr for vr in LONG_VRS | SHORT_VRS}
 
 
-class Syntax:
+class ElementSyntax:
     def __init__(self, *, explicit: bool, order: str) -> None:
         self.explicit = explicit
         self.order = order
@@ -45,7 +45,7 @@ class Syntax:
         if not self.explicit:
             return struct.pack(self.order + "HHI", group, element, length) + value
         if vr not in LONG_VRS and length > 0xFFFF:
-            raise DoesNotFit(f"{name_of(tag)} would be too long for {vr}")
+            raise ValueTooLong(f"{name_of(tag)} would be too long for {vr}")
         form = "HH2s2xI" if vr in LONG_VRS else "HH2sH"
         return struct.pack(self.order + form, group, element, vr.encode(), length) + value
 
@@ -53,9 +53,9 @@ class Syntax:
         return struct.pack(self.order + "HHI", ITEM >> 16, ITEM & 0xFFFF, len(content)) + content
 
 
-IMPLICIT_LITTLE = Syntax(explicit=False, order="<")
-EXPLICIT_LITTLE = Syntax(explicit=True, order="<")
-EXPLICIT_BIG = Syntax(explicit=True, order=">")
+IMPLICIT_LITTLE = ElementSyntax(explicit=False, order="<")
+EXPLICIT_LITTLE = ElementSyntax(explicit=True, order="<")
+EXPLICIT_BIG = ElementSyntax(explicit=True, order=">")
 
 
 def padded(value: bytes, vr: str) -> bytes:

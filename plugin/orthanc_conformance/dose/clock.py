@@ -4,37 +4,37 @@ import contextlib
 import re
 from datetime import datetime, timedelta, tzinfo
 
-from orthanc_conformance.dose.series import Injection, Series
+from orthanc_conformance.dose.series import DoseFacts, StatedInjection
 from orthanc_conformance.rules.nuclear.injections import START_DATE_TIME, START_TIME
 from orthanc_conformance.worklist import times
 
 
-class Clock:
+class ScannerClock:
     """The scanner's: in the image's own offset from UTC, or else in the site's zone."""
 
-    def __init__(self, series: Series, site_zone: tzinfo) -> None:
+    def __init__(self, series: DoseFacts, site_zone: tzinfo) -> None:
         self._zone = site_zone
         with contextlib.suppress(ValueError):
             self._zone = times.parse_offset(series.utc_offset)
 
-    def dated(self, injection: Injection) -> datetime | None:
+    def dated(self, injection: StatedInjection) -> datetime | None:
         """None unless the image gives the date, and the time to the minute."""
         with contextlib.suppress(ValueError):
             if re.match(r"\d{12}", injection.start_date_time):
                 return times.parse_datetime(injection.start_date_time, self._zone)
         return None
 
-    def path(self, injection: Injection) -> str:
+    def path(self, injection: StatedInjection) -> str:
         """Of the attribute that tells the time, or should."""
         undated = injection.start_time and not self.dated(injection)
         return f"{injection.path}.{START_TIME if undated else START_DATE_TIME}"
 
-    def delay(self, injection: Injection, since: datetime) -> float | None:
+    def delay(self, injection: StatedInjection, since: datetime) -> float | None:
         """In seconds, by the nearest reading. None if the image states no time."""
         delays = (each.timestamp() - since.timestamp() for each in self._readings(injection, since))
         return min(delays, key=abs, default=None)
 
-    def _readings(self, injection: Injection, near: datetime) -> list[datetime]:
+    def _readings(self, injection: StatedInjection, near: datetime) -> list[datetime]:
         if dated := self.dated(injection):
             if re.search(r"[+-]\d{4}$", injection.start_date_time):
                 return [dated]

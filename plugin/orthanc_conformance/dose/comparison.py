@@ -4,8 +4,8 @@ import dataclasses
 import math
 from datetime import tzinfo
 
-from orthanc_conformance.dose.clock import Clock
-from orthanc_conformance.dose.series import Injection, Series
+from orthanc_conformance.dose.clock import ScannerClock
+from orthanc_conformance.dose.series import DoseFacts, StatedInjection
 from orthanc_conformance.dose.settings import DoseCheckSettings
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
 from orthanc_conformance.rules.finding import Finding
@@ -16,7 +16,7 @@ from orthanc_conformance.rules.nuclear.injections import (
 )
 from orthanc_conformance.rules.nuclear.nuclides import decayed, is_half_life_of
 from orthanc_conformance.rules.nuclear.ranges import MBQ, MBQ_PER_MCI, POUNDS_PER_KG
-from orthanc_conformance.worklist.item import Item
+from orthanc_conformance.worklist.item import WorklistItem
 from orthanc_conformance.worklist.protocol_context import Administration
 from orthanc_conformance.worklist.protocols import administrations
 
@@ -54,14 +54,14 @@ class _Fit:
         return len(self.findings), abs(self.suv - 1)
 
 
-class Comparison:
-    def __init__(self, series: Series, settings: DoseCheckSettings, zone: tzinfo) -> None:
+class DoseComparison:
+    def __init__(self, series: DoseFacts, settings: DoseCheckSettings, zone: tzinfo) -> None:
         self._series = series
         self._settings = settings
         self._zone = zone
-        self._clock = Clock(series, zone)
+        self._clock = ScannerClock(series, zone)
 
-    def findings(self, orders: list[Item]) -> list[Finding] | None:
+    def findings(self, orders: list[WorklistItem]) -> list[Finding] | None:
         """None if the orders have no value to compare."""
         ordered = [given for order in orders for given in administrations(order.tags)]
         injections, weight = self._injections(ordered), self._weight(orders)
@@ -91,7 +91,7 @@ class Comparison:
             best += sorted(fits, key=_Fit.badness)[:1]
         return best or other_nuclide[:1]
 
-    def _dose_and_time(self, fit: _Fit, injection: Injection, given: Administration) -> None:
+    def _dose_and_time(self, fit: _Fit, injection: StatedInjection, given: Administration) -> None:
         ordered_at = given.moment(self._zone)
         delay = self._clock.delay(injection, ordered_at) if ordered_at else None
         dose_path = f"{injection.path}.{DOSE}"
@@ -112,7 +112,7 @@ class Comparison:
         if ordered_at:
             fit.add(time_path, _lateness(delay, self._settings.time_tolerance_minutes))
 
-    def _weight(self, orders: list[Item]) -> _Fit:
+    def _weight(self, orders: list[WorklistItem]) -> _Fit:
         fit, stated = _Fit(), self._series.weight
         if weights := [order.weight for order in orders if order.weight]:
             ratio = stated and stated / min(weights, key=lambda weight: abs(weight - stated))
@@ -132,7 +132,7 @@ class Comparison:
         return Finding.of(DOSE_MISMATCH, injection.path, message)
 
 
-def _nuclide(injection: Injection, given: Administration) -> _Fit:
+def _nuclide(injection: StatedInjection, given: Administration) -> _Fit:
     fit, ordered = _Fit(), given.nuclide
     if ordered and injection.nuclide:
         message = f"The radionuclide is {injection.nuclide}, but the order's is {ordered}."

@@ -3,20 +3,20 @@
 import dataclasses
 from typing import Any
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
+from orthanc_conformance.dicom.keyword_tags import Tags
+from orthanc_conformance.patients.patient import QUALIFIERS, Patient
 from orthanc_conformance.rules.nuclear import injections
 from orthanc_conformance.rules.nuclear.injections import positive
-from orthanc_conformance.worklist.fulfilment import stated_side
-from orthanc_conformance.worklist.patient import QUALIFIERS, Patient
-from orthanc_conformance.worklist.tags import Tags
+from orthanc_conformance.worklist.order_matching import stated_side
 
 _MAX_REQUESTS = 16
 _MAX_CHARACTERS = 64
 
 
 @dataclasses.dataclass(frozen=True)
-class Injection:
+class StatedInjection:
     path: str
     nuclide: str | None
     half_life: float | None
@@ -26,7 +26,7 @@ class Injection:
 
 
 @dataclasses.dataclass(frozen=True)
-class Series:
+class DoseFacts:
     """Kept in the records as `dataclasses.asdict` gives it."""
 
     patient: Tags
@@ -35,15 +35,15 @@ class Series:
     day: str  # Of the scan, as a DA value. May be empty.
     utc_offset: str
     weight: float | None
-    injections: list[Injection]
+    injections: list[StatedInjection]
 
     @classmethod
-    def from_facts(cls, facts: dict[str, Any]) -> "Series":
-        given = [Injection(**each) for each in facts["injections"]]
+    def from_facts(cls, facts: dict[str, Any]) -> "DoseFacts":
+        given = [StatedInjection(**each) for each in facts["injections"]]
         return dataclasses.replace(cls(**facts), injections=given)
 
 
-def read_series(index: Index) -> Series:
+def read_series(index: ElementIndex) -> DoseFacts:
     root = index.root
     unit = injections.DOSE_UNITS[root.text("SOPClassUID")]
     requests = root.items("RequestAttributesSequence")[:_MAX_REQUESTS]
@@ -54,7 +54,7 @@ def read_series(index: Index) -> Series:
         "".join(_text(item, "UniversalEntityID") for item in root.items(QUALIFIERS)[:1]),
         *(_text(root, key) for key in ("PatientName", "PatientBirthDate", "PatientSex")),
     )
-    return Series(
+    return DoseFacts(
         patient.tags(),
         [_text(request, "ScheduledProcedureStepID") for request in requests],
         stated_side(root)[:1],
@@ -65,13 +65,13 @@ def read_series(index: Index) -> Series:
     )
 
 
-def _injection(item: Item, unit: float) -> Injection:
+def _injection(item: Item, unit: float) -> StatedInjection:
     dose = positive(item, injections.DOSE)
     date_time, time = _text(item, injections.START_DATE_TIME), _text(item, injections.START_TIME)
     if not dose and not (date_time[8:14] + time).strip("0.:"):
         date_time = time = ""  # Midnight, because nobody entered the injection.
     half_life = positive(item, injections.HALF_LIFE)
-    return Injection(
+    return StatedInjection(
         item.path(), injections.nuclide(item), half_life, dose and dose * unit, date_time, time
     )
 

@@ -4,16 +4,16 @@ import dataclasses
 from typing import Annotated
 
 from orthanc_conformance.rules.nuclear.nuclides import HALF_LIVES, decayed
-from orthanc_conformance.schema import Range
+from orthanc_conformance.schema import NumberRange
 
 
 @dataclasses.dataclass(frozen=True)
 class DoseCheckSettings:
     enable: bool = True
-    dose_tolerance_percent: Annotated[float, Range(0, 100)] = 10
-    time_tolerance_minutes: Annotated[float, Range(0, 1440)] = 5
-    weight_tolerance_percent: Annotated[float, Range(0, 100)] = 5
-    suv_tolerance_percent: Annotated[float, Range(0, 100)] | None = None
+    dose_tolerance_percent: Annotated[float, NumberRange(0, 100)] = 10
+    time_tolerance_minutes: Annotated[float, NumberRange(0, 1440)] = 5
+    weight_tolerance_percent: Annotated[float, NumberRange(0, 100)] = 5
+    suv_tolerance_percent: Annotated[float, NumberRange(0, 100)] | None = None
 
     @property
     def suv_tolerance(self) -> float:

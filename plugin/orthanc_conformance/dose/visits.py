@@ -3,27 +3,27 @@
 import math
 from datetime import tzinfo
 
-from orthanc_conformance.dose.clock import Clock
-from orthanc_conformance.dose.series import Injection, Series
+from orthanc_conformance.dicom.keyword_tags import START_DATE, STEPS, Tags, first, text
+from orthanc_conformance.dose.clock import ScannerClock
+from orthanc_conformance.dose.series import DoseFacts, StatedInjection
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.appointment import Appointment
-from orthanc_conformance.worklist.item import Item
+from orthanc_conformance.worklist.item import WorklistItem
 from orthanc_conformance.worklist.protocol_context import Administration
 from orthanc_conformance.worklist.protocols import administration
-from orthanc_conformance.worklist.tags import START_DATE, STEPS, Tags, first, text
 
 _SAME_SECONDS = 60
 _SAME_DOSE = 0.005
 
 
-class Visits:
-    def __init__(self, series: Series, orders: list[Item], zone: tzinfo) -> None:
+class EarlierVisitCheck:
+    def __init__(self, series: DoseFacts, orders: list[WorklistItem], zone: tzinfo) -> None:
         self._series = series
         self._orders = orders
         self._zone = zone
-        self._clock = Clock(series, zone)
+        self._clock = ScannerClock(series, zone)
         self._ordered = [given for order in orders if (given := administration(order.tags))]
         # An injection that has been entered anew is this visit's after all.
         current = {given.start_date_time for given in self._ordered} - {None}
@@ -50,7 +50,7 @@ class Visits:
             if self._is_void(injection) or self._is_outlived(injection)
         ]
 
-    def _is_void(self, injection: Injection) -> bool:
+    def _is_void(self, injection: StatedInjection) -> bool:
         # The usual dose at the usual hour may well be given again.
         usual = any(_has_dose(injection, given) for given in self._ordered)
         for given in filter(None, map(administration, self._void)):
@@ -61,7 +61,7 @@ class Visits:
                 return True
         return False
 
-    def _is_outlived(self, injection: Injection) -> bool:
+    def _is_outlived(self, injection: StatedInjection) -> bool:
         injected = self._clock.dated(injection)
         if not injected or times.to_da(injected) == self._series.day:
             return False
@@ -75,6 +75,6 @@ def _start(tags: Tags) -> str | None:
     return given.start_date_time if given else None
 
 
-def _has_dose(injection: Injection, given: Administration) -> bool:
+def _has_dose(injection: StatedInjection, given: Administration) -> bool:
     doses = injection.total_dose, given.total_dose
     return bool(doses[0] and doses[1] and math.isclose(doses[0], doses[1], rel_tol=_SAME_DOSE))

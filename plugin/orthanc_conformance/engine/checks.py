@@ -4,19 +4,19 @@ import dataclasses
 import functools
 from collections.abc import Collection, Container, Iterable, Iterator, Sequence
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import DeferredRepair, Fault, Rule, Severity
 from orthanc_conformance.rules.standard.size import is_oversized, oversized
 
 # Only rules that found something have an entry.
-Faults = dict[Rule, list[Fault]]
+FaultsByRule = dict[Rule, list[Fault]]
 _Places = Container[tuple[Item, int]]
 
 
-class Plan:
+class RulePlan:
     """Which rules run, and what becomes of their faults.
 
     `narrowed` are copies of rules for one attribute, `ignored` is selectors, `repairing` is ids.
@@ -24,7 +24,7 @@ class Plan:
 
     def __init__(
         self,
-        catalogue: Catalogue,
+        catalogue: RuleCatalogue,
         narrowed: Iterable[Rule] = (),
         ignored: Collection[str] = (),
         repairing: Collection[str] = (),
@@ -55,16 +55,16 @@ class Plan:
         return [r for r in self._rules if r not in skipped and (not r.needs or r.needs & tags)]
 
 
-class Checks:
+class RuleRunner:
     """A rule that raises is noted, and does not keep the others from running."""
 
-    def __init__(self, plan: Plan, assume_encoding: str | None) -> None:
+    def __init__(self, plan: RulePlan, assume_encoding: str | None) -> None:
         self._plan = plan
         self._assume_encoding = assume_encoding
         self.failures: dict[str, Exception] = {}
-        self.lapses: dict[str, Exception] = {}  # The failures of dispensable rules.
+        self.minor_failures: dict[str, Exception] = {}  # The failures of dispensable rules.
 
-    def run(self, index: Index) -> Faults:
+    def run(self, index: ElementIndex) -> FaultsByRule:
         instance = Instance(index, self._assume_encoding)
         faults = {}
         for rule in self._plan.rules_for(instance):
@@ -74,12 +74,14 @@ class Checks:
                     if rule.id in self._plan.repairing:
                         faults[rule] = [part for each in found for part in _by_outcome(each)]
             except Exception as error:
-                (self.lapses if rule in self._plan.dispensable else self.failures)[rule.id] = error
+                (self.minor_failures if rule in self._plan.dispensable else self.failures)[
+                    rule.id
+                ] = error
         if len(faults) > 1:
             faults = dict(self._each_once(faults))
         return dict(self._by_attribute(faults)) if self._plan.narrowed else faults
 
-    def _each_once(self, faults: Faults) -> Iterator[tuple[Rule, list[Fault]]]:
+    def _each_once(self, faults: FaultsByRule) -> Iterator[tuple[Rule, list[Fault]]]:
         places: dict[Rule, set[tuple[Item, int]]] = {}
         for rule, found in faults.items():
             for superior in self._plan.superiors[rule].intersection(faults):
@@ -89,11 +91,11 @@ class Checks:
             if found:
                 yield rule, found
 
-    def _by_attribute(self, faults: Faults) -> Iterator[tuple[Rule, list[Fault]]]:
+    def _by_attribute(self, faults: FaultsByRule) -> Iterator[tuple[Rule, list[Fault]]]:
         """Sets apart the attributes that the policy names, so that no line counts them in."""
         for rule, found in faults.items():
             narrowed = self._plan.narrowed.get(rule.id, {})
-            parts: Faults = {}
+            parts: FaultsByRule = {}
             for fault in found:
                 parts.setdefault(narrowed.get(fault.tag, rule), []).append(fault)
             yield from (p for p in parts.items() if p[0].selector not in self._plan.ignored)

@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 from orthanc_conformance.dicom import uid
-from orthanc_conformance.dicom.errors import Unreadable
+from orthanc_conformance.dicom.errors import UnreadableObject
 from orthanc_conformance.dicom.file import find_data_set
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, is_private, tag_set
 
@@ -48,8 +48,8 @@ _CHANGED_BY_CODECS = tag_set(
 
 
 def differences(one: bytes, other: bytes, transcode: Transcode) -> set[int]:
-    """The top-level tags. Raises `Unreadable` or `LimitExceeded`."""
-    with Index(one) as first, Index(other) as second:
+    """The top-level tags. Raises `UnreadableObject` or `LimitExceeded`."""
+    with ElementIndex(one) as first, ElementIndex(other) as second:
         found = differing(first, second)
         compressed = _is_compressed(first.root) or _is_compressed(second.root)
     if compressed and PIXEL_DATA in found and _same_decoded(one, other, transcode):
@@ -57,18 +57,18 @@ def differences(one: bytes, other: bytes, transcode: Transcode) -> set[int]:
     return found
 
 
-def differing(one: Index, other: Index) -> set[int]:
+def differing(one: ElementIndex, other: ElementIndex) -> set[int]:
     """The top-level tags, with pixel data not decoded. An empty element equals none."""
     present = (one.root.elements.keys() | other.root.elements.keys()) - _INCIDENTAL
     return {tag for tag in present if not is_same((one, one.root), (other, other.root), tag)}
 
 
-def is_same(one: tuple[Index, Item], other: tuple[Index, Item], tag: int) -> bool:
+def is_same(one: tuple[ElementIndex, Item], other: tuple[ElementIndex, Item], tag: int) -> bool:
     pairs = itertools.zip_longest(_values(*one, tag), _values(*other, tag))
     return all(first == second for first, second in pairs)
 
 
-def _values(index: Index, item: Item, tag: int) -> Iterator[tuple[int, int, int, bytes]]:
+def _values(index: ElementIndex, item: Item, tag: int) -> Iterator[tuple[int, int, int, bytes]]:
     """Each value at or below an element, with its depth, item number and tag."""
     waiting = [(0, item, tag)]
     while waiting:
@@ -81,7 +81,7 @@ def _values(index: Index, item: Item, tag: int) -> Iterator[tuple[int, int, int,
             yield depth, number, tag, value
 
 
-def _items(index: Index, item: Item, tag: int) -> Sequence[Item]:
+def _items(index: ElementIndex, item: Item, tag: int) -> Sequence[Item]:
     return index.hidden_items(item, tag) if is_private(tag) else item.items(tag)
 
 
@@ -119,12 +119,12 @@ def _same_decoded(one: bytes, other: bytes, transcode: Transcode) -> bool:
     def pixels(data: bytes | None) -> bytes | None:
         if not (native := data and transcode(data, uid.ExplicitVRLittleEndian)):
             return None
-        with Index(native) as index:
+        with ElementIndex(native) as index:
             return _value(index.root, PIXEL_DATA)
 
     first, second = pixels(one), pixels(other)
     if first is None or second is None:
-        raise Unreadable("its pixel data cannot be decoded")
+        raise UnreadableObject("its pixel data cannot be decoded")
     ours, theirs = (find_data_set(each)[1].decode("latin-1") for each in (one, other))
     if first == second or ours == theirs:
         return first == second

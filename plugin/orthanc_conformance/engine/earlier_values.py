@@ -5,14 +5,15 @@ import functools
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject, ValueTooLong
 from orthanc_conformance.dicom.file import is_deflated
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import TAGS, is_private
 from orthanc_conformance.engine.differences import differing, is_same
 from orthanc_conformance.engine.inspection import inspect
+from orthanc_conformance.engine.instance_info import InstanceInfo
 from orthanc_conformance.engine.original_attributes import (
     COERCION_TIME,
     MODIFIED,
@@ -22,7 +23,6 @@ from orthanc_conformance.engine.original_attributes import (
     TRAIL,
 )
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Provenance
 from orthanc_conformance.engine.settings import PolicySettings
 
 # An object that we gave a SOP Instance UID has one under this root. Orthanc's have another.
@@ -36,12 +36,12 @@ _CHARACTER_SET = TAGS["SpecificCharacterSet"]
 def before_repairs(one: bytes, other: bytes) -> tuple[bytes, bytes]:
     """Both as they were before those repairs of ours that only one of them has had.
 
-    To undo a repair in both would hide what was corrected since in one. Raises `Unreadable`,
-    `LimitExceeded` or `DoesNotFit`.
+    To undo a repair in both would hide what was corrected since in one. Raises `UnreadableObject`,
+    `LimitExceeded` or `ValueTooLong`.
     """
     if not (_may_be_repaired(one) or _may_be_repaired(other)):
         return one, other
-    with Index(one) as first, Index(other) as second:
+    with ElementIndex(one) as first, ElementIndex(other) as second:
         ours, theirs = _entries(first), _entries(second)
         while ours and theirs and _alike((first, ours[0]), (second, theirs[0])):
             del ours[0], theirs[0]
@@ -57,7 +57,7 @@ def scrub(data: bytes, policy: Policy) -> tuple[bytes | None, set[int]]:
     """
     if not _may_be_repaired(data):
         return None, set()
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         entries = _entries(index)
         recorded = {tag for entry in entries for tag in _recorded(entry)}
         if not recorded or not (changed := _changed(index, data, recorded, policy)):
@@ -73,7 +73,7 @@ def _may_be_repaired(data: bytes) -> bool:
     return _SYSTEM in data or is_deflated(data)
 
 
-def _changed(index: Index, data: bytes, recorded: set[int], policy: Policy) -> set[int]:
+def _changed(index: ElementIndex, data: bytes, recorded: set[int], policy: Policy) -> set[int]:
     root = index.root
     if root.text("PatientIdentityRemoved") == "YES":
         return recorded
@@ -81,10 +81,10 @@ def _changed(index: Index, data: bytes, recorded: set[int], policy: Policy) -> s
     if root.text(_SOP_INSTANCE_UID).startswith(UID_ROOT):
         changed.discard(_SOP_INSTANCE_UID)
     # If the earlier values are damaged, nothing shows that they may stay.
-    with contextlib.suppress(Unreadable, LimitExceeded, DoesNotFit):
+    with contextlib.suppress(UnreadableObject, LimitExceeded, ValueTooLong):
         earlier = _undone(data, _entries(index))
         for each in _policies(policy, root):
-            with Index(inspect(earlier, each, coerce=True).repaired or earlier) as again:
+            with ElementIndex(inspect(earlier, each, coerce=True).repaired or earlier) as again:
                 one_lacks = root.elements.keys() ^ again.root.elements.keys()
                 changed &= differing(index, again) | one_lacks
             if not changed:
@@ -96,7 +96,7 @@ def _changed(index: Index, data: bytes, recorded: set[int], policy: Policy) -> s
 def _policies(policy: Policy, root: Item) -> Iterator[Policy]:
     """Today's, then one for a repair that was made elsewhere or has been switched off since."""
     yield policy
-    yield repairing(policy, ("all",), policy.treatment(Provenance.of(root)).assume_encoding)
+    yield repairing(policy, ("all",), policy.for_object(InstanceInfo.of(root)).assume_encoding)
 
 
 @functools.lru_cache(maxsize=8)
@@ -105,7 +105,7 @@ def repairing(policy: Policy, selectors: tuple[str, ...], encoding: str | None) 
     return Policy(PolicySettings(coerce=selectors, assume_encoding=encoding), policy.catalogue)
 
 
-def _entries(index: Index) -> list[Item]:
+def _entries(index: ElementIndex) -> list[Item]:
     """Our items of the trail that have earlier values, the oldest first."""
     return [
         entry
@@ -114,7 +114,7 @@ def _entries(index: Index) -> list[Item]:
     ]
 
 
-def _alike(one: tuple[Index, Item], other: tuple[Index, Item]) -> bool:
+def _alike(one: tuple[ElementIndex, Item], other: tuple[ElementIndex, Item]) -> bool:
     """Whether two entries have the same earlier values, whenever they were made."""
     return all(is_same(one, other, TAGS[key]) for key in (MODIFIED, NONCONFORMING))
 
@@ -132,9 +132,9 @@ def _undone(data: bytes, entries: Sequence[Item]) -> bytes:
     """The object as it was before these repairs, except that what was empty is absent."""
     restored: set[tuple[bytes, int, bytes]] = set()
     for entry in reversed(entries):
-        with Index(data) as current:
+        with ElementIndex(data) as current:
             data = splice(current, _restoring(entry, current.root, restored))
-        with Index(data) as current:  # Now with the sequences that these lie in.
+        with ElementIndex(data) as current:  # Now with the sequences that these lie in.
             data = splice(current, _restoring_nonconforming(entry, current.root))
     return data
 
@@ -170,7 +170,7 @@ def _nonconforming(entry: Item) -> Iterator[tuple[list[int], Item]]:
             yield value.syntax.tags(raw), value
 
 
-def _without(index: Index, entry: Item, tags: Collection[int]) -> bytes:
+def _without(index: ElementIndex, entry: Item, tags: Collection[int]) -> bytes:
     """The content of an item of the trail, with these top-level attributes left empty."""
     if not tags:
         return bytes(index.data[entry.start : entry.end])

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from orthanc_conformance.dicom.item import BINARY_NUMBERS, Item
 from orthanc_conformance.dicom.tags import LONG_VRS, TEXT_VRS
-from orthanc_conformance.engine.checks import Faults
+from orthanc_conformance.engine.checks import FaultsByRule
 from orthanc_conformance.rules.catalogue import is_first_group
-from orthanc_conformance.rules.finding import Change, Finding
+from orthanc_conformance.rules.finding import Finding, ValueChange
 from orthanc_conformance.rules.rule import Fault, Rule
-from orthanc_conformance.rules.whereabouts import whereabouts
+from orthanc_conformance.rules.sr_location import whereabouts
 
 # Findings are kept with each instance, so their size must not follow the object's.
 _MAX_LINES_PER_RULE = 20
@@ -18,7 +18,7 @@ MAX_CHANGES_PER_LINE = 20
 _MAX_VALUE_CHARACTERS = 256
 
 
-def findings(faults: Faults) -> Iterator[Finding]:
+def findings(faults: FaultsByRule) -> Iterator[Finding]:
     for rule, found in faults.items():
         most = _MAX_LINES_PER_RULE if is_first_group(rule.group) else _MAX_LINES_PER_GENERAL_RULE
         for fault, count in lines(found, most):
@@ -47,8 +47,8 @@ def finding(rule: Rule, fault: Fault, count: int) -> Finding:
     return Finding.of(rule, path, message, count)
 
 
-def change(before: Item, after: Item, tag: int) -> Change:
-    return Change(before.path(tag), _shown(before, tag), _shown(after, tag))
+def change(before: Item, after: Item, tag: int) -> ValueChange:
+    return ValueChange(before.path(tag), _shown(before, tag), _shown(after, tag))
 
 
 def _shown(item: Item, tag: int) -> str | None:

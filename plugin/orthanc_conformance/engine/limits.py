@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from orthanc_conformance.dicom import uid
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.tags import TAGS, is_private
-from orthanc_conformance.engine import filing, original_attributes
+from orthanc_conformance.engine import original_attributes, orthanc_patient_id
 from orthanc_conformance.health.failures import LoggableError
 from orthanc_conformance.rules.catalogue import is_built_in
-from orthanc_conformance.rules.mandate import Mandate, protection
+from orthanc_conformance.rules.configured_edits import ConfiguredEdits, protection
 from orthanc_conformance.rules.rule import Rule
 
 _LABEL = TAGS["SpecificCharacterSet"]
@@ -19,7 +19,7 @@ class RepairFailed(LoggableError):
     pass
 
 
-def obstacle(index: Index) -> str | None:
+def obstacle(index: ElementIndex) -> str | None:
     """Why this object must not be changed at all."""
     if index.find("DigitalSignaturesSequence"):
         return "the object is digitally signed"
@@ -28,7 +28,7 @@ def obstacle(index: Index) -> str | None:
     return _misencoded(index) or original_attributes.obstacle(index)
 
 
-def _misencoded(index: Index) -> str | None:
+def _misencoded(index: ElementIndex) -> str | None:
     """We forgive these and Orthanc does not, so no repair would give a file that it can read."""
     declared = index.transfer_syntax
     if declared and (declared == uid.ImplicitVRLittleEndian) == index.root.syntax.explicit:
@@ -41,16 +41,16 @@ def _misencoded(index: Index) -> str | None:
 
 def objection(rule: Rule, edits: Sequence[Edit]) -> str | None:
     """Why this one repair is withheld. A site's function that oversteps has a bug: that raises."""
-    mandated = isinstance(edits, Mandate)
+    mandated = isinstance(edits, ConfiguredEdits)
     for edit in edits:
         item, tag = edit.item, edit.tag
-        needs_mandate = is_private(tag) or item.items(tag)
-        if protection(tag, top_level=not item.parent) or (needs_mandate and not mandated):
+        needs_configured_edits = is_private(tag) or item.items(tag)
+        if protection(tag, top_level=not item.parent) or (needs_configured_edits and not mandated):
             problem = f"a repair may not change {item.path(tag)}"
             if not is_built_in(rule):
                 raise RepairFailed(problem)
             return problem
-    if mandated or not filing.refiles(edits) or not is_built_in(rule):
+    if mandated or not orthanc_patient_id.refiles(edits) or not is_built_in(rule):
         return None
     problem = "Orthanc would read another Patient ID, and file this object apart from the others"
     if any(edit.tag == _LABEL for edit in edits):

@@ -8,11 +8,11 @@ import time
 from collections.abc import Iterable, Mapping
 
 from orthanc_conformance.dicom import charset
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Element, Item
 from orthanc_conformance.dicom.splice import splice_element
-from orthanc_conformance.dicom.syntax import Syntax, padded
+from orthanc_conformance.dicom.syntax import ElementSyntax, padded
 from orthanc_conformance.dicom.tags import (
     STRING_VRS,
     TAGS,
@@ -40,7 +40,7 @@ _MAX_BYTES_APART = 256 << 10
 _Place = tuple[Item, int]
 
 
-def obstacle(index: Index) -> str | None:
+def obstacle(index: ElementIndex) -> str | None:
     """Why no item can be added to the object's trail."""
     if "DirectoryRecordSequence" in index.root:
         return "a DICOMDIR has no audit trail, and any change would break its offsets"
@@ -52,12 +52,12 @@ def obstacle(index: Index) -> str | None:
     try:
         if index.hidden_items(index.root, TRAIL) or trail.value_start == trail.value_end:
             return None
-    except Unreadable:
+    except UnreadableObject:
         pass
     return "its Original Attributes Sequence is damaged"
 
 
-def edits(original: Index, root: Item, touched: Mapping[_Place, Edit]) -> list[Edit]:
+def edits(original: ElementIndex, root: Item, touched: Mapping[_Place, Edit]) -> list[Edit]:
     """Give `root`, a version of the original, the original's trail and this repair's item.
 
     `touched` has the changed elements of the original, each with an edit that was made to it.
@@ -90,7 +90,7 @@ def edits(original: Index, root: Item, touched: Mapping[_Place, Edit]) -> list[E
     return [root.set(TRAIL, trail), root.set(COERCION_TIME, now)]
 
 
-def _limit_pointers(original: Index, nonconforming: list[_Place]) -> None:
+def _limit_pointers(original: ElementIndex, nonconforming: list[_Place]) -> None:
     """Each value is recorded with its whole path, which makes the cost quadratic in the depth."""
     if len(nonconforming) * len(original.items) <= _MAX_POINTER_STEPS:
         return
@@ -124,7 +124,7 @@ def _set_apart(
 
 
 def _entry(
-    syntax: Syntax, now: bytes, earlier: Iterable[bytes], nonconforming: list[_Place]
+    syntax: ElementSyntax, now: bytes, earlier: Iterable[bytes], nonconforming: list[_Place]
 ) -> bytes:
     entry = {
         MODIFIED: syntax.item(b"".join(earlier)),
@@ -144,7 +144,7 @@ def timestamp() -> bytes:
     return _date_time(int(time.time()))
 
 
-def timestamps(repaired: Index) -> list[Element]:
+def timestamps(repaired: ElementIndex) -> list[Element]:
     """The elements that say when the latest repair was made."""
     *before, last = repaired.hidden_items(repaired.root, TRAIL)
 
@@ -166,7 +166,7 @@ def _date_time(second: int) -> bytes:
     return padded(time.strftime("%Y%m%d%H%M%S%z", time.localtime(second)).encode(), "DT")
 
 
-def _outermost_sequences(index: Index) -> dict[Item, int]:
+def _outermost_sequences(index: ElementIndex) -> dict[Item, int]:
     """For each item, the top-level sequence that it lies in."""
     outermost: dict[Item, int] = {}
     for item in index.items[1:]:
@@ -174,7 +174,7 @@ def _outermost_sequences(index: Index) -> dict[Item, int]:
     return outermost
 
 
-def _relabelled_text(original: Index, touched: Mapping[_Place, Edit]) -> list[_Place]:
+def _relabelled_text(original: ElementIndex, touched: Mapping[_Place, Edit]) -> list[_Place]:
     """Text whose Specific Character Set was changed. It can be recorded only as bytes.
 
     pydicom would read it under the earlier label, which is recorded beside it, and DCMTK
@@ -192,7 +192,7 @@ def _relabelled_text(original: Index, touched: Mapping[_Place, Edit]) -> list[_P
 
 
 def _earlier(
-    original: Index,
+    original: ElementIndex,
     changed: set[int],
     outermost: Mapping[Item, int],
     nonconforming: list[_Place],
@@ -230,7 +230,7 @@ def _breaks_vr(item: Item, tag: int) -> bool:
     return bool(forms.flaws(vr, forms.in_ascii(item.text(tag))))
 
 
-def _nonconforming_item(syntax: Syntax, item: Item, tag: int) -> bytes:
+def _nonconforming_item(syntax: ElementSyntax, item: Item, tag: int) -> bytes:
     """The value's bytes, and its place by the Selector Attribute Macro (PS3.3 10.17)."""
 
     def attribute_tag(tag: int) -> bytes:
@@ -250,7 +250,7 @@ def _nonconforming_item(syntax: Syntax, item: Item, tag: int) -> bytes:
     return _item(syntax, entry)
 
 
-def _item(syntax: Syntax, values: Mapping[str, bytes]) -> bytes:
+def _item(syntax: ElementSyntax, values: Mapping[str, bytes]) -> bytes:
     by_tag = sorted((TAGS[keyword], value) for keyword, value in values.items())
     typed = ((tag, vr_of(tag), value) for tag, value in by_tag)
     return syntax.item(b"".join(syntax.element(tag, vr, padded(v, vr)) for tag, vr, v in typed))

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from orthanc_conformance.dicom.tags import TAGS
-from orthanc_conformance.engine.checks import Plan
-from orthanc_conformance.engine.provenance import Provenance
-from orthanc_conformance.engine.settings import Match, Override, PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.engine.checks import RulePlan
+from orthanc_conformance.engine.instance_info import InstanceInfo
+from orthanc_conformance.engine.settings import DeviceMatch, PolicyOverride, PolicySettings
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.configured.patterns import composed
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Rule, Severity
@@ -22,7 +22,7 @@ from orthanc_conformance.schema import InvalidField, unknown
 _TAG = re.compile(r"(?:[A-Za-z]*\(|0x)?([0-9A-Fa-f]{4}),? ?([0-9A-Fa-f]{4})\)?")
 
 
-class Treatment(NamedTuple):
+class EffectivePolicy(NamedTuple):
     """The policy's lists as `Rule.selector`s. What is ignored is in neither of the others.
 
     A rule's id stands for all its attributes but those in `narrowed`, which are listed singly.
@@ -50,7 +50,7 @@ class Treatment(NamedTuple):
         # A repair is never hidden, even from a sender whose findings are.
         return [f for f in findings if f.fixed or not self.ignores(f.rule, f.attribute)]
 
-    def grounds(self, findings: Iterable[Finding]) -> list[str]:
+    def refusal_rules(self, findings: Iterable[Finding]) -> list[str]:
         """The rules for which an object with these findings is refused."""
         if not self.reject:
             return []
@@ -66,56 +66,60 @@ class Treatment(NamedTuple):
 class Policy:
     """Raises `InvalidField` for a selector that names no rule or no attribute."""
 
-    def __init__(self, settings: PolicySettings, catalogue: Catalogue) -> None:
+    def __init__(self, settings: PolicySettings, catalogue: RuleCatalogue) -> None:
         self.catalogue = catalogue
         self.plan = functools.cache(self._plan)
         self._narrowed = _narrowed(settings, catalogue)
-        self._settings = settings
-        self._default = self._treatment(settings)
+        self.settings = settings
+        self._default = self._effective_policy(settings)
         self._overrides = []
         for number, override in enumerate(settings.overrides):
             try:
-                treatment = self._treatment(_overridden(settings, override))
+                effective_policy = self._effective_policy(_overridden(settings, override))
             except InvalidField as error:
                 raise error.under(f"Overrides[{number}]") from None
-            self._overrides.append((_Matcher(override.match), treatment))
+            self._overrides.append((_Matcher(override.match), effective_policy))
 
-    def treatment(self, provenance: Provenance, calling_aet: str = "") -> Treatment:
+    def for_object(self, instance_info: InstanceInfo, calling_aet: str = "") -> EffectivePolicy:
         """Without an AE title, as for uploads and repairs, overrides by AE title do not match."""
-        for matcher, treatment in self._overrides:
-            if matcher.fits_object(provenance) and matcher.fits_sender(calling_aet):
-                return treatment
+        for matcher, effective_policy in self._overrides:
+            if matcher.fits_object(instance_info) and matcher.fits_sender(calling_aet):
+                return effective_policy
         return self._default
 
-    def settings_for(self, provenance: Provenance, calling_aet: str = "") -> PolicySettings:
-        """The lists behind `treatment`, as the site wrote them."""
-        for (matcher, _), override in zip(self._overrides, self._settings.overrides, strict=True):
-            if matcher.fits_object(provenance) and matcher.fits_sender(calling_aet):
-                return _overridden(self._settings, override)
-        return self._settings
+    def settings_for(self, instance_info: InstanceInfo, calling_aet: str = "") -> PolicySettings:
+        """The lists behind `for_object`, as the site wrote them."""
+        for (matcher, _), override in zip(self._overrides, self.settings.overrides, strict=True):
+            if matcher.fits_object(instance_info) and matcher.fits_sender(calling_aet):
+                return _overridden(self.settings, override)
+        return self.settings
 
-    def possible_treatments(self, provenance: Provenance) -> list[Treatment]:
+    def possible_policies(self, instance_info: InstanceInfo) -> list[EffectivePolicy]:
         """All that the object may get, depending on who sent it. The last is for no AE title."""
         possible = []
-        for matcher, treatment in self._overrides:
-            if matcher.fits_object(provenance):
-                possible.append(treatment)
+        for matcher, effective_policy in self._overrides:
+            if matcher.fits_object(instance_info):
+                possible.append(effective_policy)
                 if matcher.fits_sender(""):
                     return possible
         return [*possible, self._default]
 
-    def _plan(self, treatments: tuple[Treatment, ...]) -> Plan:
+    def _plan(self, effective_policies: tuple[EffectivePolicy, ...]) -> RulePlan:
         """The checks for an object with these possible treatments."""
-        ignored = frozenset.intersection(*(treatment.ignore for treatment in treatments))
-        repairing = {selector.partition(":")[0] for selector in treatments[-1].coerce}
-        return Plan(self.catalogue, self._narrowed, ignored, repairing)
+        ignored = frozenset.intersection(
+            *(effective_policy.ignore for effective_policy in effective_policies)
+        )
+        repairing = {selector.partition(":")[0] for selector in effective_policies[-1].coerce}
+        return RulePlan(self.catalogue, self._narrowed, ignored, repairing)
 
-    def _treatment(self, lists: PolicySettings) -> Treatment:
+    def _effective_policy(self, lists: PolicySettings) -> EffectivePolicy:
         ignore = self._select("Ignore", lists.ignore, lambda rule, named: True)
         coerce = self._select("Coerce", lists.coerce, _repairs)
         reject = self._select("Reject", lists.reject, refuses)
         narrowed = frozenset(rule.selector for rule in self._narrowed)
-        return Treatment(coerce - ignore, reject - ignore, ignore, lists.assume_encoding, narrowed)
+        return EffectivePolicy(
+            coerce - ignore, reject - ignore, ignore, lists.assume_encoding, narrowed
+        )
 
     def _select(
         self, key: str, selectors: Iterable[str], applies: Callable[[Rule, bool], bool]
@@ -150,7 +154,7 @@ def parse_selector(selector: str) -> tuple[str, int | None]:
     return name.strip(), TAGS[attribute]
 
 
-def _narrowed(settings: PolicySettings, catalogue: Catalogue) -> list[Rule]:
+def _narrowed(settings: PolicySettings, catalogue: RuleCatalogue) -> list[Rule]:
     """A copy of each rule for each attribute that a list names with it."""
     named = set()
     for lists in settings, *(_overridden(settings, each) for each in settings.overrides):
@@ -171,21 +175,21 @@ def refuses(rule: Rule, named: bool) -> bool:
     return named or rule.severity is not Severity.NOTE
 
 
-def _overridden(base: PolicySettings, override: Override) -> PolicySettings:
+def _overridden(base: PolicySettings, override: PolicyOverride) -> PolicySettings:
     named = {key: v for key, v in vars(override).items() if key != "match" and v is not None}
     return dataclasses.replace(base, **named)
 
 
 class _Matcher:
-    def __init__(self, match: Match) -> None:
+    def __init__(self, match: DeviceMatch) -> None:
         self._patterns = {
             field: _compiled(text) for field, text in vars(match).items() if text is not None
         }
         self._calling_aet = self._patterns.pop("calling_aet", None)
 
-    def fits_object(self, provenance: Provenance) -> bool:
+    def fits_object(self, instance_info: InstanceInfo) -> bool:
         return all(
-            pattern.match(composed(getattr(provenance, field)))
+            pattern.match(composed(getattr(instance_info, field)))
             for field, pattern in self._patterns.items()
         )
 

@@ -3,12 +3,12 @@
 import dataclasses
 from collections.abc import Collection, Iterable, Iterator
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.engine import grouping, original_attributes
-from orthanc_conformance.engine.checks import Checks, Faults
+from orthanc_conformance.engine.checks import FaultsByRule, RuleRunner
 from orthanc_conformance.engine.limits import RepairFailed, objection
 from orthanc_conformance.engine.limits import obstacle as obstacle
 from orthanc_conformance.rules.finding import Finding
@@ -23,14 +23,14 @@ _CHARACTER_SET = TAGS["SpecificCharacterSet"]
 _Repairs = list[tuple[Rule, Fault]]
 
 
-def wanted(faults: Faults, coerce: Collection[str]) -> _Repairs:
+def wanted(faults: FaultsByRule, coerce: Collection[str]) -> _Repairs:
     return [
         (r, f) for r, found in faults.items() if r.selector in coerce for f in found if f.repair
     ]
 
 
 def repair(
-    original: Index, faults: Faults, checks: Checks, coerce: Collection[str]
+    original: ElementIndex, faults: FaultsByRule, checks: RuleRunner, coerce: Collection[str]
 ) -> tuple[bytes | None, list[Finding]]:
     """The repaired file with its record, and the findings: those fixed, then those left.
 
@@ -54,7 +54,7 @@ def repair(
             repaired = splice(
                 current, edits + original_attributes.edits(original, current.root, touched)
             )
-            earlier, current = current, Index(repaired)
+            earlier, current = current, ElementIndex(repaired)
             current.read = original.read  # What the second check reads has a say too.
             remaining = checks.run(current)
             if checks.failures:
@@ -76,7 +76,7 @@ def _screened(repairs: _Repairs) -> tuple[_Repairs, dict[int, str]]:
     return [each for each in repairs if id(each[1].repair) not in withheld], withheld
 
 
-def _explained(faults: Faults, withheld: dict[int, str]) -> Faults:
+def _explained(faults: FaultsByRule, withheld: dict[int, str]) -> FaultsByRule:
     def explained(fault: Fault) -> Fault:
         why = withheld.get(id(fault.repair))
         message = f"{fault.message} Not repaired: {why}."
@@ -120,7 +120,7 @@ def _note(
             touched[place] = edit
 
 
-def _counterparts(one: Index, other: Index) -> dict[Item, Item]:
+def _counterparts(one: ElementIndex, other: ElementIndex) -> dict[Item, Item]:
     """The items of two versions that lie at the same place. A removed one has no counterpart."""
     pairs = {one.root: other.root}
     for item in one.items[1:]:  # Each comes after the one around it.
@@ -132,7 +132,7 @@ def _counterparts(one: Index, other: Index) -> dict[Item, Item]:
 
 
 def _fixed(
-    faults: Faults, chosen: _Repairs, remaining: Faults, after: dict[Item, Item]
+    faults: FaultsByRule, chosen: _Repairs, remaining: FaultsByRule, after: dict[Item, Item]
 ) -> Iterator[Finding]:
     """Faults that are gone, whether by their own repair or by another's."""
     repaired = {id(fault) for _, fault in chosen}

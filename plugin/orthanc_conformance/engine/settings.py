@@ -9,7 +9,7 @@ from orthanc_conformance.schema import InvalidField, require_utf8
 
 
 @dataclasses.dataclass(frozen=True)
-class Match:
+class DeviceMatch:
     calling_aet: str | None = None
     modality: str | None = None
     sop_class_uid: str | None = None
@@ -24,8 +24,8 @@ class Match:
 
 
 @dataclasses.dataclass(frozen=True)
-class Override:
-    match: Match
+class PolicyOverride:
+    match: DeviceMatch
     coerce: tuple[str, ...] | None = None
     reject: tuple[str, ...] | None = None
     ignore: tuple[str, ...] | None = None
@@ -48,7 +48,7 @@ class PolicySettings:
     reject: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     assume_encoding: str | None = None
-    overrides: tuple[Override, ...] = ()
+    overrides: tuple[PolicyOverride, ...] = ()
     rules: tuple[RuleSettings, ...] = ()
 
     def __post_init__(self) -> None:

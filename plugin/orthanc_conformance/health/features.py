@@ -9,18 +9,18 @@ _log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
-class Feature:
+class FeatureStatus:
     enabled: bool
     active: bool
     reason: str | None = None
 
 
-class Features:
+class FeatureRegistry:
     """Keeps the status route, the log and the gauge in step."""
 
     def __init__(self, metrics: Metrics) -> None:
         self._gauge = metrics.feature_active
-        self._features: dict[str, Feature] = {}
+        self._features: dict[str, FeatureStatus] = {}
 
     def declare(
         self,
@@ -35,15 +35,15 @@ class Features:
         `remark` says what else a site should know of one that is active or off.
         """
         if not enabled:
-            self._features[name] = Feature(
+            self._features[name] = FeatureStatus(
                 False, False, remark or "switched off in the configuration"
             )
             return False
-        self._features[name] = Feature(True, obstacle is None, obstacle or remark)
+        self._features[name] = FeatureStatus(True, obstacle is None, obstacle or remark)
         self._gauge.labels(name).set(obstacle is None)
         if obstacle:
             _log.warning("Feature %s is inactive: %s", name, obstacle)
         return obstacle is None
 
-    def all(self) -> dict[str, Feature]:
+    def all(self) -> dict[str, FeatureStatus]:
         return dict(self._features)

@@ -8,7 +8,7 @@ from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
 
 
-class Concern(enum.StrEnum):
+class OverviewTopic(enum.StrEnum):
     """The most urgent first."""
 
     WRONG_PATIENTS = "WrongPatients"
@@ -23,8 +23,8 @@ class Concern(enum.StrEnum):
 
 
 @dataclasses.dataclass(frozen=True)
-class Line:
-    concern: Concern
+class OverviewLine:
+    concern: OverviewTopic
     count: int | None  # None if it could not be counted, which must not pass for all being well.
     link: str
 
@@ -32,18 +32,18 @@ class Line:
 class Overview:
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
-        self._watched: dict[Concern, tuple[Callable[[], int], str]] = {}
+        self._watched: dict[OverviewTopic, tuple[Callable[[], int], str]] = {}
 
-    def watch(self, concern: Concern, count: Callable[[], int], link: str) -> None:
+    def watch(self, concern: OverviewTopic, count: Callable[[], int], link: str) -> None:
         """`link` is the view of the page where it is dealt with, such as `#/quarantine`."""
         self._watched[concern] = count, link
 
-    def lines(self) -> list[Line]:
-        lines = (self._line(concern) for concern in Concern if concern in self._watched)
+    def lines(self) -> list[OverviewLine]:
+        lines = (self._line(concern) for concern in OverviewTopic if concern in self._watched)
         return [line for line in lines if line.count != 0]
 
-    def _line(self, concern: Concern) -> Line:
+    def _line(self, concern: OverviewTopic) -> OverviewLine:
         count, link = self._watched[concern]
         with failures.contained(self._metrics, "records", f"The overview lacks {concern}"):
-            return Line(concern, count(), link)
-        return Line(concern, None, link)
+            return OverviewLine(concern, count(), link)
+        return OverviewLine(concern, None, link)

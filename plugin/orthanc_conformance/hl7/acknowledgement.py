@@ -3,19 +3,21 @@
 import datetime
 import secrets
 
-from orthanc_conformance.hl7.errors import Condition, Hl7Error, Rejection
-from orthanc_conformance.hl7.message import Encoding, Segment, is_before_2_5
+from orthanc_conformance.hl7.errors import ErrorCondition, Hl7Error, MessageRejected
+from orthanc_conformance.hl7.message import MessageEncoding, Segment, is_before_2_5
 
 _MSA_3_LENGTH = 80
 _ERR_8_LENGTH = 250
 # HL7 table 0155: whether each asks for an answer on success, and on an error.
 _ASKS = {"AL": (True, True), "NE": (False, False), "ER": (False, True), "SU": (True, False)}
-_UNSUPPORTED = range(Condition.UNSUPPORTED_MESSAGE_TYPE, Condition.UNSUPPORTED_VERSION_ID + 1)
+_UNSUPPORTED = range(
+    ErrorCondition.UNSUPPORTED_MESSAGE_TYPE, ErrorCondition.UNSUPPORTED_VERSION_ID + 1
+)
 
 # The repetition and the component of MSH-9, which IHE has ERR-2 name (ITI TF-2 C.2.3).
 _IN_MSH_9 = {
-    Condition.UNSUPPORTED_MESSAGE_TYPE: ["1", "1"],
-    Condition.UNSUPPORTED_EVENT_CODE: ["1", "2"],
+    ErrorCondition.UNSUPPORTED_MESSAGE_TYPE: ["1", "1"],
+    ErrorCondition.UNSUPPORTED_EVENT_CODE: ["1", "2"],
 }
 
 
@@ -27,7 +29,7 @@ def codes(header: Segment | None, error: Hl7Error | None, *, enhanced: bool) -> 
         return [application]
     accept, report = (_ASKS.get(each, _ASKS["NE"]) for each in asked)
     # A fault in the content is the application's to report, if the sender listens to it.
-    if not error or (report[True] and not isinstance(error, Rejection)):
+    if not error or (report[True] and not isinstance(error, MessageRejected)):
         return ["CA"] * accept[False] + [application] * report[bool(error)]
     if accept[True]:
         return ["CR" if error.condition in _UNSUPPORTED else "CE"]
@@ -37,7 +39,7 @@ def codes(header: Segment | None, error: Hl7Error | None, *, enhanced: bool) -> 
 def acknowledge(header: Segment | None, error: Hl7Error | None = None, code: str = "") -> bytes:
     """With an ERR segment unless `code` is a success. `header` is None if none could be read."""
     code = code or (error.code if error else "AA")
-    encoding = header.encoding if header else Encoding()
+    encoding = header.encoding if header else MessageEncoding()
     field, component = encoding.delimiters[0], encoding.delimiters[1]
 
     def sent(number: int) -> str:
@@ -58,7 +60,7 @@ def acknowledge(header: Segment | None, error: Hl7Error | None = None, code: str
     return text.encode(encoding.codec, "replace")
 
 
-def _err(error: Hl7Error, encoding: Encoding, old: bool) -> list[str]:
+def _err(error: Hl7Error, encoding: MessageEncoding, old: bool) -> list[str]:
     component, subcomponent = encoding.delimiters[1], encoding.delimiters[4]
     at = error.location
     place = [at.segment, str(at.sequence), str(at.field or "")] if at else ["", "", ""]

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from orthanc_conformance.hl7.errors import Condition, Hl7Error, Location, Rejection
+from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, Hl7Error, MessageRejected
 
 # HL7 table 0211. Where Windows extends a set, its senders use the extension under the old name.
 CODECS = {
@@ -28,7 +28,7 @@ _OTHER_NAMES = {
 # These say nothing about bytes above 127, which senders use all the same.
 _SEVEN_BIT = {"", "ASCII", "USASCII", "ISOIR6", "ISOIR14"}
 _KOREAN_DESIGNATION = b"\x1b$)C"
-_MSH_18 = Location("MSH", 18)
+_MSH_18 = ErrorLocation("MSH", 18)
 
 
 def _fold(name: str) -> str:
@@ -46,7 +46,7 @@ def decode(content: bytes, default: str) -> tuple[str, str]:
     """The text of a message, and the codec that it was in. `default` is a codec too."""
     if b"\0" in content[:4]:
         problem = "MLLP cannot carry UTF-16 or UTF-32; send UTF-8"
-        raise Rejection(Condition.DATA_TYPE_ERROR, _MSH_18, problem)
+        raise MessageRejected(ErrorCondition.DATA_TYPE_ERROR, _MSH_18, problem)
     if content.startswith(codecs.BOM_UTF8):
         content, codec = content.removeprefix(codecs.BOM_UTF8), "utf-8"
     else:
@@ -68,7 +68,7 @@ def decode(content: bytes, default: str) -> tuple[str, str]:
 def _undecodable(codec: str) -> Hl7Error:
     # MSA-3 has 80 characters, and is all that many senders show.
     problem = f"not {codec}; name the set here or in Hl7.DefaultCharacterSet"
-    return Hl7Error(Condition.DATA_TYPE_ERROR, _MSH_18, problem)
+    return Hl7Error(ErrorCondition.DATA_TYPE_ERROR, _MSH_18, problem)
 
 
 def _declared(content: bytes, default: str) -> str | None:
@@ -80,7 +80,7 @@ def _declared(content: bytes, default: str) -> str | None:
     names = _names(header.decode(default, "replace"), slice(17, 18))
     if any(_fold(name) not in _SEVEN_BIT for name in names) and not content.isascii():
         problem = f"unknown character set; use one of {', '.join(CODECS)}"
-        raise Hl7Error(Condition.TABLE_VALUE_NOT_FOUND, _MSH_18, problem)
+        raise Hl7Error(ErrorCondition.TABLE_VALUE_NOT_FOUND, _MSH_18, problem)
     return None
 
 

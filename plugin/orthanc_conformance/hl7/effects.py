@@ -3,9 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 
-from orthanc_conformance.hl7.step_keys import attributes
-from orthanc_conformance.worklist.item import OPEN_STATES, Change, Item
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOL_CONTEXT,
     PROTOCOLS,
     STEPS,
@@ -14,29 +12,31 @@ from orthanc_conformance.worklist.tags import (
     sequence,
     text,
 )
+from orthanc_conformance.hl7.step_keys import attributes
+from orthanc_conformance.worklist.item import OPEN_STATES, ItemChange, WorklistItem
 
 
 @dataclasses.dataclass(frozen=True)
-class Difference:
+class AttributeDifference:
     before: str
     after: str
 
 
 @dataclasses.dataclass(frozen=True)
-class Effect:
+class MessageEffect:
     id: str  # Of the item.
     accession_number: str
     effect: str  # created, changed, withdrawn, restored, completed or unchanged
     offered: bool  # Whether it is on the list now.
-    attributes: Mapping[str, Difference]
+    attributes: Mapping[str, AttributeDifference]
 
     @classmethod
-    def of(cls, change: Change) -> "Effect":
+    def of(cls, change: ItemChange) -> "MessageEffect":
         before, after = change.before, change.after
         assert after  # A message withdraws an item, and never removes one.
         was, now = (flattened(before) if before else {}), flattened(after)
         differences = {
-            keyword: Difference(was.get(keyword, ""), now.get(keyword, ""))
+            keyword: AttributeDifference(was.get(keyword, ""), now.get(keyword, ""))
             for keyword in sorted(was | now)
             if was.get(keyword) != now.get(keyword)
         }
@@ -51,7 +51,7 @@ class Effect:
         return cls(after.id, after.accession, effect, after.is_open, differences)
 
 
-def flattened(item: Item) -> dict[str, str]:
+def flattened(item: WorklistItem) -> dict[str, str]:
     """Each attribute as one line of text."""
     tags = attributes(item)
     tags[PROTOCOL_CONTEXT] = sequence(first(tags, PROTOCOLS), PROTOCOL_CONTEXT)

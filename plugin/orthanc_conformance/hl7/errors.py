@@ -4,7 +4,7 @@ import dataclasses
 import enum
 
 
-class Condition(enum.IntEnum):
+class ErrorCondition(enum.IntEnum):
     """HL7 table 0357."""
 
     SEGMENT_SEQUENCE_ERROR = 100
@@ -25,7 +25,7 @@ class Condition(enum.IntEnum):
 
 
 @dataclasses.dataclass(frozen=True)
-class Location:
+class ErrorLocation:
     segment: str
     field: int | None = None
     # Which of the message's segments of that name, from 1.
@@ -36,7 +36,7 @@ class Location:
         return name if self.sequence == 1 else f"{name} of {self.segment} number {self.sequence}"
 
 
-class Warnings:
+class MessageWarnings:
     """What was left out or derived in a message. For the journal, never for the log."""
 
     _MOST = 50
@@ -44,7 +44,7 @@ class Warnings:
     def __init__(self) -> None:
         self.texts: list[str] = []
 
-    def add(self, location: Location | None, problem: str) -> None:
+    def add(self, location: ErrorLocation | None, problem: str) -> None:
         text = f"{location}: {problem}" if location else problem
         if text not in self.texts and len(self.texts) < self._MOST:
             self.texts.append(text)
@@ -55,14 +55,16 @@ class Hl7Error(Exception):
 
     code = "AE"
 
-    def __init__(self, condition: Condition, location: Location | None, problem: str) -> None:
+    def __init__(
+        self, condition: ErrorCondition, location: ErrorLocation | None, problem: str
+    ) -> None:
         super().__init__(f"{location}: {problem}" if location else problem)
         self.condition = condition
         self.location = location
         self.problem = problem
 
 
-class Rejection(Hl7Error):
+class MessageRejected(Hl7Error):
     """A message that cannot be taken, whatever it says: AR. The text quotes none of it."""
 
     code = "AR"

@@ -5,12 +5,12 @@ import json
 import time
 from collections.abc import Iterable
 
-from orthanc_conformance.hl7.requests import ORDER_KEYS, Request
-from orthanc_conformance.hl7.timing import Span
-from orthanc_conformance.records.connection import Transaction, Value
+from orthanc_conformance.dicom.keyword_tags import Tags, text
+from orthanc_conformance.hl7.requests import ORDER_KEYS, OrderRequest
+from orthanc_conformance.hl7.timing import SendTimeRange
+from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.records.connection import SqlValue, Transaction
 from orthanc_conformance.records.instants import DAY
-from orthanc_conformance.worklist.patient import Patient
-from orthanc_conformance.worklist.tags import Tags, text
 
 _NEVER = 1e18
 SECONDS_REMEMBERED = 30 * DAY
@@ -19,18 +19,18 @@ _SECONDS_WITHOUT_ORDER = 3 * DAY
 
 
 @dataclasses.dataclass(frozen=True)
-class Event:
+class HistoryEvent:
     """A request of an order message, or else an update of a patient."""
 
     message: str
     sent: float
     said: Tags
-    request: Request | None
+    request: OrderRequest | None
 
 
-class History:
+class MessageHistory:
     def __init__(
-        self, transaction: Transaction, fingerprint: str, sent: Span, arrived: float | None
+        self, transaction: Transaction, fingerprint: str, sent: SendTimeRange, arrived: float | None
     ) -> None:
         """`arrived` is given for a message that is applied again, and so keeps its place."""
         self._transaction = transaction
@@ -51,19 +51,19 @@ class History:
             self._arrived = min(self._arrived, first)
         return bool(noted or self._arrived)
 
-    def add_request(self, request: Request) -> None:
+    def add_request(self, request: OrderRequest) -> None:
         self._add(_numbers(request.said), {"Request": request.to_json()}, SECONDS_REMEMBERED)
 
     def add_update(self, said: Tags, *, has_orders: bool) -> None:
         seconds = SECONDS_REMEMBERED if has_orders else _SECONDS_WITHOUT_ORDER
         self._add(_ids(said), {"Said": said}, seconds)
 
-    def later(self, orders: Iterable[Tags], *, all_updates: bool = False) -> list[Event]:
+    def later(self, orders: Iterable[Tags], *, all_updates: bool = False) -> list[HistoryEvent]:
         """What was sent after this message under these orders' numbers and patients' IDs."""
         keys = {key for tags in orders for key in (*_numbers(tags), *_ids(tags))}
         if not keys:
             return []
-        named: dict[str, Value] = {f"key{number}": key for number, key in enumerate(keys)}
+        named: dict[str, SqlValue] = {f"key{number}": key for number, key in enumerate(keys)}
         rows = self._transaction.run(
             "SELECT DISTINCT sent, received, message, place, event FROM hl7_history"
             f" WHERE subject IN (:{', :'.join(named)}) AND message <> :own"
@@ -82,7 +82,7 @@ class History:
     def _add(self, keys: list[str], event: object, seconds: float) -> None:
         self._count += 1
         now = time.time()
-        row: dict[str, Value] = {
+        row: dict[str, SqlValue] = {
             "message": self._fingerprint,
             "place": self._count,
             "sent": self.sent.earliest,
@@ -112,6 +112,6 @@ def _ids(tags: Tags) -> list[str]:
     return [f"P{id}" for id in Patient.of(tags).ids]
 
 
-def _event(message: str, sent: float, stored: dict[str, Tags]) -> Event:
-    request = Request.from_json(stored["Request"]) if "Request" in stored else None
-    return Event(message, sent, request.said if request else stored["Said"], request)
+def _event(message: str, sent: float, stored: dict[str, Tags]) -> HistoryEvent:
+    request = OrderRequest.from_json(stored["Request"]) if "Request" in stored else None
+    return HistoryEvent(message, sent, request.said if request else stored["Said"], request)

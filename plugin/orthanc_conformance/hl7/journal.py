@@ -11,10 +11,10 @@ import unicodedata
 from typing import Annotated, Any, NamedTuple
 
 from orthanc_conformance import schema
-from orthanc_conformance.hl7.effects import Effect
+from orthanc_conformance.hl7.effects import MessageEffect
+from orthanc_conformance.hl7.search_keys import MessageSearchKeys, plain
 from orthanc_conformance.hl7.settings import JournalSettings
-from orthanc_conformance.hl7.subjects import Subjects, plain
-from orthanc_conformance.records.connection import Row, Transaction, Value
+from orthanc_conformance.records.connection import Row, SqlValue, Transaction
 from orthanc_conformance.records.instants import DAY, instant
 
 _MAX_WORDS = 8
@@ -24,7 +24,7 @@ _COLUMNS = "id, received, unresolved, attempts, entry"
 
 
 @dataclasses.dataclass(frozen=True)
-class Receipt:
+class JournalEntry:
     """What became of a message."""
 
     content: bytes
@@ -39,8 +39,8 @@ class Receipt:
     answer: str  # AA, AE or AR, in whichever mode it was put to the sender.
     problem: str
     warnings: list[str]
-    effects: list[Effect]
-    subjects: Subjects
+    effects: list[MessageEffect]
+    subjects: MessageSearchKeys
     # The same for a message and its corrected version. Empty for one that is not for us.
     intent: str
 
@@ -64,14 +64,14 @@ class Receipt:
 
 
 @dataclasses.dataclass(frozen=True)
-class Search:
+class JournalQuery:
     search: str = ""  # Any of the next three, an order's number, or words of a name.
     accession: str = ""
     patient_id: str = ""
     control_id: str = ""
     show: str = "all"
-    since: Annotated[int, schema.Range(0)] = 0
-    limit: Annotated[int, schema.Range(1, 1000)] = 100
+    since: Annotated[int, schema.NumberRange(0)] = 0
+    limit: Annotated[int, schema.NumberRange(1, 1000)] = 100
 
     def __post_init__(self) -> None:
         if self.show.lower() not in _SHOWN:
@@ -81,7 +81,7 @@ class Search:
 _SHOWN = {"all": "TRUE", "warnings": "troubled = 1", "refused": "unresolved = 1"}
 
 
-class Kept(NamedTuple):
+class StoredMessage(NamedTuple):
     entry: dict[str, Any]  # With the text of the message.
     content: bytes | None  # None if it was too large.
     arrived: float
@@ -95,7 +95,7 @@ class Journal:
         self._horizon = time.time() - settings.retention_days * DAY
         self._max_bytes = settings.max_megabytes * 2**20
 
-    def add(self, receipt: Receipt) -> tuple[str, int]:
+    def add(self, receipt: JournalEntry) -> tuple[str, int]:
         """The entry's ID and size. A sender that keeps trying gets one entry, with a count."""
         run, refused = self._transaction.run, receipt.answer != "AA"
         digest = hashlib.sha256(receipt.content).hexdigest()
@@ -138,7 +138,7 @@ class Journal:
         )
         return id, size
 
-    def page(self, search: Search) -> tuple[list[dict[str, Any]], int]:
+    def page(self, search: JournalQuery) -> tuple[list[dict[str, Any]], int]:
         """The newest first, and how many there are in all."""
         where, parameters = self._where(search)
         rows = self._transaction.run(
@@ -153,7 +153,7 @@ class Journal:
         )
         return list(map(_entry, rows)), int(total[0][0])
 
-    def get(self, id: str) -> Kept | None:
+    def get(self, id: str) -> StoredMessage | None:
         rows = self._transaction.run(
             f"SELECT {_COLUMNS}, arrived, complete, codec, content FROM hl7_journal"
             " WHERE id = :id AND received >= :horizon",
@@ -163,7 +163,9 @@ class Journal:
         for *row, arrived, complete, codec, encoded in rows:
             content = base64.b64decode(encoded)
             text = re.sub(r"[\r\n]+", "\n", content.decode(codec, "replace")).strip("\ufeff\n")
-            return Kept(_entry(row) | {"Message": text}, content if complete else None, arrived)
+            return StoredMessage(
+                _entry(row) | {"Message": text}, content if complete else None, arrived
+            )
         return None
 
     def refused_today(self) -> int:
@@ -188,9 +190,9 @@ class Journal:
             run("DELETE FROM hl7_journal WHERE received <= :last", last=last)
         return count == _BATCH
 
-    def _where(self, search: Search) -> tuple[str, dict[str, Value]]:
+    def _where(self, search: JournalQuery) -> tuple[str, dict[str, SqlValue]]:
         conditions = ["received >= :horizon", _SHOWN[search.show.lower()]]
-        parameters: dict[str, Value] = {"horizon": self._horizon}
+        parameters: dict[str, SqlValue] = {"horizon": self._horizon}
 
         def having(name: str, term: str, kind: str) -> str:
             parameters[name] = term
@@ -206,7 +208,7 @@ class Journal:
         return " AND ".join(conditions), parameters
 
 
-def _keys(receipt: Receipt) -> set[tuple[str, str]]:
+def _keys(receipt: JournalEntry) -> set[tuple[str, str]]:
     subjects = receipt.subjects
     terms = {
         "control_id": [receipt.control_id],

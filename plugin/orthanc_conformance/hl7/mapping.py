@@ -6,12 +6,7 @@ from datetime import tzinfo
 
 from pydicom import datadict
 
-from orthanc_conformance.hl7 import values
-from orthanc_conformance.hl7.errors import Condition, Hl7Error, Location
-from orthanc_conformance.hl7.message import Segment
-from orthanc_conformance.hl7.sources import Source
-from orthanc_conformance.schema import InvalidField, unknown
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOLS,
     STATIONS,
     STATUS,
@@ -20,8 +15,13 @@ from orthanc_conformance.worklist.tags import (
     keywords,
     vr_of,
 )
+from orthanc_conformance.hl7 import values
+from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, Hl7Error
+from orthanc_conformance.hl7.field_paths import FieldPath
+from orthanc_conformance.hl7.message import Segment
+from orthanc_conformance.schema import InvalidField, unknown
 
-_Reader = Callable[[str, values.Found, tzinfo], Tags]
+_Reader = Callable[[str, values.FieldValues, tzinfo], Tags]
 
 PLACER = "PlacerOrderNumberImagingServiceRequest"
 FILLER = "FillerOrderNumberImagingServiceRequest"
@@ -85,7 +85,7 @@ _PRIOR_FIELDS = {2: 4, 3: 1, 4: 2, 18: 3}
 
 @dataclasses.dataclass(frozen=True)
 class FieldMapping:
-    entries: Mapping[str, tuple[_Reader, Sequence[Source]]]
+    entries: Mapping[str, tuple[_Reader, Sequence[FieldPath]]]
 
     @classmethod
     def with_overrides(cls, overrides: Mapping[str, str | tuple[str, ...]]) -> "FieldMapping":
@@ -96,7 +96,7 @@ class FieldMapping:
         entries = {}
         for keyword, texts in places.items():
             try:
-                entries[keyword] = _reader(keyword), [Source.parse(text) for text in texts]
+                entries[keyword] = _reader(keyword), [FieldPath.parse(text) for text in texts]
             except ValueError as error:
                 raise InvalidField(keyword, str(error)) from None
         return cls(entries)
@@ -118,7 +118,7 @@ class FieldMapping:
                 if source.segment == "PID" and source.field in _PRIOR_FIELDS
             ]
             if keyword == "PatientID" and not prior:
-                prior = [Source("MRG", 1)]
+                prior = [FieldPath("MRG", 1)]
             entries[keyword] = reader, prior
         return FieldMapping(entries)
 
@@ -130,7 +130,7 @@ class FieldMapping:
         return tags
 
     def error(
-        self, condition: Condition, keyword: str, segments: Iterable[Segment], problem: str
+        self, condition: ErrorCondition, keyword: str, segments: Iterable[Segment], problem: str
     ) -> Hl7Error:
         """An error at the field that these segments have, or should have, for the keyword."""
         sources = self.entries[keyword][1]
@@ -138,12 +138,12 @@ class FieldMapping:
         places = [
             by_name[each.segment].at(each.field) for each in sources if each.segment in by_name
         ]
-        places += (Location(each.segment, each.field) for each in sources)
+        places += (ErrorLocation(each.segment, each.field) for each in sources)
         return Hl7Error(condition, next(iter(places), None), problem)
 
     def missing(self, keyword: str, segments: Iterable[Segment]) -> Hl7Error:
         problem = f"{keyword} is required"
-        return self.error(Condition.REQUIRED_FIELD_MISSING, keyword, segments, problem)
+        return self.error(ErrorCondition.REQUIRED_FIELD_MISSING, keyword, segments, problem)
 
 
 def is_of_patient(keyword: str) -> bool:
@@ -162,7 +162,7 @@ def constant(keyword: str, text: str) -> str:
 def _read(
     keyword: str,
     reader: _Reader,
-    sources: Sequence[Source],
+    sources: Sequence[FieldPath],
     segments: Sequence[Segment],
     zone: tzinfo,
 ) -> Tags:

@@ -10,7 +10,13 @@ from typing import Any
 import hl7
 
 from orthanc_conformance.hl7.character_sets import decode
-from orthanc_conformance.hl7.errors import Condition, Hl7Error, Location, Rejection, Warnings
+from orthanc_conformance.hl7.errors import (
+    ErrorCondition,
+    ErrorLocation,
+    Hl7Error,
+    MessageRejected,
+    MessageWarnings,
+)
 
 NULL = '""'
 # Parsing costs time and memory for each one. A large order has about a thousand.
@@ -30,7 +36,7 @@ _FORMATTING = re.compile(r"\.(br|sp|fi|nf|in|ti|sk|ce) ?[+-]?\d*")
 
 
 @dataclasses.dataclass(frozen=True)
-class Encoding:
+class MessageEncoding:
     """How a message is spelt: MSH-1 with the first four characters of MSH-2, and its codec."""
 
     delimiters: str = "|^~\\&"
@@ -65,14 +71,14 @@ class Segment:
     name: str
     sequence: int
     fields: Any
-    encoding: Encoding
+    encoding: MessageEncoding
     tables: Tables
-    warnings: Warnings  # The message's.
+    warnings: MessageWarnings  # The message's.
     # Each step of a message reads the segments that it shares with the others.
     _texts: dict[tuple[int, ...], str] = dataclasses.field(default_factory=dict, compare=False)
 
-    def at(self, field: int) -> Location:
-        return Location(self.name, field, self.sequence)
+    def at(self, field: int) -> ErrorLocation:
+        return ErrorLocation(self.name, field, self.sequence)
 
     def warn(self, field: int, problem: str) -> None:
         self.warnings.add(self.at(field), problem)
@@ -84,7 +90,7 @@ class Segment:
         count = len(self.fields[field]) if field < len(self.fields) else 0
         if count > _MAX_REPETITIONS:
             problem = f"a field may repeat at most {_MAX_REPETITIONS} times"
-            raise Hl7Error(Condition.DATA_TYPE_ERROR, self.at(field), problem)
+            raise Hl7Error(ErrorCondition.DATA_TYPE_ERROR, self.at(field), problem)
         return range(1, 1 + count)
 
     def text(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
@@ -118,11 +124,11 @@ class Segment:
             return self.encoding.unescape(str(node)).strip()
         except UnicodeError:
             problem = f"a hexadecimal escape is not valid {self.encoding.codec}"
-            raise Hl7Error(Condition.DATA_TYPE_ERROR, self.at(field), problem) from None
+            raise Hl7Error(ErrorCondition.DATA_TYPE_ERROR, self.at(field), problem) from None
 
 
 @dataclasses.dataclass(frozen=True)
-class Message:
+class Hl7Message:
     segments: tuple[Segment, ...]
 
     @property
@@ -130,7 +136,7 @@ class Message:
         return self.segments[0]
 
     @property
-    def warnings(self) -> Warnings:
+    def warnings(self) -> MessageWarnings:
         return self.header.warnings
 
     def named(self, name: str) -> list[Segment]:
@@ -158,15 +164,17 @@ def is_before_2_5(version: str) -> bool:
     return re.match(r"\s*2\.[1-4]\b", version) is not None
 
 
-def read_message(content: bytes, default_codec: str, tables: Tables) -> Message:
+def read_message(content: bytes, default_codec: str, tables: Tables) -> Hl7Message:
     message = _parse(*decode(content, default_codec), tables)
     if len(message.named("MSH")) > 1:
         problem = "send each message in an MLLP frame of its own"
-        raise Rejection(Condition.SEGMENT_SEQUENCE_ERROR, Location("MSH", None, 2), problem)
+        raise MessageRejected(
+            ErrorCondition.SEGMENT_SEQUENCE_ERROR, ErrorLocation("MSH", None, 2), problem
+        )
     return message
 
 
-def salvage(content: bytes) -> Message | None:
+def salvage(content: bytes) -> Hl7Message | None:
     """Enough of a message that cannot be read to answer its sender, and to find it again."""
     start = content[:_SALVAGED_BYTES].removeprefix(b"\xef\xbb\xbf").decode("latin-1").lstrip()
     try:
@@ -175,28 +183,30 @@ def salvage(content: bytes) -> Message | None:
         return None
 
 
-def _parse(text: str, codec: str, tables: Tables) -> Message:
+def _parse(text: str, codec: str, tables: Tables) -> Hl7Message:
     text = _MANGLED_HEADER.sub(r"MSH|^~\\&|", text.lstrip().rstrip("\0\x1a \t\r\n"))
     header = _HEADER.match(text)
     if not header or len(set(header[2])) < len(header[2]):
         problem = "a message starts with MSH and five different delimiters; batches are not read"
-        raise Rejection(Condition.SEGMENT_SEQUENCE_ERROR, Location("MSH"), problem)
-    encoding = Encoding(header[1] + header[2][:4], codec)
+        raise MessageRejected(ErrorCondition.SEGMENT_SEQUENCE_ERROR, ErrorLocation("MSH"), problem)
+    encoding = MessageEncoding(header[1] + header[2][:4], codec)
     if sum(map(text.count, encoding.delimiters + "\r\n")) > _MAX_SEPARATORS:
         raise _too_many(f"{_MAX_SEPARATORS} separators")
     if len(lines := list(_lines(text, header[1]))) > _MAX_SEGMENTS:
         raise _too_many(f"{_MAX_SEGMENTS} segments")
     seen: collections.Counter[str] = collections.Counter()
-    segments, warnings = [], Warnings()
+    segments, warnings = [], MessageWarnings()
     for fields in hl7.parse("\r".join(lines)):
         name = str(fields[0])
         seen[name] += 1
         segments.append(Segment(name, seen[name], fields, encoding, tables, warnings))
-    return Message(tuple(segments))
+    return Hl7Message(tuple(segments))
 
 
-def _too_many(limit: str) -> Rejection:
-    return Rejection(Condition.APPLICATION_INTERNAL_ERROR, None, f"the message has over {limit}")
+def _too_many(limit: str) -> MessageRejected:
+    return MessageRejected(
+        ErrorCondition.APPLICATION_INTERNAL_ERROR, None, f"the message has over {limit}"
+    )
 
 
 def _lines(text: str, separator: str) -> Iterator[str]:

@@ -1,8 +1,8 @@
 """OBR-24 is HL7's diagnostic service section, where IHE wants DICOM's modality."""
 
+from orthanc_conformance.dicom.keyword_tags import STATIONS, Tags, text
 from orthanc_conformance.hl7.settings import Hl7Settings
-from orthanc_conformance.worklist.item import Item
-from orthanc_conformance.worklist.tags import STATIONS, Tags, text
+from orthanc_conformance.worklist.item import WorklistItem
 
 # HL7 table 0074, and two names that are as common. Radiology as such names no modality.
 _SECTIONS = {
@@ -36,7 +36,9 @@ def with_modality(said: Tags, settings: Hl7Settings) -> Tags:
     return rest | {"Modality": _SECTIONS[section]} if _SECTIONS[section] else rest
 
 
-def why_not_offered(item: Item, settings: Hl7Settings, *, own_steps_only: bool) -> str | None:
+def why_not_offered(
+    item: WorklistItem, settings: Hl7Settings, *, own_steps_only: bool
+) -> str | None:
     """Stations ask for their modality, for their AE title, or for both."""
     modality = text(item.step, "Modality")
     if not modality:

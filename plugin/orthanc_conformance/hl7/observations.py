@@ -7,22 +7,26 @@ from datetime import tzinfo
 
 from pydicom import Dataset
 
-from orthanc_conformance.hl7.errors import Hl7Error, Location, Warnings
+from orthanc_conformance.dicom.keyword_tags import Tags
+from orthanc_conformance.hl7.errors import ErrorLocation, Hl7Error, MessageWarnings
 from orthanc_conformance.hl7.message import NULL, Segment
 from orthanc_conformance.hl7.timing import read_span
 from orthanc_conformance.hl7.values import fitted
-from orthanc_conformance.rules.corrections.cp326.templates import RADIOPHARMACEUTICAL, Row, find_row
+from orthanc_conformance.rules.corrections.cp326.templates import (
+    RADIOPHARMACEUTICAL,
+    ProtocolContextRow,
+    find_row,
+)
 from orthanc_conformance.schema import InvalidField, parse_number
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.protocol_context import (
-    Code,
-    Observation,
+    CodedConcept,
+    CodedObservation,
     merge_observations,
     read_administration,
 )
 from orthanc_conformance.worklist.protocol_context.administration import is_same_agent
 from orthanc_conformance.worklist.protocol_context.items import without
-from orthanc_conformance.worklist.tags import Tags
 
 # By LOINC code, or by the text that IHE prescribes.
 _MEASURES = {
@@ -41,18 +45,18 @@ _MAX_FAULTS = 10  # Each costs another try at the whole context.
 
 
 @dataclasses.dataclass(frozen=True)
-class Stated:
+class StatedObservation:
     """What an OBX says of the Protocol Context, in a form that outlasts its message."""
 
     sequence: int
     code: str
     scheme: str
-    value: Code | str | None = None  # None removes the concept.
+    value: CodedConcept | str | None = None  # None removes the concept.
     unit: str = ""
     group: str = ""
 
     @property
-    def row(self) -> Row:
+    def row(self) -> ProtocolContextRow:
         row = find_row(self.code, self.scheme)
         assert row
         return row
@@ -76,12 +80,12 @@ def body_measures(segments: Iterable[Segment], zone: tzinfo) -> Tags:
     return tags
 
 
-def read_context(segments: Iterable[Segment], zone: tzinfo) -> Iterator[Stated]:
+def read_context(segments: Iterable[Segment], zone: tzinfo) -> Iterator[StatedObservation]:
     """A value that cannot be read removes its concept, since the earlier one no longer holds."""
     for obx in _with_a_value(segments):
         concepts = ((obx.legible(3, n).upper(), obx.legible(3, n + 2).upper()) for n in (1, 4))
         if concept := next((each for each in concepts if find_row(*each)), None):
-            stated = Stated(obx.sequence, *concept, None, _unit(obx), obx.legible(4))
+            stated = StatedObservation(obx.sequence, *concept, None, _unit(obx), obx.legible(4))
             try:
                 value = None if _clears(obx) else _value(obx, stated.row, zone)
             except (ValueError, Hl7Error) as error:
@@ -91,14 +95,17 @@ def read_context(segments: Iterable[Segment], zone: tzinfo) -> Iterator[Stated]:
 
 
 def merge_context(
-    items: list[Dataset], context: Sequence[Stated], zone: tzinfo, warnings: Warnings
+    items: list[Dataset],
+    context: Sequence[StatedObservation],
+    zone: tzinfo,
+    warnings: MessageWarnings,
 ) -> list[Dataset]:
     """The Protocol Context `items`, changed as `context` says, less what is doubtful."""
     items = without(items, *(each.row for each in context if each.value is None))
     usable = {str(each.sequence): each for each in context}
     for _ in range(_MAX_FAULTS):
         observations = [
-            Observation(each.row, each.value, each.unit, each.group, number)
+            CodedObservation(each.row, each.value, each.unit, each.group, number)
             for number, each in usable.items()
             if each.value is not None
         ]
@@ -108,16 +115,20 @@ def merge_context(
             number, _, part = error.field.partition(".")
             row = usable.pop(number).row
             problem = f"{part} {error.problem}; {row.meaning} is left out".strip()
-            warnings.add(Location("OBX", 6 if "unit" in error.problem else 5, int(number)), problem)
+            warnings.add(
+                ErrorLocation("OBX", 6 if "unit" in error.problem else 5, int(number)), problem
+            )
             items = without(items, row)
             if not row.repeats or row is RADIOPHARMACEUTICAL:
                 gone = (row, *row.modifiers)
                 usable = {key: each for key, each in usable.items() if each.row not in gone}
-    warnings.add(Location("OBX"), "too many faults; the Protocol Context is left out")
+    warnings.add(ErrorLocation("OBX"), "too many faults; the Protocol Context is left out")
     return []
 
 
-def _merged(observations: list[Observation], items: list[Dataset], zone: tzinfo) -> list[Dataset]:
+def _merged(
+    observations: list[CodedObservation], items: list[Dataset], zone: tzinfo
+) -> list[Dataset]:
     """Another tracer starts afresh, without the nuclide, dose and time of the one before."""
     to_datetime = functools.partial(times.as_dt, zone=zone)
     merged = merge_observations(observations, to_datetime, items)
@@ -164,7 +175,7 @@ def _measure(obx: Segment, keyword: str) -> str:
     return f"{round(number * factor, 3):g}"
 
 
-def _value(obx: Segment, row: Row, zone: tzinfo) -> Code | str:
+def _value(obx: Segment, row: ProtocolContextRow, zone: tzinfo) -> CodedConcept | str:
     if row.dimension:
         return _number(obx)
     text = obx.text(5)
@@ -178,4 +189,4 @@ def _value(obx: Segment, row: Row, zone: tzinfo) -> Code | str:
     if not (text and scheme):
         return meaning or text
     # Our tables know the meanings of the standard's codes, but not those of others.
-    return Code(text, scheme, meaning or ("" if row.context_groups else text))
+    return CodedConcept(text, scheme, meaning or ("" if row.context_groups else text))

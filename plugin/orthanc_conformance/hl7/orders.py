@@ -5,49 +5,53 @@ import dataclasses
 import itertools
 from datetime import tzinfo
 
+from orthanc_conformance.dicom.keyword_tags import STATUS, STEP_ID, Tags, text
 from orthanc_conformance.hl7 import step_keys
-from orthanc_conformance.hl7.draft import Draft
-from orthanc_conformance.hl7.errors import Condition, Hl7Error, Location, Warnings
-from orthanc_conformance.hl7.history import Event, History
+from orthanc_conformance.hl7.draft import WorklistDraft
+from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, Hl7Error, MessageWarnings
+from orthanc_conformance.hl7.history import HistoryEvent, MessageHistory
 from orthanc_conformance.hl7.mapping import FILLER
 from orthanc_conformance.hl7.patients import catch_up
-from orthanc_conformance.hl7.requests import Action, Request
+from orthanc_conformance.hl7.requests import OrderAction, OrderRequest
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.step_keys import ACCESSION, PROCEDURE_ID, attributes
 from orthanc_conformance.hl7.steps import belongs_to_step, build_item
-from orthanc_conformance.worklist.item import Item, State
-from orthanc_conformance.worklist.patient import Patient, with_patient
-from orthanc_conformance.worklist.tags import STATUS, STEP_ID, Tags, text
+from orthanc_conformance.patients.patient import Patient, with_patient
+from orthanc_conformance.worklist.item import ItemState, WorklistItem
 
 _STUDY = "StudyInstanceUID"
 
 
 @dataclasses.dataclass(frozen=True)
-class Orders:
-    draft: Draft
-    history: History
+class OrderUpdater:
+    draft: WorklistDraft
+    history: MessageHistory
     settings: Hl7Settings
     zone: tzinfo
 
-    def apply(self, requests: list[Request], warnings: Warnings) -> None:
+    def apply(self, requests: list[OrderRequest], warnings: MessageWarnings) -> None:
         """What was sent later is applied once more, so that it has the last word."""
         own = [self._of_survivor(request, self.history.moment) for request in requests]
         if merged := own != requests:
-            warnings.add(Location("PID", 3), "this ID was given up; the order is the survivor's")
+            warnings.add(
+                ErrorLocation("PID", 3), "this ID was given up; the order is the survivor's"
+            )
         _Requests(own, self, warnings).apply()
         later = self.history.later((item.tags for item in self.draft.touched), all_updates=merged)
         if any(event.sent > self.history.sent.latest for event in later):
-            warnings.add(Location("MSH", 7), "later messages came first, and have the last word")
+            warnings.add(
+                ErrorLocation("MSH", 7), "later messages came first, and have the last word"
+            )
         for _, events in itertools.groupby(later, lambda event: event.message):
             with contextlib.suppress(Hl7Error):
-                _Requests(self._relevant(list(events)), self, Warnings()).apply()
+                _Requests(self._relevant(list(events)), self, MessageWarnings()).apply()
         catch_up(self.draft, later)
         for request in own:
             self._require_own_number(request)
         for request in requests:
             self.history.add_request(request)
 
-    def steps_of(self, request: Request) -> tuple[list[Item], list[Item]]:
+    def steps_of(self, request: OrderRequest) -> tuple[list[WorklistItem], list[WorklistItem]]:
         """The steps under the request's numbers, withdrawn ones too: the patient's, and others'."""
         said, known = request.said, []
         for selection in step_keys.by_numbers(said):
@@ -57,24 +61,24 @@ class Orders:
         own = [item for item in found if not patient.identifiers or item.patient.is_same(patient)]
         return own, [item for item in found if item not in own]
 
-    def error(self, request: Request, problem: str) -> Hl7Error:
-        condition = Condition.DUPLICATE_KEY_IDENTIFIER
+    def error(self, request: OrderRequest, problem: str) -> Hl7Error:
+        condition = ErrorCondition.DUPLICATE_KEY_IDENTIFIER
         return self.settings.mapping.error(condition, "PatientID", request.segments, problem)
 
-    def _require_own_number(self, request: Request) -> None:
+    def _require_own_number(self, request: OrderRequest) -> None:
         own, others = self.steps_of(request)
         if any(item.is_open for item in others) and (not own or any(item.is_open for item in own)):
             problem = "this order is another patient's; merge the two, or cancel it and order anew"
             raise self.error(request, problem)
 
-    def _of_survivor(self, request: Request, sent: float) -> Request:
+    def _of_survivor(self, request: OrderRequest, sent: float) -> OrderRequest:
         stated = Patient.of(request.said)
         survivor = self.draft.store.patients.survivor(stated, sent)
         if survivor.identifiers == stated.identifiers:
             return request
         return dataclasses.replace(request, said=with_patient(request.said, survivor))
 
-    def _relevant(self, events: list[Event]) -> list[Request]:
+    def _relevant(self, events: list[HistoryEvent]) -> list[OrderRequest]:
         requests = (self._of_survivor(e.request, e.sent) for e in events if e.request)
         touched = {item.id for item in self.draft.touched}
         return [r for r in requests if touched & {item.id for item in self.steps_of(r)[0]}]
@@ -83,7 +87,9 @@ class Orders:
 class _Requests:
     """Those of one message."""
 
-    def __init__(self, requests: list[Request], orders: Orders, warnings: Warnings) -> None:
+    def __init__(
+        self, requests: list[OrderRequest], orders: OrderUpdater, warnings: MessageWarnings
+    ) -> None:
         self._requests = requests
         self._orders = orders
         self._draft = orders.draft
@@ -100,30 +106,34 @@ class _Requests:
             if patients and not text(request.said, "PatientID"):
                 order = [item for item in order if item.patient.is_same(patients[0])]
             steps = step_keys.steps_meant(request, order)
-            if request.action in (Action.WITHDRAW, Action.COMPLETE):
+            if request.action in (OrderAction.WITHDRAW, OrderAction.COMPLETE):
                 self._close(request, order, steps)
             else:
                 self._write(request, order, [s for s in steps if s.id not in self._written])
 
-    def _close(self, request: Request, order: list[Item], steps: list[Item]) -> None:
+    def _close(
+        self, request: OrderRequest, order: list[WorklistItem], steps: list[WorklistItem]
+    ) -> None:
         if not steps:
             accession = text(request.said, ACCESSION)
             if any(item.is_open and accession in ("", item.accession) for item in order):
                 problem = "no step of the order has these IDs; say which one is meant"
-                raise self._step_error(Condition.UNKNOWN_KEY_IDENTIFIER, request, problem)
+                raise self._step_error(ErrorCondition.UNKNOWN_KEY_IDENTIFIER, request, problem)
             self._warnings.add(None, "No such order is on the list")
         for item in steps:
-            if request.action is Action.WITHDRAW:
+            if request.action is OrderAction.WITHDRAW:
                 self._draft.change(item, item.tags, withdrawn=True)
             else:
                 self._draft.complete(item)
 
-    def _write(self, request: Request, order: list[Item], steps: list[Item]) -> None:
-        only_status = request.action is Action.CHANGE_STATUS
+    def _write(
+        self, request: OrderRequest, order: list[WorklistItem], steps: list[WorklistItem]
+    ) -> None:
+        only_status = request.action is OrderAction.CHANGE_STATUS
         if len(steps) > 1 and len(steps) > self._still_to_come(request):
             if not only_status:
                 problem = "the order has several steps; say which one is meant"
-                raise self._step_error(Condition.REQUIRED_FIELD_MISSING, request, problem)
+                raise self._step_error(ErrorCondition.REQUIRED_FIELD_MISSING, request, problem)
             for item in steps if STATUS in request.said else ():
                 said: Tags = {STATUS: request.said[STATUS]}
                 self._update(dataclasses.replace(request, said=said, context=[]), item)
@@ -136,17 +146,17 @@ class _Requests:
             id = next(id for id in ids if not self._draft.has(id))
             self._draft.create(id, self._build(id, self._inherited(request, order), request))
 
-    def _replaced(self, request: Request, order: list[Item]) -> list[Item]:
+    def _replaced(self, request: OrderRequest, order: list[WorklistItem]) -> list[WorklistItem]:
         """An exam that is ordered again with another code, perhaps of the other side, is one."""
         said = request.said
-        if request.action is not Action.CREATE or text(said, STEP_ID):
+        if request.action is not OrderAction.CREATE or text(said, STEP_ID):
             return []
         siblings = [each for each in self._requests if each.step_key == request.step_key]
         named = {step_keys.codes(each.said)[0] for each in siblings}
         waiting = [
             item
             for item in step_keys.steps_numbered(said, order)
-            if item.id not in self._written and item.state is State.SCHEDULED
+            if item.id not in self._written and item.state is ItemState.SCHEDULED
             if not item.withdrawn and step_keys.codes(attributes(item))[0] not in named
         ]
         if not waiting:
@@ -161,8 +171,8 @@ class _Requests:
         self._warnings.add(None, "The order is known with another procedure, which stays too")
         return []
 
-    def _update(self, request: Request, item: Item) -> None:
-        anew = item.withdrawn and request.action is Action.CREATE
+    def _update(self, request: OrderRequest, item: WorklistItem) -> None:
+        anew = item.withdrawn and request.action is OrderAction.CREATE
         tags = self._build(
             item.id, self._inherited(request, []) if anew else attributes(item), request
         )
@@ -171,13 +181,13 @@ class _Requests:
             self._warnings.add(None, "The order stays withdrawn: NW, RL or a status brings it back")
         self._draft.change(item, tags, withdrawn=withdrawn)
 
-    def _build(self, id: str, before: Tags, request: Request) -> Tags:
+    def _build(self, id: str, before: Tags, request: OrderRequest) -> Tags:
         orders = self._orders
         self._written.add(id)
         self._draft.note_origin(id, request.origin)
         return build_item(id, before, request, orders.settings, orders.zone, self._warnings)
 
-    def _inherited(self, request: Request, order: list[Item]) -> Tags:
+    def _inherited(self, request: OrderRequest, order: list[WorklistItem]) -> Tags:
         """What a new step starts from: the other steps of its procedure."""
         tags: Tags = {}
         for sibling in (item.tags for item in order if _same_procedure(request.said, item.tags)):
@@ -190,12 +200,14 @@ class _Requests:
             self._warnings.add(None, "The order has no start, so it is due when it was placed")
         return tags | request.fallback
 
-    def _still_to_come(self, request: Request) -> int:
+    def _still_to_come(self, request: OrderRequest) -> int:
         """Steps that nothing tells apart pair up in their order, if the message has them all."""
         remaining = itertools.dropwhile(lambda other: other is not request, self._requests)
         return sum(other.step_key == request.step_key for other in remaining)
 
-    def _step_error(self, condition: Condition, request: Request, problem: str) -> Hl7Error:
+    def _step_error(
+        self, condition: ErrorCondition, request: OrderRequest, problem: str
+    ) -> Hl7Error:
         return self._orders.settings.mapping.error(condition, STEP_ID, request.segments, problem)
 
 

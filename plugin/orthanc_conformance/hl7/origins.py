@@ -12,7 +12,7 @@ _MAX_CHARACTERS = 512
 
 
 @dataclasses.dataclass(frozen=True)
-class Origin:
+class OrderOrigin:
     """Fields as they were sent, with their components and escapes, in `delimiters`."""
 
     delimiters: str
@@ -30,7 +30,7 @@ class Origin:
     message_type: str = ""
 
     @classmethod
-    def of(cls, segments: Sequence[Segment]) -> "Origin":
+    def of(cls, segments: Sequence[Segment]) -> "OrderOrigin":
         """From the segments of one step, which start with MSH."""
         header = segments[0]
         orc, obr = ([each for each in segments if each.name == name][:1] for name in ("ORC", "OBR"))
@@ -42,13 +42,13 @@ class Origin:
         return cls(header.encoding.delimiters, header.encoding.codec, *cut)
 
 
-def origin_of(transaction: Transaction, item: str) -> Origin | None:
+def origin_of(transaction: Transaction, item: str) -> OrderOrigin | None:
     """None for an item that did not come by HL7, or came before origins were kept."""
     rows = transaction.run("SELECT origin FROM hl7_origins WHERE item = :item", item=item)
-    return schema.read(Origin, json.loads(rows[0][0])) if rows else None
+    return schema.read(OrderOrigin, json.loads(rows[0][0])) if rows else None
 
 
-def keep_origin(transaction: Transaction, item: str, origin: Origin) -> None:
+def keep_origin(transaction: Transaction, item: str, origin: OrderOrigin) -> None:
     """A later message need not repeat both numbers, or the service."""
     known = origin_of(transaction, item)
     if known and known.delimiters == origin.delimiters:

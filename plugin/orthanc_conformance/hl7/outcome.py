@@ -3,27 +3,27 @@
 import dataclasses
 import hashlib
 
-from orthanc_conformance.hl7.effects import Effect
+from orthanc_conformance.hl7.effects import MessageEffect
 from orthanc_conformance.hl7.errors import Hl7Error
-from orthanc_conformance.hl7.journal import Receipt
+from orthanc_conformance.hl7.journal import JournalEntry
 from orthanc_conformance.hl7.mapping import FieldMapping
-from orthanc_conformance.hl7.message import Message, Segment
-from orthanc_conformance.hl7.mllp import Frame
-from orthanc_conformance.hl7.subjects import Subjects, plain
-from orthanc_conformance.worklist.item import Change
+from orthanc_conformance.hl7.message import Hl7Message, Segment
+from orthanc_conformance.hl7.mllp import MllpFrame
+from orthanc_conformance.hl7.search_keys import MessageSearchKeys, plain
+from orthanc_conformance.worklist.item import ItemChange
 
 ORDER_EVENTS = {"ORM": "O01", "OMI": "O23", "OMG": "O19"}
 _BYTES_KEPT_OF_A_GIANT = 8192
 
 
 @dataclasses.dataclass
-class Outcome:
-    frame: Frame
+class MessageOutcome:
+    frame: MllpFrame
     peer: str
     arrived: float | None  # Given if it is applied again from the journal.
-    message: Message | None = None  # Or what could be salvaged of it.
+    message: Hl7Message | None = None  # Or what could be salvaged of it.
     error: Hl7Error | None = None
-    changes: list[Change] = dataclasses.field(default_factory=list)
+    changes: list[ItemChange] = dataclasses.field(default_factory=list)
     entry: str | None = None  # In the journal.
 
     @property
@@ -41,14 +41,14 @@ class Outcome:
     def fail(self, error: Hl7Error) -> None:
         self.error, self.changes, self.entry = error, [], None
 
-    def receipt(self, mapping: FieldMapping) -> Receipt:
+    def receipt(self, mapping: FieldMapping) -> JournalEntry:
         frame, header = self.frame, self.header
 
         def field(number: int) -> str:
             return plain(header.raw(number)) if header else ""
 
-        subjects = Subjects.of(self.message, mapping, self.changes)
-        return Receipt(
+        subjects = MessageSearchKeys.of(self.message, mapping, self.changes)
+        return JournalEntry(
             content=frame.content[:_BYTES_KEPT_OF_A_GIANT] if frame.cut_short else frame.content,
             codec=header.encoding.codec if header else "latin-1",
             complete=not frame.cut_short,
@@ -61,7 +61,7 @@ class Outcome:
             answer=self.answer,
             problem=str(self.error or ""),
             warnings=self.warnings,
-            effects=[Effect.of(change) for change in self.changes],
+            effects=[MessageEffect.of(change) for change in self.changes],
             subjects=subjects,
             intent=self._intent(),
         )
@@ -85,7 +85,7 @@ def type_of(header: Segment) -> str:
     return _message_type(header)[0]
 
 
-def event_of(message: Message) -> str:
+def event_of(message: Hl7Message) -> str:
     """Early versions give it in EVN, or not at all."""
     in_evn = [evn.raw(1).strip().upper() for evn in message.named("EVN")]
     return _message_type(message.header)[1] or "".join(in_evn[:1])

@@ -5,20 +5,20 @@ import dataclasses
 from collections.abc import Sequence
 from datetime import tzinfo
 
-from orthanc_conformance.hl7.draft import Draft
-from orthanc_conformance.hl7.errors import Condition, Hl7Error, Location
-from orthanc_conformance.hl7.history import Event, History
+from orthanc_conformance.dicom.keyword_tags import Tags
+from orthanc_conformance.hl7.draft import WorklistDraft
+from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, Hl7Error
+from orthanc_conformance.hl7.history import HistoryEvent, MessageHistory
 from orthanc_conformance.hl7.mapping import PATIENT_KEYS, FieldMapping, is_of_patient
-from orthanc_conformance.hl7.message import NULL, Message, Segment
+from orthanc_conformance.hl7.message import NULL, Hl7Message, Segment
 from orthanc_conformance.hl7.observations import body_measures
-from orthanc_conformance.hl7.requests import MAX_STEPS, Action
+from orthanc_conformance.hl7.requests import MAX_STEPS, OrderAction
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.step_keys import same_order
 from orthanc_conformance.hl7.steps import updated
-from orthanc_conformance.worklist.item import Item
-from orthanc_conformance.worklist.merges import given_up, is_merged
-from orthanc_conformance.worklist.patient import IDENTITY, Patient, with_patient
-from orthanc_conformance.worklist.tags import Tags
+from orthanc_conformance.patients.matcher import given_up, is_merged
+from orthanc_conformance.patients.patient import IDENTITY, Patient, with_patient
+from orthanc_conformance.worklist.item import WorklistItem
 
 UPDATES = ("A04", "A08", "A28", "A31")
 MERGES = ("A18", "A30", "A34", "A36", "A39", "A40")
@@ -27,17 +27,17 @@ MOVES = ("A44", "A45")
 
 
 @dataclasses.dataclass(frozen=True)
-class PatientUpdates:
-    draft: Draft
-    history: History
+class PatientUpdater:
+    draft: WorklistDraft
+    history: MessageHistory
     settings: Hl7Settings
     zone: tzinfo
 
-    def apply(self, message: Message, event: str) -> None:
+    def apply(self, message: Hl7Message, event: str) -> None:
         common, groups = message.groups("PID")
         if not 0 < len(groups) <= MAX_STEPS:
             problem = f"expected 1 to {MAX_STEPS} of this segment"
-            raise Hl7Error(Condition.SEGMENT_SEQUENCE_ERROR, Location("PID"), problem)
+            raise Hl7Error(ErrorCondition.SEGMENT_SEQUENCE_ERROR, ErrorLocation("PID"), problem)
         for group in groups:
             segments = common + group
             said = self._read(self.settings.mapping.of_patient(), segments)
@@ -57,10 +57,12 @@ class PatientUpdates:
         store, mapping = self.draft.store, self.settings.mapping.of_prior_patient()
         prior = given_up(Patient.of(self._read(mapping, segments)), survivor)
         if not prior.identifiers:
-            segments[0].warnings.add(Location("MRG"), "the patient is merged with themself")
+            segments[0].warnings.add(ErrorLocation("MRG"), "the patient is merged with themself")
             return
         if _is_of_second_id(prior, survivor, segments):
-            segments[0].warnings.add(Location("MRG", 4), "PID-2 changes, but not the Patient ID")
+            segments[0].warnings.add(
+                ErrorLocation("MRG", 4), "PID-2 changes, but not the Patient ID"
+            )
             return
         items = [i for i in self.draft.of_patient(prior) if is_merged(i.patient, prior, survivor)]
         self._require_one(items, mapping, segments)
@@ -81,21 +83,25 @@ class PatientUpdates:
         self._require_one(items, self.settings.mapping, segments)
         if len(items) < len(candidates):
             problem = "an order with this ID is another patient's, and stays as it is"
-            segments[0].warnings.add(Location("PID", 3), problem)
+            segments[0].warnings.add(ErrorLocation("PID", 3), problem)
         for item in items:
             self.draft.change(item, updated(item.tags, said), withdrawn=item.withdrawn)
         self.history.add_update(said, has_orders=bool(items))
 
     def _require_one(
-        self, items: list[Item], mapping: FieldMapping, segments: list[Segment]
+        self, items: list[WorklistItem], mapping: FieldMapping, segments: list[Segment]
     ) -> None:
         identifiers = {item.patient.identifiers[0] for item in items}
         if any(a.id == b.id and not a.matches(b) for a in identifiers for b in identifiers):
             problem = "patients of several issuers have this ID; name the assigning authority"
-            raise mapping.error(Condition.DUPLICATE_KEY_IDENTIFIER, "PatientID", segments, problem)
+            raise mapping.error(
+                ErrorCondition.DUPLICATE_KEY_IDENTIFIER, "PatientID", segments, problem
+            )
 
 
-def warn_of_move(message: Message, draft: Draft, settings: Hl7Settings, zone: tzinfo) -> None:
+def warn_of_move(
+    message: Hl7Message, draft: WorklistDraft, settings: Hl7Settings, zone: tzinfo
+) -> None:
     """An account or a visit was filed under somebody else, who remains a patient too.
 
     Orders do not follow: which belong to it is not kept, nor whose their weight and dose are.
@@ -107,7 +113,7 @@ def warn_of_move(message: Message, draft: Draft, settings: Hl7Settings, zone: tz
             for item in draft.of_patient(wrong) if wrong.ids and not wrong.is_same(right) else ():
                 if item.is_open and item.patient.is_same(wrong):
                     problem = "stays this patient's; to move it, cancel it and order anew"
-                    message.warnings.add(Location("MRG", 1), f"{item.accession} {problem}")
+                    message.warnings.add(ErrorLocation("MRG", 1), f"{item.accession} {problem}")
 
 
 def _is_of_second_id(prior: Patient, survivor: Patient, segments: list[Segment]) -> bool:
@@ -120,11 +126,11 @@ def _is_of_second_id(prior: Patient, survivor: Patient, segments: list[Segment])
     return from_mrg_4 and stated("PID", 2) not in ("", NULL, *survivor.ids)
 
 
-def catch_up(draft: Draft, later: Sequence[Event]) -> None:
+def catch_up(draft: WorklistDraft, later: Sequence[HistoryEvent]) -> None:
     """Give the items that a late message touched what has been said of their patients since."""
     for event in later:
         request = event.request
-        if request and request.action in (Action.WITHDRAW, Action.COMPLETE):
+        if request and request.action in (OrderAction.WITHDRAW, OrderAction.COMPLETE):
             continue
         patient = draft.store.patients.survivor(Patient.of(event.said), event.sent)
         said = {k: v for k, v in event.said.items() if is_of_patient(k) and k not in IDENTITY}

@@ -8,20 +8,20 @@ from collections.abc import Callable, Iterator
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.hl7 import acknowledgement, history, patients
-from orthanc_conformance.hl7.draft import Draft
-from orthanc_conformance.hl7.errors import Condition, Hl7Error, Rejection
+from orthanc_conformance.hl7.draft import WorklistDraft
+from orthanc_conformance.hl7.errors import ErrorCondition, Hl7Error, MessageRejected
 from orthanc_conformance.hl7.journal import Journal
-from orthanc_conformance.hl7.message import Message, Segment, read_message, salvage
-from orthanc_conformance.hl7.mllp import Frame
+from orthanc_conformance.hl7.message import Hl7Message, Segment, read_message, salvage
+from orthanc_conformance.hl7.mllp import MllpFrame
 from orthanc_conformance.hl7.modalities import why_not_offered
-from orthanc_conformance.hl7.orders import Orders
-from orthanc_conformance.hl7.outcome import ORDER_EVENTS, Outcome, event_of, type_of
+from orthanc_conformance.hl7.orders import OrderUpdater
+from orthanc_conformance.hl7.outcome import ORDER_EVENTS, MessageOutcome, event_of, type_of
 from orthanc_conformance.hl7.requests import read_requests
 from orthanc_conformance.hl7.settings import Hl7Settings
-from orthanc_conformance.hl7.timing import Span, read_span
+from orthanc_conformance.hl7.timing import SendTimeRange, read_span
 from orthanc_conformance.records.connection import RecordsUnavailable
-from orthanc_conformance.worklist.item import Change
-from orthanc_conformance.worklist.store import Store
+from orthanc_conformance.worklist.item import ItemChange
+from orthanc_conformance.worklist.store import WorklistStore
 from orthanc_conformance.worklist.worklist import Worklist
 
 _log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ _RESULTS = {"AA": "accepted", "AE": "error", "AR": "rejected"}
 _TRIMS_PER_CAP = 20
 
 
-class Receiver:
+class Hl7Receiver:
     def __init__(self, settings: Hl7Settings, worklist: Worklist, metrics: Metrics) -> None:
         self._settings = settings
         self._worklist = worklist
@@ -42,9 +42,9 @@ class Receiver:
         )
         self._bytes_since_trim = 0
         # Within its transaction, given what a message changed.
-        self.listeners: list[Callable[[Store, list[Change]], None]] = []
+        self.listeners: list[Callable[[WorklistStore, list[ItemChange]], None]] = []
 
-    def answer(self, frame: Frame, peer: str) -> list[bytes]:
+    def answer(self, frame: MllpFrame, peer: str) -> list[bytes]:
         enhanced = self._settings.enhanced_acknowledgements
         outcome = self.receive(frame, peer)
         header, error = outcome.header, outcome.error
@@ -58,9 +58,9 @@ class Receiver:
         codes = acknowledgement.codes(header, error, enhanced=enhanced)
         return [acknowledgement.acknowledge(header, error, code) for code in codes]
 
-    def receive(self, frame: Frame, peer: str, arrived: float | None = None) -> Outcome:
+    def receive(self, frame: MllpFrame, peer: str, arrived: float | None = None) -> MessageOutcome:
         """Apply a message whole or not at all, and enter it in the journal."""
-        outcome = Outcome(frame, peer, arrived)
+        outcome = MessageOutcome(frame, peer, arrived)
         try:
             if self._read(outcome):
                 self._store(outcome)
@@ -72,13 +72,15 @@ class Receiver:
             unavailable = isinstance(failure, RecordsUnavailable)
             cause = "the database is unavailable" if unavailable else "see Orthanc's log"
             problem = f"not stored, send it again later: {cause}"
-            outcome.fail(Rejection(Condition.APPLICATION_INTERNAL_ERROR, None, problem))
+            outcome.fail(MessageRejected(ErrorCondition.APPLICATION_INTERNAL_ERROR, None, problem))
             if unavailable:
                 return outcome
         lapse = "An HL7 message is not in the journal"
         with failures.contained(self._metrics, "records", lapse), self._worklist.edit() as store:
             if (message := outcome.message) and event_of(message) in patients.MOVES:
-                patients.warn_of_move(message, Draft(store), self._settings, self._worklist.zone)
+                patients.warn_of_move(
+                    message, WorklistDraft(store), self._settings, self._worklist.zone
+                )
             self._enter(store, outcome)
         return outcome
 
@@ -94,14 +96,14 @@ class Receiver:
                 history.forget(store.transaction)
                 more = Journal(store.transaction, self._settings.journal).trim()
 
-    def _read(self, outcome: Outcome) -> bool:
+    def _read(self, outcome: MessageOutcome) -> bool:
         """Whether the message is of a kind that can change the worklist."""
         frame, settings = outcome.frame, self._settings
         try:
             if frame.cut_short:
                 limit = settings.max_message_bytes
                 problem = f"the message is larger than Hl7.MaxMessageBytes, which is {limit}"
-                raise Rejection(Condition.APPLICATION_INTERNAL_ERROR, None, problem)
+                raise MessageRejected(ErrorCondition.APPLICATION_INTERNAL_ERROR, None, problem)
             outcome.message = read_message(frame.content, settings.default_codec, settings.tables)
         except Hl7Error:
             outcome.message = salvage(frame.content)
@@ -112,29 +114,31 @@ class Receiver:
                 raise
         return not self._passes_over(outcome.message)
 
-    def _passes_over(self, message: Message) -> bool:
+    def _passes_over(self, message: Hl7Message) -> bool:
         kind = type_of(message.header)
         if kind == "ACK":
             return self._settings.enhanced_acknowledgements
         return kind == "ADT" and event_of(message) not in _PATIENT_EVENTS
 
-    def _store(self, outcome: Outcome) -> None:
+    def _store(self, outcome: MessageOutcome) -> None:
         message, settings, zone = outcome.message, self._settings, self._worklist.zone
         assert message
         self._check_header(message)
         is_order = type_of(message.header) != "ADT"
         requests = read_requests(message, settings, zone) if is_order else []
-        if (sent := read_span(message.header.text(7), zone)) == Span():
+        if (sent := read_span(message.header.text(7), zone)) == SendTimeRange():
             message.header.warn(7, "there is no time of sending, so that of arrival counts")
         with self._worklist.edit() as store:
-            draft = Draft(store)
-            past = history.History(store.transaction, message.fingerprint(), sent, outcome.arrived)
+            draft = WorklistDraft(store)
+            past = history.MessageHistory(
+                store.transaction, message.fingerprint(), sent, outcome.arrived
+            )
             if not past.is_new():
                 message.warnings.add(None, "This message was applied before, and changes nothing")
             elif is_order:
-                Orders(draft, past, settings, zone).apply(requests, message.warnings)
+                OrderUpdater(draft, past, settings, zone).apply(requests, message.warnings)
             else:
-                patients.PatientUpdates(draft, past, settings, zone).apply(
+                patients.PatientUpdater(draft, past, settings, zone).apply(
                     message, event_of(message)
                 )
             outcome.changes = draft.commit()
@@ -146,24 +150,28 @@ class Receiver:
                     message.warnings.add(None, reason)
             self._enter(store, outcome)
 
-    def _check_header(self, message: Message) -> None:
+    def _check_header(self, message: Hl7Message) -> None:
         header, kind = message.header, type_of(message.header)
         if re.match(r"[3-9]\b", header.text(12)):
-            raise Rejection(Condition.UNSUPPORTED_VERSION_ID, header.at(12), "expected version 2")
+            raise MessageRejected(
+                ErrorCondition.UNSUPPORTED_VERSION_ID, header.at(12), "expected version 2"
+            )
         if kind != "ADT" and kind not in ORDER_EVENTS:
             problem = f"expected one of {', '.join(ORDER_EVENTS)}, ADT"
-            raise Rejection(Condition.UNSUPPORTED_MESSAGE_TYPE, header.at(9), problem)
+            raise MessageRejected(ErrorCondition.UNSUPPORTED_MESSAGE_TYPE, header.at(9), problem)
         # ORM^001, with a zero, is common.
         if kind != "ADT" and event_of(message)[1:] not in ("", ORDER_EVENTS[kind][1:]):
             problem = f"expected {kind} with the event {ORDER_EVENTS[kind]}"
-            raise Rejection(Condition.UNSUPPORTED_EVENT_CODE, header.at(9), problem)
+            raise MessageRejected(ErrorCondition.UNSUPPORTED_EVENT_CODE, header.at(9), problem)
         if header.text(11).upper() in ("T", "D"):
             if self._settings.refuse_test_messages:
                 problem = "test messages are refused; see Hl7.RefuseTestMessages"
-                raise Rejection(Condition.UNSUPPORTED_PROCESSING_ID, header.at(11), problem)
+                raise MessageRejected(
+                    ErrorCondition.UNSUPPORTED_PROCESSING_ID, header.at(11), problem
+                )
             header.warn(11, "a test message is on the live list; see Hl7.RefuseTestMessages")
 
-    def _enter(self, store: Store, outcome: Outcome) -> None:
+    def _enter(self, store: WorklistStore, outcome: MessageOutcome) -> None:
         settings = self._settings.journal
         if settings.retention_days:
             journal = Journal(store.transaction, settings)
@@ -177,5 +185,5 @@ class Receiver:
 def _log_refusal(header: Segment | None, peer: str, error: Hl7Error) -> None:
     control_id = header.raw(10)[:40] if header else ""
     place = f" at {error.location}" if error.location else ""
-    reason = str(error) if isinstance(error, Rejection) else error.condition.meaning + place
+    reason = str(error) if isinstance(error, MessageRejected) else error.condition.meaning + place
     _log.warning("Answered %s to HL7 message %r from %s: %s", error.code, control_id, peer, reason)

@@ -1,11 +1,11 @@
 """Sends a message over MLLP, and reads what the receiver makes of it."""
 
 from orthanc_conformance.hl7.errors import Hl7Error
-from orthanc_conformance.hl7.message import Message as Hl7Message
-from orthanc_conformance.hl7.message import Segment, read_message, salvage
-from orthanc_conformance.hl7.mllp import FrameReader, NotMllp, enclose
-from orthanc_conformance.outbox.line import Line
-from orthanc_conformance.outbox.message import Declined, Message, Refused, Undelivered
+from orthanc_conformance.hl7.message import Hl7Message, Segment, read_message, salvage
+from orthanc_conformance.hl7.mllp import MllpFrameReader, NotMllp, enclose
+from orthanc_conformance.net.connection import TcpConnection
+from orthanc_conformance.net.errors import DeliveryDeclined, DeliveryFailed, DeliveryRefused
+from orthanc_conformance.outbox.message import OutboxMessage
 
 _MAX_ANSWER_BYTES = 65536
 _SECONDS_AFTER_A_STRAY_ANSWER = 2
@@ -18,9 +18,9 @@ _REFUSED = {"AE": {"206"}, "CR": {"206", "207"}}
 _LASTING = {*map(str, range(100, 105)), *map(str, range(200, 206))}
 
 
-def send(line: Line, message: Message) -> None:
+def send(line: TcpConnection, message: OutboxMessage) -> None:
     line.send(enclose(message.content))
-    frames, stray = FrameReader(_MAX_ANSWER_BYTES), ""
+    frames, stray = MllpFrameReader(_MAX_ANSWER_BYTES), ""
     try:
         while True:
             for frame in frames.feed(line.receive()):
@@ -30,10 +30,10 @@ def send(line: Line, message: Message) -> None:
                 stray = "it answered for another message" if answer else "its answer is not HL7"
                 line.hurry(_SECONDS_AFTER_A_STRAY_ANSWER)
     except NotMllp:
-        raise Undelivered("its answer is not MLLP; check the port and Tls") from None
+        raise DeliveryFailed("its answer is not MLLP; check the port and Tls") from None
     except OSError:
         if stray:
-            raise Undelivered(stray) from None
+            raise DeliveryFailed(stray) from None
         raise
 
 
@@ -49,7 +49,7 @@ def _judge(answer: Hl7Message) -> None:
     if (code := msa.raw(1).strip().upper()) in _ACCEPTED:
         return
     if code not in (*_REFUSED, *_DECLINED):
-        raise Undelivered("its answer has no known code in MSA-1")
+        raise DeliveryFailed("its answer has no known code in MSA-1")
     # Before version 2.5 the condition is in MSA-6 or ERR-1.
     conditions, remark = {msa.legible(6)}, _words(msa, 3) or msa.legible(6, 2)
     for err in answer.named("ERR"):
@@ -57,7 +57,7 @@ def _judge(answer: Hl7Message) -> None:
         meaning = err.legible(3, 2) or err.legible(1, 4, 2)
         remark = _words(err, 8) or remark or _words(err, 7) or meaning
     lasting = conditions & _LASTING or (code in _REFUSED and not conditions & _REFUSED[code])
-    raise (Refused if lasting else Declined)(f"it answered {code}", remark)
+    raise (DeliveryRefused if lasting else DeliveryDeclined)(f"it answered {code}", remark)
 
 
 def _words(segment: Segment, field: int) -> str:

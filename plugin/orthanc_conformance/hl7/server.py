@@ -16,15 +16,15 @@ from typing import Any
 from orthanc_conformance.health.failures import LoggableError, contained
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.hl7.acknowledgement import acknowledge
-from orthanc_conformance.hl7.errors import Condition, Rejection
-from orthanc_conformance.hl7.mllp import Frame, FrameReader, NotMllp, enclose
+from orthanc_conformance.hl7.errors import ErrorCondition, MessageRejected
+from orthanc_conformance.hl7.mllp import MllpFrame, MllpFrameReader, NotMllp, enclose
 from orthanc_conformance.hl7.settings import Hl7Settings
-from orthanc_conformance.tls import Locate
+from orthanc_conformance.net.tls import Locate
 
 _log = logging.getLogger(__name__)
 
 # Takes a frame and the peer's address, and returns its acknowledgements: none, one or two.
-Answer = Callable[[Frame, str], list[bytes]]
+FrameHandler = Callable[[MllpFrame, str], list[bytes]]
 
 _SECONDS_BETWEEN_WARNINGS = 60
 _UNFRAMED = "data outside an MLLP frame; a message starts with byte 0x0B and ends with 0x1C 0x0D"
@@ -32,7 +32,7 @@ _UNFRAMED = "data outside an MLLP frame; a message starts with byte 0x0B and end
 
 class MllpServer:
     def __init__(
-        self, settings: Hl7Settings, answer: Answer, metrics: Metrics, locate: Locate = Path
+        self, settings: Hl7Settings, answer: FrameHandler, metrics: Metrics, locate: Locate = Path
     ) -> None:
         self._settings = settings
         self._locate = locate
@@ -71,7 +71,11 @@ class _Listener(socketserver.ThreadingTCPServer):
     request_queue_size = 128
 
     def __init__(
-        self, settings: Hl7Settings, answer: Answer, metrics: Metrics, tls: ssl.SSLContext | None
+        self,
+        settings: Hl7Settings,
+        answer: FrameHandler,
+        metrics: Metrics,
+        tls: ssl.SSLContext | None,
     ) -> None:
         self._settings = settings
         self._tls = tls
@@ -108,7 +112,7 @@ class _Listener(socketserver.ThreadingTCPServer):
         with contained(self._metrics, "hl7", f"The HL7 connection from {peer} failed"):
             if self._tls and not self._shake_hands(request, peer):
                 return
-            frames = FrameReader(self._settings.max_message_bytes)
+            frames = MllpFrameReader(self._settings.max_message_bytes)
             # A sender that is gone sends again whatever was not acknowledged.
             with contextlib.suppress(OSError):
                 try:
@@ -116,7 +120,9 @@ class _Listener(socketserver.ThreadingTCPServer):
                 except NotMllp:
                     self._metrics.hl7_messages.labels("rejected").inc()
                     self._warn(f"Closed the HL7 connection from %s: {_UNFRAMED}", peer)
-                    rejection = Rejection(Condition.SEGMENT_SEQUENCE_ERROR, None, _UNFRAMED)
+                    rejection = MessageRejected(
+                        ErrorCondition.SEGMENT_SEQUENCE_ERROR, None, _UNFRAMED
+                    )
                     request.sendall(enclose(acknowledge(None, rejection)))
             if frames.in_frame:
                 self._warn("The HL7 connection from %s ended in the middle of a message", peer)
@@ -141,7 +147,7 @@ class _Listener(socketserver.ThreadingTCPServer):
             return False
         return True
 
-    def _converse(self, connection: socket.socket, peer: str, frames: FrameReader) -> None:
+    def _converse(self, connection: socket.socket, peer: str, frames: MllpFrameReader) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         idle, patience = self._settings.idle_seconds, self._settings.message_seconds

@@ -10,18 +10,18 @@ from typing import Annotated
 
 from pydicom import Dataset
 
+from orthanc_conformance.dicom.keyword_tags import STATIONS, Tags
 from orthanc_conformance.hl7.character_sets import CODECS, codec_named
+from orthanc_conformance.hl7.field_paths import FieldPath
 from orthanc_conformance.hl7.mapping import FieldMapping, constant
 from orthanc_conformance.hl7.message import Segment, Tables
-from orthanc_conformance.hl7.sources import Source
 from orthanc_conformance.hl7.values import problem_with
-from orthanc_conformance.outbox.settings import Peer
-from orthanc_conformance.schema import InvalidField, Port, Range, require_utf8, unknown
-from orthanc_conformance.tls import ServerTls
-from orthanc_conformance.worklist.patient import ISSUER, Identifier
+from orthanc_conformance.net.tls import ServerTls
+from orthanc_conformance.outbox.settings import PeerSettings
+from orthanc_conformance.patients.patient import ISSUER, PatientIdentifier
+from orthanc_conformance.schema import InvalidField, NumberRange, Port, require_utf8, unknown
 from orthanc_conformance.worklist.protocol_context import ProtocolContext
 from orthanc_conformance.worklist.settings import check_bind_address
-from orthanc_conformance.worklist.tags import STATIONS, Tags
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +49,7 @@ class StationRule:
 
 
 @dataclasses.dataclass(frozen=True)
-class Procedure(ProtocolContext):
+class ProcedureDefaults(ProtocolContext):
     """What an order with a procedure code gets, unless the message says otherwise."""
 
     modality: str = ""
@@ -64,8 +64,8 @@ class Procedure(ProtocolContext):
 
 @dataclasses.dataclass(frozen=True)
 class JournalSettings:
-    retention_days: Annotated[float, Range(0, 36500)] = 14
-    max_megabytes: Annotated[float, Range(0.01, 2**20)] = 256
+    retention_days: Annotated[float, NumberRange(0, 36500)] = 14
+    max_megabytes: Annotated[float, NumberRange(0.01, 2**20)] = 256
 
 
 class OrderStatus(enum.StrEnum):
@@ -78,7 +78,7 @@ class OrderStatus(enum.StrEnum):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class StatusSettings(Peer):
+class OrderStatusSettings(PeerSettings):
     statuses: tuple[OrderStatus, ...] = tuple(OrderStatus)
     # MSH-3 to MSH-6. By default those of the order, the other way round.
     sending_application: str = ""
@@ -100,22 +100,22 @@ class Hl7Settings:
     port: Port = 2575
     bind_address: str = "127.0.0.1"
     allowed_hosts: tuple[str, ...] = ("127.0.0.0/8", "::1")
-    max_connections: Annotated[int, Range(1, 1000)] = 32
-    max_message_bytes: Annotated[int, Range(1024, 2**26)] = 2**20
-    idle_seconds: Annotated[float, Range(0.1, 31 * 86400)] = 3600
-    message_seconds: Annotated[float, Range(0.1, 3600)] = 30
+    max_connections: Annotated[int, NumberRange(1, 1000)] = 32
+    max_message_bytes: Annotated[int, NumberRange(1024, 2**26)] = 2**20
+    idle_seconds: Annotated[float, NumberRange(0.1, 31 * 86400)] = 3600
+    message_seconds: Annotated[float, NumberRange(0.1, 3600)] = 30
     default_character_set: str = "UNICODE UTF-8"
     fields: Mapping[str, str | tuple[str, ...]] = dataclasses.field(default_factory=dict)
     values: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
     constants: Mapping[str, str] = dataclasses.field(default_factory=dict)
     default_modality: str = ""
     stations: tuple[StationRule, ...] = ()
-    procedures: Mapping[str, Procedure] = dataclasses.field(default_factory=dict)
+    procedures: Mapping[str, ProcedureDefaults] = dataclasses.field(default_factory=dict)
     refuse_test_messages: bool = False
     enhanced_acknowledgements: bool = False
     journal: JournalSettings = JournalSettings()
     tls: ServerTls | None = None
-    status: StatusSettings | None = None
+    status: OrderStatusSettings | None = None
 
     def __post_init__(self) -> None:
         _check("DefaultModality", "Modality", self.default_modality.strip().upper())
@@ -142,7 +142,7 @@ class Hl7Settings:
         tables: dict[tuple[str, int, int], dict[str, str]] = {}
         for place, table in self.values.items():
             try:
-                source = Source.parse(place)
+                source = FieldPath.parse(place)
                 if source.selector or source.subcomponent:
                     raise ValueError
             except ValueError:
@@ -175,7 +175,7 @@ class Hl7Settings:
     ) -> Tags:
         """By the mapping or a part of it. A constant issuer is the patient's from the start."""
         said = (part or self.mapping).read(segments, zone)
-        stated = Identifier.of(said)
+        stated = PatientIdentifier.of(said)
         if ISSUER in self.defaults and stated.id and not (stated.namespace or stated.oid):
             said[ISSUER] = self.defaults[ISSUER]
         return said

@@ -3,21 +3,7 @@
 import datetime
 import re
 
-from orthanc_conformance.hl7.character_sets import CODECS
-from orthanc_conformance.hl7.mapping import FILLER, PLACER, PROCEDURES
-from orthanc_conformance.hl7.message import Encoding, is_before_2_5
-from orthanc_conformance.hl7.origins import Origin
-from orthanc_conformance.hl7.settings import OrderStatus, StatusSettings
-from orthanc_conformance.hl7.step_keys import (
-    PROCEDURE_ID,
-    attributes,
-    authority,
-    code_value,
-    is_derived,
-)
-from orthanc_conformance.worklist.item import Item
-from orthanc_conformance.worklist.patient import Identifier
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOLS,
     START_DATE,
     START_TIME,
@@ -26,6 +12,20 @@ from orthanc_conformance.worklist.tags import (
     first,
     text,
 )
+from orthanc_conformance.hl7.character_sets import CODECS
+from orthanc_conformance.hl7.mapping import FILLER, PLACER, PROCEDURES
+from orthanc_conformance.hl7.message import MessageEncoding, is_before_2_5
+from orthanc_conformance.hl7.origins import OrderOrigin
+from orthanc_conformance.hl7.settings import OrderStatus, OrderStatusSettings
+from orthanc_conformance.hl7.step_keys import (
+    PROCEDURE_ID,
+    attributes,
+    authority,
+    code_value,
+    is_derived,
+)
+from orthanc_conformance.patients.patient import PatientIdentifier
+from orthanc_conformance.worklist.item import WorklistItem
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _CHARACTER_SETS = {codec: name for name, codec in reversed(CODECS.items())}
@@ -34,22 +34,24 @@ _STRUCTURES = {"ORM": ("ORM", "O01", "ORM_O01"), "OMG": ("OMG", "O19", "OMG_O19"
 Fields = dict[int, str]
 
 
-def assumed_origin(codec: str) -> Origin:
+def assumed_origin(codec: str) -> OrderOrigin:
     """For an order from before origins were kept: IHE's baseline, in the site's character set."""
     codec = codec if codec in _CHARACTER_SETS else "utf-8"
     name = _CHARACTER_SETS[codec]
-    return Origin(Encoding().delimiters, codec, "", "", "", "", "P", "2.3.1", name, "", "")
+    return OrderOrigin(
+        MessageEncoding().delimiters, codec, "", "", "", "", "P", "2.3.1", name, "", ""
+    )
 
 
 def write(
     id: str,
-    item: Item,
+    item: WorklistItem,
     status: OrderStatus,
-    origin: Origin,
-    settings: StatusSettings,
+    origin: OrderOrigin,
+    settings: OrderStatusSettings,
     zone: datetime.tzinfo,
 ) -> bytes:
-    spell = _Spelling(Encoding(origin.delimiters, origin.codec))
+    spell = _Spelling(MessageEncoding(origin.delimiters, origin.codec))
     tags = attributes(item)
     now = spell.components(f"{datetime.datetime.now(zone):%Y%m%d%H%M%S%z}")
     version = origin.version or "2.3.1"
@@ -106,7 +108,7 @@ def write(
 class _Spelling:
     """Takes plain text, and gives it escaped."""
 
-    def __init__(self, encoding: Encoding) -> None:
+    def __init__(self, encoding: MessageEncoding) -> None:
         self._encoding = encoding
         self._field, self._component, self._repetition = tuple(encoding.delimiters[:3])
         self._subcomponent = encoding.delimiters[4]
@@ -124,7 +126,7 @@ class _Spelling:
     def designator(self, configured: str) -> str:
         return self.components(*configured.strip().split("^"))
 
-    def identifier(self, identifier: Identifier) -> str:
+    def identifier(self, identifier: PatientIdentifier) -> str:
         oid_type = identifier.oid and (identifier.oid_type or "ISO")
         parts = map(self._escape, (identifier.namespace, identifier.oid, oid_type))
         id, kind = self._escape(identifier.id), self._escape(identifier.kind)

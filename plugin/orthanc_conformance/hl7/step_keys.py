@@ -6,13 +6,13 @@ import re
 import uuid
 from collections.abc import Iterator, Sequence
 
+from orthanc_conformance.dicom.keyword_tags import PROTOCOLS, STEP_ID, Tags, first, text
 from orthanc_conformance.hl7.mapping import FILLER, PLACER, PROCEDURES
-from orthanc_conformance.hl7.requests import ORDER_KEYS, Action, Request
+from orthanc_conformance.hl7.requests import ORDER_KEYS, OrderAction, OrderRequest
 from orthanc_conformance.hl7.values import AUTHORITY, NAMESPACES
-from orthanc_conformance.worklist.item import Item, Source
-from orthanc_conformance.worklist.patient import Identifier
-from orthanc_conformance.worklist.store import Selection
-from orthanc_conformance.worklist.tags import PROTOCOLS, STEP_ID, Tags, first, text
+from orthanc_conformance.patients.patient import PatientIdentifier
+from orthanc_conformance.worklist.item import ItemSource, WorklistItem
+from orthanc_conformance.worklist.store import ItemFilter
 
 ACCESSION = "AccessionNumber"
 PROCEDURE_ID = "RequestedProcedureID"
@@ -21,7 +21,7 @@ _KEYS = (ACCESSION, PROCEDURE_ID, STEP_ID)
 _DERIVED_ID = re.compile("(AN|RP|PS)-[0-9A-F]{13}")
 
 
-def attributes(item: Item) -> Tags:
+def attributes(item: WorklistItem) -> Tags:
     """Those of the step among the others, as a request has them."""
     return item.tags | item.step
 
@@ -35,9 +35,9 @@ def code_value(code: Tags) -> str:
     return text(code, "CodeValue") or text(code, "LongCodeValue")
 
 
-def by_numbers(tags: Tags) -> Iterator[Selection]:
+def by_numbers(tags: Tags) -> Iterator[ItemFilter]:
     """Where the steps of this order are to be looked for, withdrawn ones too."""
-    ordered = Selection(sources=[Source.HL7], withdrawn=True)
+    ordered = ItemFilter(sources=[ItemSource.HL7], withdrawn=True)
     if filler := text(tags, FILLER):
         yield dataclasses.replace(ordered, filler=filler)
     if placer := text(tags, PLACER):
@@ -61,13 +61,13 @@ def authority(tags: Tags, key: str) -> list[str]:
     return [text(first(tags, NAMESPACES.get(key, "")), part) for part in AUTHORITY]
 
 
-def steps_numbered(said: Tags, order: list[Item]) -> list[Item]:
+def steps_numbered(said: Tags, order: list[WorklistItem]) -> list[WorklistItem]:
     return [item for item in order if _agrees(said, item, _KEYS, derived_counts=True)]
 
 
-def steps_meant(request: Request, order: list[Item]) -> list[Item]:
+def steps_meant(request: OrderRequest, order: list[WorklistItem]) -> list[WorklistItem]:
     """Those of the order's steps that the request can be about."""
-    said, creating = request.said, request.action is Action.CREATE
+    said, creating = request.said, request.action is OrderAction.CREATE
     steps = steps_numbered(said, order)
     if not steps and not creating:
         steps = [item for item in order if _agrees(said, item, _KEYS, derived_counts=False)]
@@ -79,14 +79,14 @@ def steps_meant(request: Request, order: list[Item]) -> list[Item]:
     return steps
 
 
-def item_id(request: Request, attempt: int) -> str:
+def item_id(request: OrderRequest, attempt: int) -> str:
     patient_id, protocol = text(request.said, "PatientID"), codes(request.said)[0]
     return str(_digest(patient_id, *request.step_key, protocol, str(attempt)))
 
 
 def derived_ids(id: str, tags: Tags) -> Tags:
     """The same for the same order, on any node. Steps of one procedure share their study."""
-    identifier = Identifier.of(tags)
+    identifier = PatientIdentifier.of(tags)
     patient = identifier.namespace or identifier.oid, identifier.id
     number = text(tags, FILLER) or text(tags, PLACER)
     # The hot lab has to type it, so a number that people know is best.
@@ -100,24 +100,24 @@ def derived_ids(id: str, tags: Tags) -> Tags:
     }
 
 
-def _steps_renamed(request: Request, order: list[Item]) -> list[Item]:
+def _steps_renamed(request: OrderRequest, order: list[WorklistItem]) -> list[WorklistItem]:
     """Some systems keep a room or a counter in OBR-19 and OBR-20, and change it at will."""
     said = request.said
-    if request.action is Action.CHANGE:
+    if request.action is OrderAction.CHANGE:
         # With nothing to tell apart, a new accession number or procedure ID is the change.
         alone = order if len(order) == 1 else []
         return [item for item in alone if _agrees(said, item, [STEP_ID], derived_counts=False)]
     steps = [item for item in order if _agrees(said, item, [ACCESSION], derived_counts=False)]
     if not steps and text(said, FILLER) and len(order) == 1:
         steps = [item for item in order if text(item.tags, FILLER) == said[FILLER]]
-    if len(steps) == 1 and request.action is Action.WITHDRAW:
+    if len(steps) == 1 and request.action is OrderAction.WITHDRAW:
         return steps
     if len({text(item.tags, PROCEDURE_ID) for item in steps}) > 1:
         return []
     return [item for item in steps if _agrees(said, item, [STEP_ID], derived_counts=False)]
 
 
-def _agrees(said: Tags, item: Item, keys: Sequence[str], *, derived_counts: bool) -> bool:
+def _agrees(said: Tags, item: WorklistItem, keys: Sequence[str], *, derived_counts: bool) -> bool:
     stored = attributes(item)
     return all(
         text(said, key) in ("", text(stored, key))

@@ -3,19 +3,7 @@
 from datetime import tzinfo
 from fnmatch import fnmatchcase
 
-from orthanc_conformance.hl7.errors import Condition, Location, Warnings
-from orthanc_conformance.hl7.mapping import PROCEDURES, START
-from orthanc_conformance.hl7.observations import merge_context
-from orthanc_conformance.hl7.requests import Request
-from orthanc_conformance.hl7.settings import Hl7Settings, Procedure, StationRule
-from orthanc_conformance.hl7.step_keys import codes, derived_ids
-from orthanc_conformance.hl7.values import WHOLE_TEXTS, is_cut
-from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.patient import IDENTITY, Patient, with_patient
-from orthanc_conformance.worklist.protocol_context import validate
-from orthanc_conformance.worklist.protocols import for_new_start, stand_in
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOL_CONTEXT,
     PROTOCOLS,
     START_DATE,
@@ -29,6 +17,18 @@ from orthanc_conformance.worklist.tags import (
     text,
     to_dataset,
 )
+from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, MessageWarnings
+from orthanc_conformance.hl7.mapping import PROCEDURES, START
+from orthanc_conformance.hl7.observations import merge_context
+from orthanc_conformance.hl7.requests import OrderRequest
+from orthanc_conformance.hl7.settings import Hl7Settings, ProcedureDefaults, StationRule
+from orthanc_conformance.hl7.step_keys import codes, derived_ids
+from orthanc_conformance.hl7.values import WHOLE_TEXTS, is_cut
+from orthanc_conformance.patients.patient import IDENTITY, Patient, with_patient
+from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.protocol_context import validate
+from orthanc_conformance.worklist.protocols import for_new_start, stand_in
 
 _OTHERS_OF_STEP = {"Modality", "PreMedication", "RequestedContrastAgent"}
 _OTHERS_OF_STEP |= {"CommentsOnTheScheduledProcedureStep", "AnatomicalOrientationType"}
@@ -54,7 +54,12 @@ def updated(tags: Tags, said: Tags) -> Tags:
 
 
 def build_item(
-    id: str, before: Tags, request: Request, settings: Hl7Settings, zone: tzinfo, warnings: Warnings
+    id: str,
+    before: Tags,
+    request: OrderRequest,
+    settings: Hl7Settings,
+    zone: tzinfo,
+    warnings: MessageWarnings,
 ) -> Tags:
     """`before` has the attributes of the step among the others."""
     said = request.said
@@ -76,7 +81,7 @@ def build_item(
             raise settings.mapping.missing(source, request.segments)
     if "Modality" not in after and not any(words in after for _, words in _NAMES):
         problem = "an order needs a procedure or a modality"
-        condition = Condition.REQUIRED_FIELD_MISSING
+        condition = ErrorCondition.REQUIRED_FIELD_MISSING
         raise settings.mapping.error(condition, "Modality", request.segments, problem)
     kept = before if same_exam else {}
     after = changed(after, {PROTOCOLS: _protocols(kept, after, request, settings, zone, warnings)})
@@ -125,17 +130,17 @@ def _applies(rule: StationRule, tags: Tags) -> bool:
     return by_code and matches(text(tags, "Modality"), rule.match.modality)
 
 
-def _procedures(tags: Tags, settings: Hl7Settings) -> list[Procedure]:
+def _procedures(tags: Tags, settings: Hl7Settings) -> list[ProcedureDefaults]:
     return [settings.procedures[code] for code in codes(tags) if code in settings.procedures]
 
 
 def _protocols(
     before: Tags,
     after: Tags,
-    request: Request,
+    request: OrderRequest,
     settings: Hl7Settings,
     zone: tzinfo,
-    warnings: Warnings,
+    warnings: MessageWarnings,
 ) -> list[Tags]:
     """The protocol codes, with the Protocol Context in the first."""
     if PROTOCOLS in before:
@@ -147,7 +152,7 @@ def _protocols(
         if context:
             validate({PROTOCOL_CONTEXT: context})
     except InvalidField as error:
-        warnings.add(Location("OBX"), f"{error}; the Protocol Context is left out")
+        warnings.add(ErrorLocation("OBX"), f"{error}; the Protocol Context is left out")
         context = []
     protocols = sequence(after, PROTOCOLS)
     if context and not protocols:

@@ -8,8 +8,8 @@ from datetime import tzinfo
 from typing import NamedTuple
 
 from orthanc_conformance.hl7.errors import Hl7Error
-from orthanc_conformance.hl7.message import Message
-from orthanc_conformance.hl7.sources import Source
+from orthanc_conformance.hl7.field_paths import FieldPath
+from orthanc_conformance.hl7.message import Hl7Message
 from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.worklist import times
 
@@ -21,30 +21,30 @@ _LOCAL = re.compile(r"\d{12}(\d\d(\.\d+)?)?", re.ASCII)
 _WITH_OFFSET = re.compile(r"(?:\d{10}|:\d\d)[\d.]* ?(?:[+-]\d\d:?(?:\d\d)?|Z)$", re.I | re.A)
 
 
-class Span(NamedTuple):
+class SendTimeRange(NamedTuple):
     """Seconds since 1970. Of two spans that overlap, the one that arrives last is the later."""
 
     earliest: float = 0
     latest: float = math.inf
 
 
-def read_span(text: str, zone: tzinfo) -> Span:
+def read_span(text: str, zone: tzinfo) -> SendTimeRange:
     """Any time at all, if the text is none."""
     try:
         moment = times.parse_datetime(text, zone)
     except ValueError:
-        return Span()
+        return SendTimeRange()
     if moment.utcoffset() != moment.replace(fold=1).utcoffset() and not _WITH_OFFSET.search(text):
         # The clocks repeat this hour, so 02:10 may come after 02:50.
         hour = moment.replace(minute=0, second=0, microsecond=0)
         both = hour.timestamp(), hour.replace(fold=1).timestamp()
-        return Span(min(both), max(both) + 3600 - _INSTANT)
+        return SendTimeRange(min(both), max(both) + 3600 - _INSTANT)
     stamp = _STAMP.fullmatch(text)
     left_open = _SECONDS_OPEN.get(len(stamp[1]), 0) if stamp else 0
-    return Span(moment.timestamp(), moment.timestamp() + max(left_open - _INSTANT, 0))
+    return SendTimeRange(moment.timestamp(), moment.timestamp() + max(left_open - _INSTANT, 0))
 
 
-def warn_of_other_zone(message: Message, starts: Sequence[Source], zone: tzinfo) -> None:
+def warn_of_other_zone(message: Hl7Message, starts: Sequence[FieldPath], zone: tzinfo) -> None:
     """HL7 lends the offset of MSH-7 to a time that has none. We do not, and say where it matters.
 
     An interface engine may have stamped MSH-7 by its own clock.
@@ -52,7 +52,7 @@ def warn_of_other_zone(message: Message, starts: Sequence[Source], zone: tzinfo)
     with contextlib.suppress(ValueError, Hl7Error):
         sent = message.header.text(7)
         theirs, ours = times.parse_offset(sent[-5:]), times.parse_datetime(sent, zone)
-        places = (*starts, Source("OBX", 5))
+        places = (*starts, FieldPath("OBX", 5))
         stated = (value.part() for place in places for value in place.find(message.segments))
         if theirs.utcoffset(None) != ours.utcoffset() and any(map(_LOCAL.fullmatch, stated)):
             problem = "times with no offset are read in Worklist.TimeZone, not by this offset"

@@ -14,14 +14,20 @@ from datetime import tzinfo
 
 from pydicom import datadict
 
-from orthanc_conformance.hl7.errors import Condition, Hl7Error
-from orthanc_conformance.hl7.sources import Value
+from orthanc_conformance.dicom.keyword_tags import (
+    FREE_TEXT_VRS,
+    START_DATE,
+    START_TIME,
+    Tags,
+    vr_of,
+)
+from orthanc_conformance.hl7.errors import ErrorCondition, Hl7Error
+from orthanc_conformance.hl7.field_paths import FieldValue
+from orthanc_conformance.patients.patient import ISSUER, MAX_IDENTIFIERS, Patient, PatientIdentifier
 from orthanc_conformance.schema import parse_number
 from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.patient import ISSUER, MAX_IDENTIFIERS, Identifier, Patient
-from orthanc_conformance.worklist.tags import FREE_TEXT_VRS, START_DATE, START_TIME, Tags, vr_of
 
-Found = Sequence[Value]
+FieldValues = Sequence[FieldValue]
 
 _LENGTHS = {"AE": 16, "CS": 16, "SH": 16, "LO": 64, "PN": 64, "UI": 64}
 _LENGTHS |= {"ST": 1024, "LT": 10240, "UT": 10240}
@@ -60,12 +66,12 @@ NAMESPACES = {
 }
 
 
-def identifier(keyword: str, found: Found, _: tzinfo) -> Tags:
+def identifier(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     texts = (_exact(value, keyword, value.part()) for value in _as_many_as_fit(keyword, found))
     return {keyword: "\\".join(filter(None, texts))}
 
 
-def key(keyword: str, found: Found, _: tzinfo) -> Tags:
+def key(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     """What later messages find a step by. The same text always gives the same stand-in."""
     text = found[0].part()
     if problem := problem_with(keyword, text):
@@ -75,9 +81,9 @@ def key(keyword: str, found: Found, _: tzinfo) -> Tags:
     return {keyword: text}
 
 
-def patient_id(keyword: str, found: Found, _: tzinfo) -> Tags:
+def patient_id(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     """CX. The first repetition is the Patient ID, and each has its own authority."""
-    identifiers: list[Identifier] = []
+    identifiers: list[PatientIdentifier] = []
     for value in (each for each in found if each.part()):
         try:
             identifier = _identifier(value)
@@ -91,7 +97,7 @@ def patient_id(keyword: str, found: Found, _: tzinfo) -> Tags:
     return Patient(tuple(dict.fromkeys(identifiers))[:MAX_IDENTIFIERS]).identity() or {keyword: ""}
 
 
-def order_number(keyword: str, found: Found, zone: tzinfo) -> Tags:
+def order_number(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
     """EI, with the system that gave the number."""
     value, tags = found[0], key(keyword, found, zone)
     if _starts_its_field(value) and value.part():
@@ -104,11 +110,11 @@ def order_number(keyword: str, found: Found, zone: tzinfo) -> Tags:
     return tags
 
 
-def description(keyword: str, found: Found, _: tzinfo) -> Tags:
+def description(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     return _described(keyword, [value.whole() for value in _as_many_as_fit(keyword, found)], found)
 
 
-def meaning(keyword: str, found: Found, _: tzinfo) -> Tags:
+def meaning(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     """CE or CWE, as its text or else its code."""
     texts = [
         value.whole() if value.source.component else value.prose(1) or value.prose()
@@ -117,18 +123,18 @@ def meaning(keyword: str, found: Found, _: tzinfo) -> Tags:
     return _described(keyword, texts, found)
 
 
-def person_name(keyword: str, found: Found, _: tzinfo) -> Tags:
+def person_name(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     """XPN. Repetitions marked ideographic or phonetic become DICOM's second and third group."""
     ranked = sorted(found, key=lambda value: _NAME_RANKS.get(value.part(6).upper(), 2))
     return {keyword: _name(ranked, 0, 7)}
 
 
-def physician_name(keyword: str, found: Found, _: tzinfo) -> Tags:
+def physician_name(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     """XCN, which starts with an ID. A source with a component names the family name."""
     return {keyword: _name(found, 0 if found[0].source.component else 1, 13)}
 
 
-def code(keyword: str, found: Found, _: tzinfo) -> Tags:
+def code(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     """CE or CWE. A code without a scheme is a local one."""
     value = found[0]
     if not (code_value := _exact(value, "CodeMeaning", value.part(), "a code")):
@@ -144,12 +150,12 @@ def code(keyword: str, found: Found, _: tzinfo) -> Tags:
     return {keyword: [item]}
 
 
-def code_if_coded(keyword: str, found: Found, zone: tzinfo) -> Tags:
+def code_if_coded(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
     """For a field that as often holds free text."""
     return code(keyword, found, zone) if found[0].part(2) else {keyword: []}
 
 
-def date(keyword: str, found: Found, _: tzinfo) -> Tags:
+def date(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     """The day as written: an offset from UTC does not move a birthday."""
     text = found[0].part()
     if _INCOMPLETE_DATE.fullmatch(text):
@@ -158,7 +164,7 @@ def date(keyword: str, found: Found, _: tzinfo) -> Tags:
     return {keyword: times.to_da(times.parse_date(day))}
 
 
-def start(_: str, found: Found, zone: tzinfo) -> Tags:
+def start(_: str, found: FieldValues, zone: tzinfo) -> Tags:
     if not (text := found[0].part()):
         return {}  # A step cannot be without a start, so it keeps the one it has.
     try:
@@ -171,23 +177,23 @@ def start(_: str, found: Found, zone: tzinfo) -> Tags:
     return {START_DATE: times.to_da(moment), START_TIME: times.to_tm(moment)}
 
 
-def decimal(keyword: str, found: Found, _: tzinfo) -> Tags:
+def decimal(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     text = found[0].part()
     return {keyword: text and f"{parse_number(text):.9g}"}
 
 
-def sex(keyword: str, found: Found, _: tzinfo) -> Tags:
+def sex(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     given = found[0].part().upper()
     if given not in _SEXES:
-        raise found[0].invalid("expected F, M, O, U, A or N", Condition.TABLE_VALUE_NOT_FOUND)
+        raise found[0].invalid("expected F, M, O, U, A or N", ErrorCondition.TABLE_VALUE_NOT_FOUND)
     return {keyword: _SEXES[given]}
 
 
-def priority(keyword: str, found: Found, _: tzinfo) -> Tags:
+def priority(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     return {keyword: _PRIORITIES.get(found[0].part().upper(), "")}
 
 
-def pregnancy(keyword: str, found: Found, _: tzinfo) -> Tags:
+def pregnancy(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     pregnant = any(value.part().upper() == "B6" for value in found)
     return {keyword: _DEFINITELY_PREGNANT if pregnant else ""}
 
@@ -220,13 +226,13 @@ def _line(text: str) -> str:
     return unicodedata.normalize("NFC", line) if len(line) <= _LENGTHS["ST"] else line
 
 
-def _identifier(value: Value) -> Identifier:
+def _identifier(value: FieldValue) -> PatientIdentifier:
     id = _exact(value, "PatientID", value.part())
     if not _starts_its_field(value):
-        return Identifier(id)
+        return PatientIdentifier(id)
     namespace, oid, oid_type = (value.subcomponent(3, number) for number in (1, 2, 3))
     codes = (text.upper() for text in (oid_type, value.part(4)))
-    return Identifier(
+    return PatientIdentifier(
         id,
         _exact(value, ISSUER, namespace),
         _exact(value, "UniversalEntityID", oid),
@@ -234,7 +240,7 @@ def _identifier(value: Value) -> Identifier:
     )
 
 
-def _described(keyword: str, texts: list[str], found: Found) -> Tags:
+def _described(keyword: str, texts: list[str], found: FieldValues) -> Tags:
     vr = vr_of(keyword)
     if vr in FREE_TEXT_VRS:
         return {keyword: _CONTROLS_AND_SPACE.sub(" ", texts[0])[: _LENGTHS[vr]].strip()}
@@ -251,7 +257,7 @@ def _described(keyword: str, texts: list[str], found: Found) -> Tags:
     return tags
 
 
-def _exact(value: Value, keyword: str, text: str, name: str = "") -> str:
+def _exact(value: FieldValue, keyword: str, text: str, name: str = "") -> str:
     text = text.upper() if vr_of(keyword) == "CS" else text
     if problem := problem_with(keyword, text):
         raise value.invalid(f"{name or keyword} {problem}")
@@ -262,15 +268,15 @@ def _repeats(keyword: str) -> bool:
     return datadict.dictionary_VM(keyword) != "1"
 
 
-def _as_many_as_fit(keyword: str, found: Found) -> Found:
+def _as_many_as_fit(keyword: str, found: FieldValues) -> FieldValues:
     return found if _repeats(keyword) else found[:1]
 
 
-def _starts_its_field(value: Value) -> bool:
+def _starts_its_field(value: FieldValue) -> bool:
     return value.source.component in (None, 1) and not value.source.subcomponent
 
 
-def _name(found: Found, first: int, representation: int) -> str:
+def _name(found: FieldValues, first: int, representation: int) -> str:
     groups: dict[str, str] = {}
     for value in found:
         family, given, middle, suffix, prefix = (

@@ -24,14 +24,14 @@ _EXCLUSIVE = {
 _handed_over: list[Callback] = []
 
 
-class SlotTaken(LoggableError):
+class CallbackSlotTaken(LoggableError):
     pass
 
 
-class Callbacks:
+class CallbackRegistry:
     def __init__(self, orthanc: Any) -> None:
         if _handed_over:
-            raise SlotTaken("orthanc_conformance.register() may be called only once.")
+            raise CallbackSlotTaken("orthanc_conformance.register() may be called only once.")
         self._orthanc = orthanc
         self._site: dict[str, Callback] = {}
         self.site = self._site.get  # By the name of the function that registers it.
@@ -44,16 +44,16 @@ class Callbacks:
         try:
             getattr(self._orthanc, name)(*ours)
         except RuntimeError as error:
-            raise SlotTaken(
+            raise CallbackSlotTaken(
                 f"orthanc.{name} has been called already. Call orthanc_conformance.register() "
                 "at the top of the script, before it registers callbacks of its own."
             ) from error
 
         def register_site_callback(callback: Callback, *_: Callback) -> None:
             if name in _EXCLUSIVE:
-                raise SlotTaken(f"To use orthanc.{name}, set {_EXCLUSIVE[name]} to false.")
+                raise CallbackSlotTaken(f"To use orthanc.{name}, set {_EXCLUSIVE[name]} to false.")
             if name in self._site:
-                raise SlotTaken(f"The script may call orthanc.{name} only once.")
+                raise CallbackSlotTaken(f"The script may call orthanc.{name} only once.")
             self._site[name] = callback
 
         setattr(self._orthanc, name, register_site_callback)

@@ -3,16 +3,16 @@
 import functools
 from collections.abc import Callable
 
-from orthanc_conformance.commitment.commitment import Commitment, Result
-from orthanc_conformance.commitment.stored_file import Storage, StoredFiles
-from orthanc_conformance.host.context import Host
+from orthanc_conformance.commitment.commitment import CommitmentGuard, CommitmentResult
+from orthanc_conformance.commitment.stored_file import StorageArea, StoredFileVerifier
+from orthanc_conformance.host.context import PluginContext
 from orthanc_conformance.host.folders import storage_directory
 
 _FEATURE = "Commitment"
 _CALLBACK = "RegisterStorageCommitmentScpCallback"
 
 
-def install(host: Host, is_held: Callable[[str, str], bool]) -> None:
+def install(host: PluginContext, is_held: Callable[[str, str], bool]) -> None:
     orthanc, settings = host.orthanc, host.config.commitment
     obstacle = None
     if not hasattr(orthanc, _CALLBACK):
@@ -35,15 +35,15 @@ def install(host: Host, is_held: Callable[[str, str], bool]) -> None:
             storage()  # So that the status has its remark before the first request.
 
     host.change_observers.append(on_change)
-    files = StoredFiles(host.archive, storage)
-    commitment = Commitment(
-        settings, host.policy, host.archive, files, is_held, host.ledger, host.metrics
+    files = StoredFileVerifier(host.archive, storage)
+    commitment = CommitmentGuard(
+        settings, host.policies, host.archive, files, is_held, host.finding_recorder, host.metrics
     )
     reasons = orthanc.StorageCommitmentFailureReason
     answers = {
-        Result.COMMITTED: reasons.SUCCESS,
-        Result.UNKNOWN: reasons.NO_SUCH_OBJECT_INSTANCE,
-        Result.WRONG_CLASS: reasons.CLASS_INSTANCE_CONFLICT,
+        CommitmentResult.COMMITTED: reasons.SUCCESS,
+        CommitmentResult.UNKNOWN: reasons.NO_SUCH_OBJECT_INSTANCE,
+        CommitmentResult.WRONG_CLASS: reasons.CLASS_INSTANCE_CONFLICT,
     }
 
     def set_up(
@@ -56,22 +56,22 @@ def install(host: Host, is_held: Callable[[str, str], bool]) -> None:
             result = commitment.judge(sop_class, sop_instance, duplicates)
         except BaseException:
             # Orthanc reports a reference as committed if its lookup raises.
-            result = Result.ERROR
+            result = CommitmentResult.ERROR
         return answers.get(result, reasons.PROCESSING_FAILURE)
 
     host.callbacks.register(_CALLBACK, set_up, look_up)
 
 
-def _stores(host: Host) -> bool:
+def _stores(host: PluginContext) -> bool:
     return bool(host.orthanc_config.get("StoreDicom", True))
 
 
-def _storage(host: Host) -> Storage:
+def _storage(host: PluginContext) -> StorageArea:
     """Orthanc answers this only once it has started."""
     config = host.orthanc_config
     # Without threads, /system would wait for the store callbacks, and deadlock.
     known = not host.threads_obstacle
-    storage = Storage(
+    storage = StorageArea(
         folder=storage_directory(host.orthanc, config),
         keeps_files=_stores(host),
         has_plugin=bool(host.archive.get("/system").get("StorageAreaPlugin")) if known else None,

@@ -7,16 +7,17 @@ from typing import Any, Protocol
 
 from orthanc_conformance.archive import Archive
 from orthanc_conformance.config import Config
-from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.gate.arrival import StoredInstance
-from orthanc_conformance.health.features import Features
+from orthanc_conformance.devices.totals import DeviceTotals
+from orthanc_conformance.engine.policy_provider import PolicyProvider
+from orthanc_conformance.findings.recorder import FindingRecorder
+from orthanc_conformance.gate.incoming import StoredInstance
+from orthanc_conformance.health.features import FeatureRegistry
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.health.overview import Overview
-from orthanc_conformance.host.callbacks import Callbacks
+from orthanc_conformance.host.callbacks import CallbackRegistry
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.reports.ledger import Ledger
-from orthanc_conformance.reports.reviews.reviews import Reviews
-from orthanc_conformance.reports.totals import Totals
+from orthanc_conformance.series_checks.runner import SeriesCheckRunner
+from orthanc_conformance.stable_studies import StableStudyNotifier
 from orthanc_conformance.web.router import Router
 
 
@@ -28,24 +29,25 @@ class Service(Protocol):
 
 
 @dataclasses.dataclass(frozen=True)
-class Host:
+class PluginContext:
     orthanc: Any
     orthanc_config: Mapping[str, Any]
     # Why our own threads may not call Orthanc here; None if they may.
     threads_obstacle: str | None
     config: Config
-    policy: Policy
+    policies: PolicyProvider
     data_directory: Path
     archive: Archive
-    callbacks: Callbacks
+    callbacks: CallbackRegistry
     database: Database
-    features: Features
-    ledger: Ledger
+    features: FeatureRegistry
+    finding_recorder: FindingRecorder
     metrics: Metrics
     overview: Overview
-    reviews: Reviews
+    series_checks: SeriesCheckRunner
     router: Router
-    totals: Totals
+    stable_studies: StableStudyNotifier
+    totals: DeviceTotals
     # By the feature they belong to, which becomes inactive if `start` raises.
     services: list[tuple[str, Service]] = dataclasses.field(default_factory=list)
     # Called for each stored instance, in the way of the next one: they must not wait.

@@ -4,14 +4,14 @@ import re
 from typing import Any
 from urllib.parse import unquote_plus
 
-from orthanc_conformance.host.callbacks import Callbacks
-from orthanc_conformance.web.messages import Request, Response
+from orthanc_conformance.host.callbacks import CallbackRegistry
+from orthanc_conformance.web.messages import HttpRequest, HttpResponse
 from orthanc_conformance.web.router import ROOT, Router
 
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 
 
-def install(callbacks: Callbacks, router: Router, *, decodes_query: bool) -> None:
+def install(callbacks: CallbackRegistry, router: Router, *, decodes_query: bool) -> None:
     """Before 1.13.0, Orthanc hands a plugin the query's values still percent-encoded."""
 
     def serve(output: Any, uri: str, **request: Any) -> None:
@@ -19,12 +19,12 @@ def install(callbacks: Callbacks, router: Router, *, decodes_query: bool) -> Non
         if not decodes_query:
             query = {unquote_plus(key): unquote_plus(value) for key, value in query.items()}
         body = request.get("body", b"")
-        _send(output, router.handle(Request(request["method"], uri, query, headers, body)))
+        _send(output, router.handle(HttpRequest(request["method"], uri, query, headers, body)))
 
     callbacks.register_route(re.escape(ROOT) + "(/.*)?", serve)
 
 
-def _send(output: Any, response: Response) -> None:
+def _send(output: Any, response: HttpResponse) -> None:
     for name, value in {**_HEADERS, **response.headers}.items():
         output.SetHttpHeader(name, value)
     if response.status == 200:

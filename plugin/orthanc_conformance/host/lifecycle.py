@@ -2,12 +2,12 @@
 
 from orthanc_conformance.health import failures
 from orthanc_conformance.host import thread_states
-from orthanc_conformance.host.context import Host, Service
+from orthanc_conformance.host.context import PluginContext, Service
 
 _ON_CHANGE = "RegisterOnChangeCallback"
 
 
-def install(host: Host) -> None:
+def install(host: PluginContext) -> None:
     changes = host.orthanc.ChangeType
     running: list[Service] = []
     unheeded = {changes.ORTHANC_STOPPED}
@@ -47,7 +47,7 @@ def install(host: Host) -> None:
     host.callbacks.register(_ON_CHANGE, on_change)
 
 
-def _follow_up(host: Host, change: int, level: int, resource: str) -> None:
+def _follow_up(host: PluginContext, change: int, level: int, resource: str) -> None:
     for observe in host.change_observers:
         try:
             observe(change, level, resource)

@@ -5,25 +5,25 @@ import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from orthanc_conformance.engine.policy import Treatment
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
-from orthanc_conformance.health.periodic import Periodic
-from orthanc_conformance.host.context import Host
-from orthanc_conformance.host.outbox import add_courier
-from orthanc_conformance.mpps.admission import Admission, Modalities
-from orthanc_conformance.mpps.forwarding import Forwarding
+from orthanc_conformance.dicom.keyword_tags import text
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
+from orthanc_conformance.engine.policy import EffectivePolicy
+from orthanc_conformance.host.context import PluginContext
+from orthanc_conformance.host.outbox import add_sender
+from orthanc_conformance.jobs.worker import Worker
+from orthanc_conformance.mpps.admission import CallerAdmission, Modalities
+from orthanc_conformance.mpps.forwarding import MppsForwarder
 from orthanc_conformance.mpps.requirements import SOP_CLASS
 from orthanc_conformance.mpps.steps import PerformedSteps
-from orthanc_conformance.mpps.store import Step
+from orthanc_conformance.mpps.store import PerformedStep
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Rule
 from orthanc_conformance.web import mpps as routes
-from orthanc_conformance.worklist.tags import text
 from orthanc_conformance.worklist.worklist import Worklist
 
 if TYPE_CHECKING:
-    from orthanc_conformance.mpps.listener import Listener
+    from orthanc_conformance.mpps.listener import DicomListener
 
 _FEATURE = "Mpps"
 _TIDY_SECONDS = 60
@@ -31,7 +31,7 @@ _TIDY_SECONDS = 60
 _log = logging.getLogger(__name__)
 
 
-def install(host: Host, worklist: Worklist | None, outbox: Outbox) -> None:
+def install(host: PluginContext, worklist: Worklist | None, outbox: Outbox) -> None:
     settings = host.config.mpps
     if not host.features.declare(_FEATURE, enabled=settings.enable):
         return
@@ -39,31 +39,33 @@ def install(host: Host, worklist: Worklist | None, outbox: Outbox) -> None:
     steps = PerformedSteps(host.database, worklist, _Oversight(host), settings, forwarding)
     routes.add_routes(host.router, steps)
     seconds = min(_TIDY_SECONDS, settings.step_timeout_hours * 3600)
-    tidying = Periodic("Tidying performed steps", seconds, steps.tidy, host.metrics)
+    tidying = Worker("Tidying performed steps", seconds, steps.tidy, host.metrics)
     host.services.extend([(_FEATURE, tidying), (_FEATURE, _Port(host, steps, worklist))])
 
 
-def _forwarding(host: Host, outbox: Outbox) -> Forwarding:
+def _forwarding(host: PluginContext, outbox: Outbox) -> MppsForwarder:
     from orthanc_conformance.mpps.sending import send  # Late, as below.
 
     settings, own_aet = host.config.mpps, str(host.orthanc_config.get("DicomAet", "ORTHANC"))
     for name, destination in settings.destinations.items():
         to_it = functools.partial(send, destination.caller(own_aet), destination.aet.strip())
-        add_courier(host, _FEATURE, outbox, name, destination, to_it)
-    return Forwarding(outbox, settings, own_aet)
+        add_sender(host, _FEATURE, outbox, name, destination, to_it)
+    return MppsForwarder(outbox, settings, own_aet)
 
 
 class _Port:
-    _listener: "Listener"
+    _listener: "DicomListener"
     _modalities_at_start: Modalities
 
-    def __init__(self, host: Host, steps: PerformedSteps, worklist: Worklist | None) -> None:
+    def __init__(
+        self, host: PluginContext, steps: PerformedSteps, worklist: Worklist | None
+    ) -> None:
         # Imported late: pynetdicom would slow the start of every site that has no use for it.
-        from orthanc_conformance.mpps.scp import Scp
+        from orthanc_conformance.mpps.scp import MppsScp
 
         self._host = host
-        admission = Admission(host.orthanc_config, self._modalities)
-        self._scp = Scp(steps, worklist, admission, host.config.mpps, host.metrics)
+        admission = CallerAdmission(host.orthanc_config, self._modalities)
+        self._scp = MppsScp(steps, worklist, admission, host.config.mpps, host.metrics)
 
     def start(self) -> None:
         self._modalities_at_start = self._ask_orthanc()
@@ -82,25 +84,27 @@ class _Port:
 
 
 class _Oversight:
-    def __init__(self, host: Host) -> None:
-        self._policy = host.policy
-        self._ledger = host.ledger
+    def __init__(self, host: PluginContext) -> None:
+        self._policies = host.policies
+        self._finding_recorder = host.finding_recorder
 
-    def ignores(self, step: Step, rule: Rule) -> bool:
-        return self._treatment(step).ignores(rule.id)
+    def ignores(self, step: PerformedStep, rule: Rule) -> bool:
+        return self._effective_policy(step).ignores(rule.id)
 
-    def rejects(self, step: Step, rule: Rule) -> bool:
-        return self._treatment(step).rejects(rule.id)
+    def rejects(self, step: PerformedStep, rule: Rule) -> bool:
+        return self._effective_policy(step).rejects(rule.id)
 
-    def count(self, step: Step, findings: Sequence[Finding]) -> None:
-        self._ledger.count(_provenance(step), Sender(Origin.OTHER, step.calling_aet), findings)
+    def count(self, step: PerformedStep, findings: Sequence[Finding]) -> None:
+        self._finding_recorder.count(
+            _instance_info(step), Sender(Origin.OTHER, step.calling_aet), findings
+        )
 
-    def _treatment(self, step: Step) -> Treatment:
-        return self._policy.treatment(_provenance(step), step.calling_aet)
+    def _effective_policy(self, step: PerformedStep) -> EffectivePolicy:
+        return self._policies.current().for_object(_instance_info(step), step.calling_aet)
 
 
-def _provenance(step: Step) -> Provenance:
-    return Provenance(
+def _instance_info(step: PerformedStep) -> InstanceInfo:
+    return InstanceInfo(
         sop_instance_uid=step.uid,
         sop_class_uid=SOP_CLASS,
         modality=text(step.tags, "Modality")[:16],

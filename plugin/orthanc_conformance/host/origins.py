@@ -16,7 +16,7 @@ from typing import Any
 
 from orthanc_conformance.archive import Archive
 from orthanc_conformance.config import Config
-from orthanc_conformance.engine.provenance import Origin, Sender
+from orthanc_conformance.engine.instance_info import Origin, Sender
 
 HTTP_FILTER = "RegisterIncomingHttpRequestFilter"
 
@@ -60,7 +60,7 @@ class _Upload:
     objects: int = 0
 
 
-class Origins:
+class OriginResolver:
     def __init__(self, orthanc: Any, orthanc_config: Mapping[str, Any], archive: Archive) -> None:
         self._orthanc = orthanc
         self._archive = archive

@@ -5,14 +5,17 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from orthanc_conformance.access.actions import Actions
-from orthanc_conformance.access.users import Users
+from orthanc_conformance.access.action_log import ActionLog
+from orthanc_conformance.access.users import UserResolver
 from orthanc_conformance.config import Config, read_config
+from orthanc_conformance.devices.new_faults import NewFaultDetector
+from orthanc_conformance.devices.totals import DeviceTotals
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.health.features import Features
+from orthanc_conformance.engine.policy_provider import PolicyProvider
+from orthanc_conformance.findings.recorder import FindingRecorder
+from orthanc_conformance.health.features import FeatureRegistry
 from orthanc_conformance.health.metrics import NO_SENDER, Metrics
 from orthanc_conformance.health.overview import Overview
-from orthanc_conformance.health.periodic import Periodic
 from orthanc_conformance.host import (
     commitment,
     completion,
@@ -25,26 +28,26 @@ from orthanc_conformance.host import (
     mpps,
     outbox,
     page,
-    reviews,
+    series_checks,
+    stable_studies,
     store,
     worklist,
 )
-from orthanc_conformance.host.callbacks import Callbacks
-from orthanc_conformance.host.context import Host
+from orthanc_conformance.host.callbacks import CallbackRegistry
+from orthanc_conformance.host.context import PluginContext
 from orthanc_conformance.host.folders import data_directory
-from orthanc_conformance.host.rest_api import RestApi
+from orthanc_conformance.host.rest_api import OrthancRestApi
 from orthanc_conformance.host.small_stacks import import_early
+from orthanc_conformance.jobs.worker import Worker
 from orthanc_conformance.quarantine.move import QuarantineMove
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.reports.devices.novelty import Novelty
-from orthanc_conformance.reports.ledger import Ledger
-from orthanc_conformance.reports.reviews.reviews import Reviews
-from orthanc_conformance.reports.totals import Totals
 from orthanc_conformance.rules.rule import Rule
+from orthanc_conformance.series_checks.runner import SeriesCheckRunner
+from orthanc_conformance.stable_studies import StableStudyNotifier
 from orthanc_conformance.version import __version__
 from orthanc_conformance.web import related_series, status
-from orthanc_conformance.web.guard import Guard
+from orthanc_conformance.web.role_guard import RoleGuard
 from orthanc_conformance.web.router import Router
 
 _log = logging.getLogger(__name__)
@@ -66,7 +69,7 @@ def install(site_rules: Iterable[Rule]) -> None:
     try:
         config, policy = read_config(orthanc_config, site_rules)
         if config.enable:
-            Users(orthanc_config).check(config.access)
+            UserResolver(orthanc_config).check(config.access)
     except ValueError as error:
         _log.error("Orthanc will not start until this is put right. %s", error)
         raise ValueError(str(error)) from None
@@ -85,13 +88,21 @@ def install(site_rules: Iterable[Rule]) -> None:
     completion.install(host, orders)
     dose.install(host, orders)
     identity_check = identity.install(host, orders)
-    reviews.install(host)
+    series_checks.install(host)
     page.install(host, identity_check)
+    stable_studies.install(host)
 
     related_series.add_routes(host.router, host.archive)
     version = _orthanc_version(orthanc)
     status.add_routes(
-        host.router, version, config, host.features, host.database, quarantine, host.metrics
+        host.router,
+        version,
+        config,
+        host.policies,
+        host.features,
+        host.database,
+        quarantine,
+        host.metrics,
     )
     http.install(host.callbacks, host.router, decodes_query=orthanc.CheckVersionAdvanced(1, 13, 0))
 
@@ -99,59 +110,66 @@ def install(site_rules: Iterable[Rule]) -> None:
         host.metrics.findings.labels(rule.id, rule.severity, NO_SENDER)
         if rule.repair:
             host.metrics.repairs.labels(rule.id)
-    saving = Periodic("Saving device totals", _TOTALS_SECONDS, host.totals.flush, host.metrics)
+    saving = Worker("Saving device totals", _TOTALS_SECONDS, host.totals.flush, host.metrics)
     host.services.append(("Inspection", saving))
     if host.database.shared:
         move = QuarantineMove(quarantine, host.database, host.data_directory)
-        moving = Periodic("Moving the quarantine", _MOVE_SECONDS, move.advance, host.metrics)
+        moving = Worker("Moving the quarantine", _MOVE_SECONDS, move.advance, host.metrics)
         host.services.append(("Inspection", moving))
     lifecycle.install(host)
     _log.warning("Version %s is installed, with its records in the %s", __version__, host.database)
 
 
-def _host(orthanc: Any, orthanc_config: Mapping[str, Any], config: Config, policy: Policy) -> Host:
-    metrics = Metrics()
-    features = Features(metrics)
+def _host(
+    orthanc: Any, orthanc_config: Mapping[str, Any], config: Config, policy: Policy
+) -> PluginContext:
+    metrics, policies = Metrics(), PolicyProvider(policy)
+    features = FeatureRegistry(metrics)
     has_labels = orthanc.CheckVersionAdvanced(1, 12, 0)
     labels = features.declare(
         "Labels", obstacle=None if has_labels else "labels need Orthanc 1.12 or later."
     )
-    archive = RestApi(orthanc)
+    archive = OrthancRestApi(orthanc)
     directory = data_directory(orthanc, orthanc_config, config)
     database = Database(directory, config.database)
-    novelty = Novelty(config.new_faults, (rule.id for rule in policy.catalogue))
-    totals = Totals(database, novelty=novelty)
+    new_fault_detector = NewFaultDetector(config.new_faults, (rule.id for rule in policy.catalogue))
+    totals = DeviceTotals(database, new_fault_detector=new_fault_detector)
     user_metadata = orthanc_config.get("UserMetadata", {})
-    guard = Guard(config.access, Users(orthanc_config), Actions(database), metrics)
+    guard = RoleGuard(config.access, UserResolver(orthanc_config), ActionLog(database), metrics)
     router = Router(metrics, guard)
     guard.add_routes(router)
-    ledger = Ledger(archive, totals, metrics, policy, labels=labels, user_metadata=user_metadata)
+    finding_recorder = FindingRecorder(
+        archive, totals, metrics, policies, labels=labels, user_metadata=user_metadata
+    )
     threads_obstacle = _threads_obstacle(orthanc, orthanc_config)
-    return Host(
+    return PluginContext(
         orthanc=orthanc,
         orthanc_config=orthanc_config,
         threads_obstacle=threads_obstacle,
         config=config,
-        policy=policy,
+        policies=policies,
         data_directory=directory,
         archive=archive,
-        callbacks=Callbacks(orthanc),
+        callbacks=CallbackRegistry(orthanc),
         database=database,
         features=features,
-        ledger=ledger,
+        finding_recorder=finding_recorder,
         metrics=metrics,
         overview=Overview(metrics),
-        reviews=Reviews(
+        series_checks=SeriesCheckRunner(
             archive,
             database,
-            ledger,
-            policy,
+            finding_recorder,
+            policies,
             metrics,
             folder=directory / "waiting-series",
-            node=reviews.node_name(orthanc_config, directory),
+            node=series_checks.node_name(orthanc_config, directory),
             threads=not threads_obstacle,
         ),
         router=router,
+        stable_studies=StableStudyNotifier(
+            archive, database, orthanc_config.get("StableAge") or 60
+        ),
         totals=totals,
     )
 

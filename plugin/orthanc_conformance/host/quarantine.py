@@ -1,49 +1,55 @@
 """Gives the quarantine its routes, its work in the background and its place on the overview."""
 
-from orthanc_conformance.health.overview import Concern
-from orthanc_conformance.health.periodic import Periodic
-from orthanc_conformance.host.context import Host
-from orthanc_conformance.quarantine.holds import Holds
-from orthanc_conformance.quarantine.preview import Previews
+from orthanc_conformance.health.overview import OverviewTopic
+from orthanc_conformance.host.context import PluginContext
+from orthanc_conformance.jobs.worker import Worker
+from orthanc_conformance.quarantine.holds import CommitmentHolds
+from orthanc_conformance.quarantine.preview import RepairPreviewer
 from orthanc_conformance.quarantine.quarantine import Quarantine
-from orthanc_conformance.quarantine.release import Releaser, Store
-from orthanc_conformance.quarantine.studies import Studies
-from orthanc_conformance.quarantine.tasks import Tasks
+from orthanc_conformance.quarantine.release import QuarantineReleaser, StoreFunction
+from orthanc_conformance.quarantine.studies import QuarantinedStudies
+from orthanc_conformance.quarantine.tasks import QuarantineTasks
 from orthanc_conformance.web import quarantine as object_routes
-from orthanc_conformance.web.quarantine_studies import StudyRoutes
+from orthanc_conformance.web.quarantine_studies import QuarantineStudyRoutes
 
 _PAUSE_SECONDS = 0.2
 _LOSSY = [f"1.2.840.10008.1.2.4.{number}" for number in (50, 51, 81, 91, 112, 203)]
 
 
-def install(host: Host, quarantine: Quarantine, holds: Holds, store: Store) -> None:
+def install(
+    host: PluginContext, quarantine: Quarantine, holds: CommitmentHolds, store: StoreFunction
+) -> None:
     obstacle = _obstacle(host)
     host.features.declare("QuarantineRelease", obstacle=obstacle)
     lossy = host.orthanc_config.get("IngestTranscoding") in _LOSSY
-    releaser = Releaser(quarantine, holds, host.archive, host.policy, store, lossy=lossy)
-    studies = Studies(host.database, quarantine, host.archive)
-    tasks = Tasks(host.database, quarantine, None if obstacle else releaser, host.metrics)
-    previews = Previews(quarantine, releaser, host.policy)
+    releaser = QuarantineReleaser(
+        quarantine, holds, host.archive, host.policies, store, lossy=lossy
+    )
+    studies = QuarantinedStudies(host.database, quarantine, host.archive)
+    tasks = QuarantineTasks(host.database, quarantine, None if obstacle else releaser, host.metrics)
+    previews = RepairPreviewer(quarantine, releaser, host.policies)
     router = host.router
-    StudyRoutes(quarantine, studies, tasks, previews, host.policy, obstacle).add_to(router)
+    QuarantineStudyRoutes(quarantine, studies, tasks, previews, host.policies, obstacle).add_to(
+        router
+    )
     object_routes.add_routes(router, quarantine, studies, holds, releaser, obstacle)
 
     def work() -> None:
         tasks.advance()
         studies.catch_up()
 
-    working = Periodic("Working on the quarantine", _PAUSE_SECONDS, work, host.metrics)
+    working = Worker("Working on the quarantine", _PAUSE_SECONDS, work, host.metrics)
     host.services.append(("Inspection", working))
 
-    host.overview.watch(Concern.QUARANTINE, studies.count, "#/quarantine")
-    host.overview.watch(Concern.REUSED_UIDS, holds.count, "#/quarantine?show=reused")
+    host.overview.watch(OverviewTopic.QUARANTINE, studies.count, "#/quarantine")
+    host.overview.watch(OverviewTopic.REUSED_UIDS, holds.count, "#/quarantine?show=reused")
     waiting = host.metrics.gauge(
         "reused_uids_waiting", "SOP Instance UIDs that are not committed until an operator acts."
     )
     host.metrics.before_scrape(lambda: waiting.set(holds.count()))
 
 
-def _obstacle(host: Host) -> str | None:
+def _obstacle(host: PluginContext) -> str | None:
     if host.orthanc_config.get("ReadOnly") and host.orthanc.CheckVersionAdvanced(1, 12, 5):
         return "this Orthanc is ReadOnly. Release from a node that may store."
     if not host.orthanc_config.get("StoreDicom", True):

@@ -14,7 +14,7 @@ _BAD_SEQUENCE_OF_CALLS = 6
 _READS_A_FILE = re.compile(r"/(file|tags|verify-md5|compressed-data)\b")
 
 
-class RestApi:
+class OrthancRestApi:
     def __init__(self, orthanc: Any) -> None:
         self._orthanc = orthanc
         self._may_read_files = True
@@ -48,7 +48,7 @@ class RestApi:
     def find_series(self, series_instance_uid: str) -> str | None:
         return self._find(self._orthanc.LookupSeries, series_instance_uid)
 
-    def namesakes(self, sop_instance_uid: str) -> list[str]:
+    def instances_with_uid(self, sop_instance_uid: str) -> list[str]:
         found = self.post("/tools/lookup", sop_instance_uid.encode())
         return [each["ID"] for each in found if each["Type"] == "Instance"]
 

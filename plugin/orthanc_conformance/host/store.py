@@ -8,25 +8,25 @@ from typing import Any
 
 from orthanc_conformance.archive import NotInArchive
 from orthanc_conformance.dicom.file import is_dicom
-from orthanc_conformance.engine.provenance import Origin
-from orthanc_conformance.gate.arrival import Arrival, StoredInstance
+from orthanc_conformance.engine.instance_info import Origin
 from orthanc_conformance.gate.gate import Gate
-from orthanc_conformance.gate.keeper import Keeper
-from orthanc_conformance.gate.reuse import Habits, Reuse
+from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance
+from orthanc_conformance.gate.rejections import RejectionRecorder
+from orthanc_conformance.gate.reused_uids import ReusedUidHandler, StoreBehaviour
 from orthanc_conformance.health import failures
-from orthanc_conformance.health.periodic import Periodic
 from orthanc_conformance.host import quarantine as desk
 from orthanc_conformance.host import thread_states
 from orthanc_conformance.host.callbacks import Callback
-from orthanc_conformance.host.context import Host
+from orthanc_conformance.host.context import PluginContext
 from orthanc_conformance.host.origins import (
     HTTP_FILTER,
-    Origins,
+    OriginResolver,
     cstore_sender,
     has_http_threads,
     reason_for_filter,
 )
-from orthanc_conformance.quarantine.holds import Holds
+from orthanc_conformance.jobs.worker import Worker
+from orthanc_conformance.quarantine.holds import CommitmentHolds
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.rules.finding import Finding
 
@@ -47,20 +47,30 @@ _CATCH_UP_SECONDS = 0.5
 _FORGET_SECONDS = 600
 
 
-def install(host: Host, quarantine: Quarantine) -> Callable[[str, str], bool]:
+def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str], bool]:
     """Returns whether a SOP Instance UID, stored as this instance, must not be committed."""
     config = host.orthanc_config
-    habits = Habits(
+    behaviour = StoreBehaviour(
         keeps_files=config.get("StoreDicom", True),
         overwrites=config.get("OverwriteInstances", False) not in (False, "Never"),
         drops_early=host.orthanc.CheckVersionAdvanced(*_EARLY_DROP_VERSION),
         has_other_nodes=host.database.shared,
     )
-    holds = Holds(host.database, host.archive)
-    keeper = Keeper(quarantine, host.ledger, host.totals, host.metrics)
-    reuse = Reuse(habits, host.policy, host.archive, keeper, holds, host.ledger, host.metrics)
-    gate = Gate(host.policy, keeper, reuse, host.ledger, host.archive, host.metrics)
-    _declare(host, habits)
+    holds = CommitmentHolds(host.database, host.archive)
+    rejections = RejectionRecorder(quarantine, host.finding_recorder, host.totals, host.metrics)
+    reused_uids = ReusedUidHandler(
+        behaviour,
+        host.policies,
+        host.archive,
+        rejections,
+        holds,
+        host.finding_recorder,
+        host.metrics,
+    )
+    gate = Gate(
+        host.policies, rejections, reused_uids, host.finding_recorder, host.archive, host.metrics
+    )
+    _declare(host, behaviour)
     refuses_stow = host.features.declare(
         "StowRefusal",
         obstacle=None
@@ -68,14 +78,14 @@ def install(host: Host, quarantine: Quarantine) -> Callable[[str, str], bool]:
         else "this Orthanc would drop the rest of the request and report success, so faulty "
         "STOW-RS objects are stored with their findings. Upgrade to 1.12.7 or later.",
     )
-    origins = Origins(host.orthanc, config, host.archive)
+    origins = OriginResolver(host.orthanc, config, host.archive)
     path = _StorePath(host, gate, origins, refuses_stow)
     _watch_requests(host, origins, path)
     host.callbacks.register(_RECEIVED, path.received)
     host.callbacks.register(_CSTORE_FILTER, path.cstore_filter)
     host.callbacks.register(_STORED, path.stored)
     if not host.threads_obstacle:
-        following = Periodic("Following up stores", _CATCH_UP_SECONDS, path.catch_up, host.metrics)
+        following = Worker("Following up stores", _CATCH_UP_SECONDS, path.catch_up, host.metrics)
         host.services.append(("Inspection", following))
     desk.install(host, quarantine, holds, path.release)
 
@@ -86,7 +96,7 @@ def install(host: Host, quarantine: Quarantine) -> Callable[[str, str], bool]:
     return is_held
 
 
-def _declare(host: Host, habits: Habits) -> None:
+def _declare(host: PluginContext, behaviour: StoreBehaviour) -> None:
     """With a remark wherever Orthanc leaves us no way."""
     remark = None
     if host.config.coerce or any(override.coerce for override in host.config.overrides):
@@ -96,14 +106,14 @@ def _declare(host: Host, habits: Habits) -> None:
         )
     host.features.declare("Inspection", remark=remark)
     remark = None
-    if not habits.keeps_files:
+    if not behaviour.keeps_files:
         remark = "StoreDicom is off, so there is nothing to compare with."
-    elif habits.drops_early and not habits.overwrites:
+    elif behaviour.drops_early and not behaviour.overwrites:
         remark = "This Orthanc drops such an object before it tells the sender's AE title."
-    host.features.declare("ReusedUids", enabled=habits.keeps_files, remark=remark)
+    host.features.declare("ReusedUids", enabled=behaviour.keeps_files, remark=remark)
 
 
-def _watch_requests(host: Host, origins: Origins, path: "_StorePath") -> None:
+def _watch_requests(host: PluginContext, origins: OriginResolver, path: "_StorePath") -> None:
     if reason := reason_for_filter(host.config):
         host.callbacks.register(HTTP_FILTER, path.http_filter)
         remark = (
@@ -135,7 +145,9 @@ def _watch_requests(host: Host, origins: Origins, path: "_StorePath") -> None:
 class _StorePath:
     """Whatever fails in here, the object is stored as it came."""
 
-    def __init__(self, host: Host, gate: Gate, origins: Origins, refuses_stow: bool) -> None:
+    def __init__(
+        self, host: PluginContext, gate: Gate, origins: OriginResolver, refuses_stow: bool
+    ) -> None:
         self._host = host
         self._gate = gate
         self._origins = origins
@@ -143,7 +155,7 @@ class _StorePath:
         self._site = host.callbacks.site
         self._actions = host.orthanc.ReceivedInstanceAction
         self._as_it_is: tuple[int, bytes | None] = self._actions.KEEP_AS_IS, None
-        self._arrivals: dict[int, Arrival] = {}  # By thread.
+        self._incoming: dict[int, IncomingInstance] = {}  # By thread.
         self._released_repairs: dict[int, Sequence[Finding]] = {}
         self._next_catch_up = 0.0
 
@@ -158,9 +170,9 @@ class _StorePath:
 
     def catch_up(self) -> None:
         self._gate.catch_up()
-        for thread, arrival in self._arrivals.copy().items():
-            if time.time() - arrival.time > _FORGET_SECONDS:
-                self._arrivals.pop(thread, None)
+        for thread, incoming in self._incoming.copy().items():
+            if time.time() - incoming.time > _FORGET_SECONDS:
+                self._incoming.pop(thread, None)
 
     def http_filter(self, uri: str, **request: Any) -> Any:
         try:
@@ -173,7 +185,7 @@ class _StorePath:
 
     def received(self, data: bytes, origin: int) -> tuple[int, bytes | None]:
         # Threads are pooled, and Orthanc may have dropped this one's last object halfway.
-        if dropped := self._arrivals.pop(threading.get_ident(), None):
+        if dropped := self._incoming.pop(threading.get_ident(), None):
             self._abandon(dropped)
         size, answer = len(data), self._as_it_is
         # The site goes first, so that we judge what will be stored.
@@ -193,34 +205,34 @@ class _StorePath:
     def cstore_filter(self, dicom: Any) -> Any:
         thread_states.keep()
         thread = threading.get_ident()
-        arrival = self._arrivals.pop(thread, None)
+        incoming = self._incoming.pop(thread, None)
         if (site := self._site(_CSTORE_FILTER)) and (status := site(dicom)) != _SUCCESS:
-            self._abandon(arrival)
+            self._abandon(incoming)
             return status
-        if arrival is None:
+        if incoming is None:
             return _SUCCESS
         try:
-            arrival.sender = cstore_sender(dicom.GetInstanceRemoteAet())
-            if self._gate.refuses(arrival):
+            incoming.sender = cstore_sender(dicom.GetInstanceRemoteAet())
+            if self._gate.refuses(incoming):
                 return _DOES_NOT_MATCH_SOP_CLASS
         except Exception as error:
             self._failed("An object is stored without a verdict", error)
-        self._arrivals[thread] = arrival
+        self._incoming[thread] = incoming
         return _SUCCESS
 
     def stored(self, dicom: Any, instance_id: str) -> None:
-        if arrival := self._arrivals.pop(threading.get_ident(), None):
+        if incoming := self._incoming.pop(threading.get_ident(), None):
             stored = StoredInstance(
                 instance_id,
-                arrival.inspection.provenance,
-                arrival.sender,
+                incoming.inspection.instance_info,
+                incoming.sender,
                 dicom.GetInstanceData,
                 lambda: dicom.GetInstanceMetadata("ReceptionDate"),
-                arrival.inspection.patient,
+                incoming.inspection.patient,
             )
             is_there = True
             try:
-                is_there = self._gate.stored(arrival, stored)
+                is_there = self._gate.stored(incoming, stored)
             except NotInArchive:
                 pass  # Forwarded and deleted already.
             except Exception as error:
@@ -241,21 +253,23 @@ class _StorePath:
     def _receive(self, data: bytes, origin: int, size_as_sent: int) -> bytes | None:
         """The bytes that Orthanc should go on with, if not those that came."""
         thread, sender = threading.get_ident(), self._origins.sender(origin, data)
-        arrival, repaired = self._gate.receive(data, sender, self._released_repairs.pop(thread, ()))
+        incoming, repaired = self._gate.receive(
+            data, sender, self._released_repairs.pop(thread, ())
+        )
         if sender.origin is Origin.STOW and not self._refuses_stow:
-            arrival.refusable = False
-        if sender.origin is not Origin.CSTORE and arrival.refusable:
+            incoming.refusable = False
+        if sender.origin is not Origin.CSTORE and incoming.refusable:
             hears = self._origins.hears_refusal(size_as_sent)
             # A CD's ZIP has a viewer and read-me files too, which Orthanc skips by itself.
-            if (hears or is_dicom(data)) and self._gate.refuses(arrival, sender_hears=hears):
+            if (hears or is_dicom(data)) and self._gate.refuses(incoming, sender_hears=hears):
                 return _NOT_DICOM
-        self._arrivals[thread] = arrival
+        self._incoming[thread] = incoming
         return repaired
 
-    def _abandon(self, arrival: Arrival | None) -> None:
-        if arrival:
+    def _abandon(self, incoming: IncomingInstance | None) -> None:
+        if incoming:
             with failures.contained(self._host.metrics, "gate", "An object was not followed up"):
-                self._gate.abandon(arrival)
+                self._gate.abandon(incoming)
 
     def _site_received(self, site: Callback, data: bytes, origin: int) -> tuple[int, bytes | None]:
         try:

@@ -6,15 +6,7 @@ from typing import Any
 
 from pydicom.charset import python_encoding
 
-from orthanc_conformance.health import failures
-from orthanc_conformance.health.periodic import Periodic
-from orthanc_conformance.host.context import Host
-from orthanc_conformance.host.folders import configured_path
-from orthanc_conformance.web.worklist import add_routes
-from orthanc_conformance.worklist import refilter
-from orthanc_conformance.worklist.folder import FolderUnavailable
-from orthanc_conformance.worklist.matching import InvalidQuery
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     START_TIME,
     STEPS,
     UTF_8,
@@ -23,6 +15,14 @@ from orthanc_conformance.worklist.tags import (
     text,
     to_file,
 )
+from orthanc_conformance.health import failures
+from orthanc_conformance.host.context import PluginContext
+from orthanc_conformance.host.folders import configured_path
+from orthanc_conformance.jobs.worker import Worker
+from orthanc_conformance.web.worklist import add_routes
+from orthanc_conformance.worklist import refilter
+from orthanc_conformance.worklist.folder import FolderUnavailable
+from orthanc_conformance.worklist.matching import InvalidQuery
 from orthanc_conformance.worklist.upstream import UpstreamUnavailable
 from orthanc_conformance.worklist.worklist import Worklist
 
@@ -53,7 +53,7 @@ _CHARACTER_SETS = {
 }
 
 
-def install(host: Host) -> Worklist | None:
+def install(host: PluginContext) -> Worklist | None:
     settings = host.config.worklist
     if not host.features.declare(_FEATURE, enabled=settings.enable):
         return None
@@ -88,8 +88,8 @@ def install(host: Host) -> Worklist | None:
     return worklist
 
 
-class _Housekeeping(Periodic):
-    def __init__(self, host: Host, worklist: Worklist) -> None:
+class _Housekeeping(Worker):
+    def __init__(self, host: PluginContext, worklist: Worklist) -> None:
         super().__init__("Tidying the worklist", _TIDY_SECONDS, worklist.tidy, host.metrics)
         self._worklist = worklist
 
@@ -99,7 +99,9 @@ class _Housekeeping(Periodic):
 
 
 class _Provider:
-    def __init__(self, host: Host, worklist: Worklist, character_set: str, assumed: str) -> None:
+    def __init__(
+        self, host: PluginContext, worklist: Worklist, character_set: str, assumed: str
+    ) -> None:
         self._metrics = host.metrics
         self._worklist = worklist
         self._character_set = character_set

@@ -8,7 +8,7 @@ from typing import Any
 Modalities = Mapping[str, Mapping[str, Any]]
 
 
-class Admission:
+class CallerAdmission:
     def __init__(self, orthanc_config: Mapping[str, Any], modalities: Callable[[], Modalities]):
         self._config = orthanc_config
         self._modalities = modalities

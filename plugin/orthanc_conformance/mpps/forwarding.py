@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from pydicom import uid
 
+from orthanc_conformance.dicom.keyword_tags import first, text
 from orthanc_conformance.dicom.syntax import EXPLICIT_BIG, EXPLICIT_LITTLE, IMPLICIT_LITTLE
 from orthanc_conformance.mpps.requirements import SCHEDULED_STEPS
 from orthanc_conformance.mpps.settings import MppsSettings
-from orthanc_conformance.mpps.store import Step
-from orthanc_conformance.outbox.message import Message
+from orthanc_conformance.mpps.store import PerformedStep
+from orthanc_conformance.outbox.message import OutboxMessage
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.records.connection import Transaction
-from orthanc_conformance.worklist.tags import first, text
 
 CREATE, SET = "N-CREATE", "N-SET"
 SYNTAXES = {
@@ -22,7 +22,7 @@ SYNTAXES = {
 }
 
 
-class Received(NamedTuple):
+class ReceivedMppsRequest(NamedTuple):
     """A request's data set as it came."""
 
     operation: str
@@ -32,14 +32,16 @@ class Received(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Forwarding:
+class MppsForwarder:
     outbox: Outbox
     settings: MppsSettings
     own_aet: str
 
-    def post(self, transaction: Transaction, step: Step, received: Received) -> None:
+    def post(
+        self, transaction: Transaction, step: PerformedStep, received: ReceivedMppsRequest
+    ) -> None:
         for name in self._recipients(step, received.calling_aet) if received.content else ():
-            message = Message(
+            message = OutboxMessage(
                 subject=step.uid,
                 kind=received.operation,
                 accession=text(first(step.tags, SCHEDULED_STEPS), "AccessionNumber"),
@@ -49,7 +51,7 @@ class Forwarding:
             )
             self.outbox.post(transaction, name, message)
 
-    def _recipients(self, step: Step, sender: str) -> list[str]:
+    def _recipients(self, step: PerformedStep, sender: str) -> list[str]:
         """A destination may forward to us in its turn, and an N-SET would then circle for ever."""
         destinations = self.settings.destinations
         ours = {each.caller(self.own_aet) for each in destinations.values()}

@@ -31,7 +31,7 @@ _POLL_SECONDS = 0.1
 _log = logging.getLogger(__name__)
 
 
-class Listener:
+class DicomListener:
     def __init__(
         self,
         entity: ApplicationEntity,

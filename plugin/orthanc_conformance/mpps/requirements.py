@@ -3,8 +3,8 @@
 import enum
 from collections.abc import Iterable, Sequence
 
+from orthanc_conformance.dicom.keyword_tags import Tags, sequence, text
 from orthanc_conformance.health.failures import LoggableError
-from orthanc_conformance.worklist.tags import Tags, sequence, text
 
 SOP_CLASS = "1.2.840.10008.3.1.2.3.3"
 
@@ -51,7 +51,7 @@ class StepStatus(enum.StrEnum):
     DISCONTINUED = "DISCONTINUED"
 
 
-class Failure(enum.IntEnum):
+class DimseFailure(enum.IntEnum):
     """Statuses of PS3.7 C.5."""
 
     NO_SUCH_ATTRIBUTE = 0x0105
@@ -66,10 +66,10 @@ class Failure(enum.IntEnum):
     RESOURCE_LIMITATION = 0x0213
 
 
-class Refusal(LoggableError):
+class MppsRefusal(LoggableError):
     def __init__(
         self,
-        status: Failure,
+        status: DimseFailure,
         comment: str,
         keywords: Sequence[str] = (),
         error_id: int | None = None,
@@ -84,9 +84,11 @@ def check_creation(attributes: Tags) -> None:
     """Type 2 attributes are so often missing that they are let pass."""
     _require(attributes, _NEEDED_AT_CREATION)
     if text(attributes, STATUS) != StepStatus.IN_PROGRESS:
-        raise Refusal(Failure.INVALID_ATTRIBUTE_VALUE, "Must be IN PROGRESS", [STATUS])
+        raise MppsRefusal(DimseFailure.INVALID_ATTRIBUTE_VALUE, "Must be IN PROGRESS", [STATUS])
     if len(sequence(attributes, SCHEDULED_STEPS)) > _MAX_SCHEDULED_STEPS:
-        raise Refusal(Failure.RESOURCE_LIMITATION, f"Over {_MAX_SCHEDULED_STEPS} scheduled steps")
+        raise MppsRefusal(
+            DimseFailure.RESOURCE_LIMITATION, f"Over {_MAX_SCHEDULED_STEPS} scheduled steps"
+        )
     for scheduled in sequence(attributes, SCHEDULED_STEPS):
         _require(scheduled, ["StudyInstanceUID"])
 
@@ -95,16 +97,16 @@ def modified(attributes: Tags, modifications: Tags) -> Tags:
     """The step's attributes after an N-SET."""
     if text(attributes, STATUS) != StepStatus.IN_PROGRESS:
         comment = "Performed Procedure Step Object may no longer be updated"
-        raise Refusal(Failure.PROCESSING_FAILURE, comment, error_id=0xA710)
+        raise MppsRefusal(DimseFailure.PROCESSING_FAILURE, comment, error_id=0xA710)
     # Some devices send their whole data set again, which changes nothing.
     before, after = _with_values(attributes), _with_values(modifications)
     fixed = [keyword for keyword in modifications if keyword in _FIXED]
     if changed := [keyword for keyword in fixed if before.get(keyword) != after.get(keyword)]:
-        raise Refusal(Failure.INVALID_ATTRIBUTE_VALUE, "May not change", changed)
+        raise MppsRefusal(DimseFailure.INVALID_ATTRIBUTE_VALUE, "May not change", changed)
     result = attributes | {key: value for key, value in modifications.items() if key not in fixed}
     _require(result, [STATUS])
     if text(result, STATUS) not in list(StepStatus):
-        raise Refusal(Failure.INVALID_ATTRIBUTE_VALUE, "Unknown value", [STATUS])
+        raise MppsRefusal(DimseFailure.INVALID_ATTRIBUTE_VALUE, "Unknown value", [STATUS])
     if text(result, STATUS) != StepStatus.IN_PROGRESS:
         completed = text(result, STATUS) == StepStatus.COMPLETED
         _require(result, [*_NEEDED_AT_THE_END, SERIES] if completed else _NEEDED_AT_THE_END)
@@ -118,9 +120,9 @@ def not_created(attributes: Tags, modifications: Tags) -> list[str]:
 
 def _require(attributes: Tags, keywords: Iterable[str]) -> None:
     if absent := [keyword for keyword in keywords if keyword not in attributes]:
-        raise Refusal(Failure.MISSING_ATTRIBUTE, "Missing", absent)
+        raise MppsRefusal(DimseFailure.MISSING_ATTRIBUTE, "Missing", absent)
     if empty := [keyword for keyword in keywords if not attributes[keyword]]:
-        raise Refusal(Failure.MISSING_ATTRIBUTE_VALUE, "Empty", empty)
+        raise MppsRefusal(DimseFailure.MISSING_ATTRIBUTE_VALUE, "Empty", empty)
 
 
 def _with_values(tags: Tags) -> Tags:

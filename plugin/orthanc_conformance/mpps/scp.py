@@ -10,18 +10,18 @@ from pynetdicom import _config, evt
 from pynetdicom.ae import ApplicationEntity
 from pynetdicom.dimse_primitives import C_FIND, N_CREATE, N_GET, N_SET
 
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
+from orthanc_conformance.dicom.keyword_tags import Tags, from_file, keyword_of, to_dataset, vr_of
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.mpps.admission import Admission
-from orthanc_conformance.mpps.forwarding import CREATE, SET, SYNTAXES, Received
-from orthanc_conformance.mpps.listener import Listener
-from orthanc_conformance.mpps.requirements import SOP_CLASS, Failure, Refusal
+from orthanc_conformance.mpps.admission import CallerAdmission
+from orthanc_conformance.mpps.forwarding import CREATE, SET, SYNTAXES, ReceivedMppsRequest
+from orthanc_conformance.mpps.listener import DicomListener
+from orthanc_conformance.mpps.requirements import SOP_CLASS, DimseFailure, MppsRefusal
 from orthanc_conformance.mpps.settings import MppsSettings
 from orthanc_conformance.mpps.steps import PerformedSteps
 from orthanc_conformance.worklist import repertoire
 from orthanc_conformance.worklist.matching import InvalidQuery
-from orthanc_conformance.worklist.tags import Tags, from_file, keyword_of, to_dataset, vr_of
 from orthanc_conformance.worklist.worklist import Worklist
 
 _VERIFICATION = "1.2.840.10008.1.1"
@@ -45,12 +45,12 @@ _Response = tuple[Dataset | int, Dataset | None]
 _log = logging.getLogger(__name__)
 
 
-class Scp:
+class MppsScp:
     def __init__(
         self,
         steps: PerformedSteps,
         worklist: Worklist | None,
-        admission: Admission,
+        admission: CallerAdmission,
         settings: MppsSettings,
         metrics: Metrics,
     ) -> None:
@@ -60,7 +60,7 @@ class Scp:
         self._settings = settings
         self._metrics = metrics
 
-    def listen(self) -> Listener:
+    def listen(self) -> DicomListener:
         entity = ApplicationEntity(self._admission.ae_title)
         for sop_class in (_VERIFICATION, SOP_CLASS, _MPPS_RETRIEVE):
             entity.add_supported_context(sop_class, list(SYNTAXES))
@@ -75,7 +75,7 @@ class Scp:
             _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
             entity.add_supported_context(_WORKLIST, list(SYNTAXES))
             handlers.append((evt.EVT_C_FIND, self._find, [self._worklist]))
-        return Listener(entity, handlers, self._settings, self._admission.tls())
+        return DicomListener(entity, handlers, self._settings, self._admission.tls())
 
     def _admit(self, event: evt.Event) -> None:
         # pynetdicom accepts the association if this raises.
@@ -104,9 +104,11 @@ class Scp:
         request = f"N-{operation.upper()} from {_caller(event)!r}"
         try:
             if operation != "get" and event.context.abstract_syntax != SOP_CLASS:
-                raise Refusal(Failure.UNRECOGNIZED_OPERATION, "Not a service of this SOP Class")
+                raise MppsRefusal(
+                    DimseFailure.UNRECOGNIZED_OPERATION, "Not a service of this SOP Class"
+                )
             result, response = "success", handle(event)
-        except Refusal as refusal:
+        except MppsRefusal as refusal:
             _log.warning("MPPS %s refused with 0x%04X: %s", request, refusal.status, refusal)
             status = _status(refusal.status, str(refusal))
             if refusal.error_id:
@@ -116,7 +118,7 @@ class Scp:
             result, response = "refused", (status, None)
         except Exception as error:
             failures.report(self._metrics, "mpps", f"MPPS {request} failed", error)
-            status = _status(Failure.PROCESSING_FAILURE, "Not done; try again later")
+            status = _status(DimseFailure.PROCESSING_FAILURE, "Not done; try again later")
             result, response = "failed", (status, None)
         self._metrics.mpps_requests.labels(operation, result).inc()
         return response
@@ -146,7 +148,7 @@ class Scp:
         assert isinstance(request, N_GET)
         step = self._steps.get(str(request.RequestedSOPInstanceUID))
         if step is None:
-            raise Refusal(Failure.NO_SUCH_INSTANCE, "No such step")
+            raise MppsRefusal(DimseFailure.NO_SUCH_INSTANCE, "No such step")
         tags, status = step.tags, _SUCCESS
         if asked := event.attribute_identifiers:
             keywords = [keyword_of(tag) for tag in asked if tag != _SPECIFIC_CHARACTER_SET]
@@ -188,7 +190,7 @@ class Scp:
             if keys := _decode(event, request.Identifier):
                 return keys
             problem = "The identifier has no key"
-        except Refusal as refusal:
+        except MppsRefusal as refusal:
             problem = str(refusal)
         self._metrics.worklist_queries.labels("refused").inc()
         raise InvalidQuery(problem)
@@ -198,9 +200,11 @@ def _caller(event: evt.Event) -> str:
     return event.assoc.requestor.ae_title
 
 
-def _received(event: evt.Event, operation: str, stream: BytesIO | None) -> Received:
+def _received(event: evt.Event, operation: str, stream: BytesIO | None) -> ReceivedMppsRequest:
     content = stream.getvalue() if stream else b""
-    return Received(operation, _caller(event), str(event.context.transfer_syntax), content)
+    return ReceivedMppsRequest(
+        operation, _caller(event), str(event.context.transfer_syntax), content
+    )
 
 
 def _decode(event: evt.Event, stream: BytesIO | None) -> Tags:
@@ -209,9 +213,9 @@ def _decode(event: evt.Event, stream: BytesIO | None) -> Tags:
     try:
         return from_file(data, SYNTAXES[event.context.transfer_syntax])
     except LimitExceeded as error:
-        raise Refusal(Failure.RESOURCE_LIMITATION, f"Too large: {error}") from None
-    except Unreadable as error:
-        raise Refusal(Failure.INVALID_ATTRIBUTE_VALUE, f"Unreadable: {error}") from None
+        raise MppsRefusal(DimseFailure.RESOURCE_LIMITATION, f"Too large: {error}") from None
+    except UnreadableObject as error:
+        raise MppsRefusal(DimseFailure.INVALID_ATTRIBUTE_VALUE, f"Unreadable: {error}") from None
 
 
 def _status(code: int, comment: str) -> Dataset:

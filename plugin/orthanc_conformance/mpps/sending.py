@@ -8,24 +8,25 @@ from pynetdicom.dimse_messages import N_CREATE_RQ, N_SET_RQ, DIMSEMessage
 from pynetdicom.dimse_primitives import N_CREATE, N_SET
 from pynetdicom.status import PROCEDURE_STEP_STATUS
 
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
-from orthanc_conformance.mpps.association import Association
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
 from orthanc_conformance.mpps.forwarding import CREATE, SYNTAXES
-from orthanc_conformance.mpps.requirements import SOP_CLASS, Failure
+from orthanc_conformance.mpps.requirements import SOP_CLASS, DimseFailure
 from orthanc_conformance.mpps.transcode import transcode
-from orthanc_conformance.outbox.line import Line
-from orthanc_conformance.outbox.message import Declined, Message, Refused, Undelivered
+from orthanc_conformance.net.connection import TcpConnection
+from orthanc_conformance.net.dicom_client import DicomClient
+from orthanc_conformance.net.errors import DeliveryDeclined, DeliveryFailed, DeliveryRefused
+from orthanc_conformance.outbox.message import OutboxMessage
 
 _MESSAGE_ID = 1
 _RESPONSE = 0x8000
 _SUCCESS_OR_WARNING = (0x0000, 0x0001, 0x0107, 0x0116)  # And 0xBxxx: PS3.7 C.
 _NO_LONGER_UPDATED = 0xA710
-_PASSING = (Failure.PROCESSING_FAILURE, Failure.RESOURCE_LIMITATION)  # And 0xA7xx.
+_PASSING = (DimseFailure.PROCESSING_FAILURE, DimseFailure.RESOURCE_LIMITATION)  # And 0xA7xx.
 
 
-def send(calling_aet: str, called_aet: str, line: Line, message: Message) -> None:
+def send(calling_aet: str, called_aet: str, line: TcpConnection, message: OutboxMessage) -> None:
     syntaxes = dict.fromkeys((message.encoding, ExplicitVRLittleEndian, ImplicitVRLittleEndian))
-    association = Association(line, calling_aet, called_aet, SOP_CLASS, syntaxes)
+    association = DicomClient(line, calling_aet, called_aet, SOP_CLASS, syntaxes)
     request = _request(message, _content(message, association.syntax))
     response = association.ask(request)
     association.release()
@@ -34,20 +35,20 @@ def send(calling_aet: str, called_aet: str, line: Line, message: Message) -> Non
         or response.get("MessageIDBeingRespondedTo") != _MESSAGE_ID
         or (response.get("AffectedSOPInstanceUID") or message.subject) != message.subject
     ):
-        raise Undelivered("it answered for another message")
+        raise DeliveryFailed("it answered for another message")
     _judge(response, creating=message.kind == CREATE)
 
 
-def _content(message: Message, syntax: str) -> bytes:
+def _content(message: OutboxMessage, syntax: str) -> bytes:
     if syntax == message.encoding:
         return message.content
     try:
         return transcode(message.content, SYNTAXES[UID(message.encoding)], SYNTAXES[UID(syntax)])
-    except (Unreadable, LimitExceeded) as error:
-        raise Refused(f"it cannot be written in {UID(syntax).name}", str(error)) from None
+    except (UnreadableObject, LimitExceeded) as error:
+        raise DeliveryRefused(f"it cannot be written in {UID(syntax).name}", str(error)) from None
 
 
-def _request(message: Message, content: bytes) -> DIMSEMessage:
+def _request(message: OutboxMessage, content: bytes) -> DIMSEMessage:
     request: DIMSEMessage
     primitive: N_CREATE | N_SET
     if message.kind == CREATE:
@@ -71,10 +72,10 @@ def _judge(response: Dataset, *, creating: bool) -> None:
         return
     # It has the step already, or has it finished: an earlier answer did not reach us.
     finished = _NO_LONGER_UPDATED in (status, response.get("ErrorID")) or (
-        status == Failure.PROCESSING_FAILURE and "no longer be updated" in comment.lower()
+        status == DimseFailure.PROCESSING_FAILURE and "no longer be updated" in comment.lower()
     )
-    if status == Failure.DUPLICATE_INSTANCE if creating else finished:
+    if status == DimseFailure.DUPLICATE_INSTANCE if creating else finished:
         return
-    kind = Declined if status in _PASSING or status >> 8 == 0xA7 else Refused
+    kind = DeliveryDeclined if status in _PASSING or status >> 8 == 0xA7 else DeliveryRefused
     _, meaning = PROCEDURE_STEP_STATUS.get(status, ("", ""))
     raise kind(f"it answered 0x{status:04X} {meaning}".strip(), comment)

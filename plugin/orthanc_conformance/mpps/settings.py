@@ -7,8 +7,8 @@ from typing import Annotated
 
 from pydicom.charset import python_encoding
 
-from orthanc_conformance.outbox.settings import STATUS_DESTINATION, Peer
-from orthanc_conformance.schema import InvalidField, Port, Range, unknown
+from orthanc_conformance.outbox.settings import STATUS_DESTINATION, PeerSettings
+from orthanc_conformance.schema import InvalidField, NumberRange, Port, unknown
 from orthanc_conformance.worklist.settings import check_ae_title, check_bind_address
 
 # The empty term is ASCII. pydicom also reads some spellings that are no defined terms.
@@ -16,7 +16,7 @@ _TERMS = python_encoding.keys() - {"ISO_IR 6", "ISO 2022 58", "ISO 2022 GBK"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Destination(Peer):
+class MppsDestination(PeerSettings):
     aet: str
     calling_aet: str | None = None  # Orthanc's own by default.
     name: str = ""  # What its waiting messages are filed under.
@@ -39,11 +39,11 @@ class MppsSettings:
     bind_address: str = "0.0.0.0"  # As Orthanc's own DICOM port: scanners are on other hosts.
     default_character_set: str = "ISO_IR 192"
     character_sets: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    step_timeout_hours: Annotated[float, Range(0.0001, 87600)] = 24
-    retention_days: Annotated[float, Range(0.0001, 36500)] = 30
-    max_connections: Annotated[int, Range(1, 500)] = 32
-    idle_seconds: Annotated[float, Range(1, 86400)] = 60
-    forward: tuple[Destination, ...] = ()
+    step_timeout_hours: Annotated[float, NumberRange(0.0001, 87600)] = 24
+    retention_days: Annotated[float, NumberRange(0.0001, 36500)] = 30
+    max_connections: Annotated[int, NumberRange(1, 500)] = 32
+    idle_seconds: Annotated[float, NumberRange(1, 86400)] = 60
+    forward: tuple[MppsDestination, ...] = ()
 
     def __post_init__(self) -> None:
         check_bind_address(self.bind_address)
@@ -53,10 +53,10 @@ class MppsSettings:
         _ = self.destinations  # Raises for one that is there twice.
 
     @functools.cached_property
-    def destinations(self) -> dict[str, Destination]:
+    def destinations(self) -> dict[str, MppsDestination]:
         """By name. That is the AE title if it can be, so that messages follow a new address."""
         titles = [each.aet.strip() for each in self.forward]
-        named: dict[str, Destination] = {}
+        named: dict[str, MppsDestination] = {}
         for number, (each, title) in enumerate(zip(self.forward, titles, strict=True)):
             plain = title if titles.count(title) == 1 else f"{title}@{each.address}"
             if (name := each.name.strip() or plain) in (*named, STATUS_DESTINATION):

@@ -8,17 +8,18 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
+from orthanc_conformance.dicom.keyword_tags import STEP_ID, Tags, sequence, text
 from orthanc_conformance.mpps import requirements
-from orthanc_conformance.mpps.forwarding import Forwarding, Received
+from orthanc_conformance.mpps.forwarding import MppsForwarder, ReceivedMppsRequest
 from orthanc_conformance.mpps.requirements import (
     SCHEDULED_STEPS,
     SERIES,
-    Failure,
-    Refusal,
+    DimseFailure,
+    MppsRefusal,
     StepStatus,
 )
 from orthanc_conformance.mpps.settings import MppsSettings
-from orthanc_conformance.mpps.store import BATCH, Reference, Step, StepStore
+from orthanc_conformance.mpps.store import BATCH, PerformedStep, ScheduledStepReference, StepStore
 from orthanc_conformance.outbox.store import TOPIC
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
@@ -28,9 +29,8 @@ from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.identity.steps import STEP_OF_OTHER_PATIENT
 from orthanc_conformance.rules.rule import Rule
 from orthanc_conformance.rules.standard.mpps import DISCONTINUED_WITHOUT_SERIES
-from orthanc_conformance.worklist.item import OPEN_STATES, Cause, State
+from orthanc_conformance.worklist.item import OPEN_STATES, ChangeCause, ItemState
 from orthanc_conformance.worklist.protocol_context import validation
-from orthanc_conformance.worklist.tags import STEP_ID, Tags, sequence, text
 from orthanc_conformance.worklist.worklist import Worklist
 
 _UID = re.compile(r"[0-9.]{1,64}")
@@ -38,19 +38,19 @@ _MAX_KEY_CHARACTERS = 64
 _MAX_FINDINGS = 100
 _PROTOCOL_HOLDERS = (SCHEDULED_STEPS, "PerformedProtocolCodeSequence")
 # Where several steps perform one item, the first of these that any of them gives holds.
-_PRECEDENCE = (State.COMPLETED, State.STARTED, State.DISCONTINUED, State.SCHEDULED)
+_PRECEDENCE = (ItemState.COMPLETED, ItemState.STARTED, ItemState.DISCONTINUED, ItemState.SCHEDULED)
 
 _log = logging.getLogger(__name__)
 
 
-class Oversight(Protocol):
+class StepPolicy(Protocol):
     """The site's policy for the device that performs a step, and where its findings count."""
 
-    def ignores(self, step: Step, rule: Rule) -> bool: ...
+    def ignores(self, step: PerformedStep, rule: Rule) -> bool: ...
 
-    def rejects(self, step: Step, rule: Rule) -> bool: ...
+    def rejects(self, step: PerformedStep, rule: Rule) -> bool: ...
 
-    def count(self, step: Step, findings: Sequence[Finding]) -> None: ...
+    def count(self, step: PerformedStep, findings: Sequence[Finding]) -> None: ...
 
 
 class PerformedSteps:
@@ -60,9 +60,9 @@ class PerformedSteps:
         self,
         database: Database,
         worklist: Worklist | None,
-        oversight: Oversight,
+        oversight: StepPolicy,
         settings: MppsSettings,
-        forwarding: Forwarding | None = None,
+        forwarding: MppsForwarder | None = None,
     ) -> None:
         self._forwarding = forwarding
         self._database = database
@@ -71,18 +71,22 @@ class PerformedSteps:
         self._settings = settings
 
     def create(
-        self, uid: str, attributes: Tags, calling_aet: str, received: Received | None = None
+        self,
+        uid: str,
+        attributes: Tags,
+        calling_aet: str,
+        received: ReceivedMppsRequest | None = None,
     ) -> None:
-        """Raises `Refusal`."""
+        """Raises `MppsRefusal`."""
         if not _UID.fullmatch(uid):
-            raise Refusal(Failure.INVALID_INSTANCE, "The SOP Instance UID is no UID")
+            raise MppsRefusal(DimseFailure.INVALID_INSTANCE, "The SOP Instance UID is no UID")
         requirements.check_creation(attributes)
         now = time.time()
-        step = Step(uid, calling_aet, now, now, attributes)
+        step = PerformedStep(uid, calling_aet, now, now, attributes)
         findings = self._context_findings(step, attributes)
         with self._database.write(TOPIC) as transaction:
             if StepStore(transaction).get(uid):
-                raise Refusal(Failure.DUPLICATE_INSTANCE, "This step exists already")
+                raise MppsRefusal(DimseFailure.DUPLICATE_INSTANCE, "This step exists already")
             references, misplaced = self._references(transaction, step)
             reported, refused = self._judge(step, STEP_OF_OTHER_PATIENT, misplaced)
             findings += reported
@@ -91,14 +95,18 @@ class PerformedSteps:
                 self._forward(transaction, step, received)
         self._oversight.count(step, findings)
         if refused:
-            raise Refusal(Failure.INVALID_ATTRIBUTE_VALUE, "Not the order's patient", ["PatientID"])
+            raise MppsRefusal(
+                DimseFailure.INVALID_ATTRIBUTE_VALUE, "Not the order's patient", ["PatientID"]
+            )
 
-    def set(self, uid: str, modifications: Tags, received: Received | None = None) -> None:
-        """Raises `Refusal`."""
+    def set(
+        self, uid: str, modifications: Tags, received: ReceivedMppsRequest | None = None
+    ) -> None:
+        """Raises `MppsRefusal`."""
         with self._database.write(TOPIC) as transaction:
             before = StepStore(transaction).get(uid) if _UID.fullmatch(uid) else None
             if before is None:
-                raise Refusal(Failure.NO_SUCH_INSTANCE, "No such step")
+                raise MppsRefusal(DimseFailure.NO_SUCH_INSTANCE, "No such step")
             tags = requirements.modified(before.tags, modifications)
             step = dataclasses.replace(before, tags=tags, changed=time.time(), timed_out=False)
             findings, refusal = self._context_findings(step, modifications), None
@@ -119,7 +127,7 @@ class PerformedSteps:
         if refusal:
             raise refusal
 
-    def get(self, uid: str) -> Step | None:
+    def get(self, uid: str) -> PerformedStep | None:
         with self.view() as store:
             return store.get(uid) if _UID.fullmatch(uid) else None
 
@@ -143,19 +151,24 @@ class PerformedSteps:
             for step in abandoned:
                 _log.warning("MPPS %s from %r was never finished", step.uid, step.calling_aet)
 
-    def _forward(self, transaction: Transaction, step: Step, received: Received | None) -> None:
+    def _forward(
+        self, transaction: Transaction, step: PerformedStep, received: ReceivedMppsRequest | None
+    ) -> None:
         if self._forwarding and received:
             self._forwarding.post(transaction, step, received)
 
     def _save(
-        self, transaction: Transaction, step: Step, references: Sequence[Reference] = ()
+        self,
+        transaction: Transaction,
+        step: PerformedStep,
+        references: Sequence[ScheduledStepReference] = (),
     ) -> None:
         store = StepStore(transaction)
         store.put(step, references)
         if not self._worklist:
             return
         items = self._worklist.within(transaction)
-        cause = Cause.TIME_OUT if step.timed_out else Cause.SCANNER
+        cause = ChangeCause.TIME_OUT if step.timed_out else ChangeCause.SCANNER
         # Sorted, so that a reference with a step ID has the last word over one without.
         for (study_uid, step_id), performers in sorted(store.performers(step.uid).items()):
             own = (s for whom, s in performers if not items.patients.differ(whom, step.patient))
@@ -163,13 +176,15 @@ class PerformedSteps:
             items.mark(study_uid, step_id, step.patient, state, cause)
 
     def _references(
-        self, transaction: Transaction, step: Step
-    ) -> tuple[list[Reference], list[Finding]]:
+        self, transaction: Transaction, step: PerformedStep
+    ) -> tuple[list[ScheduledStepReference], list[Finding]]:
         """The scheduled steps that are performed, and a finding for each that is another's."""
         references, findings = [], []
         for number, scheduled in enumerate(sequence(step.tags, SCHEDULED_STEPS)):
             keys = ("StudyInstanceUID", STEP_ID, "AccessionNumber")
-            stated = Reference(*(text(scheduled, key)[:_MAX_KEY_CHARACTERS] for key in keys))
+            stated = ScheduledStepReference(
+                *(text(scheduled, key)[:_MAX_KEY_CHARACTERS] for key in keys)
+            )
             references.append(stated)
             if not self._worklist:
                 continue
@@ -185,7 +200,9 @@ class PerformedSteps:
                 or store.patients.same(item.patient, step.patient)
             ]
             if len(items) == 1:
-                references.append(Reference(items[0].study_uid, items[0].step_id, stated.accession))
+                references.append(
+                    ScheduledStepReference(items[0].study_uid, items[0].step_id, stated.accession)
+                )
             # The accession number of an exam that is over may have been given out again.
             if not own and any(
                 item.study_uid == stated.study_uid
@@ -195,34 +212,36 @@ class PerformedSteps:
                 findings.append(_of_other_patient(number))
         return references, findings
 
-    def _judge(self, step: Step, rule: Rule, found: list[Finding]) -> tuple[list[Finding], bool]:
+    def _judge(
+        self, step: PerformedStep, rule: Rule, found: list[Finding]
+    ) -> tuple[list[Finding], bool]:
         """What is reported, and whether the request is refused for it."""
         if not found:
             return [], False
         reported = [] if self._oversight.ignores(step, rule) else found
         return reported, self._oversight.rejects(step, rule)
 
-    def _context_findings(self, step: Step, attributes: Tags) -> list[Finding]:
+    def _context_findings(self, step: PerformedStep, attributes: Tags) -> list[Finding]:
         rules = [rule for rule in validation.RULES if not self._oversight.ignores(step, rule)]
         protocols = {key: attributes[key] for key in _PROTOCOL_HOLDERS if key in attributes}
         return validation.check(protocols, rules)
 
 
-def _with(step: Step, findings: list[Finding]) -> Step:
+def _with(step: PerformedStep, findings: list[Finding]) -> PerformedStep:
     return dataclasses.replace(step, findings=(*step.findings, *findings)[:_MAX_FINDINGS])
 
 
 def _lapses(
-    before: Step, step: Step, modifications: Tags
-) -> Iterator[tuple[Rule, list[Finding], Refusal]]:
+    before: PerformedStep, step: PerformedStep, modifications: Tags
+) -> Iterator[tuple[Rule, list[Finding], MppsRefusal]]:
     """What a strict SCP would refuse in an N-SET, and how."""
     if added := requirements.not_created(before.tags, modifications):
-        refusal = Refusal(Failure.NO_SUCH_ATTRIBUTE, "Not in the N-CREATE", added)
+        refusal = MppsRefusal(DimseFailure.NO_SUCH_ATTRIBUTE, "Not in the N-CREATE", added)
         yield ATTRIBUTE_NOT_CREATED, list(map(_not_created, added)), refusal
     if step.status is StepStatus.DISCONTINUED and not step.tags.get(SERIES):
         message = "The step was discontinued with no series; its final state needs at least one."
         finding = Finding.of(DISCONTINUED_WITHOUT_SERIES, SERIES, message)
-        refusal = Refusal(Failure.MISSING_ATTRIBUTE_VALUE, "Empty", [SERIES])
+        refusal = MppsRefusal(DimseFailure.MISSING_ATTRIBUTE_VALUE, "Empty", [SERIES])
         yield DISCONTINUED_WITHOUT_SERIES, [finding], refusal
 
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from typing import Annotated, NamedTuple
 
 from orthanc_conformance import schema
+from orthanc_conformance.dicom.keyword_tags import Tags, sequence, text
 from orthanc_conformance.mpps.requirements import STATUS, StepStatus
-from orthanc_conformance.records.connection import Row, Transaction, Value
+from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.records.connection import Row, SqlValue, Transaction
 from orthanc_conformance.rules.finding import Finding
-from orthanc_conformance.worklist.item import State
-from orthanc_conformance.worklist.patient import Patient
-from orthanc_conformance.worklist.tags import Tags, sequence, text
+from orthanc_conformance.worklist.item import ItemState
 
 BATCH = 200
 
@@ -20,7 +20,7 @@ _WRONG_ENTRY_SELECTED = ("110514", "DCM")
 
 
 @dataclasses.dataclass(frozen=True)
-class Step:
+class PerformedStep:
     uid: str
     calling_aet: str
     created: float
@@ -38,31 +38,31 @@ class Step:
         return Patient.of(self.tags)
 
     @property
-    def item_state(self) -> State:
+    def item_state(self) -> ItemState:
         """What this step makes of its worklist items. An order is never hidden on a guess."""
         if self.status is StepStatus.IN_PROGRESS:
-            return State.SCHEDULED if self.timed_out else State.STARTED
+            return ItemState.SCHEDULED if self.timed_out else ItemState.STARTED
         reasons = sequence(self.tags, "PerformedProcedureStepDiscontinuationReasonCodeSequence")
         codes = [(text(r, "CodeValue"), text(r, "CodingSchemeDesignator")) for r in reasons]
         # The patient of that entry is still waiting.
         if self.status is StepStatus.DISCONTINUED and _WRONG_ENTRY_SELECTED in codes:
-            return State.SCHEDULED
-        return State(self.status)
+            return ItemState.SCHEDULED
+        return ItemState(self.status)
 
 
-class Reference(NamedTuple):
+class ScheduledStepReference(NamedTuple):
     study_uid: str
     step_id: str
     accession: str
 
 
 @dataclasses.dataclass(frozen=True)
-class Selection:
+class StepFilter:
     status: StepStatus | None = None
     study_instance_uid: str | None = None
     accession: str | None = None
-    since: Annotated[int, schema.Range(0)] = 0
-    limit: Annotated[int, schema.Range(1, 1000)] = 100
+    since: Annotated[int, schema.NumberRange(0)] = 0
+    limit: Annotated[int, schema.NumberRange(1, 1000)] = 100
 
     def __post_init__(self) -> None:
         if not f"{self.study_instance_uid}{self.accession}".isprintable():
@@ -73,11 +73,11 @@ class StepStore:
     def __init__(self, transaction: Transaction) -> None:
         self._transaction = transaction
 
-    def get(self, uid: str) -> Step | None:
+    def get(self, uid: str) -> PerformedStep | None:
         sql = f"SELECT {_COLUMNS} FROM performed_steps WHERE uid = :uid"
         return next(map(_step, self._transaction.run(sql, uid=uid)), None)
 
-    def scan(self, selection: Selection) -> Iterator[Step]:
+    def scan(self, selection: StepFilter) -> Iterator[PerformedStep]:
         """The newest first. One at a time, since a step may list thousands of images."""
         where, parameters = _where(selection)
         rows = self._transaction.run(
@@ -89,12 +89,12 @@ class StepStore:
         )
         return filter(None, (self.get(uid) for (uid,) in rows))
 
-    def count(self, selection: Selection) -> int:
+    def count(self, selection: StepFilter) -> int:
         where, parameters = _where(selection)
         sql = f"SELECT COUNT(*) FROM performed_steps WHERE {where}"
         return int(self._transaction.run(sql, **parameters)[0][0])
 
-    def put(self, step: Step, references: Iterable[Reference] = ()) -> None:
+    def put(self, step: PerformedStep, references: Iterable[ScheduledStepReference] = ()) -> None:
         self._transaction.run(
             f"INSERT INTO performed_steps ({_COLUMNS}, status, item_state, patient)"
             f" VALUES (:{_COLUMNS.replace(', ', ', :')}, :status, :item_state, :patient)"
@@ -118,7 +118,7 @@ class StepStore:
             ({"uid": step.uid, **reference._asdict()} for reference in references),
         )
 
-    def performers(self, uid: str) -> dict[tuple[str, str], list[tuple[Patient, State]]]:
+    def performers(self, uid: str) -> dict[tuple[str, str], list[tuple[Patient, ItemState]]]:
         """For each scheduled step that `uid` performs: on whom it is performed, to what end."""
         rows = self._transaction.run(
             "SELECT DISTINCT own.study_uid, own.step_id, COALESCE(step.patient, step.tags),"
@@ -128,13 +128,13 @@ class StepStore:
             " JOIN performed_steps step ON step.uid = other.uid WHERE own.uid = :uid",
             uid=uid,
         )
-        performers: dict[tuple[str, str], list[tuple[Patient, State]]] = {}
+        performers: dict[tuple[str, str], list[tuple[Patient, ItemState]]] = {}
         for study_uid, step_id, patient, state in rows:
-            performer = Patient.of(json.loads(patient)), State(state)
+            performer = Patient.of(json.loads(patient)), ItemState(state)
             performers.setdefault((study_uid, step_id), []).append(performer)
         return performers
 
-    def silent_since(self, moment: float) -> list[Step]:
+    def silent_since(self, moment: float) -> list[PerformedStep]:
         """A batch of the steps in progress that have not yet timed out."""
         rows = self._transaction.run(
             f"SELECT {_COLUMNS} FROM performed_steps"
@@ -153,9 +153,9 @@ class StepStore:
         return len(deleted)
 
 
-def _where(selection: Selection) -> tuple[str, dict[str, Value]]:
+def _where(selection: StepFilter) -> tuple[str, dict[str, SqlValue]]:
     conditions = ["TRUE"]
-    parameters: dict[str, Value] = {}
+    parameters: dict[str, SqlValue] = {}
     if selection.status:
         conditions.append("status = :status")
         parameters["status"] = selection.status.value
@@ -167,7 +167,9 @@ def _where(selection: Selection) -> tuple[str, dict[str, Value]]:
     return " AND ".join(conditions), parameters
 
 
-def _step(row: Row) -> Step:
+def _step(row: Row) -> PerformedStep:
     uid, calling_aet, created, changed, tags, findings, timed_out = row
     found = tuple(schema.read(Finding, finding) for finding in json.loads(findings))
-    return Step(uid, calling_aet, created, changed, json.loads(tags), found, bool(timed_out))
+    return PerformedStep(
+        uid, calling_aet, created, changed, json.loads(tags), found, bool(timed_out)
+    )

@@ -3,9 +3,9 @@
 import struct
 
 from orthanc_conformance.dicom.errors import LimitExceeded
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Element, Item
-from orthanc_conformance.dicom.syntax import Syntax
+from orthanc_conformance.dicom.syntax import ElementSyntax
 from orthanc_conformance.dicom.tags import (
     LONG_VRS,
     SEQUENCE_DELIMITER,
@@ -22,13 +22,13 @@ _WORD_BYTES = {
 }
 
 
-def transcode(data: bytes, source: Syntax, target: Syntax) -> bytes:
+def transcode(data: bytes, source: ElementSyntax, target: ElementSyntax) -> bytes:
     """`target` is little endian. Raises `Unreadable` or `LimitExceeded`."""
-    with Index(data, source) as index:
+    with ElementIndex(data, source) as index:
         return _content(index, index.root, target, 0)
 
 
-def _content(index: Index, item: Item, target: Syntax, depth: int) -> bytes:
+def _content(index: ElementIndex, item: Item, target: ElementSyntax, depth: int) -> bytes:
     if depth > _MAX_DEPTH:
         raise LimitExceeded(f"sequences are nested over {_MAX_DEPTH} deep")
     # A group's length would no longer be true, and is retired.
@@ -36,7 +36,9 @@ def _content(index: Index, item: Item, target: Syntax, depth: int) -> bytes:
     return b"".join(_element(index, item, each, target, depth) for each in elements)
 
 
-def _element(index: Index, item: Item, element: Element, target: Syntax, depth: int) -> bytes:
+def _element(
+    index: ElementIndex, item: Item, element: Element, target: ElementSyntax, depth: int
+) -> bytes:
     tag = element.tag
     is_creator = is_private(tag) and 0x10 <= tag & 0xFFFF <= 0xFF
     vr = element.vr or ("LO" if is_creator else vr_of(tag))
@@ -52,7 +54,7 @@ def _element(index: Index, item: Item, element: Element, target: Syntax, depth: 
     return target.element(tag, vr if vr in LONG_VRS or len(value) < 0xFFFF else "UN", value)
 
 
-def _delimited(tag: int, vr: str, items: bytes, target: Syntax) -> bytes:
+def _delimited(tag: int, vr: str, items: bytes, target: ElementSyntax) -> bytes:
     """Only by its undefined length can a reader of implicit VR tell a private sequence."""
     header = target.element(tag, vr, b"")[:-4] + target.uint32.pack(UNDEFINED_LENGTH)
     return header + items + struct.pack("<HHI", *divmod(SEQUENCE_DELIMITER, 0x10000), 0)

@@ -4,7 +4,7 @@ import secrets
 import time
 
 from orthanc_conformance.outbox.outbox import Outbox
-from orthanc_conformance.outbox.store import Destination, Store
+from orthanc_conformance.outbox.store import DestinationRow, OutboxStore
 
 _SILENCE_SECONDS = 15
 _BEAT_SECONDS = 2
@@ -22,14 +22,14 @@ class Lease:
         self._heard_at = self._beaten_at = 0.0
         self._held = False
 
-    def is_open(self, row: Destination) -> bool:
+    def is_open(self, row: DestinationRow) -> bool:
         if not self._shared or row.sender in ("", self._token):
             return True
         if self._heard != (row.sender, row.beat):
             self._heard, self._heard_at = (row.sender, row.beat), time.monotonic()
         return time.monotonic() - self._heard_at > _SILENCE_SECONDS
 
-    def take(self, store: Store) -> bool:
+    def take(self, store: OutboxStore) -> bool:
         row = store.destination(self._name)
         self._held = self.is_open(row)
         if self._held and self._shared:
@@ -46,11 +46,11 @@ class Lease:
                     self._beat(store, row)
         return self._held
 
-    def give_up(self, store: Store) -> None:
+    def give_up(self, store: OutboxStore) -> None:
         if self._shared and store.destination(self._name).sender == self._token:
             store.note(self._name, sender="")
         self._held = False
 
-    def _beat(self, store: Store, row: Destination) -> None:
+    def _beat(self, store: OutboxStore, row: DestinationRow) -> None:
         self._beaten_at = time.monotonic()
         store.note(self._name, sender=self._token, beat=row.beat + 1)

@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterator
 
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.outbox.message import Message
-from orthanc_conformance.outbox.settings import Peer
-from orthanc_conformance.outbox.store import TOPIC, Backlog, Store
+from orthanc_conformance.outbox.message import OutboxMessage
+from orthanc_conformance.outbox.settings import PeerSettings
+from orthanc_conformance.outbox.store import TOPIC, OutboxBacklog, OutboxStore
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import instant
@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
-class Standing:
+class DestinationStatus:
     name: str
     address: str | None  # None if it is no longer configured.
     waiting: int
@@ -37,7 +37,7 @@ class Standing:
 class Outbox:
     def __init__(self, database: Database, metrics: Metrics) -> None:
         self.database = database
-        self.peers: dict[str, Peer] = {}
+        self.peers: dict[str, PeerSettings] = {}
         self._bells: dict[str, threading.Event] = {}
         self._warned: dict[str, float] = {}
         self._results = metrics.counter(
@@ -51,16 +51,16 @@ class Outbox:
         )
         metrics.before_scrape(self._measure)
 
-    def open(self, name: str, peer: Peer) -> threading.Event:
+    def open(self, name: str, peer: PeerSettings) -> threading.Event:
         """Add a destination. The event is set when this node has something new for it."""
         self.peers[name] = peer
         for result in _RESULTS:
             self.count(name, result, 0)
         return self._bells.setdefault(name, threading.Event())
 
-    def post(self, transaction: Transaction, name: str, message: Message) -> None:
+    def post(self, transaction: Transaction, name: str, message: OutboxMessage) -> None:
         """Within the transaction of the change, which must be under `TOPIC`."""
-        store = Store(transaction)
+        store = OutboxStore(transaction)
         store.add(name, message)
         if dropped := store.trim(name, self.peers[name].max_messages, _MAX_BYTES):
             self.count(name, "dropped", dropped)
@@ -73,26 +73,26 @@ class Outbox:
         self._results.labels(name, result).inc(messages)
 
     @contextlib.contextmanager
-    def read(self) -> Iterator[Store]:
+    def read(self) -> Iterator[OutboxStore]:
         with self.database.read() as transaction:
-            yield Store(transaction)
+            yield OutboxStore(transaction)
 
     @contextlib.contextmanager
-    def edit(self) -> Iterator[Store]:
+    def edit(self) -> Iterator[OutboxStore]:
         with self.database.write(TOPIC) as transaction:
-            yield Store(transaction)
+            yield OutboxStore(transaction)
 
     def undelivered(self) -> int:
         """The messages that need a person."""
         with self.read() as store:
             return store.count_undelivered(time.time() - _OVERDUE_SECONDS)
 
-    def standings(self, store: Store) -> list[Standing]:
+    def standings(self, store: OutboxStore) -> list[DestinationStatus]:
         standings = []
         for name, (waiting, set_aside, oldest) in self._backlogs(store).items():
             peer, row = self.peers.get(name), store.destination(name)
             standings.append(
-                Standing(
+                DestinationStatus(
                     name=name,
                     address=peer.address if peer else None,
                     waiting=waiting,
@@ -105,8 +105,8 @@ class Outbox:
             )
         return standings
 
-    def _backlogs(self, store: Store) -> dict[str, Backlog]:
-        return dict.fromkeys(self.peers, Backlog()) | store.backlogs()
+    def _backlogs(self, store: OutboxStore) -> dict[str, OutboxBacklog]:
+        return dict.fromkeys(self.peers, OutboxBacklog()) | store.backlogs()
 
     def _measure(self) -> None:
         with self.read() as store:

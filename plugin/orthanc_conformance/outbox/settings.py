@@ -4,8 +4,8 @@ import dataclasses
 import re
 from typing import Annotated
 
-from orthanc_conformance.schema import InvalidField, Port, Range
-from orthanc_conformance.tls import ClientTls
+from orthanc_conformance.net.tls import ClientTls
+from orthanc_conformance.schema import InvalidField, NumberRange, Port
 
 STATUS_DESTINATION = "Hl7.Status"
 
@@ -15,12 +15,12 @@ _HOST = re.compile(
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Peer:
+class PeerSettings:
     host: str
     port: Port
     tls: bool | ClientTls = False
-    timeout_seconds: Annotated[float, Range(0.1, 600)] = 20
-    max_messages: Annotated[int, Range(1, 1_000_000)] = 50_000
+    timeout_seconds: Annotated[float, NumberRange(0.1, 600)] = 20
+    max_messages: Annotated[int, NumberRange(1, 1_000_000)] = 50_000
 
     def __post_init__(self) -> None:
         if not _HOST.fullmatch(self.host.strip()):

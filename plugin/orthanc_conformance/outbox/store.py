@@ -5,11 +5,11 @@ import dataclasses
 import time
 from typing import Annotated, NamedTuple
 
-from orthanc_conformance.outbox.message import Message, State
-from orthanc_conformance.records.connection import Transaction, Value
+from orthanc_conformance.outbox.message import DeliveryState, OutboxMessage
+from orthanc_conformance.records.connection import SqlValue, Transaction
 from orthanc_conformance.records.instants import instant
 from orthanc_conformance.records.text import storable
-from orthanc_conformance.schema import Range
+from orthanc_conformance.schema import NumberRange
 
 # A step, its items and the messages that tell of them change together, in one turn.
 TOPIC = "worklist"
@@ -27,16 +27,16 @@ _KEYS = {
     "problem": "Problem",
 }
 
-Entry = dict[str, Value]  # As the routes give it.
+OutboxRow = dict[str, SqlValue]  # As the routes give it.
 
 
-class Turn(NamedTuple):
-    message: Message
+class DueMessage(NamedTuple):
+    message: OutboxMessage
     attempts: int
     declined: int
 
 
-class Destination(NamedTuple):
+class DestinationRow(NamedTuple):
     sender: str = ""
     beat: int = 0
     failures: int = 0
@@ -46,26 +46,26 @@ class Destination(NamedTuple):
     last_dropped: float = 0
 
 
-class Backlog(NamedTuple):
+class OutboxBacklog(NamedTuple):
     waiting: int = 0
     set_aside: int = 0
     oldest: float = 0
 
 
 @dataclasses.dataclass(frozen=True)
-class Selection:
-    state: State | None = None
-    since: Annotated[int, Range(0)] = 0
-    limit: Annotated[int, Range(1, 1000)] = 100
+class OutboxFilter:
+    state: DeliveryState | None = None
+    since: Annotated[int, NumberRange(0)] = 0
+    limit: Annotated[int, NumberRange(1, 1000)] = 100
 
 
-class Store:
+class OutboxStore:
     """Of the messages of one subject, all but the first are `BEHIND`."""
 
     def __init__(self, transaction: Transaction) -> None:
         self._run = transaction.run
 
-    def add(self, destination: str, message: Message) -> None:
+    def add(self, destination: str, message: OutboxMessage) -> None:
         self._register(destination)
         keys = {"destination": destination, "subject": storable(message.subject, _MAX_TEXT)}
         ((last,),) = self._run(
@@ -82,7 +82,7 @@ class Store:
             accession=storable(message.accession, _MAX_TEXT),
             patient_id=storable(message.patient_id, _MAX_TEXT),
             now=time.time(),
-            state=(State.BEHIND if last else State.WAITING).value,
+            state=(DeliveryState.BEHIND if last else DeliveryState.WAITING).value,
             size=len(message.content),
             encoding=message.encoding,
             content=base64.b64encode(message.content).decode(),
@@ -105,7 +105,7 @@ class Store:
             self.note(destination, dropped=total, last_dropped=time.time())
         return dropped
 
-    def next_due(self, destination: str) -> Turn | None:
+    def next_due(self, destination: str) -> DueMessage | None:
         rows = self._run(
             "SELECT id, subject, kind, accession, patient_id, encoding, content, attempts, declined"
             " FROM outbox WHERE destination = :name AND state = 'waiting' AND due <= :now"
@@ -114,7 +114,7 @@ class Store:
             now=time.time(),
         )
         for id, subject, kind, accession, patient_id, encoding, content, *counts in rows:
-            message = Message(
+            message = OutboxMessage(
                 id=id,
                 subject=subject,
                 kind=kind,
@@ -123,7 +123,7 @@ class Store:
                 encoding=encoding,
                 content=base64.b64decode(content),
             )
-            return Turn(message, *counts)
+            return DueMessage(message, *counts)
         return None
 
     def remove(self, id: str) -> None:
@@ -138,7 +138,7 @@ class Store:
                 subject=subject,
             )
 
-    def put_back(self, turn: Turn, state: State, due: float, problem: str) -> None:
+    def put_back(self, turn: DueMessage, state: DeliveryState, due: float, problem: str) -> None:
         self._run(
             "UPDATE outbox SET state = :state, due = :due, problem = :problem,"
             " attempts = :attempts, declined = :declined WHERE id = :id",
@@ -162,10 +162,10 @@ class Store:
             self.note(destination, due=0)
         return len(rows)
 
-    def get(self, id: str) -> Entry | None:
+    def get(self, id: str) -> OutboxRow | None:
         return next(iter(self._entries("WHERE id = :id", id=id)), None)
 
-    def page(self, selection: Selection) -> tuple[list[Entry], int]:
+    def page(self, selection: OutboxFilter) -> tuple[list[OutboxRow], int]:
         """Those that are set aside, then the oldest first; and how many there are in all."""
         where = f"WHERE state = '{selection.state.value}'" if selection.state else ""
         entries = self._entries(
@@ -175,25 +175,27 @@ class Store:
         )
         return entries, self._run(f"SELECT COUNT(*) FROM outbox {where}")[0][0]
 
-    def backlogs(self) -> dict[str, Backlog]:
+    def backlogs(self) -> dict[str, OutboxBacklog]:
         rows = self._run(
             "SELECT destination, COUNT(*), COUNT(CASE WHEN state = 'set-aside' THEN 1 END),"
             " MIN(created) FROM outbox GROUP BY destination"
         )
-        return {name: Backlog(count - aside, aside, oldest) for name, count, aside, oldest in rows}
+        return {
+            name: OutboxBacklog(count - aside, aside, oldest) for name, count, aside, oldest in rows
+        }
 
     def count_undelivered(self, before: float) -> int:
         """Those that are set aside, and all from before that time."""
         sql = "SELECT COUNT(*) FROM outbox WHERE state = 'set-aside' OR created < :before"
         return int(self._run(sql, before=before)[0][0])
 
-    def destination(self, name: str) -> Destination:
-        columns = ", ".join(Destination._fields)
+    def destination(self, name: str) -> DestinationRow:
+        columns = ", ".join(DestinationRow._fields)
         rows = self._run(f"SELECT {columns} FROM outbox_destinations WHERE name = :name", name=name)
-        return Destination(*rows[0]) if rows else Destination()
+        return DestinationRow(*rows[0]) if rows else DestinationRow()
 
-    def note(self, name: str, **columns: Value) -> None:
-        """Change fields of a `Destination`."""
+    def note(self, name: str, **columns: SqlValue) -> None:
+        """Change fields of a `DestinationRow`."""
         changes = ", ".join(f"{column} = :{column}" for column in columns)
         sql = f"UPDATE outbox_destinations SET {changes} WHERE name = :name"
         self._run(sql, name=name, **columns)
@@ -202,7 +204,7 @@ class Store:
         sql = "INSERT INTO outbox_destinations (name) VALUES (:name) ON CONFLICT DO NOTHING"
         self._run(sql, name=name)
 
-    def _entries(self, clauses: str, **parameters: Value) -> list[Entry]:
+    def _entries(self, clauses: str, **parameters: SqlValue) -> list[OutboxRow]:
         rows = self._run(f"SELECT created, {', '.join(_KEYS)} FROM outbox {clauses}", **parameters)
         return [
             dict(zip(_KEYS.values(), fields, strict=True), Created=instant(created))

@@ -12,7 +12,7 @@ from orthanc_conformance.records.connection import Transaction
 _CHUNK_BYTES = 2**20
 
 
-class Files:
+class FileContentStore:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
@@ -48,7 +48,7 @@ class Files:
         return self._folder / f"{id}.dcm"
 
 
-class Chunks:
+class DatabaseContentStore:
     """A PostgreSQL value holds 1 GB at most, and the driver copies each one several times."""
 
     def put(self, transaction: Transaction, id: str, data: bytes) -> None:

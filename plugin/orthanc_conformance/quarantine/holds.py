@@ -5,10 +5,10 @@ import time
 from typing import Any
 
 from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
+from orthanc_conformance.quarantine.comparison import compare
 from orthanc_conformance.quarantine.quarantine import TOPIC, fingerprint
 from orthanc_conformance.quarantine.renaming import new_uid
-from orthanc_conformance.quarantine.rivals import compare
-from orthanc_conformance.records.connection import RecordsUnavailable, Value
+from orthanc_conformance.records.connection import RecordsUnavailable, SqlValue
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import instant
 
@@ -19,13 +19,13 @@ _MAX_COMPARED = 5  # A device may send all its images under one UID.
 _KEPT = "EXISTS (SELECT 1 FROM quarantine WHERE quarantine.id = reused_uids.id)"
 
 
-class Holds:
+class CommitmentHolds:
     """One for each dropped object. It ends when that object leaves the quarantine."""
 
     def __init__(self, database: Database, archive: Archive) -> None:
         self._database = database
         self._archive = archive
-        self._unsaved: dict[str, dict[str, Value]] = {}
+        self._unsaved: dict[str, dict[str, SqlValue]] = {}
 
     def add(self, id: str, uid: str, sender: str, kept_instance: str) -> None:
         """If the records are down, the hold is in force all the same, and `save` catches up."""
@@ -71,7 +71,7 @@ class Holds:
     def released_copy(self, uid: str, data: bytes) -> str | None:
         """The UID that a release has given this object, in whichever encoding it had then."""
         own, others = fingerprint(data), []
-        if self._archive.namesakes(new_uid(own)):
+        if self._archive.instances_with_uid(new_uid(own)):
             return new_uid(own)
         with contextlib.suppress(RecordsUnavailable), self._database.read() as transaction:
             others = transaction.run(

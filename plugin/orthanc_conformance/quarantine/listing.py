@@ -8,9 +8,9 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-from orthanc_conformance.dicom.errors import LimitExceeded, Unreadable
-from orthanc_conformance.dicom.index import Index
-from orthanc_conformance.records.connection import Value
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
+from orthanc_conformance.dicom.index import ElementIndex
+from orthanc_conformance.records.connection import SqlValue
 
 # The row follows the entry, so there is none for an object that has left meanwhile. One that was
 # made before its bytes had moved to PostgreSQL is replaced.
@@ -28,10 +28,10 @@ _MAX_CHARACTERS = 200
 is_uid = re.compile(r"[0-9][0-9A-Za-z.]*").fullmatch
 
 
-def row(id: str, details: Mapping[str, Any], data: bytes | None) -> dict[str, Value]:
+def row(id: str, details: Mapping[str, Any], data: bytes | None) -> dict[str, SqlValue]:
     """The parameters of `ADD`."""
     summary: dict[str, Any] = dict.fromkeys(_KEYWORDS, "")
-    with contextlib.suppress(Unreadable, LimitExceeded), Index(data or b"") as index:
+    with contextlib.suppress(UnreadableObject, LimitExceeded), ElementIndex(data or b"") as index:
         summary = {key: _printable(index.root.text(key)) for key in _KEYWORDS}
     sender, study_uid = details["Sender"], details["StudyInstanceUid"]
     summary |= {key: details[key] for key in ("StudyInstanceUid", "Modality", "StationName")}

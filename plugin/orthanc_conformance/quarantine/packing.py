@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 from orthanc_conformance.health.failures import LoggableError
 from orthanc_conformance.quarantine.quarantine import Quarantine
-from orthanc_conformance.quarantine.studies import Member
+from orthanc_conformance.quarantine.studies import QuarantinedObject
 from orthanc_conformance.records.connection import RecordsUnavailable
 
 MAX_PART_BYTES = 512 * 2**20
 _MAX_PART_OBJECTS = 10_000
 
 
-def parts(members: Sequence[Member]) -> list[list[Member]]:
+def parts(members: Sequence[QuarantinedObject]) -> list[list[QuarantinedObject]]:
     """An object that is larger than a part has one to itself."""
-    result: list[list[Member]] = []
+    result: list[list[QuarantinedObject]] = []
     size = 0
     for member in members:
         size += member.size
@@ -26,7 +26,7 @@ def parts(members: Sequence[Member]) -> list[list[Member]]:
     return result
 
 
-def packed(quarantine: Quarantine, members: Sequence[Member]) -> bytes:
+def packed(quarantine: Quarantine, members: Sequence[QuarantinedObject]) -> bytes:
     """One that cannot be read has a note in its place."""
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:

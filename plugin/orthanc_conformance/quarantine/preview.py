@@ -7,23 +7,25 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from orthanc_conformance import schema
-from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Provenance
+from orthanc_conformance.engine.instance_info import InstanceInfo
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.health.failures import LoggableError
 from orthanc_conformance.quarantine.quarantine import Quarantine
-from orthanc_conformance.quarantine.release import Releaser, Repairs
-from orthanc_conformance.rules.finding import Change, Finding
+from orthanc_conformance.quarantine.release import QuarantineReleaser, RepairChoice
+from orthanc_conformance.rules.finding import Finding, ValueChange
 
 _MAX_OBJECTS = 50
 _MAX_SECONDS = 5
 _MAX_CHANGES = 100
 
 
-class Previews:
-    def __init__(self, quarantine: Quarantine, releaser: Releaser, policy: Policy) -> None:
+class RepairPreviewer:
+    def __init__(
+        self, quarantine: Quarantine, releaser: QuarantineReleaser, policies: PolicyProvider
+    ) -> None:
         self._quarantine = quarantine
         self._releaser = releaser
-        self._policy = policy
+        self._policies = policies
 
     def of(
         self, ids: Sequence[str], selectors: tuple[str, ...] | None, encoding: str | None
@@ -33,8 +35,8 @@ class Previews:
         entries = [entry for id in sample if (entry := self._quarantine.entry(id))]
         if selectors is None:
             selectors = tuple(sorted({rule for each in entries for rule in self._suggested(each)}))
-        repairs, deadline = Repairs(selectors, encoding), time.monotonic() + _MAX_SECONDS
-        changes = collections.Counter[tuple[str, Change]]()
+        repairs, deadline = RepairChoice(selectors, encoding), time.monotonic() + _MAX_SECONDS
+        changes = collections.Counter[tuple[str, ValueChange]]()
         broken, left, examined = set[str](), dict[str, Finding](), 0
         for entry in entries:
             with contextlib.suppress(LoggableError):  # Its release will say that it is damaged.
@@ -58,7 +60,7 @@ class Previews:
                     "OptIn": rule.opt_in,
                     "Chosen": rule.id in selectors,
                 }
-                for rule in self._policy.catalogue
+                for rule in self._policies.current().catalogue
                 if rule.repair and (rule.id in broken or rule.id in selectors)
             ],
             "Changes": [
@@ -71,11 +73,15 @@ class Previews:
 
     def _suggested(self, entry: dict[str, Any]) -> Iterator[str]:
         """The safe repairs of what it was refused for, and those that the site makes anyway."""
-        keys = schema.to_json(Provenance())
-        provenance = schema.read(Provenance, {key: entry.get(key, "") for key in keys})
-        treatment = self._policy.treatment(provenance)
+        keys = schema.to_json(InstanceInfo())
+        instance_info = schema.read(InstanceInfo, {key: entry.get(key, "") for key in keys})
+        effective_policy = self._policies.current().for_object(instance_info)
         for id in {finding["Rule"] for finding in entry["Findings"]}:
-            rule = self._policy.catalogue.get(id)
+            rule = self._policies.current().catalogue.get(id)
             refused = id in entry["RefusedFor"]
-            if rule and rule.repair and (treatment.coerces(id) or (refused and not rule.opt_in)):
+            if (
+                rule
+                and rule.repair
+                and (effective_policy.coerces(id) or (refused and not rule.opt_in))
+            ):
                 yield id

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orthanc_conformance import schema
-from orthanc_conformance.dicom.errors import Unreadable
+from orthanc_conformance.dicom.errors import UnreadableObject
 from orthanc_conformance.dicom.file import find_data_set
-from orthanc_conformance.engine.provenance import Provenance, Sender
+from orthanc_conformance.engine.instance_info import InstanceInfo, Sender
 from orthanc_conformance.health.failures import LoggableError
 from orthanc_conformance.quarantine import listing
-from orthanc_conformance.quarantine.contents import Chunks, Files
+from orthanc_conformance.quarantine.contents import DatabaseContentStore, FileContentStore
 from orthanc_conformance.quarantine.settings import QuarantineSettings
 from orthanc_conformance.records.connection import Row, Transaction
 from orthanc_conformance.records.database import Database
@@ -37,7 +37,7 @@ class QuarantineFull(LoggableError):
     pass
 
 
-class Usage(NamedTuple):
+class QuarantineUsage(NamedTuple):
     objects: int
     size: int
     oldest: float | None
@@ -46,23 +46,27 @@ class Usage(NamedTuple):
 class Quarantine:
     def __init__(self, database: Database, directory: Path, settings: QuarantineSettings) -> None:
         self._database = database
-        self._contents = Chunks() if database.shared else Files(directory / "quarantine")
+        self._contents = (
+            DatabaseContentStore()
+            if database.shared
+            else FileContentStore(directory / "quarantine")
+        )
         self._listed_up_to = ""
         self.limit = int(settings.maximum_size_mb * 2**20)
 
     def keep(
         self,
         data: bytes,
-        provenance: Provenance,
+        instance_info: InstanceInfo,
         sender: Sender,
-        grounds: Sequence[str],
+        refusal_rules: Sequence[str],
         findings: Sequence[Finding],
     ) -> str:
         """Keep an object durably and return its id. Raises `QuarantineFull`."""
         id, now = fingerprint(data), time.time()
         details = {
-            **schema.to_json(provenance),
-            **schema.to_json({"Sender": sender, "RefusedFor": grounds, "Findings": findings}),
+            **schema.to_json(instance_info),
+            **schema.to_json({"Sender": sender, "RefusedFor": refusal_rules, "Findings": findings}),
         }
         listed = listing.row(id, details, data)
         with self._database.write_in_a_hurry(TOPIC) as transaction:
@@ -177,12 +181,12 @@ class Quarantine:
             if _is_id(id) and not transaction.run(_KNOWN, id=id):
                 self._contents.delete(transaction, id)
 
-    def usage(self) -> Usage:
+    def usage(self) -> QuarantineUsage:
         with self._database.read() as transaction:
             (row,) = transaction.run(
                 "SELECT objects, size, (SELECT min(received) FROM quarantine) FROM quarantine_usage"
             )
-        return Usage(*row)
+        return QuarantineUsage(*row)
 
     def _intact(self, transaction: Transaction, id: str) -> bytes | None:
         data = self._contents.get(transaction, id)
@@ -192,7 +196,7 @@ class Quarantine:
 def fingerprint(data: bytes) -> str:
     """The same for an object sent again, though its File Meta Information names another sender."""
     start, transfer_syntax = 0, b""
-    with contextlib.suppress(Unreadable):
+    with contextlib.suppress(UnreadableObject):
         start, transfer_syntax = find_data_set(data)
     digest = hashlib.sha256(transfer_syntax + b"\0")
     digest.update(memoryview(data)[start:])

@@ -6,25 +6,25 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from orthanc_conformance.archive import Archive, ArchiveError
-from orthanc_conformance.dicom.errors import DoesNotFit, LimitExceeded, Unreadable
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject, ValueTooLong
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.engine.earlier_values import repairing
 from orthanc_conformance.engine.inspection import Inspection, inspect
+from orthanc_conformance.engine.instance_info import InstanceInfo
 from orthanc_conformance.engine.limits import RepairFailed
-from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Provenance
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.health.failures import LoggableError
-from orthanc_conformance.quarantine.holds import Holds
-from orthanc_conformance.quarantine.place import Place
+from orthanc_conformance.quarantine.comparison import compare, lossy_copy
+from orthanc_conformance.quarantine.holds import CommitmentHolds
+from orthanc_conformance.quarantine.instance_key import InstanceKey
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.quarantine.renaming import new_uid, renamed
-from orthanc_conformance.quarantine.rivals import compare, lossy_copy
 from orthanc_conformance.rules.finding import Finding
 
 _log = logging.getLogger(__name__)
 
 # Gives Orthanc an object, with the repairs that it has had, and returns Orthanc's answer.
-Store = Callable[[bytes, Sequence[Finding]], Any]
+StoreFunction = Callable[[bytes, Sequence[Finding]], Any]
 
 
 class NotReleased(LoggableError):
@@ -33,19 +33,19 @@ class NotReleased(LoggableError):
 
 
 @dataclasses.dataclass(frozen=True)
-class Repairs:
+class RepairChoice:
     selectors: tuple[str, ...] = ()
     assume_encoding: str | None = None  # In place of the policy's.
 
 
-class Releaser:
+class QuarantineReleaser:
     def __init__(
         self,
         quarantine: Quarantine,
-        holds: Holds,
+        holds: CommitmentHolds,
         archive: Archive,
-        policy: Policy,
-        store: Store,
+        policies: PolicyProvider,
+        store: StoreFunction,
         *,
         lossy: bool,
     ) -> None:
@@ -54,10 +54,10 @@ class Releaser:
         self._quarantine = quarantine
         self._holds = holds
         self._archive = archive
-        self._policy = policy
+        self._policies = policies
         self._store = store
 
-    def release(self, id: str, repairs: Repairs | None = None) -> dict[str, Any] | None:
+    def release(self, id: str, repairs: RepairChoice | None = None) -> dict[str, Any] | None:
         """Orthanc's answer; None if there is no such object. Raises `NotReleased`."""
         if (data := self._quarantine.content(id)) is None:
             self._quarantine.sweep(id)  # An earlier attempt may have been cut short.
@@ -65,11 +65,11 @@ class Releaser:
         fixed: list[Finding] = []
         if repairs and repairs.selectors:
             data, fixed = self._repaired(data, repairs)
-        place = Place.of(data, self._archive)
+        place = InstanceKey.of(data, self._archive)
         if self._holds.was_dropped(id) and (uid := self._own_uid(id, place, data)):
             try:
                 data = renamed(data, uid)
-            except (RepairFailed, Unreadable, LimitExceeded, DoesNotFit) as error:
+            except (RepairFailed, UnreadableObject, LimitExceeded, ValueTooLong) as error:
                 raise NotReleased(f"its UID is taken and cannot be changed: {error}") from None
             place = place._replace(uid=uid)
         answer = self._stored(data, place, fixed)
@@ -77,40 +77,46 @@ class Releaser:
         _log.warning("%s was released from the quarantine as instance %s", id, answer["ID"])
         return {**answer, "SopInstanceUid": place.uid}
 
-    def rehearse(self, data: bytes, repairs: Repairs) -> Inspection:
+    def rehearse(self, data: bytes, repairs: RepairChoice) -> Inspection:
         """Raises `InvalidField` for a selector or an encoding that there is not."""
         encoding = repairs.assume_encoding
         if encoding is None:
-            encoding = self._policy.treatment(_provenance(data)).assume_encoding
-        return inspect(data, repairing(self._policy, repairs.selectors, encoding), coerce=True)
+            encoding = self._policies.current().for_object(_instance_info(data)).assume_encoding
+        return inspect(
+            data, repairing(self._policies.current(), repairs.selectors, encoding), coerce=True
+        )
 
-    def _repaired(self, data: bytes, repairs: Repairs) -> tuple[bytes, list[Finding]]:
+    def _repaired(self, data: bytes, repairs: RepairChoice) -> tuple[bytes, list[Finding]]:
         inspection = self.rehearse(data, repairs)
         if inspection.failures:
             raise NotReleased("its repair failed")
-        treatment = inspection.treatments[-1]
+        effective_policy = inspection.effective_policies[-1]
         # The operator has agreed to release it repaired, and not as it is.
-        refused_for = self._policy.treatment(inspection.provenance).grounds(
-            f for f in inspection.findings if treatment.coerces(f.rule, f.attribute)
+        refused_for = (
+            self._policies.current()
+            .for_object(inspection.instance_info)
+            .refusal_rules(
+                f for f in inspection.findings if effective_policy.coerces(f.rule, f.attribute)
+            )
         )
         if refused_for:
             raise NotReleased(f"the repair does not clear {', '.join(refused_for)}")
         return inspection.repaired or data, [f for f in inspection.findings if f.fixed]
 
-    def _own_uid(self, id: str, place: Place, data: bytes) -> str | None:
+    def _own_uid(self, id: str, place: InstanceKey, data: bytes) -> str | None:
         """It needs none if the operator has deleted the instance that had its UID."""
-        if self._archive.namesakes(new_uid(id)):
+        if self._archive.instances_with_uid(new_uid(id)):
             return new_uid(id)
         if uid := self._holds.released_copy(place.uid, data):
             return uid
-        namesakes = self._archive.namesakes(place.uid)
-        is_taken = any(compare(self._archive, each, data) != set() for each in namesakes)
+        instances_with_uid = self._archive.instances_with_uid(place.uid)
+        is_taken = any(compare(self._archive, each, data) != set() for each in instances_with_uid)
         return new_uid(id) if is_taken else None
 
-    def _stored(self, data: bytes, place: Place, fixed: list[Finding]) -> dict[str, Any]:
+    def _stored(self, data: bytes, place: InstanceKey, fixed: list[Finding]) -> dict[str, Any]:
         """Raises unless Orthanc now holds this object: the caller is about to delete our copy."""
         # Under `OverwriteInstances` it would take the place of a corrected copy.
-        if taken := place.rival(self._archive.namesakes(place.uid)):
+        if taken := place.rival(self._archive.instances_with_uid(place.uid)):
             self._require_same(taken, data)
         elif self._lossy and (copy := lossy_copy(self._archive, place, data)):
             return {"ID": copy, "Path": f"/instances/{copy}", "Status": "AlreadyStored"}
@@ -133,9 +139,9 @@ class Releaser:
             )
 
 
-def _provenance(data: bytes) -> Provenance:
+def _instance_info(data: bytes) -> InstanceInfo:
     try:
-        with Index(data) as index:
-            return Provenance.of(index.root)
-    except (Unreadable, LimitExceeded):
-        return Provenance()
+        with ElementIndex(data) as index:
+            return InstanceInfo.of(index.root)
+    except (UnreadableObject, LimitExceeded):
+        return InstanceInfo()

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Mapping
 
 from orthanc_conformance.dicom.file import find_data_set
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, padded
 from orthanc_conformance.dicom.tags import TAGS
@@ -23,7 +23,7 @@ def new_uid(id: str) -> str:
 
 def renamed(data: bytes, uid: str) -> bytes:
     """With the old UID in the Original Attributes Sequence. Raises `RepairFailed`."""
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         if obstacle := limits.obstacle(index):
             raise limits.RepairFailed(obstacle)
         values = {e.tag: (e.vr or "UN", data[e.value_start : e.end]) for e in index.file_meta}

@@ -30,19 +30,19 @@ _OBJECTS = f"""
 
 
 @dataclasses.dataclass(frozen=True)
-class Selection:
+class QuarantineSelection:
     studies: tuple[str, ...] = ()
     objects: tuple[str, ...] = ()
 
 
-class Member(NamedTuple):
+class QuarantinedObject(NamedTuple):
     study: str
     received: float
     id: str
     size: int
 
 
-class Studies:
+class QuarantinedStudies:
     def __init__(self, database: Database, quarantine: Quarantine, archive: Archive) -> None:
         self._database = database
         self._quarantine = quarantine
@@ -108,7 +108,7 @@ class Studies:
         ((study, *row),) = rows
         return {"Study": study, **json.loads(row[-1]), **self._object(row)}
 
-    def members(self, selection: Selection) -> list[Member]:
+    def members(self, selection: QuarantineSelection) -> list[QuarantinedObject]:
         self._list_more()
         select = "SELECT study, received, id, size FROM quarantine_listing WHERE "
         for study in selection.studies:
@@ -116,7 +116,7 @@ class Studies:
         with self._database.read() as transaction:
             found = [transaction.run(select + "study = :key", key=k) for k in selection.studies]
             found += [transaction.run(select + "id = :key", key=k) for k in selection.objects]
-        return sorted({Member(*row) for rows in found for row in rows})
+        return sorted({QuarantinedObject(*row) for rows in found for row in rows})
 
     def _list_more(self) -> int:
         """Returns the number of objects that are still not listed."""
@@ -155,19 +155,19 @@ class Studies:
 
     def _object(self, row: Row) -> dict[str, Any]:
         id, received, size, uid, summary = row
-        grounds = json.loads(summary)["RefusedFor"]
+        refusal_rules = json.loads(summary)["RefusedFor"]
         return {
             "ID": id,
             "SopInstanceUid": uid,
             "Received": instant(received),
             "Size": size,
-            "RefusedFor": grounds,
-            "CorrectedCopy": self._corrected_copy(uid, grounds, received),
+            "RefusedFor": refusal_rules,
+            "CorrectedCopy": self._corrected_copy(uid, refusal_rules, received),
         }
 
-    def _corrected_copy(self, uid: str, grounds: list[str], received: float) -> str | None:
+    def _corrected_copy(self, uid: str, refusal_rules: list[str], received: float) -> str | None:
         """The instance that has been stored under an object's UID since it was refused."""
-        if UID_REUSED.id in grounds or not (uid and (id := self._archive.find_instance(uid))):
+        if UID_REUSED.id in refusal_rules or not (uid and (id := self._archive.find_instance(uid))):
             return None
         with contextlib.suppress(NotInArchive):
             stored = self._archive.get_bytes(f"/instances/{id}/metadata/ReceptionDate").decode()

@@ -17,7 +17,7 @@ from orthanc_conformance import schema
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.quarantine.quarantine import Quarantine
-from orthanc_conformance.quarantine.release import NotReleased, Releaser, Repairs
+from orthanc_conformance.quarantine.release import NotReleased, QuarantineReleaser, RepairChoice
 from orthanc_conformance.records.connection import RecordsUnavailable, Row
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY, instant
@@ -40,17 +40,17 @@ _KEEP_SECONDS = 7 * DAY
 _LATEST = 10
 
 
-class Kind(enum.StrEnum):
+class QuarantineTaskKind(enum.StrEnum):
     RELEASE = "release"
     DELETE = "delete"
 
 
-class Tasks:
+class QuarantineTasks:
     def __init__(
         self,
         database: Database,
         quarantine: Quarantine,
-        releaser: Releaser | None,
+        releaser: QuarantineReleaser | None,
         metrics: Metrics,
     ) -> None:
         """Without a `releaser`, this node leaves releases to others."""
@@ -63,11 +63,13 @@ class Tasks:
         self._counter = metrics.counter(
             "quarantine_task_objects",
             "Objects of a study or a selection that an operator released or deleted.",
-            action=[kind.value for kind in Kind],
+            action=[kind.value for kind in QuarantineTaskKind],
             result=("done", "failed"),
         )
 
-    def submit(self, kind: Kind, ids: Sequence[str], repairs: Repairs) -> dict[str, Any]:
+    def submit(
+        self, kind: QuarantineTaskKind, ids: Sequence[str], repairs: RepairChoice
+    ) -> dict[str, Any]:
         task, now = uuid.uuid4().hex, time.time()
         with self._database.write(_TOPIC) as transaction:
             transaction.run(
@@ -117,7 +119,7 @@ class Tasks:
                 self._work(*claimed)
                 self._next_look = 0.0
 
-    def _claim(self) -> tuple[str, Kind, Repairs, list[str]] | None:
+    def _claim(self) -> tuple[str, QuarantineTaskKind, RepairChoice, list[str]] | None:
         """The oldest task that we can do. A deletion must not overtake an object's release."""
         possible = "" if self._releaser else f" AND {_NEEDS_NO_RELEASE}"
         with self._database.read() as transaction:
@@ -144,9 +146,16 @@ class Tasks:
             )
         if not ours:
             return None
-        return task, Kind(action), schema.read(Repairs, json.loads(repairs)), [s for (s,) in steps]
+        return (
+            task,
+            QuarantineTaskKind(action),
+            schema.read(RepairChoice, json.loads(repairs)),
+            [s for (s,) in steps],
+        )
 
-    def _work(self, task: str, kind: Kind, repairs: Repairs, steps: list[str]) -> None:
+    def _work(
+        self, task: str, kind: QuarantineTaskKind, repairs: RepairChoice, steps: list[str]
+    ) -> None:
         deadline, problems = time.monotonic() + _SECONDS_AT_A_TIME, {}
         for id in steps:
             problems[id] = self._step(kind, id, repairs)
@@ -168,12 +177,12 @@ class Tasks:
         self._counter.labels(kind, "done").inc(len(ours) - len(failed))
         self._counter.labels(kind, "failed").inc(len(failed))
 
-    def _step(self, kind: Kind, id: str, repairs: Repairs) -> str | None:
+    def _step(self, kind: QuarantineTaskKind, id: str, repairs: RepairChoice) -> str | None:
         """Why it failed. An object that has left the quarantine is done."""
         try:
-            if kind is Kind.RELEASE and self._releaser:
+            if kind is QuarantineTaskKind.RELEASE and self._releaser:
                 self._releaser.release(id, repairs)
-            elif kind is Kind.DELETE and self._quarantine.delete(id):
+            elif kind is QuarantineTaskKind.DELETE and self._quarantine.delete(id):
                 _log.warning("%s was deleted from the quarantine", id)
         except RecordsUnavailable:
             raise

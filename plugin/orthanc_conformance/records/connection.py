@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from orthanc_conformance.health.failures import LoggableError
 
-Value = str | int | float | bytes | None
+SqlValue = str | int | float | bytes | None
 Row = Sequence[Any]
 
 
@@ -16,12 +16,12 @@ class RecordsUnavailable(LoggableError):
 class Transaction(Protocol):
     """SQL takes `:name` parameters, and must mean the same to SQLite and PostgreSQL."""
 
-    def run(self, sql: str, /, **parameters: Value) -> list[Row]: ...
+    def run(self, sql: str, /, **parameters: SqlValue) -> list[Row]: ...
 
-    def run_many(self, sql: str, rows: Iterable[Mapping[str, Value]], /) -> None: ...
+    def run_many(self, sql: str, rows: Iterable[Mapping[str, SqlValue]], /) -> None: ...
 
 
-class Connection(Transaction, Protocol):
+class DatabaseConnection(Transaction, Protocol):
     """Every method raises `RecordsUnavailable` in place of its driver's errors."""
 
     def begin(self, topic: str | None, patience: float) -> None:

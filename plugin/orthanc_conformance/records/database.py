@@ -9,9 +9,13 @@ from pathlib import Path
 
 from orthanc_conformance.health.failures import ExpectedError
 from orthanc_conformance.records import migrate
-from orthanc_conformance.records.connection import Connection, RecordsUnavailable, Transaction
+from orthanc_conformance.records.connection import (
+    DatabaseConnection,
+    RecordsUnavailable,
+    Transaction,
+)
 from orthanc_conformance.records.move import move
-from orthanc_conformance.records.postgresql import PostgresqlConnection, Server
+from orthanc_conformance.records.postgresql import PostgresqlConnection, PostgresqlServer
 from orthanc_conformance.records.sqlite import SqliteConnection
 
 _log = logging.getLogger(__name__)
@@ -34,8 +38,8 @@ class Database:
 
     def __init__(self, directory: Path, url: str | None = None) -> None:
         self._file = directory / "records.sqlite"
-        self._server = Server.from_url(url) if url else None
-        self._idle: list[Connection] = []
+        self._server = PostgresqlServer.from_url(url) if url else None
+        self._idle: list[DatabaseConnection] = []
         self._lock = threading.Lock()
         self._prepared = False
         self._upgrading = False
@@ -107,7 +111,7 @@ class Database:
             self._pause_end = 0.0
         self._keep(connection)
 
-    def _begin(self, topic: str | None, patience: float) -> Connection:
+    def _begin(self, topic: str | None, patience: float) -> DatabaseConnection:
         with self._lock:
             idle = self._idle.pop() if self._idle else None
         if idle:
@@ -118,14 +122,19 @@ class Database:
                 self.close()
                 patience = _PATIENCE_WHILE_FAILING
         if self._server:
-            connection: Connection = PostgresqlConnection(self._server, max(patience, 1.0))
+            connection: DatabaseConnection = PostgresqlConnection(self._server, max(patience, 1.0))
             return self._start(connection, topic, patience)
         # The file is created anew if someone has moved it away.
         return self._start(SqliteConnection(self._file, patience), topic, patience, doubt=True)
 
     def _start(
-        self, connection: Connection, topic: str | None, patience: float, *, doubt: bool = False
-    ) -> Connection:
+        self,
+        connection: DatabaseConnection,
+        topic: str | None,
+        patience: float,
+        *,
+        doubt: bool = False,
+    ) -> DatabaseConnection:
         try:
             if doubt or not self._prepared:
                 self._prepare(connection, patience)
@@ -135,7 +144,7 @@ class Database:
             raise
         return connection
 
-    def _prepare(self, connection: Connection, patience: float) -> None:
+    def _prepare(self, connection: DatabaseConnection, patience: float) -> None:
         connection.begin(None, patience)
         current = migrate.is_current(connection)
         connection.run("COMMIT")
@@ -146,7 +155,7 @@ class Database:
             move(self._file, connection, patience)
         self._prepared = True
 
-    def _migrate(self, connection: Connection, patience: float) -> None:
+    def _migrate(self, connection: DatabaseConnection, patience: float) -> None:
         connection.begin(migrate.TOPIC, patience)
         connection.create_schema()
         # They may be new, or another thread or node may have had its turn first.
@@ -160,7 +169,7 @@ class Database:
         if upgrading:
             _log.warning("The records are upgraded, after %.1f s", time.monotonic() - started)
 
-    def _undo(self, connection: Connection, error: BaseException) -> None:
+    def _undo(self, connection: DatabaseConnection, error: BaseException) -> None:
         if not isinstance(error, RecordsUnavailable):
             with contextlib.suppress(RecordsUnavailable):
                 connection.run("ROLLBACK")
@@ -168,7 +177,7 @@ class Database:
                 return
         connection.close()  # Rolls back, whatever state the connection is in.
 
-    def _keep(self, connection: Connection) -> None:
+    def _keep(self, connection: DatabaseConnection) -> None:
         with self._lock:
             if len(self._idle) < _MAX_IDLE_CONNECTIONS:
                 self._idle.append(connection)

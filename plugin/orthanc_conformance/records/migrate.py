@@ -7,12 +7,16 @@ import re
 from importlib import resources
 from importlib.resources.abc import Traversable
 
-from orthanc_conformance.records.connection import Connection, RecordsUnavailable, Transaction
+from orthanc_conformance.records.connection import (
+    DatabaseConnection,
+    RecordsUnavailable,
+    Transaction,
+)
 
 TOPIC = "migrations"
 
 
-def is_current(connection: Connection) -> bool:
+def is_current(connection: DatabaseConnection) -> bool:
     """Only reads, so that records which are locked or cannot grow can still be opened."""
     return connection.has_table("migrations") and not _pending(connection)
 

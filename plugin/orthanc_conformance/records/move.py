@@ -10,7 +10,11 @@ import json
 import logging
 from pathlib import Path
 
-from orthanc_conformance.records.connection import Connection, RecordsUnavailable, Transaction
+from orthanc_conformance.records.connection import (
+    DatabaseConnection,
+    RecordsUnavailable,
+    Transaction,
+)
 from orthanc_conformance.records.migrate import TOPIC, migrate
 from orthanc_conformance.records.sqlite import SqliteConnection
 from orthanc_conformance.records.text import storable
@@ -38,7 +42,7 @@ _MERGES = {
 }
 
 
-def move(file: Path, target: Connection, patience: float) -> None:
+def move(file: Path, target: DatabaseConnection, patience: float) -> None:
     """Copy the rows of `file`, if there is one, and then give it another name."""
     try:
         # Nodes may share the folder, so both steps look at the file only while it is their turn.

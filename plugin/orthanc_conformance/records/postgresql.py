@@ -8,10 +8,10 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+from orthanc_conformance.net.tls import verifying_context
 from orthanc_conformance.records import migrate
-from orthanc_conformance.records.connection import RecordsUnavailable, Row, Value
+from orthanc_conformance.records.connection import RecordsUnavailable, Row, SqlValue
 from orthanc_conformance.schema import unknown
-from orthanc_conformance.tls import verifying_context
 
 # Our tables have a schema to themselves, so Orthanc's own database can hold them.
 _SCHEMA = "orthanc_conformance"
@@ -22,7 +22,7 @@ _MIGRATION_SECONDS = 600  # It may read years of records, and is tried again fro
 
 
 @dataclasses.dataclass(frozen=True)
-class Server:
+class PostgresqlServer:
     host: str
     port: int
     database: str
@@ -32,7 +32,7 @@ class Server:
     sslrootcert: str | None = None
 
     @classmethod
-    def from_url(cls, url: str) -> "Server":
+    def from_url(cls, url: str) -> "PostgresqlServer":
         """Raises ValueError, without repeating the URL and its password."""
         form = "expected postgresql://USER:PASSWORD@HOST:PORT/DATABASE, special characters as %XX"
         try:
@@ -68,7 +68,7 @@ class Server:
 
 
 class PostgresqlConnection:
-    def __init__(self, server: Server, patience: float) -> None:
+    def __init__(self, server: PostgresqlServer, patience: float) -> None:
         # Imported late: most sites never need the driver.
         import pg8000.native
 
@@ -113,7 +113,7 @@ class PostgresqlConnection:
         self.run(opening)
         self._wait_at_most(seconds + 1)
 
-    def run(self, sql: str, /, **parameters: Value) -> list[Row]:
+    def run(self, sql: str, /, **parameters: SqlValue) -> list[Row]:
         with self._translated():
             try:
                 return self._postgresql.run(sql, **parameters) or []
@@ -124,7 +124,7 @@ class PostgresqlConnection:
                     self.close()
                 raise
 
-    def run_many(self, sql: str, rows: Iterable[Mapping[str, Value]], /) -> None:
+    def run_many(self, sql: str, rows: Iterable[Mapping[str, SqlValue]], /) -> None:
         for row in rows:
             self.run(sql, **row)
 

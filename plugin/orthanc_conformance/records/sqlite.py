@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from orthanc_conformance.records.connection import RecordsUnavailable, Row, Value
+from orthanc_conformance.records.connection import RecordsUnavailable, Row, SqlValue
 
 
 class SqliteConnection:
@@ -36,11 +36,11 @@ class SqliteConnection:
         self.run(f"PRAGMA busy_timeout = {int(patience * 1000)}")
         self.run("BEGIN" if topic is None else "BEGIN IMMEDIATE")
 
-    def run(self, sql: str, /, **parameters: Value) -> list[Row]:
+    def run(self, sql: str, /, **parameters: SqlValue) -> list[Row]:
         with self._translated():
             return self._sqlite.execute(sql, parameters).fetchall()
 
-    def run_many(self, sql: str, rows: Iterable[Mapping[str, Value]], /) -> None:
+    def run_many(self, sql: str, rows: Iterable[Mapping[str, SqlValue]], /) -> None:
         with self._translated():
             self._sqlite.executemany(sql, rows)
 

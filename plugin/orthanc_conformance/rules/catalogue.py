@@ -20,7 +20,7 @@ def is_first_group(group: str) -> bool:
     return bool(_FIRST_GROUPS.fullmatch(group))
 
 
-class Catalogue:
+class RuleCatalogue:
     """The rules of this package's modules, and those that a site adds.
 
     A site may have used a group or an id before we did. The name then stays the site's.
@@ -41,7 +41,7 @@ class Catalogue:
             own[rule.id] = rule
         self._rules |= own
         self._site_groups = {rule.group for rule in own.values()}
-        self.allows_precedents = all(rule.object_only for rule in own.values())
+        self.allows_inspection_cache = all(rule.object_only for rule in own.values())
 
     def __iter__(self) -> Iterator[Rule]:
         return iter(self._rules.values())

@@ -57,7 +57,7 @@ _MAX_CHARACTERS = 64
 _MAX_POSITION_STEPS = 32
 
 
-class Shape(NamedTuple):
+class ContentItemSignature(NamedTuple):
     """What a template asks of a content item. A concept reads "DCM:113838", or is empty."""
 
     relationship: str
@@ -67,10 +67,10 @@ class Shape(NamedTuple):
     by_reference: bool = False
 
 
-class Node(NamedTuple):
+class ContentNode(NamedTuple):
     item: Item
     source: str  # The value type of the parent.
-    shape: Shape
+    shape: ContentItemSignature
     # Later items with the same source and the same bytes. If this one is sound, so are they.
     repeats: list[Item]
 
@@ -79,23 +79,25 @@ class ContentTree:
     """Both lists are in the order of the document, and neither has the root."""
 
     def __init__(self, instance: Instance) -> None:
-        self.by_value: list[Node] = []
-        self.by_reference: list[Node] = []
-        self.shapes: dict[Item, list[Shape]] = {}  # Of the children of each item that has any.
+        self.by_value: list[ContentNode] = []
+        self.by_reference: list[ContentNode] = []
+        self.shapes: dict[
+            Item, list[ContentItemSignature]
+        ] = {}  # Of the children of each item that has any.
         root = instance.root
         self._data = root.index.data
         # A report repeats a few dozen codes thousands of times: read each spelling once.
-        self._heads: dict[bytes, Shape] = {}
+        self._heads: dict[bytes, ContentItemSignature] = {}
         self._concepts: dict[bytes, str] = {}
         self.root = self._head(root)
         self._walk(root)
 
-    def children(self, item: Item) -> Iterator[tuple[Item, Shape]]:
+    def children(self, item: Item) -> Iterator[tuple[Item, ContentItemSignature]]:
         return zip(item.items(_CONTENT_SEQUENCE), self.shapes.get(item, ()), strict=True)
 
     def _walk(self, root: Item) -> None:
         data = self._data
-        by_source: dict[str, dict[bytes, Node]] = {}
+        by_source: dict[str, dict[bytes, ContentNode]] = {}
         shapes = self.shapes[root] = []
         stack = [(self.root.value_type, iter(root.items(_CONTENT_SEQUENCE)), shapes)]
         while stack:
@@ -111,10 +113,10 @@ class ContentTree:
                     continue
                 if _IDENTIFIER in item.elements:
                     shapes.append(self._reference(root, item))
-                    self.by_reference.append(Node(item, source, shapes[-1], []))
+                    self.by_reference.append(ContentNode(item, source, shapes[-1], []))
                     continue
                 shapes.append(shape := self._shape(item))
-                self.by_value.append(node := Node(item, source, shape, []))
+                self.by_value.append(node := ContentNode(item, source, shape, []))
                 if key:
                     leaves[key] = node
                 elif children:
@@ -124,12 +126,14 @@ class ContentTree:
             else:
                 stack.pop()
 
-    def _reference(self, root: Item, item: Item) -> Shape:
+    def _reference(self, root: Item, item: Item) -> ContentItemSignature:
         target = resolve(root, item.numbers(IDENTIFIER))
         _, value_type, name, *_ = self._head(target) if target else ("", "", "")
-        return Shape(self._head(item).relationship, value_type, name, by_reference=True)
+        return ContentItemSignature(
+            self._head(item).relationship, value_type, name, by_reference=True
+        )
 
-    def _shape(self, item: Item) -> Shape:
+    def _shape(self, item: Item) -> ContentItemSignature:
         names = item.sequences.get(_NAME)
         end = names[0].end if names else item.end
         key = self._data[item.start : end] if end - item.start <= _MAX_KEY_BYTES else b""
@@ -143,12 +147,18 @@ class ContentTree:
             codes = values[0].sequences.get(_UNITS) if values else None
         else:
             codes = item.sequences.get(_CODE)
-        return Shape(head[0], head[1], head[2], self._concept(codes[0])) if codes else head
+        return (
+            ContentItemSignature(head[0], head[1], head[2], self._concept(codes[0]))
+            if codes
+            else head
+        )
 
-    def _head(self, item: Item) -> Shape:
+    def _head(self, item: Item) -> ContentItemSignature:
         relationship, value_type = (item.text(tag)[:_MAX_CHARACTERS] for tag in _HEAD)
         names = item.items(_NAME)
-        return Shape(relationship, value_type, self._concept(names[0]) if names else "")
+        return ContentItemSignature(
+            relationship, value_type, self._concept(names[0]) if names else ""
+        )
 
     def _concept(self, code: Item) -> str:
         key = self._data[code.start : code.end]

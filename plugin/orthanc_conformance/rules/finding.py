@@ -6,7 +6,7 @@ from orthanc_conformance.rules.rule import Rule, Severity
 
 
 @dataclasses.dataclass(frozen=True)
-class Change:
+class ValueChange:
     """What a repair did to one element. None stands for absent. May hold patient data."""
 
     path: str
@@ -22,7 +22,7 @@ class Finding:
     message: str
     fixed: bool = False
     count: int = 1
-    changes: tuple[Change, ...] = ()
+    changes: tuple[ValueChange, ...] = ()
 
     @classmethod
     def of(cls, rule: Rule, path: str, message: str, count: int = 1) -> "Finding":

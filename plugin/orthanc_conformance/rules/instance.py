@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from orthanc_conformance.dicom.codes import Code, all_codes
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 
 T = TypeVar("T")
 
 
 class Instance:
-    def __init__(self, index: Index, assume_encoding: str | None = None) -> None:
+    def __init__(self, index: ElementIndex, assume_encoding: str | None = None) -> None:
         self.index = index
         self.root = index.root
         self.find = index.find

@@ -24,7 +24,7 @@ class Severity(enum.StrEnum):
     NOTE = "note"
 
 
-class Deferred(NamedTuple):
+class DeferredDetail(NamedTuple):
     """A detail that is costly to work out, and so is left until its fault is reported."""
 
     describe: Callable[[Item], str]
@@ -51,7 +51,7 @@ class DeferredRepair(Sequence[Edit]):
         return len(self._edits)
 
 
-class Inside(NamedTuple):
+class PrivateSequenceElement(NamedTuple):
     """An element in a private sequence, whose items the index does not have."""
 
     path: str  # From the sequence on, as in "[0].PixelSpacing".
@@ -71,9 +71,9 @@ class Fault:
     key: Key | None
     message: str
     repair: Sequence[Edit] = ()
-    detail: str | Deferred = ""
+    detail: str | DeferredDetail = ""
     repeats: Sequence[Item] = ()  # Further items with this fault. `repair` is for them too.
-    inside: Inside | None = None
+    inside: PrivateSequenceElement | None = None
     absent: str = ""  # The name of a content item that `item` lacks.
 
     @property
@@ -84,7 +84,7 @@ class Fault:
         return self.item.tag if self.key is None else TAGS[self.key]
 
 
-Check = Callable[[Instance], Iterable[Fault]]
+CheckFunction = Callable[[Instance], Iterable[Fault]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -94,7 +94,9 @@ class Rule:
     summary: str
     explanation: str
     reference: str = ""
-    check: Check | None = None  # None if the finding arises outside the inspection of an object.
+    check: CheckFunction | None = (
+        None  # None if the finding arises outside the inspection of an object.
+    )
     repair: str = ""  # What the repair does; empty if there is none.
     opt_in: bool = False  # Whether only the rule's own id selects the repair.
     bad: Example | None = None
@@ -131,10 +133,10 @@ def rule(
     good: Example | None = None,
     object_only: bool = False,
     defers_to: Iterable[str] = (),
-) -> Callable[[Check], Rule]:
+) -> Callable[[CheckFunction], Rule]:
     """Make a rule of a function. Its docstring says what it finds, then why that matters."""
 
-    def make(check: Check) -> Rule:
+    def make(check: CheckFunction) -> Rule:
         summary, _, explanation = (inspect.getdoc(check) or id).partition("\n\n")
         summary = " ".join(summary.split())
         return Rule(

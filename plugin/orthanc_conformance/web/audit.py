@@ -3,20 +3,24 @@
 from collections.abc import Callable
 
 from orthanc_conformance.archive import Archive
-from orthanc_conformance.engine.policy import Policy
+from orthanc_conformance.audit.audit import ArchiveAudit
+from orthanc_conformance.audit.instances import UnreadableFile, check
+from orthanc_conformance.audit.progress import AuditProgress, AuditState, WrongAuditState
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.records.instants import instant
-from orthanc_conformance.reports.audit.audit import Audit
-from orthanc_conformance.reports.audit.instances import UnreadableFile, check
-from orthanc_conformance.reports.audit.progress import Progress, State, WrongState
 from orthanc_conformance.web.findings import orthanc_id
-from orthanc_conformance.web.messages import HttpError, Request
+from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import Router
 
 
 def add_routes(
-    router: Router, audit: Audit, obstacle: str | None, archive: Archive, policy: Policy
+    router: Router,
+    audit: ArchiveAudit,
+    obstacle: str | None,
+    archive: Archive,
+    policies: PolicyProvider,
 ) -> None:
-    def run(launch: Callable[[], Progress]) -> object:
+    def run(launch: Callable[[], AuditProgress]) -> object:
         if obstacle:
             raise HttpError(503, f"The audit is inactive: {obstacle}")
         return _after(launch)
@@ -27,24 +31,24 @@ def add_routes(
     router.route("POST", "/audit/cancel")(lambda _: _after(audit.cancel))
 
     @router.route("GET", "/instances/{id}/check")
-    def check_now(_: Request, id: str) -> object:
+    def check_now(_: HttpRequest, id: str) -> object:
         try:
-            inspection = check(archive, policy, orthanc_id(id)).inspection
+            inspection = check(archive, policies.current(), orthanc_id(id)).inspection
         except UnreadableFile as error:
             raise HttpError(502, f"The stored file cannot be read: {error}") from None
-        for failure in (inspection.failures | inspection.lapses).values():
+        for failure in (inspection.failures | inspection.minor_failures).values():
             raise failure  # A partial list could pass for a clean one.
         return {"Findings": inspection.findings}
 
 
-def _after(change: Callable[[], Progress]) -> object:
+def _after(change: Callable[[], AuditProgress]) -> object:
     try:
         return _describe(change())
-    except WrongState as error:
+    except WrongAuditState as error:
         raise HttpError(409, str(error)) from None
 
 
-def _describe(progress: Progress | None) -> object:
+def _describe(progress: AuditProgress | None) -> object:
     if progress is None:
         return {"State": "NotStarted"}
     # Instances come and go, so the count at the start is only an estimate.
@@ -54,7 +58,7 @@ def _describe(progress: Progress | None) -> object:
         "Reason": progress.reason,
         "Started": instant(progress.started),
         "Updated": instant(progress.updated),
-        "Total": done if progress.state is State.FINISHED else max(done, progress.total),
+        "Total": done if progress.state is AuditState.FINISHED else max(done, progress.total),
         "Checked": progress.checked,
         "WithFindings": progress.with_findings,
         "Unchecked": progress.unchecked,

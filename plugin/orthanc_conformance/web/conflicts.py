@@ -2,9 +2,9 @@
 
 from orthanc_conformance.archive import Archive
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.reports.reviews import queries
+from orthanc_conformance.series_checks import queries
 from orthanc_conformance.web.findings import orthanc_id
-from orthanc_conformance.web.messages import Request
+from orthanc_conformance.web.messages import HttpRequest
 from orthanc_conformance.web.router import Router
 
 _MAX_SERIES = 500
@@ -13,14 +13,14 @@ _MAX_CONFLICTS = 20
 
 def add_routes(router: Router, archive: Archive, database: Database, kind: str) -> None:
     @router.route("GET", "/studies/{id}/conflicts")
-    def conflicts(_: Request, id: str) -> object:
+    def conflicts(_: HttpRequest, id: str) -> object:
         archive.get(f"/studies/{orthanc_id(id)}")
         with database.read() as transaction:
             subjects = queries.involving(transaction, kind, id, _MAX_SERIES)
             open_rules = queries.open_rules(transaction, id)
         items: dict[tuple[str, ...], object] = {}
         for subject in subjects:
-            for remark in subject.remarks:
+            for remark in subject.findings:
                 if id not in (subject.study, remark.other_study):
                     continue
                 first = {

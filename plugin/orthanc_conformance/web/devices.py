@@ -5,18 +5,17 @@ import dataclasses
 import enum
 from collections.abc import Callable
 
-from orthanc_conformance.access.roles import Action
+from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.archive import ArchiveError
-from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.reports.devices.faults import DeviceFault
-from orthanc_conformance.reports.devices.remedy import remedy
-from orthanc_conformance.reports.devices.report import DeviceReport, DeviceReports
-from orthanc_conformance.reports.devices.review import Review, Selection
-from orthanc_conformance.reports.totals import Source, Totals
+from orthanc_conformance.devices.acceptance import FaultAcceptanceStore, FaultFilter
+from orthanc_conformance.devices.faults import DeviceFault
+from orthanc_conformance.devices.repair_advice import advise_repair
+from orthanc_conformance.devices.report import DeviceReport, DeviceReportReader
+from orthanc_conformance.devices.totals import CountSource, DeviceTotals
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.schema import InvalidField
 from orthanc_conformance.web.devices_csv import as_csv
-from orthanc_conformance.web.messages import HttpError, Page, Request, Response
+from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse, PageQuery
 from orthanc_conformance.web.router import Router
 
 _MAX_REASON = 300
@@ -29,11 +28,11 @@ class _With(enum.StrEnum):
 
 @dataclasses.dataclass(frozen=True)
 class _Options:
-    source: Source = Source.GATE
+    source: CountSource = CountSource.GATE
 
 
 @dataclasses.dataclass(frozen=True)
-class _Listing(_Options, Page):
+class _Listing(_Options, PageQuery):
     search: str = ""
     faults: _With | None = None
 
@@ -75,23 +74,22 @@ class _Repair(_Options):
 
 @dataclasses.dataclass(frozen=True)
 class DeviceRoutes:
-    reports: DeviceReports
-    review: Review
-    totals: Totals
-    policy: Policy
-    settings: PolicySettings
+    reports: DeviceReportReader
+    review: FaultAcceptanceStore
+    totals: DeviceTotals
+    policies: PolicyProvider
     read_instance: Callable[[str], bytes]
 
     def add_to(self, router: Router) -> None:
         router.route("GET", "/devices")(self.page)
-        router.route("POST", "/devices/accept", Action.ACCEPT_FAULT)(self.accept)
+        router.route("POST", "/devices/accept", UserAction.ACCEPT_FAULT)(self.accept)
         router.route("GET", "/devices/{id}")(self.read)
         router.route("GET", "/devices/{id}/csv")(self.export)
         router.route("GET", "/devices/{id}/repair")(self.repair)
-        router.route("POST", "/devices/{id}/accept", Action.ACCEPT_FAULT)(self.accept)
-        router.route("POST", "/devices/{id}/reopen", Action.REOPEN_FAULT)(self.reopen)
+        router.route("POST", "/devices/{id}/accept", UserAction.ACCEPT_FAULT)(self.accept)
+        router.route("POST", "/devices/{id}/reopen", UserAction.REOPEN_FAULT)(self.reopen)
 
-    def page(self, request: Request) -> object:
+    def page(self, request: HttpRequest) -> object:
         page = request.options(_Listing)
         self.totals.flush()
         found = list(filter(page.wants, self.reports.all(page.source)))
@@ -99,27 +97,27 @@ class DeviceRoutes:
         self.reports.add_recent(page.source, shown)
         return {"Devices": shown, "Total": len(found)}
 
-    def read(self, request: Request, id: str) -> DeviceReport:
+    def read(self, request: HttpRequest, id: str) -> DeviceReport:
         return self._report(request.options(_Options).source, id)
 
-    def export(self, request: Request, id: str) -> object:
+    def export(self, request: HttpRequest, id: str) -> object:
         report = self.read(request, id)
         headers = {"Content-Disposition": f'attachment; filename="device-{report.id}.csv"'}
-        return Response(as_csv(report), "text/csv; charset=utf-8", headers=headers)
+        return HttpResponse(as_csv(report), "text/csv; charset=utf-8", headers=headers)
 
-    def repair(self, request: Request, id: str) -> object:
+    def repair(self, request: HttpRequest, id: str) -> object:
         asked = request.options(_Repair)
         report = self._report(asked.source, id)
         faults = _shown(report, asked.rule, asked.attribute or None)
-        if (rule := self.policy.catalogue.get(asked.rule)) is None:
+        if (rule := self.policies.current().catalogue.get(asked.rule)) is None:
             raise HttpError(404, "This rule was removed")
         example = None
         if rule.repair and faults and faults[0].instance:
             with contextlib.suppress(ArchiveError):  # Totals outlive their images.
                 example = self.read_instance(faults[0].instance)
-        return remedy(self.policy, self.settings, report, rule, asked.attribute, example)
+        return advise_repair(self.policies.current(), report, rule, asked.attribute, example)
 
-    def accept(self, request: Request, id: str | None = None) -> object:
+    def accept(self, request: HttpRequest, id: str | None = None) -> object:
         body = request.read(_Acceptance)
         selection, words = self._select(id, body)
         reason = body.reason.strip()
@@ -127,27 +125,27 @@ class DeviceRoutes:
         request.concerns(f"{words} ({accepted} accepted): {reason}")
         return {"Accepted": accepted}
 
-    def reopen(self, request: Request, id: str) -> object:
+    def reopen(self, request: HttpRequest, id: str) -> object:
         selection, words = self._select(id, request.read(_Faults))
         reopened = self.review.reopen(selection)
         request.concerns(f"{words} ({reopened} reopened)")
         return {"Reopened": reopened}
 
-    def _select(self, id: str | None, faults: _Faults) -> tuple[Selection, str]:
+    def _select(self, id: str | None, faults: _Faults) -> tuple[FaultFilter, str]:
         """With the words for the record of actions."""
         if id is None:
             if faults.rule is not None:
                 raise InvalidField("Rule", "goes with one device; use /devices/{ID}/accept")
             self.totals.flush()
-            return Selection(), "All faults of all devices"
-        report = self._report(Source.GATE, id)
+            return FaultFilter(), "All faults of all devices"
+        report = self._report(CountSource.GATE, id)
         if faults.rule is not None:
             _shown(report, faults.rule, faults.attribute)
         what = ":".join(filter(None, (faults.rule, faults.attribute))) or "All faults"
         device = report.calling_aet or report.station_name or report.manufacturer_model_name
-        return Selection(id, faults.rule, faults.attribute), f"{what} of {device or id}"
+        return FaultFilter(id, faults.rule, faults.attribute), f"{what} of {device or id}"
 
-    def _report(self, source: Source, id: str) -> DeviceReport:
+    def _report(self, source: CountSource, id: str) -> DeviceReport:
         self.totals.flush()
         if report := self.reports.one(source, id):
             return report

@@ -4,8 +4,8 @@ import csv
 import io
 import re
 
-from orthanc_conformance.reports.devices.faults import DeviceFault
-from orthanc_conformance.reports.devices.report import BrokenRule, DeviceReport
+from orthanc_conformance.devices.faults import DeviceFault
+from orthanc_conformance.devices.report import BrokenRule, DeviceReport
 
 # Where spreadsheets expect semicolons, they start a new cell at one even inside our quotes.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[-=+@＝＋－＠])')

@@ -4,10 +4,10 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from orthanc_conformance.reports.recorded import Recorded
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Severity
-from orthanc_conformance.web.messages import HttpError, Request
+from orthanc_conformance.series_checks.finding_reader import FindingReader
+from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import Router
 
 _ORTHANC_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{8}){4}")
@@ -35,14 +35,14 @@ def orthanc_id(text: str) -> str:
     return text
 
 
-def add_routes(router: Router, recorded: Recorded) -> None:
+def add_routes(router: Router, recorded: FindingReader) -> None:
     @router.route("GET", "/instances/{id}")
-    def of_instance(_: Request, id: str) -> object:
+    def of_instance(_: HttpRequest, id: str) -> object:
         groups, gaps = recorded.of_instance(orthanc_id(id))
         return _answer([finding for _, findings in groups for finding in findings], gaps)
 
     @router.route("GET", "/studies/{id}")
-    def of_study(_: Request, id: str) -> object:
+    def of_study(_: HttpRequest, id: str) -> object:
         groups, gaps = recorded.of_study(orthanc_id(id))
         return _answer(_by_rule(groups), gaps)
 

@@ -2,35 +2,35 @@
 
 import time
 
-from orthanc_conformance.access.roles import Action
+from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.hl7.history import SECONDS_REMEMBERED
-from orthanc_conformance.hl7.journal import Kept, Search
-from orthanc_conformance.hl7.mllp import Frame
-from orthanc_conformance.hl7.receiver import Receiver
-from orthanc_conformance.web.messages import HttpError, Request
+from orthanc_conformance.hl7.journal import JournalQuery, StoredMessage
+from orthanc_conformance.hl7.mllp import MllpFrame
+from orthanc_conformance.hl7.receiver import Hl7Receiver
+from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import Router
 
 
-def add_routes(router: Router, receiver: Receiver) -> None:
-    def find(id: str) -> Kept:
+def add_routes(router: Router, receiver: Hl7Receiver) -> None:
+    def find(id: str) -> StoredMessage:
         with receiver.journal() as journal:
             if not (found := journal.get(id)):
                 raise HttpError(404, "The journal has no such message")
             return found
 
-    @router.route("GET", "/hl7/messages", Action.READ_JOURNAL)
-    def page(request: Request) -> object:
-        search = request.options(Search)
+    @router.route("GET", "/hl7/messages", UserAction.READ_JOURNAL)
+    def page(request: HttpRequest) -> object:
+        search = request.options(JournalQuery)
         with receiver.journal() as journal:
             items, total = journal.page(search)
         return {"Items": items, "Total": total}
 
-    @router.route("GET", "/hl7/messages/{id}", Action.READ_JOURNAL)
-    def read(request: Request, id: str) -> object:
+    @router.route("GET", "/hl7/messages/{id}", UserAction.READ_JOURNAL)
+    def read(request: HttpRequest, id: str) -> object:
         return find(id).entry
 
-    @router.route("POST", "/hl7/messages/{id}/apply", Action.APPLY_AGAIN)
-    def apply(request: Request, id: str) -> object:
+    @router.route("POST", "/hl7/messages/{id}/apply", UserAction.APPLY_AGAIN)
+    def apply(request: HttpRequest, id: str) -> object:
         entry, content, arrived = find(id)
         if entry["Answer"] == "AA" and not entry["Warnings"]:
             raise HttpError(409, "This message was taken whole, so there is nothing to mend")
@@ -40,7 +40,7 @@ def add_routes(router: Router, receiver: Receiver) -> None:
             raise HttpError(
                 409, "This message was too large to keep; have the sender send it again"
             )
-        outcome = receiver.receive(Frame(content), entry["Peer"], arrived)
+        outcome = receiver.receive(MllpFrame(content), entry["Peer"], arrived)
         if outcome.entry is None:
             raise HttpError(503, f"The message is not in the journal: {outcome.error}")
         return find(outcome.entry).entry

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
 from orthanc_conformance import schema
-from orthanc_conformance.access.roles import Action
+from orthanc_conformance.access.roles import UserAction
 
 T = TypeVar("T")
 
@@ -25,39 +25,42 @@ class HttpError(Exception):
 
 
 @dataclasses.dataclass
-class Deed:
+class PendingAction:
     """What goes on record if the handler returns. It may say more exactly what it did."""
 
-    action: Action
+    action: UserAction
     subject: str = ""  # UIDs, numbers and counts: every user can read it.
     user: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
-class Page:
+class PageQuery:
     """The query of a list."""
 
-    offset: Annotated[int, schema.Range(0, 2**31)] = 0
-    limit: Annotated[int, schema.Range(1, 1000)] = 100
+    offset: Annotated[int, schema.NumberRange(0, 2**31)] = 0
+    limit: Annotated[int, schema.NumberRange(1, 1000)] = 100
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class HttpRequest:
     method: str
     path: str
     query: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Of a GET alone.
     headers: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Lower-case names.
     body: bytes = b""
-    deed: Deed | None = None  # Only on a route with an action.
+    pending_action: PendingAction | None = None  # Only on a route with an action.
 
-    def concerns(self, subject: str, action: Action | None = None) -> None:
+    def concerns(self, subject: str, action: UserAction | None = None) -> None:
         """Say what was acted on, and how if not as the route says, within the same role."""
-        if self.deed:
-            self.deed.subject, self.deed.action = subject, action or self.deed.action
+        if self.pending_action:
+            self.pending_action.subject, self.pending_action.action = (
+                subject,
+                action or self.pending_action.action,
+            )
 
     @property
     def user(self) -> str:
-        return self.deed.user if self.deed else ""
+        return self.pending_action.user if self.pending_action else ""
 
     def json(self) -> Any:
         """The body, in UTF-8, 16 or 32, with or without a byte-order mark."""
@@ -89,14 +92,14 @@ class Request:
 
 
 @dataclasses.dataclass(frozen=True)
-class Response:
+class HttpResponse:
     body: bytes
     content_type: str
     status: int = 200
     headers: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def json(cls, value: object, status: int = 200) -> "Response":
+    def json(cls, value: object, status: int = 200) -> "HttpResponse":
         return cls(json.dumps(schema.to_json(value), indent=1).encode(), "application/json", status)
 
 

@@ -1,32 +1,32 @@
 """The routes under /conformance/mpps."""
 
+from orthanc_conformance.dicom.keyword_tags import STEP_ID, sequence, text
 from orthanc_conformance.mpps.requirements import SCHEDULED_STEPS
 from orthanc_conformance.mpps.steps import PerformedSteps
-from orthanc_conformance.mpps.store import Selection, Step
+from orthanc_conformance.mpps.store import PerformedStep, StepFilter
 from orthanc_conformance.records.instants import instant
-from orthanc_conformance.web.messages import HttpError, Request
+from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import Router
-from orthanc_conformance.worklist.tags import STEP_ID, sequence, text
 
 _OF_A_SCHEDULED_STEP = ("StudyInstanceUID", "AccessionNumber", STEP_ID)
 
 
 def add_routes(router: Router, steps: PerformedSteps) -> None:
     @router.route("GET", "/mpps")
-    def page(request: Request) -> object:
-        selection = request.options(Selection)
+    def page(request: HttpRequest) -> object:
+        selection = request.options(StepFilter)
         with steps.view() as store:
             items = list(map(_summary, store.scan(selection)))
             return {"Items": items, "Total": store.count(selection)}
 
     @router.route("GET", "/mpps/{uid}")
-    def read(request: Request, uid: str) -> object:
+    def read(request: HttpRequest, uid: str) -> object:
         if not (step := steps.get(uid)):
             raise HttpError(404, "There is no such performed procedure step")
         return _summary(step) | {"Tags": step.tags}
 
 
-def _summary(step: Step) -> dict[str, object]:
+def _summary(step: PerformedStep) -> dict[str, object]:
     return {
         "ID": step.uid,
         "Status": step.status,

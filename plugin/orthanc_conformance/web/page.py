@@ -7,7 +7,7 @@ import re
 from importlib import resources
 from pathlib import PurePath
 
-from orthanc_conformance.web.messages import HttpError, Request, Response
+from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse
 from orthanc_conformance.web.router import Router
 
 _FOLDER = resources.files(__package__)
@@ -27,11 +27,11 @@ _POLICY = (
 def add_routes(router: Router) -> None:
     # Orthanc drops the last slash before we see a path, so /app/ comes here too.
     @router.route("GET", "/app")
-    def index(request: Request) -> object:
+    def index(request: HttpRequest) -> object:
         return file(request, "index.html")
 
     @router.route("GET", "/app/{name}")
-    def file(_: Request, name: str) -> object:
+    def file(_: HttpRequest, name: str) -> object:
         if name not in _responses():
             raise HttpError(404, "The page has no such file")
         return _responses()[name]
@@ -43,7 +43,7 @@ def explorer_script() -> str:
 
 
 @functools.cache
-def _responses() -> dict[str, Response]:
+def _responses() -> dict[str, HttpResponse]:
     files = {each.name: each for each in _FOLDER.joinpath("app").iterdir()}
     (inline,) = re.findall("<script>(.*?)</script>", files["index.html"].read_text("utf-8"), re.S)
     digest = base64.b64encode(hashlib.sha256(inline.encode()).digest()).decode()
@@ -53,7 +53,7 @@ def _responses() -> dict[str, Response]:
         "Referrer-Policy": "same-origin",
     }
     return {
-        name: Response(file.read_bytes(), f"{kind}; charset=utf-8", headers=headers)
+        name: HttpResponse(file.read_bytes(), f"{kind}; charset=utf-8", headers=headers)
         for name, file in files.items()
         if (kind := _TYPES.get(PurePath(name).suffix))
     }

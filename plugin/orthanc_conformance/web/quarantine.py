@@ -4,13 +4,13 @@ import dataclasses
 import logging
 from typing import Annotated, TypeVar
 
-from orthanc_conformance.access.roles import Action
-from orthanc_conformance.quarantine.holds import Holds
+from orthanc_conformance.access.roles import UserAction
+from orthanc_conformance.quarantine.holds import CommitmentHolds
 from orthanc_conformance.quarantine.quarantine import Quarantine
-from orthanc_conformance.quarantine.release import NotReleased, Releaser
-from orthanc_conformance.quarantine.studies import Studies
-from orthanc_conformance.schema import Range
-from orthanc_conformance.web.messages import HttpError, Request, Response
+from orthanc_conformance.quarantine.release import NotReleased, QuarantineReleaser
+from orthanc_conformance.quarantine.studies import QuarantinedStudies
+from orthanc_conformance.schema import NumberRange
+from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse
 from orthanc_conformance.web.router import Router
 
 T = TypeVar("T")
@@ -20,38 +20,38 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class _Page:
-    since: Annotated[int, Range(0)] = 0
-    offset: Annotated[int, Range(0)] = 0  # As every other list calls it.
-    limit: Annotated[int, Range(1, 10_000)] = 1000
+    since: Annotated[int, NumberRange(0)] = 0
+    offset: Annotated[int, NumberRange(0)] = 0  # As every other list calls it.
+    limit: Annotated[int, NumberRange(1, 10_000)] = 1000
 
 
 def add_routes(
     router: Router,
     quarantine: Quarantine,
-    studies: Studies,
-    holds: Holds,
-    releaser: Releaser,
+    studies: QuarantinedStudies,
+    holds: CommitmentHolds,
+    releaser: QuarantineReleaser,
     obstacle: str | None,
 ) -> None:
     """`obstacle` is why nothing can be released."""
 
-    def concerned(request: Request, id: str) -> None:
+    def concerned(request: HttpRequest, id: str) -> None:
         uid = _found(quarantine.entry(id))["SopInstanceUid"]
         request.concerns(f"object {id}, SOP Instance UID {uid}" if uid else f"object {id}")
 
     @router.route("GET", "/quarantine")
-    def entries(request: Request) -> object:
+    def entries(request: HttpRequest) -> object:
         page = request.options(_Page)
         return quarantine.entries(page.since or page.offset, page.limit)
 
     @router.route("GET", "/quarantine/reused-uids")
-    def reused_uids(request: Request) -> object:
+    def reused_uids(request: HttpRequest) -> object:
         page = request.options(_Page)
         items, total = holds.page(page.since or page.offset, page.limit)
         return {"Items": items, "Total": total}
 
-    @router.route("DELETE", "/quarantine/reused-uids/{id}", Action.DELETE)
-    def give_up(request: Request, id: str) -> object:
+    @router.route("DELETE", "/quarantine/reused-uids/{id}", UserAction.DELETE)
+    def give_up(request: HttpRequest, id: str) -> object:
         if quarantine.entry(id):
             raise HttpError(409, "The quarantine has this object: release or delete it there")
         if (uid := holds.give_up(id)) is None:
@@ -61,24 +61,24 @@ def add_routes(
         return {}
 
     @router.route("GET", "/quarantine/{id}")
-    def entry(_: Request, id: str) -> object:
+    def entry(_: HttpRequest, id: str) -> object:
         return studies.member(id) | _found(quarantine.entry(id))
 
-    @router.route("GET", "/quarantine/{id}/file", Action.DOWNLOAD)
-    def download(request: Request, id: str) -> object:
+    @router.route("GET", "/quarantine/{id}/file", UserAction.DOWNLOAD)
+    def download(request: HttpRequest, id: str) -> object:
         concerned(request, id)
         headers = {"Content-Disposition": f'attachment; filename="{id}.dcm"'}
-        return Response(_found(quarantine.content(id)), "application/dicom", headers=headers)
+        return HttpResponse(_found(quarantine.content(id)), "application/dicom", headers=headers)
 
-    @router.route("DELETE", "/quarantine/{id}", Action.DELETE)
-    def delete(request: Request, id: str) -> object:
+    @router.route("DELETE", "/quarantine/{id}", UserAction.DELETE)
+    def delete(request: HttpRequest, id: str) -> object:
         concerned(request, id)
         _found(quarantine.delete(id))
         _log.warning("%s was deleted from the quarantine", id)
         return {}
 
-    @router.route("POST", "/quarantine/{id}/release", Action.RELEASE)
-    def release(request: Request, id: str) -> object:
+    @router.route("POST", "/quarantine/{id}/release", UserAction.RELEASE)
+    def release(request: HttpRequest, id: str) -> object:
         require_release(obstacle)
         _refuse_repairs(request)
         concerned(request, id)
@@ -93,7 +93,7 @@ def require_release(obstacle: str | None) -> None:
         raise HttpError(503, f"Release is inactive: {obstacle}")
 
 
-def _refuse_repairs(request: Request) -> None:
+def _refuse_repairs(request: HttpRequest) -> None:
     """Any other body is passed over, as it always was."""
     if b"repairs" in request.body.lower():
         raise HttpError(400, "This route repairs nothing; use POST /quarantine/release")

@@ -3,17 +3,21 @@
 import dataclasses
 from typing import Annotated
 
-from orthanc_conformance.access.roles import Action
+from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.engine.earlier_values import repairing
-from orthanc_conformance.engine.policy import Policy
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.quarantine import packing
-from orthanc_conformance.quarantine.preview import Previews
+from orthanc_conformance.quarantine.preview import RepairPreviewer
 from orthanc_conformance.quarantine.quarantine import Quarantine
-from orthanc_conformance.quarantine.release import Repairs
-from orthanc_conformance.quarantine.studies import Member, Selection, Studies
-from orthanc_conformance.quarantine.tasks import Kind, Tasks
-from orthanc_conformance.schema import InvalidField, Range
-from orthanc_conformance.web.messages import HttpError, Page, Request, Response
+from orthanc_conformance.quarantine.release import RepairChoice
+from orthanc_conformance.quarantine.studies import (
+    QuarantinedObject,
+    QuarantinedStudies,
+    QuarantineSelection,
+)
+from orthanc_conformance.quarantine.tasks import QuarantineTaskKind, QuarantineTasks
+from orthanc_conformance.schema import InvalidField, NumberRange
+from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse, PageQuery
 from orthanc_conformance.web.quarantine import require_release
 from orthanc_conformance.web.router import Router
 
@@ -22,7 +26,7 @@ _STUDIES_ON_RECORD = 5
 
 
 @dataclasses.dataclass(frozen=True)
-class _Search(Page):
+class _Search(PageQuery):
     search: str = ""
 
 
@@ -33,13 +37,13 @@ class _Choice:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Order(Selection, _Choice):
+class _Order(QuarantineSelection, _Choice):
     pass
 
 
 @dataclasses.dataclass(frozen=True)
 class _Part:
-    part: Annotated[int, Range(0)] = 0  # From 1. Not needed where there is only one.
+    part: Annotated[int, NumberRange(0)] = 0  # From 1. Not needed where there is only one.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,12 +53,12 @@ class _Download(_Part):
 
 
 @dataclasses.dataclass(frozen=True)
-class StudyRoutes:
+class QuarantineStudyRoutes:
     quarantine: Quarantine
-    studies: Studies
-    tasks: Tasks
-    previews: Previews
-    policy: Policy
+    studies: QuarantinedStudies
+    tasks: QuarantineTasks
+    previews: RepairPreviewer
+    policies: PolicyProvider
     obstacle: str | None  # Why nothing can be released.
 
     def add_to(self, router: Router) -> None:
@@ -62,76 +66,84 @@ class StudyRoutes:
         for method, path, action, handler in (
             ("GET", "studies", None, self._list),
             ("GET", "studies/{study}", None, self._show),
-            ("POST", "studies/{study}/release", Action.RELEASE, self._release),
-            ("GET", "studies/{study}/archive", Action.DOWNLOAD, self._download),
-            ("DELETE", "studies/{study}", Action.DELETE, self._delete),
-            ("POST", "release", Action.RELEASE, self._release),
-            ("GET", "archive", Action.DOWNLOAD, self._download),
-            ("POST", "delete", Action.DELETE, self._delete),
-            ("POST", "preview", Action.PREVIEW_REPAIR, self._preview),
+            ("POST", "studies/{study}/release", UserAction.RELEASE, self._release),
+            ("GET", "studies/{study}/archive", UserAction.DOWNLOAD, self._download),
+            ("DELETE", "studies/{study}", UserAction.DELETE, self._delete),
+            ("POST", "release", UserAction.RELEASE, self._release),
+            ("GET", "archive", UserAction.DOWNLOAD, self._download),
+            ("POST", "delete", UserAction.DELETE, self._delete),
+            ("POST", "preview", UserAction.PREVIEW_REPAIR, self._preview),
             ("GET", "tasks", None, lambda _: {"Items": self.tasks.latest()}),
             ("GET", "tasks/{id}", None, self._progress),
         ):
             router.route(method, f"/quarantine/{path}", action)(handler)
 
-    def _list(self, request: Request) -> object:
+    def _list(self, request: HttpRequest) -> object:
         page = request.options(_Search)
         return self.studies.page(page.search, page.offset, page.limit)
 
-    def _show(self, request: Request, study: str) -> object:
-        page = request.options(Page)
+    def _show(self, request: HttpRequest, study: str) -> object:
+        page = request.options(PageQuery)
         if not (found := self.studies.study(study, page.offset, page.limit)):
             raise HttpError(404, "The quarantine has no such study")
         return found
 
-    def _release(self, request: Request, *study: str) -> object:
+    def _release(self, request: HttpRequest, *study: str) -> object:
         require_release(self.obstacle)
         choice: _Choice
         if study:
-            selection = Selection(study)
+            selection = QuarantineSelection(study)
             choice = request.read(_Choice) if request.body.strip() else _Choice()
         else:
             selection = choice = request.read(_Order)
         repairs, members = self._repairs(choice), self._members(request, selection)
         if repairs.selectors:
             subject = f"{_described(members)}, by {', '.join(repairs.selectors)}"
-            request.concerns(subject, Action.REPAIR_AND_RELEASE)
-        return self.tasks.submit(Kind.RELEASE, [each.id for each in members], repairs)
+            request.concerns(subject, UserAction.REPAIR_AND_RELEASE)
+        return self.tasks.submit(QuarantineTaskKind.RELEASE, [each.id for each in members], repairs)
 
-    def _delete(self, request: Request, *study: str) -> object:
+    def _delete(self, request: HttpRequest, *study: str) -> object:
         if study:
             request.refuse_body()
-        members = self._members(request, Selection(study) if study else request.read(Selection))
-        return self.tasks.submit(Kind.DELETE, [each.id for each in members], Repairs())
+        members = self._members(
+            request, QuarantineSelection(study) if study else request.read(QuarantineSelection)
+        )
+        return self.tasks.submit(
+            QuarantineTaskKind.DELETE, [each.id for each in members], RepairChoice()
+        )
 
-    def _download(self, request: Request, *study: str) -> object:
+    def _download(self, request: HttpRequest, *study: str) -> object:
         if study:
-            selection, number = Selection(study), request.options(_Part).part
+            selection, number = QuarantineSelection(study), request.options(_Part).part
         else:
             wanted = request.options(_Download)
             lists = (tuple(each.split(",")) for each in (wanted.studies, wanted.objects))
-            selection, number = Selection(*lists), wanted.part
+            selection, number = QuarantineSelection(*lists), wanted.part
         parts = packing.parts(self._members(request, selection))
         if number > len(parts) or (not number and len(parts) > 1):
             raise HttpError(400, f"This comes in {len(parts)} part(s): ask for ?part=1 and so on")
         name = f"quarantine-{number}-of-{len(parts)}" if len(parts) > 1 else "quarantine"
         headers = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
         content = packing.packed(self.quarantine, parts[max(number, 1) - 1])
-        return Response(content, "application/zip", headers=headers | {"X-Parts": str(len(parts))})
+        return HttpResponse(
+            content, "application/zip", headers=headers | {"X-Parts": str(len(parts))}
+        )
 
-    def _preview(self, request: Request) -> object:
+    def _preview(self, request: HttpRequest) -> object:
         order = request.read(_Order)
         encoding = self._repairs(order).assume_encoding
         ids = [each.id for each in self._members(request, order)]
         return self.previews.of(ids, order.repairs, encoding)
 
-    def _progress(self, _: Request, id: str) -> object:
+    def _progress(self, _: HttpRequest, id: str) -> object:
         if not (progress := self.tasks.progress(id)):
             raise HttpError(404, "There is no such task")
         return progress
 
-    def _members(self, request: Request, selection: Selection) -> list[Member]:
-        selection = Selection(_trimmed(selection.studies), _trimmed(selection.objects))
+    def _members(
+        self, request: HttpRequest, selection: QuarantineSelection
+    ) -> list[QuarantinedObject]:
+        selection = QuarantineSelection(_trimmed(selection.studies), _trimmed(selection.objects))
         keys = [*selection.studies, *selection.objects]
         if not 0 < len(keys) <= _MAX_SELECTED or any("\0" in key for key in keys):
             raise HttpError(400, f"Name from 1 to {_MAX_SELECTED:,} Studies or Objects")
@@ -140,10 +152,10 @@ class StudyRoutes:
         request.concerns(_described(members))
         return members
 
-    def _repairs(self, choice: _Choice) -> Repairs:
-        repairs = Repairs(choice.repairs or (), choice.assume_encoding or None)
+    def _repairs(self, choice: _Choice) -> RepairChoice:
+        repairs = RepairChoice(choice.repairs or (), choice.assume_encoding or None)
         try:
-            repairing(self.policy, repairs.selectors, repairs.assume_encoding)
+            repairing(self.policies.current(), repairs.selectors, repairs.assume_encoding)
         except InvalidField as error:
             raise InvalidField(error.field.replace("Coerce", "Repairs"), error.problem) from None
         return repairs
@@ -153,7 +165,7 @@ def _trimmed(keys: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, keys)))
 
 
-def _described(members: list[Member]) -> str:
+def _described(members: list[QuarantinedObject]) -> str:
     studies = list(dict.fromkeys(member.study for member in members))
     named, more = ", ".join(studies[:_STUDIES_ON_RECORD]), len(studies) - _STUDIES_ON_RECORD
     objects = f"{len(members)} object{'s' * (len(members) > 1)}"

@@ -6,7 +6,7 @@ from typing import Any
 
 from orthanc_conformance.archive import Archive, NotInArchive
 from orthanc_conformance.web.findings import orthanc_id
-from orthanc_conformance.web.messages import HttpError, Request
+from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import Router
 
 MAX_REFERENCES = 1000
@@ -28,7 +28,7 @@ _Tags = dict[str, Any]
 
 def add_routes(router: Router, archive: Archive) -> None:
     @router.route("GET", "/instances/{id}/related-series")
-    def related_series(_: Request, id: str) -> object:
+    def related_series(_: HttpRequest, id: str) -> object:
         items = _items(archive.get(f"/instances/{orthanc_id(id)}/tags?short"), _RELATED_SERIES)
         if len(items) > MAX_REFERENCES:
             raise HttpError(422, f"The instance names more than {MAX_REFERENCES} related series")

@@ -5,13 +5,19 @@ from collections.abc import Callable
 from typing import TypeVar
 from urllib.parse import urlsplit
 
-from orthanc_conformance.access.roles import Action
+from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.archive import NotInArchive
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.web.messages import MAX_BODY_BYTES, Deed, HttpError, Request, Response
+from orthanc_conformance.web.messages import (
+    MAX_BODY_BYTES,
+    HttpError,
+    HttpRequest,
+    HttpResponse,
+    PendingAction,
+)
 
 ROOT = "/conformance"
 
@@ -19,16 +25,16 @@ ROOT = "/conformance"
 Handler = Callable[..., object]
 H = TypeVar("H", bound=Handler)
 # Stands between a request and the handler of an action.
-Guard = Callable[[Request, Deed, Callable[[Request], object]], object]
+GuardFunction = Callable[[HttpRequest, PendingAction, Callable[[HttpRequest], object]], object]
 
 
 class Router:
-    def __init__(self, metrics: Metrics, guard: Guard | None = None) -> None:
+    def __init__(self, metrics: Metrics, guard: GuardFunction | None = None) -> None:
         self._metrics = metrics
         self._guard = guard
         self._routes: list[tuple[str, re.Pattern[str], Handler]] = []
 
-    def route(self, method: str, path: str, action: Action | None = None) -> Callable[[H], H]:
+    def route(self, method: str, path: str, action: UserAction | None = None) -> Callable[[H], H]:
         """Decorate the handler of a path below the root, such as `/quarantine/{id}/file`."""
         pattern = re.compile(re.sub(r"\\{\w+\\}", "([^/\0]+)", re.escape(ROOT + path)))
 
@@ -38,24 +44,24 @@ class Router:
 
         return add
 
-    def _guarded(self, handler: Handler, action: Action | None) -> Handler:
+    def _guarded(self, handler: Handler, action: UserAction | None) -> Handler:
         if action is None or (guard := self._guard) is None:
             return handler
 
-        def guarded(request: Request, *parameters: str) -> object:
-            deed = Deed(action, " ".join(parameters))
-            return guard(request, deed, lambda allowed: handler(allowed, *parameters))
+        def guarded(request: HttpRequest, *parameters: str) -> object:
+            pending_action = PendingAction(action, " ".join(parameters))
+            return guard(request, pending_action, lambda allowed: handler(allowed, *parameters))
 
         return guarded
 
-    def handle(self, request: Request) -> Response:
+    def handle(self, request: HttpRequest) -> HttpResponse:
         try:
             answer = self._dispatch(request)
-            return answer if isinstance(answer, Response) else Response.json(answer)
+            return answer if isinstance(answer, HttpResponse) else HttpResponse.json(answer)
         except HttpError as error:
             return _failure(error.status, str(error))
         except InvalidField as error:
-            return Response.json({"Message": str(error), "Field": error.field}, 400)
+            return HttpResponse.json({"Message": str(error), "Field": error.field}, 400)
         except NotInArchive:
             return _failure(404, "Orthanc has no such resource")
         except RecordsUnavailable as error:
@@ -65,7 +71,7 @@ class Router:
             failures.report(self._metrics, "web", "A REST call failed", error)
             return _failure(500, "Internal error; Orthanc's log has the details")
 
-    def _dispatch(self, request: Request) -> object:
+    def _dispatch(self, request: HttpRequest) -> object:
         if len(request.body) > MAX_BODY_BYTES:
             raise HttpError(413, f"The body is larger than {MAX_BODY_BYTES} bytes")
         if any("\0" in value for value in request.query.values()):
@@ -83,11 +89,11 @@ class Router:
         raise HttpError(404, "No such route, or its feature is switched off")
 
 
-def _failure(status: int, message: str) -> Response:
-    return Response.json({"Message": message}, status)
+def _failure(status: int, message: str) -> HttpResponse:
+    return HttpResponse.json({"Message": message}, status)
 
 
-def _from_another_site(request: Request) -> bool:
+def _from_another_site(request: HttpRequest) -> bool:
     """Browsers send credentials with forged requests too, but they say who is asking."""
     if site := request.headers.get("sec-fetch-site"):
         return site not in ("same-origin", "none")

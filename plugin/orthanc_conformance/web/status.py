@@ -7,29 +7,34 @@ import time
 import pydicom
 
 from orthanc_conformance.config import Config
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.health.features import Features
+from orthanc_conformance.health.features import FeatureRegistry
 from orthanc_conformance.health.metrics import CONTENT_TYPE, Metrics
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.version import __version__
-from orthanc_conformance.web.messages import Request, Response
+from orthanc_conformance.web.messages import HttpRequest, HttpResponse
 from orthanc_conformance.web.router import Router
+
+
+def _policy_keys(settings: PolicySettings) -> PolicySettings:
+    """Return only the keys of the policy, since `settings` may be the whole configuration."""
+    names = (field.name for field in dataclasses.fields(PolicySettings))
+    return PolicySettings(**{name: getattr(settings, name) for name in names})
 
 
 def add_routes(
     router: Router,
     orthanc_version: str,
     config: Config,
-    features: Features,
+    policies: PolicyProvider,
+    features: FeatureRegistry,
     database: Database,
     quarantine: Quarantine,
     metrics: Metrics,
 ) -> None:
-    policy = PolicySettings(
-        **{field.name: getattr(config, field.name) for field in dataclasses.fields(PolicySettings)}
-    )
     versions = {
         "Plugin": __version__,
         "Orthanc": orthanc_version,
@@ -39,7 +44,7 @@ def add_routes(
     metrics.build_info.labels(*versions.values()).set(1)
 
     @router.route("GET", "/status")
-    def status(_: Request) -> object:
+    def status(_: HttpRequest) -> object:
         records: dict[str, object] = {"Location": str(database), "Available": True}
         space: dict[str, object] = {"MaximumSize": quarantine.limit}
         try:
@@ -49,7 +54,7 @@ def add_routes(
             records |= {"Available": False, "Reason": str(error)}
         return {
             "Versions": versions,
-            "Policy": policy,
+            "Policy": _policy_keys(policies.current().settings),
             "Commitment": config.commitment,
             "Features": features.all(),
             "Records": records,
@@ -57,7 +62,7 @@ def add_routes(
         }
 
     @router.route("GET", "/metrics")
-    def exposition(_: Request) -> object:
+    def exposition(_: HttpRequest) -> object:
         metrics.quarantine_limit.set(quarantine.limit)
         try:
             usage = quarantine.usage()
@@ -69,4 +74,4 @@ def add_routes(
             metrics.quarantine_objects.set(usage.objects)
             metrics.quarantine_bytes.set(usage.size)
             metrics.quarantine_age.set(time.time() - usage.oldest if usage.oldest else 0)
-        return Response(metrics.exposition(), CONTENT_TYPE)
+        return HttpResponse(metrics.exposition(), CONTENT_TYPE)

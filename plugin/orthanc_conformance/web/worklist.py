@@ -4,23 +4,23 @@ import dataclasses
 from datetime import datetime, tzinfo
 from typing import Annotated
 
-from orthanc_conformance.access.roles import Action
-from orthanc_conformance.schema import InvalidField, Range
-from orthanc_conformance.web.messages import HttpError, Request, Response
+from orthanc_conformance.access.roles import UserAction
+from orthanc_conformance.schema import InvalidField, NumberRange
+from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse
 from orthanc_conformance.web.router import ROOT, Router
 from orthanc_conformance.web.worklist_json import describe
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.folder import FolderUnavailable
 from orthanc_conformance.worklist.hot_lab.entering import (
     AmbiguousOrder,
-    Implausible,
+    ImplausibleEntry,
     NoSuchOrder,
     WrongPatient,
 )
-from orthanc_conformance.worklist.hot_lab.entry import Measured
-from orthanc_conformance.worklist.item import Item, Source, State
-from orthanc_conformance.worklist.order import Order, completed, for_survivor, new_id
-from orthanc_conformance.worklist.store import Selection, Store
+from orthanc_conformance.worklist.hot_lab.entry import HotLabRequest
+from orthanc_conformance.worklist.item import ItemSource, ItemState, WorklistItem
+from orthanc_conformance.worklist.order import RestOrder, completed, for_survivor, new_id
+from orthanc_conformance.worklist.store import ItemFilter, WorklistStore
 from orthanc_conformance.worklist.upstream import UpstreamUnavailable
 from orthanc_conformance.worklist.worklist import Worklist
 
@@ -34,15 +34,15 @@ class _Filters:
     modality: str = ""
     accession: str = ""
     patient_id: str = ""
-    state: State | None = None
-    source: Source | None = None
-    since: Annotated[int, Range(0)] = 0
-    limit: Annotated[int, Range(1, 1000)] = 100
+    state: ItemState | None = None
+    source: ItemSource | None = None
+    since: Annotated[int, NumberRange(0)] = 0
+    limit: Annotated[int, NumberRange(1, 1000)] = 100
 
-    def selection(self, zone: tzinfo) -> Selection:
+    def selection(self, zone: tzinfo) -> ItemFilter:
         if not (self.station + self.modality + self.accession + self.patient_id).isprintable():
             raise InvalidField("", "a filter may not contain control characters")
-        return Selection(
+        return ItemFilter(
             days=(day, day) if (day := self._day(zone)) else None,
             station=self.station.strip() or None,
             modality=self.modality.strip().upper() or None,
@@ -65,11 +65,11 @@ def add_routes(router: Router, worklist: Worklist) -> None:
     routes = _Routes(worklist)
     router.route("GET", "/worklist")(routes.page)
     router.route("POST", "/worklist")(routes.create)
-    router.route("POST", "/worklist/hot-lab", Action.ENTER_DOSE)(routes.enter)
+    router.route("POST", "/worklist/hot-lab", UserAction.ENTER_DOSE)(routes.enter)
     router.route("GET", "/worklist/{id}")(routes.read)
     router.route("PUT", "/worklist/{id}")(routes.replace)
     router.route("DELETE", "/worklist/{id}")(routes.delete)
-    router.route("DELETE", "/worklist/{id}/hot-lab", Action.REMOVE_DOSE)(routes.delete_entry)
+    router.route("DELETE", "/worklist/{id}/hot-lab", UserAction.REMOVE_DOSE)(routes.delete_entry)
 
 
 class _Routes:
@@ -77,7 +77,7 @@ class _Routes:
         self._worklist = worklist
         self._zone = worklist.zone
 
-    def page(self, request: Request) -> object:
+    def page(self, request: HttpRequest) -> object:
         filters = request.options(_Filters)
         page = self._worklist.page(filters.selection(self._zone), filters.since, filters.limit)
         return {
@@ -87,21 +87,23 @@ class _Routes:
             "Warnings": page.warnings,
         }
 
-    def create(self, request: Request) -> object:
-        tags = request.read(Order).content(self._zone)
+    def create(self, request: HttpRequest) -> object:
+        tags = request.read(RestOrder).content(self._zone)
         id = new_id(tags)
         with self._worklist.edit() as store:
-            earlier = next(store.scan(Selection(id=id)), None)
-            store.put(id, Source.REST, for_survivor(store.patients, completed(id, tags, earlier)))
+            earlier = next(store.scan(ItemFilter(id=id)), None)
+            store.put(
+                id, ItemSource.REST, for_survivor(store.patients, completed(id, tags, earlier))
+            )
         return {"ID": id, "Path": f"{ROOT}/worklist/{id}"}
 
-    def read(self, request: Request, id: str) -> object:
+    def read(self, request: HttpRequest, id: str) -> object:
         if not (item := self._worklist.get(id)):
             raise HttpError(404, _NO_SUCH_ITEM)
         return describe(item, self._zone) | {"Tags": item.tags}
 
-    def replace(self, request: Request, id: str) -> object:
-        tags = request.read(Order).content(self._zone)
+    def replace(self, request: HttpRequest, id: str) -> object:
+        tags = request.read(RestOrder).content(self._zone)
         with self._worklist.edit() as store:
             earlier = _own_item(store, id)
             store.put(
@@ -109,32 +111,32 @@ class _Routes:
             )
         return {"ID": id, "Path": f"{ROOT}/worklist/{id}"}
 
-    def delete(self, request: Request, id: str) -> object:
+    def delete(self, request: HttpRequest, id: str) -> object:
         with self._worklist.edit() as store:
             store.remove(_own_item(store, id).id)
         return {}
 
-    def enter(self, request: Request) -> object:
-        measured = request.read(Measured)
+    def enter(self, request: HttpRequest) -> object:
+        measured = request.read(HotLabRequest)
         try:
             entered = self._worklist.enter(measured)
-        except Implausible as error:
+        except ImplausibleEntry as error:
             refusal = {"Message": str(error), "Field": error.field, "CanForce": True}
-            return Response.json(refusal, 400)
+            return HttpResponse.json(refusal, 400)
         except WrongPatient:
             raise HttpError(409, "This order is another patient's") from None
         except NoSuchOrder:
             raise HttpError(404, "No order has this accession number") from None
         except AmbiguousOrder as error:
             candidates = [describe(item, self._zone) for item in error.candidates[:100]]
-            return Response.json({"Message": str(error), "Items": candidates}, 409)
+            return HttpResponse.json({"Message": str(error), "Items": candidates}, 409)
         except (FolderUnavailable, UpstreamUnavailable) as error:
             raise HttpError(503, f"The order cannot be looked up: {error}") from None
         request.concerns(_subject(entered.items[0]) + (", forced" if measured.force else ""))
         items = [describe(item, self._zone) for item in entered.items]
         return {"Items": items, "Warnings": entered.warnings}
 
-    def delete_entry(self, request: Request, id: str) -> object:
+    def delete_entry(self, request: HttpRequest, id: str) -> object:
         with self._worklist.edit() as store:
             item = _item(store, id)
             self._worklist.remove_entry(store, item)
@@ -142,18 +144,18 @@ class _Routes:
         return {}
 
 
-def _subject(item: Item) -> str:
+def _subject(item: WorklistItem) -> str:
     return f"accession {item.accession}" if item.accession else f"item {item.id}"
 
 
-def _item(store: Store, id: str) -> Item:
-    for item in store.scan(Selection(id=id)):
+def _item(store: WorklistStore, id: str) -> WorklistItem:
+    for item in store.scan(ItemFilter(id=id)):
         return item
     raise HttpError(404, _NO_SUCH_ITEM)
 
 
-def _own_item(store: Store, id: str) -> Item:
+def _own_item(store: WorklistStore, id: str) -> WorklistItem:
     item = _item(store, id)
-    if item.source in (Source.FOLDER, Source.UPSTREAM):
+    if item.source in (ItemSource.FOLDER, ItemSource.UPSTREAM):
         raise HttpError(409, f"This item is a copy. Change it at its source: {item.source}")
     return item

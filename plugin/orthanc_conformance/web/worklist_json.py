@@ -2,16 +2,16 @@
 
 from datetime import tzinfo
 
+from orthanc_conformance.dicom.keyword_tags import PROTOCOLS, STATIONS, Tags, first, text
 from orthanc_conformance.rules.corrections.cp326.templates import ACTIVITY
 from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.hot_lab.entry import Entry, read_entry
-from orthanc_conformance.worklist.item import Item
+from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry, read_entry
+from orthanc_conformance.worklist.item import WorklistItem
 from orthanc_conformance.worklist.protocol_context.units import convert
 from orthanc_conformance.worklist.protocols import administration
-from orthanc_conformance.worklist.tags import PROTOCOLS, STATIONS, Tags, first, text
 
 
-def describe(item: Item, zone: tzinfo) -> dict[str, object]:
+def describe(item: WorklistItem, zone: tzinfo) -> dict[str, object]:
     start = item.start(zone)
     patient = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientWeight")
     described: dict[str, object] = {
@@ -38,7 +38,7 @@ def describe(item: Item, zone: tzinfo) -> dict[str, object]:
     return described
 
 
-def _residual(entry: Entry, zone: tzinfo) -> dict[str, object] | None:
+def _residual(entry: HotLabEntry, zone: tzinfo) -> dict[str, object] | None:
     tracer = entry.radiopharmaceutical
     if not tracer or not tracer.total_dose or not tracer.residual_dose:
         return None
@@ -50,7 +50,7 @@ def _residual(entry: Entry, zone: tzinfo) -> dict[str, object] | None:
     }
 
 
-def _procedure(item: Item) -> str:
+def _procedure(item: WorklistItem) -> str:
     return (
         text(item.step, "ScheduledProcedureStepDescription")
         or text(item.tags, "RequestedProcedureDescription")

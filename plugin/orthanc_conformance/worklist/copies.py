@@ -8,13 +8,7 @@ import hashlib
 import json
 from datetime import tzinfo
 
-from orthanc_conformance.health.failures import LoggableError
-from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.item import Item, Source
-from orthanc_conformance.worklist.protocol_context import validate
-from orthanc_conformance.worklist.protocols import without_context
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     FREE_TEXT_VRS,
     START_DATE,
     START_TIME,
@@ -26,6 +20,12 @@ from orthanc_conformance.worklist.tags import (
     vr_of,
     with_step,
 )
+from orthanc_conformance.health.failures import LoggableError
+from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.item import ItemSource, WorklistItem
+from orthanc_conformance.worklist.protocol_context import validate
+from orthanc_conformance.worklist.protocols import without_context
 
 MAX_VALUE_BYTES = 1024
 _MAX_FREE_TEXT_BYTES = 60_000
@@ -35,11 +35,11 @@ class _Unusable(LoggableError):
     """The data set is no worklist item."""
 
 
-class Copies:
+class ImportedItems:
     """The items of one file, or of one query's answers."""
 
-    def __init__(self, source: Source, origin: str, zone: tzinfo) -> None:
-        self.items: list[Item] = []
+    def __init__(self, source: ItemSource, origin: str, zone: tzinfo) -> None:
+        self.items: list[WorklistItem] = []
         self.faults: list[str] = []  # They may quote values.
         self._source = source
         self._origin = origin
@@ -51,12 +51,12 @@ class Copies:
         if not (steps := sequence(tags, STEPS)):
             raise _Unusable("it has no Scheduled Procedure Step")
         for step in steps:
-            item = Item("", self._source, self._checked({**tags, STEPS: [step]}))
+            item = WorklistItem("", self._source, self._checked({**tags, STEPS: [step]}))
             parts = [self._source, self._origin, *item.order, item.accession, item.step_id]
             # Some systems give all steps one ID, or none.
             self._seen[key := json.dumps(parts)] += 1
             id = hashlib.sha256(f"{key}{self._seen[key]}".encode()).hexdigest()[:32]
-            self.items.append(Item(id, self._source, in_site_zone(item.tags, self._zone)))
+            self.items.append(WorklistItem(id, self._source, in_site_zone(item.tags, self._zone)))
 
     def _checked(self, tags: Tags) -> Tags:
         bare = without_context(tags)

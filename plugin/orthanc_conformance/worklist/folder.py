@@ -10,11 +10,11 @@ from pathlib import Path
 from urllib.parse import quote, unquote, unquote_to_bytes
 
 from orthanc_conformance.dicom.errors import LimitExceeded
+from orthanc_conformance.dicom.keyword_tags import from_file
 from orthanc_conformance.health import failures
-from orthanc_conformance.worklist.copies import Copies
-from orthanc_conformance.worklist.item import Source
-from orthanc_conformance.worklist.store import ItemRecords, Store
-from orthanc_conformance.worklist.tags import from_file
+from orthanc_conformance.worklist.copies import ImportedItems
+from orthanc_conformance.worklist.item import ItemSource
+from orthanc_conformance.worklist.store import WorklistRecords, WorklistStore
 
 _log = logging.getLogger(__name__)
 
@@ -34,8 +34,8 @@ class FolderUnavailable(failures.LoggableError):
     pass
 
 
-class Folder:
-    def __init__(self, path: str, records: ItemRecords, assumed_encoding: str) -> None:
+class WorklistFolder:
+    def __init__(self, path: str, records: WorklistRecords, assumed_encoding: str) -> None:
         self._path = Path(path)
         self._records = records
         self._assumed_encoding = assumed_encoding
@@ -98,8 +98,8 @@ class Folder:
                     with contextlib.suppress(FileNotFoundError):
                         yield _key(entry.name), _version(entry.stat())
 
-    def _read(self, name: str, files: dict[str, str]) -> tuple[str | None, Copies]:
-        copies = Copies(Source.FOLDER, name, self._records.zone)
+    def _read(self, name: str, files: dict[str, str]) -> tuple[str | None, ImportedItems]:
+        copies = ImportedItems(ItemSource.FOLDER, name, self._records.zone)
         if name not in files:
             self._faults.pop(name, None)
             return None, copies
@@ -134,26 +134,26 @@ class Folder:
             raise FolderUnavailable(problem) from None
 
 
-def forget_files(records: ItemRecords) -> None:
+def forget_files(records: WorklistRecords) -> None:
     """Let the items of a folder that is no longer configured expire."""
     with records.read() as store:
         names = list(_known_files(store))[: 10 * _BATCH]
     if names:
         with records.edit() as store:
             for name in names:
-                _replace(store, name, None, Copies(Source.FOLDER, name, records.zone))
+                _replace(store, name, None, ImportedItems(ItemSource.FOLDER, name, records.zone))
 
 
 def _due(known: str | None, found: str | None, fault_noted: bool) -> bool:
     return found == _UNSETTLED or known != (f"{found}!" if fault_noted else found)
 
 
-def _known_files(store: Store) -> dict[str, str]:
+def _known_files(store: WorklistStore) -> dict[str, str]:
     rows = store.transaction.run("SELECT name, version FROM worklist_files")
     return {row[0]: row[1] for row in rows}
 
 
-def _replace(store: Store, name: str, version: str | None, copies: Copies) -> None:
+def _replace(store: WorklistStore, name: str, version: str | None, copies: ImportedItems) -> None:
     """Make a file's items these. `version` is None once the file has gone."""
     run = store.transaction.run
     ids = [item.id for item in copies.items]

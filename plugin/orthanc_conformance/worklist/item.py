@@ -5,11 +5,7 @@ import dataclasses
 import enum
 from datetime import datetime, tzinfo
 
-from orthanc_conformance.schema import parse_number
-from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.hot_lab.void import VoidEntry
-from orthanc_conformance.worklist.patient import Identifier, Patient
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     START_DATE,
     START_TIME,
     STEP_ID,
@@ -18,16 +14,20 @@ from orthanc_conformance.worklist.tags import (
     first,
     text,
 )
+from orthanc_conformance.patients.patient import Patient, PatientIdentifier
+from orthanc_conformance.schema import parse_number
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.hot_lab.void import VoidEntry
 
 
-class Source(enum.StrEnum):
+class ItemSource(enum.StrEnum):
     HL7 = "hl7"
     REST = "rest"
     FOLDER = "folder"
     UPSTREAM = "upstream"
 
 
-class State(enum.StrEnum):
+class ItemState(enum.StrEnum):
     SCHEDULED = "SCHEDULED"
     STARTED = "STARTED"
     COMPLETED = "COMPLETED"
@@ -35,15 +35,15 @@ class State(enum.StrEnum):
 
 
 # What modalities are offered.
-OPEN_STATES = (State.SCHEDULED, State.STARTED)
+OPEN_STATES = (ItemState.SCHEDULED, ItemState.STARTED)
 
 
 @dataclasses.dataclass(frozen=True)
-class Item:
+class WorklistItem:
     id: str
-    source: Source
+    source: ItemSource
     tags: Tags
-    state: State = State.SCHEDULED
+    state: ItemState = ItemState.SCHEDULED
     # The hot lab's entry, as JSON. Only items that `Worklist` hands out have it in `tags` too.
     hot_lab: str | None = None
     withdrawn: bool = False  # Cancelled by the RIS, or gone from the folder or the upstream SCP.
@@ -89,7 +89,7 @@ class Item:
     @property
     def order(self) -> tuple[str, str, str]:
         """What the steps of one order have in common."""
-        identifier = Identifier.of(self.tags)
+        identifier = PatientIdentifier.of(self.tags)
         return self.patient_id, identifier.namespace or identifier.oid, self.study_uid
 
     def start(self, zone: tzinfo) -> datetime | None:
@@ -102,22 +102,22 @@ class Item:
         return None
 
 
-class Cause(enum.Enum):
+class ChangeCause(enum.Enum):
     ORDER = enum.auto()  # The item's own source: the RIS, a REST client, the folder, the upstream.
     SCANNER = enum.auto()  # A performed procedure step, or the images themselves.
     TIME_OUT = enum.auto()  # Of a performed procedure step.
 
 
 @dataclasses.dataclass(frozen=True)
-class Change:
+class ItemChange:
     """An item as it was stored before and after, without what the hot lab adds to its tags."""
 
-    before: Item | None
-    after: Item | None
-    cause: Cause
+    before: WorklistItem | None
+    after: WorklistItem | None
+    cause: ChangeCause
 
 
-def without_superseded(items: list[Item]) -> list[Item]:
+def without_superseded(items: list[WorklistItem]) -> list[WorklistItem]:
     """Leave out withdrawn items whose step, or whose number, another item has taken over."""
     live = [item for item in items if not item.withdrawn]
     return [

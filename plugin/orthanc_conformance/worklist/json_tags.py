@@ -8,10 +8,7 @@ from datetime import tzinfo
 from pydicom import config, datadict
 from pydicom.valuerep import MAX_VALUE_LEN, validate_value
 
-from orthanc_conformance.schema import InvalidField, parse_number, unknown
-from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.copies import MAX_VALUE_BYTES
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     FREE_TEXT_VRS,
     MAX_DEPTH,
     NUMBER_FORMATS,
@@ -20,6 +17,9 @@ from orthanc_conformance.worklist.tags import (
     keywords,
     vr_of,
 )
+from orthanc_conformance.schema import InvalidField, parse_number, unknown
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.copies import MAX_VALUE_BYTES
 
 _TAG = re.compile(r"\(?([0-9a-f]{4})[-, ]{0,2}([0-9a-f]{4})\)?")
 _CHARACTER_SET = ("specificcharacterset", "00080005")

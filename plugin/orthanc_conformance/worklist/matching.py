@@ -5,9 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from orthanc_conformance.health.failures import LoggableError
-from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     FREE_TEXT_VRS,
     NUMBER_FORMATS,
     PROTOCOL_CONTEXT,
@@ -18,6 +16,8 @@ from orthanc_conformance.worklist.tags import (
     text,
     vr_of,
 )
+from orthanc_conformance.health.failures import LoggableError
+from orthanc_conformance.worklist import times
 
 _MAX_KEY_LENGTH = 65_000
 
@@ -34,13 +34,13 @@ class InvalidQuery(LoggableError):
     """A key of the query cannot be matched. The text names it, without its value."""
 
 
-class Query:
+class WorklistQuery:
     """The keys of a C-FIND identifier, or of one sequence item in it."""
 
     def __init__(self, keys: Tags, *, matching: bool = True) -> None:
         self.keys = keys
         self._nested = {
-            keyword: Query(items[0], matching=matching and keyword not in _NEVER_MATCHED)
+            keyword: WorklistQuery(items[0], matching=matching and keyword not in _NEVER_MATCHED)
             for keyword, items in keys.items()
             if isinstance(items, list) and items and items[0]
         }

@@ -2,14 +2,22 @@
 
 import re
 
+from orthanc_conformance.dicom.keyword_tags import (
+    START_DATE,
+    STATIONS,
+    STEPS,
+    Tags,
+    first,
+    text,
+    vr_of,
+)
 from orthanc_conformance.worklist.matching import fold_name, span
-from orthanc_conformance.worklist.store import Selection
-from orthanc_conformance.worklist.tags import START_DATE, STATIONS, STEPS, Tags, first, text, vr_of
+from orthanc_conformance.worklist.store import ItemFilter
 
 _MAX_TEXTS = 4
 
 
-def narrow(keys: Tags) -> Selection:
+def narrow(keys: Tags) -> ItemFilter:
     step = first(keys, STEPS)
     day = _exact(step, START_DATE)
     texts = (
@@ -18,7 +26,7 @@ def narrow(keys: Tags) -> Selection:
         for keyword in level
         if vr_of(keyword) in ("LO", "SH") and keyword != "TimezoneOffsetFromUTC"
     )
-    return Selection(
+    return ItemFilter(
         accession=_exact(keys, "AccessionNumber"),
         patient_id=_exact(keys, "PatientID"),
         study_uid=_exact(keys, "StudyInstanceUID"),

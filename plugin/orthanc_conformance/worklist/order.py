@@ -6,15 +6,7 @@ import json
 import uuid
 from datetime import tzinfo
 
-from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist.copies import in_site_zone
-from orthanc_conformance.worklist.item import Item, Source
-from orthanc_conformance.worklist.json_tags import read_tags
-from orthanc_conformance.worklist.merges import Patients
-from orthanc_conformance.worklist.patient import Patient, with_patient
-from orthanc_conformance.worklist.protocol_context import ProtocolContext, validate
-from orthanc_conformance.worklist.protocols import with_context
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     START_DATE,
     STEP_ID,
     STEPS,
@@ -24,10 +16,18 @@ from orthanc_conformance.worklist.tags import (
     text,
     with_step,
 )
+from orthanc_conformance.patients.matcher import PatientMatcher
+from orthanc_conformance.patients.patient import Patient, with_patient
+from orthanc_conformance.schema import InvalidField
+from orthanc_conformance.worklist.copies import in_site_zone
+from orthanc_conformance.worklist.item import ItemSource, WorklistItem
+from orthanc_conformance.worklist.json_tags import read_tags
+from orthanc_conformance.worklist.protocol_context import ProtocolContext, validate
+from orthanc_conformance.worklist.protocols import with_context
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Order(ProtocolContext):
+class RestOrder(ProtocolContext):
     tags: object
     force: bool = False  # As in Orthanc's Worklists plugin: take an incomplete item.
 
@@ -51,7 +51,7 @@ class Order(ProtocolContext):
 
 def new_id(tags: Tags) -> str:
     """The same for an order that is sent again, if it has a number to tell it by."""
-    item = Item("", Source.REST, tags)
+    item = WorklistItem("", ItemSource.REST, tags)
     if not item.accession and not item.study_uid:
         return uuid.uuid4().hex
     keys = [*item.order, item.accession, text(tags, "RequestedProcedureID"), item.step_id]
@@ -59,10 +59,10 @@ def new_id(tags: Tags) -> str:
     return hashlib.sha256(key.encode()).hexdigest()[:32]
 
 
-def completed(id: str, tags: Tags, earlier: Item | None) -> Tags:
+def completed(id: str, tags: Tags, earlier: WorklistItem | None) -> Tags:
     """With the identifiers that modalities and MPPS need: those it had, or ones made from `id`."""
-    item = Item(id, Source.REST, tags)
-    had = earlier or Item(id, Source.REST, {})
+    item = WorklistItem(id, ItemSource.REST, tags)
+    had = earlier or WorklistItem(id, ItemSource.REST, {})
     # Steps that share an accession number and a requested procedure make one study.
     order = [*item.order, item.accession or id, text(tags, "RequestedProcedureID")]
     study = uuid.uuid5(uuid.NAMESPACE_OID, json.dumps(order))
@@ -74,7 +74,7 @@ def completed(id: str, tags: Tags, earlier: Item | None) -> Tags:
     }
 
 
-def for_survivor(patients: Patients, tags: Tags) -> Tags:
+def for_survivor(patients: PatientMatcher, tags: Tags) -> Tags:
     """An order under an ID that was merged or changed is the surviving patient's."""
     stated = Patient.of(tags)
     survivor = patients.survivor(stated)

@@ -5,16 +5,7 @@ import json
 from collections.abc import Iterator
 from datetime import datetime, tzinfo
 
-from orthanc_conformance.rules.corrections.cp326 import templates
-from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.appointment import Appointment
-from orthanc_conformance.worklist.protocol_context import (
-    Administration,
-    ProtocolContext,
-    read_administration,
-)
-from orthanc_conformance.worklist.protocol_context.items import without
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOL_CONTEXT,
     PROTOCOLS,
     STEPS,
@@ -26,6 +17,15 @@ from orthanc_conformance.worklist.tags import (
     to_dataset,
     with_step,
 )
+from orthanc_conformance.rules.corrections.cp326 import templates
+from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.appointment import Appointment
+from orthanc_conformance.worklist.protocol_context import (
+    Administration,
+    ProtocolContext,
+    read_administration,
+)
+from orthanc_conformance.worklist.protocol_context.items import without
 
 PRIVATE_SCHEME = "99CONFORMANCE"
 _OF_ONE_VISIT = (
@@ -97,7 +97,7 @@ def stand_in(tags: Tags) -> Tags:
     }
 
 
-def _without(tags: Tags, *rows: templates.Row) -> Tags:
+def _without(tags: Tags, *rows: templates.ProtocolContextRow) -> Tags:
     protocols = []
     for protocol in sequence(first(tags, STEPS), PROTOCOLS):
         items = json.loads(_reduced(json.dumps(sequence(protocol, PROTOCOL_CONTEXT)), rows))
@@ -125,6 +125,6 @@ def _merged(items: str, context: ProtocolContext, zone: tzinfo) -> str:
 
 
 @functools.lru_cache(maxsize=1024)
-def _reduced(items: str, rows: tuple[templates.Row, ...]) -> str:
+def _reduced(items: str, rows: tuple[templates.ProtocolContextRow, ...]) -> str:
     kept = without(map(to_dataset, json.loads(items)), *rows)
     return json.dumps([from_dataset(item) for item in kept])

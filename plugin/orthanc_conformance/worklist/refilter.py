@@ -5,8 +5,8 @@ drops those that fail. It knows neither several values nor the precision of a ti
 Protocol Context, and it takes an empty sequence for a mismatch.
 """
 
+from orthanc_conformance.dicom.keyword_tags import STEPS, Tags, sequence, text, vr_of
 from orthanc_conformance.worklist.matching import value_test, wildcard_test
-from orthanc_conformance.worklist.tags import STEPS, Tags, sequence, text, vr_of
 
 
 def prepare(keys: Tags, answer: Tags, *, exact_case: bool) -> Tags | None:

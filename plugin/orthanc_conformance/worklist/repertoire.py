@@ -5,7 +5,7 @@ import unicodedata
 
 from pydicom import charset
 
-from orthanc_conformance.worklist.tags import Tags, vr_of
+from orthanc_conformance.dicom.keyword_tags import Tags, vr_of
 
 
 def fit(tags: Tags, character_set: str) -> tuple[Tags, set[str]]:

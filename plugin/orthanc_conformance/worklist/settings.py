@@ -5,7 +5,7 @@ import ipaddress
 import re
 from typing import Annotated
 
-from orthanc_conformance.schema import InvalidField, Port, Range
+from orthanc_conformance.schema import InvalidField, NumberRange, Port
 from orthanc_conformance.worklist.times import site_zone
 
 _AE_TITLE = re.compile(r"(?! *$)[ -\[\]-~]{1,16}")
@@ -29,7 +29,7 @@ class UpstreamSettings:
     port: Port
     aet: str
     calling_aet: str | None = None  # The modality's own title by default.
-    timeout_seconds: Annotated[float, Range(0.1, 300)] = 10
+    timeout_seconds: Annotated[float, NumberRange(0.1, 300)] = 10
 
     def __post_init__(self) -> None:
         check_ae_title("Aet", self.aet)
@@ -40,10 +40,10 @@ class UpstreamSettings:
 class WorklistSettings:
     enable: bool = False
     time_zone: str | None = None
-    retention_days: Annotated[float, Range(0, 36500)] = 7
+    retention_days: Annotated[float, NumberRange(0, 36500)] = 7
     directory: str | None = None
     filter_issuer_aet: bool = False
-    limit_answers: Annotated[int, Range(0)] = 0
+    limit_answers: Annotated[int, NumberRange(0)] = 0
     upstream: UpstreamSettings | None = None
     complete_on_stable_study: bool | tuple[str, ...] = False  # For all senders, or these titles.
 

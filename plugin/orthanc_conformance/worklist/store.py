@@ -7,27 +7,34 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
 
-from orthanc_conformance.records.connection import Row, Transaction, Value
+from orthanc_conformance.dicom.keyword_tags import STATIONS, STATUS, Tags, text
+from orthanc_conformance.patients.matcher import PatientMatcher
+from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.records.connection import Row, SqlValue, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.hot_lab.records import HAS_ENTRIES, Entries
-from orthanc_conformance.worklist.item import Cause, Change, Item, Source, State, without_superseded
-from orthanc_conformance.worklist.marks import Marks
+from orthanc_conformance.worklist.hot_lab.records import HAS_ENTRIES, HotLabStore
+from orthanc_conformance.worklist.item import (
+    ChangeCause,
+    ItemChange,
+    ItemSource,
+    ItemState,
+    WorklistItem,
+    without_superseded,
+)
 from orthanc_conformance.worklist.matching import fold_name
-from orthanc_conformance.worklist.merges import Patients
-from orthanc_conformance.worklist.patient import Patient
-from orthanc_conformance.worklist.tags import STATIONS, STATUS, Tags, text
+from orthanc_conformance.worklist.step_progress import StepProgressStore
 
 _STATE = "COALESCE(i.performed, i.state)"
 # The folder's files are its owner's to remove.
 _EXPIRED = "(i.relevant < :horizon AND (i.source <> 'folder' OR i.withdrawn = 1))"
 _EXPIRY_BATCH = 2000
-_ORDERED_STATES = {**State.__members__, "CANCELED": State.DISCONTINUED}
+_ORDERED_STATES = {**ItemState.__members__, "CANCELED": ItemState.DISCONTINUED}
 
 
 @dataclasses.dataclass(frozen=True)
-class Selection:
+class ItemFilter:
     """Items that meet all the conditions given."""
 
     id: str | None = None
@@ -42,26 +49,30 @@ class Selection:
     name_part: str | None = None
     texts: Sequence[str] = ()  # Each occurs somewhere in the item.
     days: tuple[str, str] | None = None  # The first and the last, as YYYYMMDD.
-    sources: Sequence[Source] = ()
-    states: Sequence[State] = ()
+    sources: Sequence[ItemSource] = ()
+    states: Sequence[ItemState] = ()
     # Also items that their source withdrew before anyone had begun them.
     withdrawn: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
-class Listeners:
+class WorklistListeners:
     """Each runs within the transaction that makes the change, and undoes it by raising."""
 
-    of_items: list[Callable[["Store", Change], None]] = dataclasses.field(default_factory=list)
+    of_items: list[Callable[["WorklistStore", ItemChange], None]] = dataclasses.field(
+        default_factory=list
+    )
     # Given an item whose hot-lab entry was made, changed or removed.
-    of_entries: list[Callable[["Store", Item], None]] = dataclasses.field(default_factory=list)
+    of_entries: list[Callable[["WorklistStore", WorklistItem], None]] = dataclasses.field(
+        default_factory=list
+    )
     # Given the prior patient and the survivor, whether or not either has an item.
-    of_merges: list[Callable[["Store", Patient, Patient], None]] = dataclasses.field(
+    of_merges: list[Callable[["WorklistStore", Patient, Patient], None]] = dataclasses.field(
         default_factory=list
     )
 
 
-class Store:
+class WorklistStore:
     """The items as their sources gave them, within one transaction."""
 
     def __init__(
@@ -69,46 +80,50 @@ class Store:
         transaction: Transaction,
         zone: tzinfo,
         retention_days: float,
-        listeners: Listeners,
+        listeners: WorklistListeners,
     ) -> None:
         self.transaction = transaction
-        self.patients = Patients(transaction)
-        self.hot_lab = Entries(transaction, self.patients, zone)
-        self._marks = Marks(transaction)
+        self.patients = PatientMatcher(transaction)
+        self.hot_lab = HotLabStore(transaction, self.patients, zone)
+        self._marks = StepProgressStore(transaction)
         self._listeners = listeners
         self._zone = zone
         self._horizon = time.time() - retention_days * DAY
 
-    def select(self, selection: Selection, *, offset: int = 0, limit: int = 2**62) -> list[Item]:
+    def select(
+        self, selection: ItemFilter, *, offset: int = 0, limit: int = 2**62
+    ) -> list[WorklistItem]:
         """In the order of their start."""
         return list(self.scan(selection, offset=offset, limit=limit))
 
-    def scan(self, selection: Selection, *, offset: int = 0, limit: int = 2**62) -> Iterator[Item]:
+    def scan(
+        self, selection: ItemFilter, *, offset: int = 0, limit: int = 2**62
+    ) -> Iterator[WorklistItem]:
         """Like `select`, but decodes an item only when it is reached, even after the commit."""
         return self._scan(*self._where(selection), offset, limit)
 
-    def count(self, selection: Selection) -> int:
+    def count(self, selection: ItemFilter) -> int:
         where, parameters = self._where(selection)
         sql = f"SELECT COUNT(*) FROM worklist_items i WHERE {where}"
         return int(self.transaction.run(sql, **parameters)[0][0])
 
-    def orders(self, study_uid: str, accession: str = "") -> list[Item]:
+    def orders(self, study_uid: str, accession: str = "") -> list[WorklistItem]:
         """A study's items, or failing that an accession number's, whoever their patient is."""
-        items = self.select(Selection(study_uid=study_uid, withdrawn=True)) if study_uid else []
+        items = self.select(ItemFilter(study_uid=study_uid, withdrawn=True)) if study_uid else []
         if accession and not items:
-            items = self.select(Selection(accession=accession, withdrawn=True))
+            items = self.select(ItemFilter(accession=accession, withdrawn=True))
         return without_superseded(items)
 
-    def put(self, id: str, source: Source, tags: Tags, *, withdrawn: bool = False) -> bool:
+    def put(self, id: str, source: ItemSource, tags: Tags, *, withdrawn: bool = False) -> bool:
         """Create or replace an item with one step. Returns False if it was already like this.
 
         While the patient stays, so does the step's state, even if the keys that it hangs on change.
         Only a new appointment puts a discontinued step back on the list.
         """
-        item = Item(id, source, tags, withdrawn=withdrawn)
+        item = WorklistItem(id, source, tags, withdrawn=withdrawn)
         before = self._stored(id)
         unchanged = before and (before.tags, before.withdrawn) == (tags, withdrawn)
-        if unchanged and self.count(Selection(id=id, withdrawn=True)):
+        if unchanged and self.count(ItemFilter(id=id, withdrawn=True)):
             return False
         row = self._row(item) | {"performed": self._performed(before, item)}
         self.transaction.run(
@@ -122,14 +137,14 @@ class Store:
                 "INSERT INTO worklist_other_ids VALUES (:id, :other)",
                 ({"id": id, "other": other} for other in other_ids),
             )
-        self._announce(id, before, Cause.ORDER)
+        self._announce(id, before, ChangeCause.ORDER)
         return True
 
     def remove(self, id: str) -> bool:
         """Returns whether there was such an item."""
         before = self._stored(id)
         self.transaction.run("DELETE FROM worklist_items WHERE id = :id", id=id)
-        self._announce(id, before, Cause.ORDER)
+        self._announce(id, before, ChangeCause.ORDER)
         return before is not None
 
     def withdraw(self, id: str) -> None:
@@ -140,10 +155,10 @@ class Store:
             id=id,
             now=time.time(),
         )
-        self._announce(id, before, Cause.ORDER)
+        self._announce(id, before, ChangeCause.ORDER)
 
     def mark(
-        self, study_uid: str, step_id: str, patient: Patient, state: State, cause: Cause
+        self, study_uid: str, step_id: str, patient: Patient, state: ItemState, cause: ChangeCause
     ) -> None:
         """Set the state of this patient's step, also for an order that comes later.
 
@@ -157,7 +172,7 @@ class Store:
         if not step_id and len({item.step_id for item in items}) == 1:
             step_id = items[0].step_id
         earlier = self._marks.find(study_uid, step_id, patient)
-        if state is State.SCHEDULED and earlier and earlier[0].state is State.COMPLETED:
+        if state is ItemState.SCHEDULED and earlier and earlier[0].state is ItemState.COMPLETED:
             return
         items = [item for item in items if item.step_id == step_id]
         # The order knows the patient better than a scanner does, which may name none.
@@ -185,8 +200,8 @@ class Store:
         self.hot_lab.expire(self._horizon)
 
     def _scan(
-        self, where: str, parameters: dict[str, Value], offset: int = 0, limit: int = 2**62
-    ) -> Iterator[Item]:
+        self, where: str, parameters: dict[str, SqlValue], offset: int = 0, limit: int = 2**62
+    ) -> Iterator[WorklistItem]:
         rows = self.transaction.run(
             f"SELECT i.id, i.source, i.tags, {_STATE}, i.withdrawn, {HAS_ENTRIES}"
             f" FROM worklist_items i WHERE {where}"
@@ -198,31 +213,31 @@ class Store:
         entered = self.hot_lab.attached([_item(row) for row in rows if row[-1]])
         return (entered[row[0]] if row[-1] else _item(row) for row in rows)
 
-    def _stored(self, id: str) -> Item | None:
+    def _stored(self, id: str) -> WorklistItem | None:
         """Even if it has expired."""
         return next(self._scan("i.id = :id", {"id": id}), None)
 
-    def _announce(self, id: str, before: Item | None, cause: Cause) -> None:
+    def _announce(self, id: str, before: WorklistItem | None, cause: ChangeCause) -> None:
         """Every change of an item but its expiry ends here."""
         if self._listeners.of_items and (after := self._stored(id)) != before:
             for listener in self._listeners.of_items:
-                listener(self, Change(before, after, cause))
+                listener(self, ItemChange(before, after, cause))
 
-    def _performed(self, before: Item | None, item: Item) -> str | None:
+    def _performed(self, before: WorklistItem | None, item: WorklistItem) -> str | None:
         """The state of the mark that belongs to an item which is being put."""
         mark = self._marks.of(item)
         if before and not self.patients.differ(before.patient, item.patient):
             mark = mark or self._marks.of(before)
             start = item.start(self._zone)
             moved_to = start.timestamp() if start and start != before.start(self._zone) else 0
-            if mark and mark.state is State.DISCONTINUED and mark.changed < moved_to:
+            if mark and mark.state is ItemState.DISCONTINUED and mark.changed < moved_to:
                 self._marks.remove(item)
                 return None
             if mark and item.study_uid:
                 self._marks.put(item.study_uid, item.step_id, item.patient, *mark[:2])
         return mark.state.value if mark else None
 
-    def _row(self, item: Item) -> dict[str, Value]:
+    def _row(self, item: WorklistItem) -> dict[str, SqlValue]:
         start = item.start(self._zone)
         due = start.timestamp() if start and not item.withdrawn else 0
         return {
@@ -230,7 +245,7 @@ class Store:
             "source": item.source.value,
             "withdrawn": int(item.withdrawn),
             "relevant": max(time.time(), due),
-            "state": _ORDERED_STATES.get(text(item.step, STATUS), State.SCHEDULED).value,
+            "state": _ORDERED_STATES.get(text(item.step, STATUS), ItemState.SCHEDULED).value,
             "start_date": times.to_da(start) if start else "",
             "start_time": times.to_tm(start) if start else "",
             "stations": f"\\{text(item.step, STATIONS).upper()}\\",
@@ -248,9 +263,9 @@ class Store:
             ),
         }
 
-    def _where(self, selection: Selection) -> tuple[str, dict[str, Value]]:
+    def _where(self, selection: ItemFilter) -> tuple[str, dict[str, SqlValue]]:
         conditions = [f"NOT {_EXPIRED}"]
-        parameters: dict[str, Value] = {"horizon": self._horizon}
+        parameters: dict[str, SqlValue] = {"horizon": self._horizon}
         keys = ("id", "placer", "filler", "accession", "patient_id", "study_uid", "modality")
         for column in keys:
             if (value := getattr(selection, column)) is not None:
@@ -284,28 +299,30 @@ class Store:
 
 
 @dataclasses.dataclass(frozen=True)
-class ItemRecords:
+class WorklistRecords:
     """Opens transactions on the items."""
 
     database: Database
     zone: tzinfo
     retention_days: float
-    listeners: Listeners = dataclasses.field(default_factory=Listeners)
+    listeners: WorklistListeners = dataclasses.field(default_factory=WorklistListeners)
 
-    def within(self, transaction: Transaction) -> Store:
-        return Store(transaction, self.zone, self.retention_days, self.listeners)
+    def within(self, transaction: Transaction) -> WorklistStore:
+        return WorklistStore(transaction, self.zone, self.retention_days, self.listeners)
 
     @contextlib.contextmanager
-    def read(self) -> Iterator[Store]:
+    def read(self) -> Iterator[WorklistStore]:
         with self.database.read() as transaction:
             yield self.within(transaction)
 
     @contextlib.contextmanager
-    def edit(self) -> Iterator[Store]:
+    def edit(self) -> Iterator[WorklistStore]:
         with self.database.write("worklist") as transaction:
             yield self.within(transaction)
 
 
-def _item(row: Row) -> Item:
+def _item(row: Row) -> WorklistItem:
     id, source, tags, state, withdrawn, _ = row
-    return Item(id, Source(source), json.loads(tags), State(state), withdrawn=bool(withdrawn))
+    return WorklistItem(
+        id, ItemSource(source), json.loads(tags), ItemState(state), withdrawn=bool(withdrawn)
+    )

@@ -14,17 +14,7 @@ from pynetdicom import AE, _config, evt
 from pynetdicom.association import Association
 from pynetdicom.dsutils import encode
 
-from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, IMPLICIT_LITTLE
-from orthanc_conformance.health import failures
-from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.worklist import repertoire
-from orthanc_conformance.worklist.copies import Copies
-from orthanc_conformance.worklist.item import Item, Source
-from orthanc_conformance.worklist.matching import Query
-from orthanc_conformance.worklist.responses import reserve_responses
-from orthanc_conformance.worklist.settings import UpstreamSettings
-from orthanc_conformance.worklist.store import ItemRecords, Selection
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOLS,
     START_DATE,
     START_TIME,
@@ -39,6 +29,16 @@ from orthanc_conformance.worklist.tags import (
     to_dataset,
     vr_of,
 )
+from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, IMPLICIT_LITTLE
+from orthanc_conformance.health import failures
+from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.worklist import repertoire
+from orthanc_conformance.worklist.copies import ImportedItems
+from orthanc_conformance.worklist.item import ItemSource, WorklistItem
+from orthanc_conformance.worklist.matching import WorklistQuery
+from orthanc_conformance.worklist.responses import reserve_responses
+from orthanc_conformance.worklist.settings import UpstreamSettings
+from orthanc_conformance.worklist.store import ItemFilter, WorklistRecords
 
 _log = logging.getLogger(__name__)
 
@@ -66,11 +66,11 @@ class UpstreamUnavailable(failures.LoggableError):
     pass
 
 
-class Upstream:
+class UpstreamWorklist:
     def __init__(
         self,
         settings: UpstreamSettings,
-        records: ItemRecords,
+        records: WorklistRecords,
         metrics: Metrics,
         assumed_encoding: str,
     ) -> None:
@@ -82,7 +82,7 @@ class Upstream:
         self._faults: list[str] = []
         _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
 
-    def refresh(self, query: Query, selection: Selection, calling_aet: str) -> set[str]:
+    def refresh(self, query: WorklistQuery, selection: ItemFilter, calling_aet: str) -> set[str]:
         """Copy the answers to `query`, and return their ids. `selection` covers its matches."""
         try:
             answers = self._ask(_identifier(query.keys), self._settings.calling_aet or calling_aet)
@@ -97,7 +97,7 @@ class Upstream:
             ) from None
         self._metrics.upstream_queries.labels("answered").inc()
         with self._records.read() as store:
-            copies = store.scan(dataclasses.replace(selection, sources=[Source.UPSTREAM]))
+            copies = store.scan(dataclasses.replace(selection, sources=[ItemSource.UPSTREAM]))
         known = {item.id: item for item in copies if not item.withdrawn}
         gone = [id for id in known.keys() - items.keys() if query.matches(known[id].tags)]
         changed = [i for id, i in items.items() if id not in known or known[id].tags != i.tags]
@@ -113,8 +113,8 @@ class Upstream:
         """Those of the latest answers."""
         return [f"An answer of the upstream worklist was {fault}" for fault in self._faults]
 
-    def _items(self, answers: list[Tags]) -> dict[str, Item]:
-        copies = Copies(Source.UPSTREAM, "", self._records.zone)
+    def _items(self, answers: list[Tags]) -> dict[str, WorklistItem]:
+        copies = ImportedItems(ItemSource.UPSTREAM, "", self._records.zone)
         for answer in answers:
             try:
                 copies.add(answer)

@@ -6,20 +6,7 @@ import itertools
 import logging
 from collections.abc import Iterator
 
-from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.records.connection import Transaction
-from orthanc_conformance.records.database import Database
-from orthanc_conformance.worklist import repertoire, times
-from orthanc_conformance.worklist.folder import Folder, FolderUnavailable, forget_files
-from orthanc_conformance.worklist.hot_lab import entering
-from orthanc_conformance.worklist.hot_lab.entry import Measured, read_entry
-from orthanc_conformance.worklist.item import OPEN_STATES, Item, Source, State, without_superseded
-from orthanc_conformance.worklist.matching import InvalidQuery, Query
-from orthanc_conformance.worklist.narrowing import narrow
-from orthanc_conformance.worklist.protocols import without_stale_injection
-from orthanc_conformance.worklist.settings import WorklistSettings
-from orthanc_conformance.worklist.store import ItemRecords, Selection, Store
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     START_DATE,
     STATIONS,
     STATUS,
@@ -29,7 +16,26 @@ from orthanc_conformance.worklist.tags import (
     text,
     with_step,
 )
-from orthanc_conformance.worklist.upstream import Upstream, UpstreamUnavailable
+from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.records.connection import Transaction
+from orthanc_conformance.records.database import Database
+from orthanc_conformance.worklist import repertoire, times
+from orthanc_conformance.worklist.folder import FolderUnavailable, WorklistFolder, forget_files
+from orthanc_conformance.worklist.hot_lab import entering
+from orthanc_conformance.worklist.hot_lab.entry import HotLabRequest, read_entry
+from orthanc_conformance.worklist.item import (
+    OPEN_STATES,
+    ItemSource,
+    ItemState,
+    WorklistItem,
+    without_superseded,
+)
+from orthanc_conformance.worklist.matching import InvalidQuery, WorklistQuery
+from orthanc_conformance.worklist.narrowing import narrow
+from orthanc_conformance.worklist.protocols import without_stale_injection
+from orthanc_conformance.worklist.settings import WorklistSettings
+from orthanc_conformance.worklist.store import ItemFilter, WorklistRecords, WorklistStore
+from orthanc_conformance.worklist.upstream import UpstreamUnavailable, UpstreamWorklist
 
 _log = logging.getLogger(__name__)
 
@@ -37,14 +43,14 @@ _OFFSET = "TimezoneOffsetFromUTC"
 
 
 @dataclasses.dataclass(frozen=True)
-class Answers:
+class WorklistAnswers:
     tags: list[Tags]
     complete: bool  # False if `LimitAnswers` cut them short.
 
 
 @dataclasses.dataclass(frozen=True)
-class Page:
-    items: list[Item]
+class WorklistPage:
+    items: list[WorklistItem]
     total: int
     warnings: list[str]  # Why something may be missing. They can name files, so are not for logs.
 
@@ -62,7 +68,7 @@ class Worklist:
         assumed_encoding: str = "latin-1",
     ) -> None:
         self.zone = times.site_zone(settings.time_zone)
-        self._records = ItemRecords(database, self.zone, settings.retention_days)
+        self._records = WorklistRecords(database, self.zone, settings.retention_days)
         self.listeners = self._records.listeners
         self.own_steps_only = settings.filter_issuer_aet
         self._settings = settings
@@ -70,29 +76,31 @@ class Worklist:
         self._hot_lab = entering.HotLab(metrics, self.zone)
         self._own_aet = own_aet
         self._folder = self._upstream = None
-        self._own_sources = [Source.HL7, Source.REST]
+        self._own_sources = [ItemSource.HL7, ItemSource.REST]
         if settings.directory:
-            self._folder = Folder(settings.directory, self._records, assumed_encoding)
-            self._own_sources.append(Source.FOLDER)
+            self._folder = WorklistFolder(settings.directory, self._records, assumed_encoding)
+            self._own_sources.append(ItemSource.FOLDER)
         if settings.upstream:
-            self._upstream = Upstream(settings.upstream, self._records, metrics, assumed_encoding)
+            self._upstream = UpstreamWorklist(
+                settings.upstream, self._records, metrics, assumed_encoding
+            )
 
-    def edit(self) -> contextlib.AbstractContextManager[Store]:
+    def edit(self) -> contextlib.AbstractContextManager[WorklistStore]:
         """One transaction, durable once the block ends. Editors on all nodes take turns.
 
         The store has `select(Selection(placer=...))`, `put`, `remove`, and `transaction` for SQL.
         """
         return self._records.edit()
 
-    def read(self) -> contextlib.AbstractContextManager[Store]:
+    def read(self) -> contextlib.AbstractContextManager[WorklistStore]:
         """One consistent view of the items as their sources gave them."""
         return self._records.read()
 
-    def within(self, transaction: Transaction) -> Store:
+    def within(self, transaction: Transaction) -> WorklistStore:
         """The items in the caller's transaction. To change them, its topic must be "worklist"."""
         return self._records.within(transaction)
 
-    def orders(self, study_uid: str, accession: str = "") -> list[Item]:
+    def orders(self, study_uid: str, accession: str = "") -> list[WorklistItem]:
         """A study's items, or failing that an accession number's, with the hot lab's entry.
 
         Of any source and state, from the records alone. Mind that accession numbers get reused.
@@ -100,11 +108,11 @@ class Worklist:
         with self._records.read() as store:
             return [self._current(item) for item in store.orders(study_uid, accession)]
 
-    def get(self, id: str) -> Item | None:
+    def get(self, id: str) -> WorklistItem | None:
         with self._records.read() as store:
-            return next(map(self._current, store.scan(Selection(id=id))), None)
+            return next(map(self._current, store.scan(ItemFilter(id=id))), None)
 
-    def page(self, selection: Selection, offset: int, limit: int) -> Page:
+    def page(self, selection: ItemFilter, offset: int, limit: int) -> WorklistPage:
         warnings = []
         try:
             self._catch_up(selection)
@@ -115,11 +123,11 @@ class Worklist:
             total = store.count(selection)
         warnings += self._folder.faults() if self._folder else []
         warnings += self._upstream.faults() if self._upstream else []
-        return Page([self._current(item) for item in items], total, warnings)
+        return WorklistPage([self._current(item) for item in items], total, warnings)
 
-    def enter(self, measured: Measured) -> entering.Entered:
+    def enter(self, measured: HotLabRequest) -> entering.HotLabResult:
         """Add what the hot lab measured to its order, and return the steps that it is for."""
-        selection = Selection(accession=measured.accession_number.strip())
+        selection = ItemFilter(accession=measured.accession_number.strip())
         outage = None
         try:
             self._catch_up(selection)
@@ -136,11 +144,11 @@ class Worklist:
             items = [self._current(item) for item in store.scan(selection) if item.id in ids]
         return dataclasses.replace(entered, items=items)
 
-    def remove_entry(self, store: Store, item: Item) -> None:
+    def remove_entry(self, store: WorklistStore, item: WorklistItem) -> None:
         store.hot_lab.clear(item)
         self._announce_entry(store, item)
 
-    def find(self, keys: Tags, calling_aet: str, character_set: str = UTF_8) -> Answers:
+    def find(self, keys: Tags, calling_aet: str, character_set: str = UTF_8) -> WorklistAnswers:
         """Answer a C-FIND, and count it in the metrics.
 
         Text that `character_set` lacks is replaced, logged and counted (see `repertoire.fit`).
@@ -148,14 +156,14 @@ class Worklist:
         """
         result = "failed"
         try:
-            query = Query(keys)
+            query = WorklistQuery(keys)
             limit = self._settings.limit_answers or None
             items = list(itertools.islice(self._matches(query, calling_aet), limit and limit + 1))
             answers = [self._answer(query, item) for item in items[:limit]]
             if character_set != UTF_8:
                 answers = self._fit(answers, calling_aet, character_set)
             result = "matched" if answers else "empty"
-            return Answers(answers, complete=len(answers) == len(items))
+            return WorklistAnswers(answers, complete=len(answers) == len(items))
         except InvalidQuery:
             result = "refused"
             raise
@@ -177,20 +185,20 @@ class Worklist:
         if self._folder:
             self._folder.close()
 
-    def _catch_up(self, selection: Selection) -> None:
+    def _catch_up(self, selection: ItemFilter) -> None:
         if self._folder:
             self._folder.refresh()
         # Without one of these the upstream SCP would send all that it has.
         bounded = selection.days or selection.accession or selection.patient_id
-        if self._upstream and bounded and Source.UPSTREAM in (selection.sources or Source):
+        if self._upstream and bounded and ItemSource.UPSTREAM in (selection.sources or ItemSource):
             keys: Tags = {
                 "AccessionNumber": selection.accession or "",
                 "PatientID": selection.patient_id or "",
                 STEPS: [{START_DATE: "-".join(dict.fromkeys(selection.days or ()))}],
             }
-            self._upstream.refresh(Query(keys), narrow(keys), self._own_aet)
+            self._upstream.refresh(WorklistQuery(keys), narrow(keys), self._own_aet)
 
-    def _matches(self, query: Query, calling_aet: str) -> Iterator[Item]:
+    def _matches(self, query: WorklistQuery, calling_aet: str) -> Iterator[WorklistItem]:
         selection = narrow(query.keys)
         if self._folder:
             self._folder.refresh()
@@ -201,10 +209,12 @@ class Worklist:
         )
         with self._records.read() as store:
             own = store.scan(dataclasses.replace(selection, sources=self._own_sources))
-            candidates: Iterator[Item] = (item for item in own if not item.withdrawn)
+            candidates: Iterator[WorklistItem] = (item for item in own if not item.withdrawn)
             if live:
                 # Withdrawn ones too: another modality's answer may have lacked them just now.
-                copies = dataclasses.replace(selection, sources=[Source.UPSTREAM], withdrawn=True)
+                copies = dataclasses.replace(
+                    selection, sources=[ItemSource.UPSTREAM], withdrawn=True
+                )
                 answered = (item for item in store.scan(copies) if item.id in live)
                 candidates = itertools.chain(candidates, answered)
         for item in map(self._current, candidates):
@@ -212,7 +222,7 @@ class Worklist:
             if query.matches(item.tags) and (own_station is None or own_station in stations):
                 yield item
 
-    def _answer(self, query: Query, item: Item) -> Tags:
+    def _answer(self, query: WorklistQuery, item: WorklistItem) -> Tags:
         answer = query.answer(item.tags)
         if _OFFSET in answer and (start := item.start(self.zone)):
             answer[_OFFSET] = times.to_dt(start)[-5:]
@@ -232,15 +242,15 @@ class Worklist:
             )
         return [answer for answer, _ in fitted]
 
-    def _announce_entry(self, store: Store, item: Item) -> None:
+    def _announce_entry(self, store: WorklistStore, item: WorklistItem) -> None:
         for listener in self.listeners.of_entries:
             listener(store, item)
 
-    def _current(self, item: Item) -> Item:
+    def _current(self, item: WorklistItem) -> WorklistItem:
         """The item with what modalities and the hot lab have added."""
         tags = without_stale_injection(item.tags, self.zone)
         if item.hot_lab:
             tags = read_entry(item.hot_lab).applied(tags)
-        if item.state != State.SCHEDULED or not text(item.step, STATUS):
+        if item.state != ItemState.SCHEDULED or not text(item.step, STATUS):
             tags = with_step(tags, {STATUS: item.state.value})
         return dataclasses.replace(item, tags=tags)

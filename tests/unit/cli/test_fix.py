@@ -6,7 +6,7 @@ import pydicom
 import pytest
 from pydicom.data import get_testdata_file
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.splice import splice
 from tools.objects import image
 
@@ -125,7 +125,7 @@ def test_a_private_file_stays_private(cli, save):
 
 
 def test_a_dicomdir_is_copied_unchanged_because_it_holds_offsets(cli, save):
-    with Index(Path(get_testdata_file("DICOMDIR")).read_bytes()) as index:
+    with ElementIndex(Path(get_testdata_file("DICOMDIR")).read_bytes()) as index:
         (item, *_) = index.find("SpecificCharacterSet")
         before = save(
             "in/DICOMDIR", splice(index, [item.set("SpecificCharacterSet", "ISO IR 100")])

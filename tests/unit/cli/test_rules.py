@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from tools.objects import image
 
 SITE_RULE = '''
@@ -17,10 +17,10 @@ def station(instance):
 
 
 def test_every_rule_is_listed_and_can_be_explained(cli):
-    ids = [rule.id for rule in Catalogue()]
+    ids = [rule.id for rule in RuleCatalogue()]
     assert [line.split()[0] for line in cli("rules").out.splitlines()[1:]] == ids
     explained = cli("explain", "all").out.splitlines()
-    assert all(f"{rule.id} ({rule.severity})" in explained for rule in Catalogue())
+    assert all(f"{rule.id} ({rule.severity})" in explained for rule in RuleCatalogue())
 
 
 def test_explain_gives_the_repair_the_section_and_the_examples(cli):

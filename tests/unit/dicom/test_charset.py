@@ -8,7 +8,7 @@ from pydicom.charset import convert_encodings, decode_bytes
 from pydicom.data import get_charset_files
 
 from orthanc_conformance.dicom import charset
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.terms import DEFINED, intended
 
 LINES = "The first line includes中文.\r\nThe secocd line includes中文, too.\r\nThe third line.\r\n"
@@ -83,7 +83,7 @@ def test_pydicoms_character_set_files_read_as_in_pydicom():
     assert len(paths) == 17
     for path in paths:
         expected = pydicom.dcmread(path)
-        with Index(Path(path).read_bytes()) as index:
+        with ElementIndex(Path(path).read_bytes()) as index:
             assert index.extended_text, path
             for item, tag in index.extended_text:
                 twin = expected[item.tag][item.number] if item.parent else expected

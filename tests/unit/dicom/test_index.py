@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from pydicom import uid
 
 from orthanc_conformance.dicom import file, scan
-from orthanc_conformance.dicom.errors import LimitExceeded, NotDicom, Unreadable
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import LimitExceeded, NotDicom, UnreadableObject
+from orthanc_conformance.dicom.index import ElementIndex
 from tests.support import data_sets
 from tests.support.data_sets import UNDEFINED, Style, header, marker, tree
 from tests.support.files import pydicom_files, sample_files
@@ -37,7 +37,7 @@ def assert_agrees(item, dataset):
 
 
 def assert_reads_like_pydicom(data):
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         assert_agrees(index.root, pydicom.dcmread(io.BytesIO(data), force=True))
         assert not index.repeats_a_tag
 
@@ -61,7 +61,7 @@ def test_agrees_with_pydicom_on_its_own_files_or_names_the_damage():
             # pydicom reads this one by the transfer syntax that it wrongly declares.
             if path.name != "SC_rgb_jpeg.dcm":
                 assert_reads_like_pydicom(path.read_bytes())
-        except Unreadable:
+        except UnreadableObject:
             unreadable.add(path.name)
     assert unreadable == {"MR_truncated.dcm", "rtplan_truncated.dcm", "no_meta.dcm"}
 
@@ -73,8 +73,8 @@ def test_damage_is_reported_and_never_crashes(example, data):
     position = data.draw(st.integers(132, len(damaged) - 1))
     damaged[position : position + data.draw(st.integers(1, 9))] = data.draw(st.binary(max_size=4))
     try:
-        index = Index(bytes(damaged))
-    except Unreadable as error:
+        index = ElementIndex(bytes(damaged))
+    except UnreadableObject as error:
         message = str(error)
     else:
         message = "readable"
@@ -97,7 +97,7 @@ def test_sequences_that_only_begin_alike_are_each_read(syntax, delimited):
     attributes = {"SpecificCharacterSet": "ISO_IR 100", "ContentSequence": items * 2}
     data = image(attributes, transfer_syntax=syntax, delimited=delimited)
     assert_reads_like_pydicom(data)
-    assert len(Index(data).extended_text) == 6
+    assert len(ElementIndex(data).extended_text) == 6
 
 
 def test_find_skips_private_sequences_and_earlier_values():
@@ -105,7 +105,7 @@ def test_find_skips_private_sequences_and_earlier_values():
     content = SMALL | tree(InterventionSequence=[{}, wanted], OriginalAttributesSequence=[wanted])
     content[data_sets.PRIVATE_SEQUENCE] = ("SQ", [wanted])
     for delimited in (False, True):
-        index = Index(Style(delimited=(delimited,)).file(content))
+        index = ElementIndex(Style(delimited=(delimited,)).file(content))
         paths = [item.path("TherapyDescription") for item in index.find("TherapyDescription")]
         assert paths == ["InterventionSequence[1].TherapyDescription"]
 
@@ -118,7 +118,7 @@ def test_values_are_decoded_on_demand(syntax):
         "PixelSpacing": ["0.5", "2"],
         "ContentSequence": [{"TextValue": "é"}],
     }
-    index = Index(image(attributes, transfer_syntax=syntax, size=300))
+    index = ElementIndex(image(attributes, transfer_syntax=syntax, size=300))
     root = index.root
     assert root.text("PatientName") == "Müller"
     assert root.values("ImageType") == ["ORIGINAL", "PRIMARY", "AXIAL"]
@@ -135,20 +135,20 @@ def test_values_are_decoded_on_demand(syntax):
 @pytest.mark.parametrize("keep", ["meta", "data set"])
 def test_reads_a_file_without_preamble(syntax, keep):
     data = Style(syntax).file(SMALL)
-    start = 132 if keep == "meta" else Index(data).root.start
-    assert Index(data[start:]).root.text("StudyDescription") == "HEAD"
+    start = 132 if keep == "meta" else ElementIndex(data).root.start
+    assert ElementIndex(data[start:]).root.text("StudyDescription") == "HEAD"
 
 
 @pytest.mark.parametrize("syntax", data_sets.SYNTAXES[:3])
 @pytest.mark.parametrize("zeros", [1, 8, 512])
 def test_zeros_after_the_last_element_are_padding(syntax, zeros):
-    assert len(Index(Style(syntax).file(SMALL) + bytes(zeros)).root.elements) == 2
+    assert len(ElementIndex(Style(syntax).file(SMALL) + bytes(zeros)).root.elements) == 2
 
 
 @pytest.mark.parametrize("data", [b"", b"plain text, long enough", b"%PDF-1.7" * 40, bytes(500)])
 def test_other_files_are_not_dicom(data):
     with pytest.raises(NotDicom):
-        Index(data)
+        ElementIndex(data)
 
 
 @pytest.mark.parametrize(
@@ -164,8 +164,8 @@ def test_other_files_are_not_dicom(data):
     ],
 )
 def test_damage_is_named(tail, cause):
-    with pytest.raises(Unreadable, match=cause):
-        Index(Style().file(SMALL) + tail)
+    with pytest.raises(UnreadableObject, match=cause):
+        ElementIndex(Style().file(SMALL) + tail)
 
 
 def nested(depth):
@@ -174,10 +174,10 @@ def nested(depth):
 
 
 def test_nesting_is_limited_but_not_by_recursion():
-    with Index(nested(scan.MAX_DEPTH)) as index:
+    with ElementIndex(nested(scan.MAX_DEPTH)) as index:
         assert "(9968 more levels)" in index.items[-1].path()
     with pytest.raises(LimitExceeded, match="nested more than 10,000 deep"):
-        Index(nested(scan.MAX_DEPTH + 1))
+        ElementIndex(nested(scan.MAX_DEPTH + 1))
 
 
 @pytest.mark.parametrize(
@@ -195,19 +195,19 @@ def test_nesting_is_limited_but_not_by_recursion():
 def test_counts_are_limited(monkeypatch, limit, tail):
     monkeypatch.setattr(scan, limit, 50)
     with pytest.raises(LimitExceeded, match="more than 50"):
-        Index(Style().file(SMALL) + tail)
+        ElementIndex(Style().file(SMALL) + tail)
 
 
 def test_inflation_is_limited(monkeypatch):
     monkeypatch.setattr(file, "MAX_INFLATED_BYTES", 2**20)
     data = Style(uid.DeflatedExplicitVRLittleEndian).file(SMALL)
-    bomb = data[: Index(data).root.start] + zlib.compress(bytes(2**21), wbits=-15)
+    bomb = data[: ElementIndex(data).root.start] + zlib.compress(bytes(2**21), wbits=-15)
     with pytest.raises(LimitExceeded, match="more than 1 MiB"):
-        Index(bomb)
+        ElementIndex(bomb)
 
 
 def test_a_repeated_tag_is_noticed():
-    assert Index(Style().file(SMALL) + header(0x00081030, "LO", 0)).repeats_a_tag
+    assert ElementIndex(Style().file(SMALL) + header(0x00081030, "LO", 0)).repeats_a_tag
 
 
 def test_closing_lets_go_of_the_bytes_without_the_collector():
@@ -215,7 +215,7 @@ def test_closing_lets_go_of_the_bytes_without_the_collector():
     gc.disable()
     try:
         references = sys.getrefcount(data)
-        with Index(data):
+        with ElementIndex(data):
             assert sys.getrefcount(data) > references
         assert sys.getrefcount(data) == references
     finally:
@@ -224,11 +224,11 @@ def test_closing_lets_go_of_the_bytes_without_the_collector():
 
 def test_a_marker_whose_length_reads_like_a_vr_is_no_element():
     data = image() + b"\xfe\xff\x15\x00CS\x02\x00AB"
-    with pytest.raises(Unreadable, match="is no data element"):
-        Index(data)
+    with pytest.raises(UnreadableObject, match="is no data element"):
+        ElementIndex(data)
 
 
 def test_the_stump_of_a_file_meta_element_is_no_data_set():
     data = image()
-    with pytest.raises(Unreadable, match="File Meta Information is damaged or cut short"):
-        Index(data[: file.find_data_set(data)[0]] + b"\x02\0\x2e\0" + bytes(6))
+    with pytest.raises(UnreadableObject, match="File Meta Information is damaged or cut short"):
+        ElementIndex(data[: file.find_data_set(data)[0]] + b"\x02\0\x2e\0" + bytes(6))

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orthanc_conformance.dicom.errors import DoesNotFit
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import ValueTooLong
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.splice import splice
 from tests.support import data_sets
 from tests.support.data_sets import Style, even, header, tree
@@ -24,7 +24,7 @@ def visible(content):
 
 
 def inflated(data):
-    return Index(data).data
+    return ElementIndex(data).data
 
 
 @given(data_sets.objects(), st.data())
@@ -35,7 +35,7 @@ def test_edits_give_the_bytes_of_an_object_that_was_written_so(example, data):
         # An edit adds or removes no group length, so each group must be there to stay.
         for each in trees:
             each.update({tag & 0xFFFF0000 | 0x0FFF: ("LO", b"") for tag in EDITABLE})
-    index = Index(style.file(content))
+    index = ElementIndex(style.file(content))
     edits = []
     for item, each in zip(index.items, trees, strict=True):
         values = st.none() | data_sets.words
@@ -54,36 +54,36 @@ def test_edits_give_the_bytes_of_an_object_that_was_written_so(example, data):
 def test_a_deflated_object_stays_deflated_and_even():
     style = Style(data_sets.SYNTAXES[3])
     for text in ("A", "ABCD", "ABCDEFG"):
-        index = Index(style.file(tree(SOPClassUID=("UI", "1.23"))))
+        index = ElementIndex(style.file(tree(SOPClassUID=("UI", "1.23"))))
         edited = splice(index, [index.root.set("StudyID", text)])
         assert len(edited) % 2 == 0
-        assert Index(edited).deflated
-        assert Index(edited).root.text("StudyID") == text
+        assert ElementIndex(edited).deflated
+        assert ElementIndex(edited).root.text("StudyID") == text
 
 
 def test_an_element_after_encapsulated_pixel_data_can_be_edited():
     content = tree(SOPClassUID=("UI", "1.23")) | {0x7FE00010: ("fragments", [b"", b"\xff\xd8"])}
     style = dataclasses.replace(Style(), group_lengths=True)
-    index = Index(style.file(content | {0xFFFCFFFC: ("OB", b"")}))
+    index = ElementIndex(style.file(content | {0xFFFCFFFC: ("OB", b"")}))
     edited = splice(index, [index.root.set(0xFFFCFFFC, b"1234")])
     assert edited == style.file(content | {0xFFFCFFFC: ("OB", b"1234")})
 
 
 def test_an_element_keeps_the_vr_that_it_was_written_with():
     start = Style().file(tree(SOPClassUID=("UI", "1.23")))
-    index = Index(start + header(0x00081030, "UN", 2) + b"AB")
+    index = ElementIndex(start + header(0x00081030, "UN", 2) + b"AB")
     edited = splice(index, [index.root.set("StudyDescription", "ABC")])
     assert edited == start + header(0x00081030, "UN", 4) + b"ABC "
 
 
 def test_a_value_beyond_its_length_field_is_refused():
-    index = Index(image())
-    with pytest.raises(DoesNotFit, match="ImageComments"):
+    index = ElementIndex(image())
+    with pytest.raises(ValueTooLong, match="ImageComments"):
         splice(index, [index.root.set("ImageComments", "x" * 70_000)])
 
 
 def test_edits_that_overlap_are_refused():
-    index = Index(image({"ContentSequence": [{"TextValue": "a"}]}))
+    index = ElementIndex(image({"ContentSequence": [{"TextValue": "a"}]}))
     edits = [index.root.remove("ContentSequence"), index.items[1].set("TextValue", "abcd")]
     with pytest.raises(ValueError, match="overlap"):
         splice(index, edits)

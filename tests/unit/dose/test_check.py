@@ -4,16 +4,17 @@ import contextlib
 
 import pytest
 
+from orthanc_conformance.dicom.keyword_tags import START_DATE, START_TIME
 from orthanc_conformance.dose.check import DoseCheck
 from orthanc_conformance.dose.settings import DoseCheckSettings
 from orthanc_conformance.engine.policy import Policy
+from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.settings import PolicySettings
+from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.reports.reviews import queries
-from orthanc_conformance.worklist.patient import Patient
-from orthanc_conformance.worklist.tags import START_DATE, START_TIME
+from orthanc_conformance.series_checks import queries
 from tests.support.pet import injection, pet_image
-from tests.support.reviews import Desk
+from tests.support.series_checks import Desk
 from tests.support.verdicts import CATALOGUE
 from tests.support.worklist import FDG, item
 from tests.support.worklist_site import Site
@@ -28,7 +29,9 @@ class Department:
     def __init__(self, database, folder):
         self.site = Site(database)
         policy = Policy(PolicySettings(), CATALOGUE)
-        check = DoseCheck(self.site.worklist, DoseCheckSettings(), policy, self.site.metrics)
+        check = DoseCheck(
+            self.site.worklist, DoseCheckSettings(), PolicyProvider(policy), self.site.metrics
+        )
         check.wants = lambda *_: True  # The stand-in for the gate tells no SOP Class.
         self.desk = Desk(database, folder, check)
         self.id = None
@@ -69,7 +72,7 @@ def test_late_and_corrected_entries_raise_and_withdraw_the_finding(database, tmp
     id = day.scan()
 
     def state():
-        return day.result(id), [label for _, label in day.desk.shelf.labels]
+        return day.result(id), [label for _, label in day.desk.study_files.labels]
 
     assert state() == ("match", [])
     day.enter("250 MBq", "2027-01-05 08:05")

@@ -2,14 +2,14 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from orthanc_conformance.dicom.index import Index
-from orthanc_conformance.dose.comparison import Comparison
+from orthanc_conformance.dicom.index import ElementIndex
+from orthanc_conformance.dicom.keyword_tags import from_dataset
+from orthanc_conformance.dose.comparison import DoseComparison
 from orthanc_conformance.dose.series import read_series
 from orthanc_conformance.dose.settings import DoseCheckSettings
 from orthanc_conformance.rules.examples import coded
-from orthanc_conformance.worklist.item import Item, Source
+from orthanc_conformance.worklist.item import ItemSource, WorklistItem
 from orthanc_conformance.worklist.protocol_context import ProtocolContext, Radiopharmaceutical
-from orthanc_conformance.worklist.tags import from_dataset
 from tests.support.pet import ENHANCED_PET, GALLIUM_68, NM, injection, pet_image
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -20,13 +20,13 @@ def order(dose="370 MBq", start="20270105083000", *, agent="FDG", step="S1", **c
     protocol = {"ProtocolContextSequence": list(map(from_dataset, context.content_items(str)))}
     steps = [{"ScheduledProcedureStepID": step, "ScheduledProtocolCodeSequence": [protocol]}]
     values = {"PatientID": "P1001", "PatientWeight": "70", "ScheduledProcedureStepSequence": steps}
-    return Item(step, Source.REST, values | changes)
+    return WorklistItem(step, ItemSource.REST, values | changes)
 
 
 def findings(image, *orders, **tolerances):
-    with Index(image) as index:
+    with ElementIndex(image) as index:
         series = read_series(index)
-    comparison = Comparison(series, DoseCheckSettings(**tolerances), BERLIN)
+    comparison = DoseComparison(series, DoseCheckSettings(**tolerances), BERLIN)
     return comparison.findings(list(orders) or [order()])
 
 

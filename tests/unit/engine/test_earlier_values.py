@@ -2,7 +2,7 @@
 
 import pytest
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.engine.differences import differences
@@ -10,10 +10,10 @@ from orthanc_conformance.engine.earlier_values import before_repairs, scrub
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from tools.objects import code, image
 
-POLICY = Policy(PolicySettings(coerce=("value-leading-space", "value-padding")), Catalogue())
+POLICY = Policy(PolicySettings(coerce=("value-leading-space", "value-padding")), RuleCatalogue())
 TRAIL = "OriginalAttributesSequence"
 FAULTY = image({"PatientName": b" Doe^Jane "})
 
@@ -27,7 +27,7 @@ def repaired(data):
 
 
 def changed(data, keyword, value):
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         return splice(index, [index.root.set(keyword, value)])
 
 
@@ -43,7 +43,7 @@ def test_an_object_with_two_repaired_values_in_one_sequence_is_known_again():
 
 def test_a_corrected_name_shows_though_another_system_has_added_to_the_trail():
     stored = repaired(FAULTY)
-    with Index(stored) as index:
+    with ElementIndex(stored) as index:
         root = index.root
         foreign = root.syntax.item(root.syntax.element(TAGS["ModifyingSystem"], "LO", b"PACS"))
         edits = [root.set("PatientName", "Roe^Jane"), root.set(TRAIL, root.raw(TRAIL) + foreign)]
@@ -62,7 +62,7 @@ def test_a_corrected_name_shows_though_the_same_repair_was_made_at_another_time(
 @pytest.mark.parametrize("selector", [b"", b"\x10\0"])
 def test_a_copy_loses_an_earlier_value_that_does_not_say_where_it_was(selector):
     copy = changed(repaired(image({"PatientName": b"Doe^Jan\0"})), "PatientName", "Anonymous")
-    with Index(copy) as index:
+    with ElementIndex(copy) as index:
         (entry,) = index.hidden_items(index.root, TRAIL)
         (value,) = entry.items("NonconformingModifiedAttributesSequence")
         copy = splice(index, [value.set("SelectorAttribute", selector)])

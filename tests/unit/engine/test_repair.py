@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orthanc_conformance import Fault, rule
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.engine.inspection import inspect
+from orthanc_conformance.engine.inspection_cache import InspectionCache
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.precedents import Precedents
 from orthanc_conformance.engine.settings import PolicySettings
-from orthanc_conformance.rules.catalogue import Catalogue
-from orthanc_conformance.rules.finding import Change
+from orthanc_conformance.rules.catalogue import RuleCatalogue
+from orthanc_conformance.rules.finding import ValueChange
 from tests.support import data_sets
 from tests.support.data_sets import Style, even, header, tree
 from tests.support.verdicts import NEWER_GROUPS, findings, inspected, repaired
@@ -50,8 +50,8 @@ def mended(content):
 
 
 def without_trail(data):
-    index = Index(data)
-    return Index(splice(index, [index.root.remove(TRAIL), index.root.remove(COERCED)])).data
+    index = ElementIndex(data)
+    return ElementIndex(splice(index, [index.root.remove(TRAIL), index.root.remove(COERCED)])).data
 
 
 @given(data_sets.objects(FAULTS))
@@ -60,7 +60,7 @@ def test_a_repair_clears_its_finding_changes_nothing_else_and_is_not_repeated(ex
     content[UNITS] = ("SQ", [dict(_unity)])
     result = inspected(style.file(content), "all")
     assert all(finding.fixed for finding in result.findings)
-    assert without_trail(result.repaired) == Index(style.file(mended(content))).data
+    assert without_trail(result.repaired) == ElementIndex(style.file(mended(content))).data
     again = inspected(result.repaired, "all")
     assert (again.findings, again.repaired) == ([], None)
 
@@ -70,7 +70,7 @@ def test_the_trail_holds_all_that_is_needed_to_undo_a_repair(example):
     style, content = example
     content[THERAPY] = ("CS", even("STENT"))
     data = style.file(content)
-    before, after = Index(data), Index(inspected(data, "all").repaired)
+    before, after = ElementIndex(data), ElementIndex(inspected(data, "all").repaired)
     (entry,) = after.hidden_items(after.root, TRAIL)
     (earlier,) = entry.items("ModifiedAttributesSequence")
     for tag in before.root.elements:
@@ -147,7 +147,7 @@ def test_a_repeated_fault_is_one_line_with_a_count_and_before_and_after():
     (finding,) = inspected({"ContentSequence": [UNITY] * 1000}, "cp323").findings
     path = "ContentSequence[0].MeasurementUnitsCodeSequence[0].CodeMeaning"
     assert (finding.count, finding.path) == (1000, path)
-    assert finding.changes == (Change(path, "1", "no units"),)
+    assert finding.changes == (ValueChange(path, "1", "no units"),)
 
 
 def test_findings_of_one_rule_are_bounded_and_still_add_up():
@@ -165,9 +165,9 @@ def test_what_is_not_selected_is_reported_and_left():
 
 def with_site_rule(check, source=None):
     site = rule("site-check", "error", repair="Mends it.")(check)
-    policy = Policy(PolicySettings(("all",), ("all",), NEWER_GROUPS), Catalogue([site]))
+    policy = Policy(PolicySettings(("all",), ("all",), NEWER_GROUPS), RuleCatalogue([site]))
     result = inspect(source if isinstance(source, bytes) else image(source), policy, coerce=True)
-    return result, result.grounds(policy.treatment(result.provenance))
+    return result, result.refusal_rules(policy.for_object(result.instance_info))
 
 
 def raises(instance):
@@ -206,9 +206,9 @@ def changes(key):
     ],
 )
 def test_when_our_code_fails_the_object_is_neither_repaired_nor_refused(check):
-    result, grounds = with_site_rule(check, STENT)
+    result, refusal_rules = with_site_rule(check, STENT)
     assert result.failures
-    assert (result.repaired, grounds) == (None, [])
+    assert (result.repaired, refusal_rules) == (None, [])
     assert "cp159-therapy-description" in [f.rule for f in result.findings if not f.fixed]
 
 
@@ -219,9 +219,9 @@ def test_a_repair_that_uncovers_a_fault_is_followed_up_in_one_trail_item():
             steps = [root.remove("StudyID"), root.set("TherapyDescription", root.text("StudyID"))]
             yield Fault(root, "StudyID", "Misplaced.", steps)
 
-    result, grounds = with_site_rule(adds_therapy, {"StudyID": "STENT"})
+    result, refusal_rules = with_site_rule(adds_therapy, {"StudyID": "STENT"})
     fixed = pydicom.dcmread(io.BytesIO(result.repaired))
-    assert (fixed.InterventionDescription, grounds) == ("STENT", [])
+    assert (fixed.InterventionDescription, refusal_rules) == ("STENT", [])
     assert len(fixed.OriginalAttributesSequence) == 1
 
 
@@ -247,8 +247,8 @@ def test_empty_attributes_are_added_at_any_depth_and_recorded_empty(example):
     style, content = Style(example[0].syntax), example[1]  # Added sequences have a length.
     data = style.file(content)
     result, _ = with_site_rule(adds_empty_attributes, data)
-    assert without_trail(result.repaired) == Index(style.file(completed(content))).data
-    before, after = Index(data), Index(result.repaired)
+    assert without_trail(result.repaired) == ElementIndex(style.file(completed(content))).data
+    before, after = ElementIndex(data), ElementIndex(result.repaired)
     (entry,) = after.hidden_items(after.root, TRAIL)
     (earlier,) = entry.items("ModifiedAttributesSequence")
     assert ADDED.keys() <= earlier.elements.keys()
@@ -258,7 +258,7 @@ def test_empty_attributes_are_added_at_any_depth_and_recorded_empty(example):
 
 def declaring(actual, declared):
     def start(file):
-        return Index(file).root.start
+        return ElementIndex(file).root.start
 
     body, head = (image(STENT, transfer_syntax=syntax) for syntax in (actual, declared))
     return head[: start(head)] + body[start(body) :]
@@ -266,7 +266,7 @@ def declaring(actual, declared):
 
 def with_more_file_meta(element):
     file = image(STENT)
-    start = Index(file).root.start
+    start = ElementIndex(file).root.start
     return file[:start] + element + file[start:]
 
 
@@ -291,7 +291,7 @@ MALFORMED = {"StudyDate": b"2026.03.04", "StudyTime": b"10:15:00", "SeriesDate":
 
 
 def malformed(attributes=None):
-    with Index(image(attributes)) as index:
+    with ElementIndex(image(attributes)) as index:
         return splice(index, [index.root.set(key, value) for key, value in MALFORMED.items()])
 
 
@@ -307,8 +307,8 @@ def test_each_malformed_value_is_recorded_in_an_item_of_its_own():
 
 
 def test_a_slice_that_follows_a_precedent_has_its_own_time_in_each_item(monkeypatch):
-    policy = Policy(PolicySettings(coerce=("value",)), Catalogue())
-    precedents = Precedents(policy)
+    policy = Policy(PolicySettings(coerce=("value",)), RuleCatalogue())
+    inspection_cache = InspectionCache(policy)
     series = {
         "StudyInstanceUID": "2.25.1",
         "SeriesInstanceUID": "2.25.2",
@@ -317,7 +317,7 @@ def test_a_slice_that_follows_a_precedent_has_its_own_time_in_each_item(monkeypa
     for second in range(4):
         monkeypatch.setattr("time.time", lambda second=second: 1_800_000_000 + second)
         data = malformed(series)
-        result = precedents.inspect(data, coerce=True)
+        result = inspection_cache.inspect(data, coerce=True)
         assert result == inspect(data, policy, coerce=True)
     assert result.index_size == 0  # It had no index.
 

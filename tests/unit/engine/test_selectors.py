@@ -6,11 +6,11 @@ import pytest
 
 from orthanc_conformance import Fault, rule
 from orthanc_conformance.engine.inspection import inspect
+from orthanc_conformance.engine.instance_info import InstanceInfo
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Provenance
-from orthanc_conformance.engine.settings import Match, Override, PolicySettings
+from orthanc_conformance.engine.settings import DeviceMatch, PolicyOverride, PolicySettings
 from orthanc_conformance.rules import catalogue
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.schema import InvalidField
 from tests.support.verdicts import CATALOGUE
 from tools.objects import image
@@ -27,17 +27,19 @@ def outcome(attributes, sender="", rules=CATALOGUE, **settings):
     """What is reported, each with whether it was repaired, and the grounds for refusal."""
     policy = Policy(PolicySettings(**settings), rules)
     result = inspect(image(attributes), policy, coerce=True)
-    treatment = policy.treatment(result.provenance, sender)
-    reported = {f.attribute: f.fixed for f in treatment.reported(result.findings)}
-    return reported, result.grounds(treatment)
+    effective_policy = policy.for_object(result.instance_info, sender)
+    reported = {f.attribute: f.fixed for f in effective_policy.reported(result.findings)}
+    return reported, result.refusal_rules(effective_policy)
 
 
 def test_all_and_errors_repair_and_refuse_by_no_newer_rule():
     assert len(CATALOGUE.corrections) == FIRST_RULES
     for selector in "all", "errors":
         lists = PolicySettings(coerce=(selector,), reject=(selector,))
-        treatment = Policy(lists, CATALOGUE).treatment(Provenance())
-        assert treatment.coerce | treatment.reject <= {r.id for r in CATALOGUE.corrections}
+        effective_policy = Policy(lists, CATALOGUE).for_object(InstanceInfo())
+        assert effective_policy.coerce | effective_policy.reject <= {
+            r.id for r in CATALOGUE.corrections
+        }
     both = {"StudyDate": False, "StudyTime": False}
     assert outcome(OLD, coerce=("all",), reject=("all",)) == (both, [])
     assert outcome(OLD, reject=("value",)) == (both, [RULE])
@@ -50,7 +52,7 @@ def test_a_group_or_id_that_a_site_had_first_stays_its_own(id):
     def station(instance):
         yield Fault(instance.root, "StationName", "It is not ours.")
 
-    rules = Catalogue([station])
+    rules = RuleCatalogue([station])
     bad = {"KVP": b"8,5"}
     reported = {"StationName": False, "KVP": False}
     assert outcome(bad, rules=rules, coerce=("value",), reject=("value",)) == (reported, [id])
@@ -66,9 +68,13 @@ def test_a_newer_rule_that_fails_holds_up_only_its_own_repair(monkeypatch):
     data = image({"TherapyDescription": "STENT", "ImageType": ["ODD"]})
 
     def inspected(*coerce):
-        policy = Policy(PolicySettings(coerce=coerce, reject=("all",)), Catalogue())
+        policy = Policy(PolicySettings(coerce=coerce, reject=("all",)), RuleCatalogue())
         result = inspect(data, policy, coerce=True)
-        return bool(result.repaired), result.grounds(result.treatments[-1]), list(result.lapses)
+        return (
+            bool(result.repaired),
+            result.refusal_rules(result.effective_policies[-1]),
+            list(result.minor_failures),
+        )
 
     assert inspected("cp159") == (True, ["cp333-image-type"], [RULE])
     assert inspected("cp159", "value") == (False, [], [])
@@ -93,7 +99,7 @@ def test_an_ignored_attribute_is_left_out_of_what_names_the_whole_rule():
 
 
 def test_an_attribute_can_be_named_for_one_sender():
-    override = Override(Match(calling_aet="OLD_CT"), ignore=("value:StudyDate",))
+    override = PolicyOverride(DeviceMatch(calling_aet="OLD_CT"), ignore=("value:StudyDate",))
     lists = {"reject": ("value",), "overrides": (override,)}
     date = {"StudyDate": b"2026.03.04"}
     assert outcome(date, "OLD_CT", **lists) == ({}, [])
@@ -104,8 +110,8 @@ def test_a_named_attribute_is_not_lost_in_a_line_for_several():
     text = {"InstitutionName": b"\xe4", "PatientName": b"\xe4"}
     assert outcome(text, reject=("cp252:PatientName",))[1] == ["cp252-invalid-text"]
     many = {0x00090010: ("LO", "ACME")} | {0x00091000 + n: ("CS", b"a") for n in range(200)}
-    reported, grounds = outcome(many, reject=("value-form:000910C7",))
-    assert (len(reported), grounds) == (61, ["value-form"])
+    reported, refusal_rules = outcome(many, reject=("value-form:000910C7",))
+    assert (len(reported), refusal_rules) == (61, ["value-form"])
 
 
 @pytest.mark.parametrize(
@@ -113,6 +119,6 @@ def test_a_named_attribute_is_not_lost_in_a_line_for_several():
     [("value:PatientSexx", "PatientSex"), ("valeu:PatientSex", "value"), ("value:", "attribute")],
 )
 def test_a_mistake_names_its_place_and_the_nearest_word(selector, hint):
-    override = Override(Match(modality="CT"), ignore=("cp159", selector))
+    override = PolicyOverride(DeviceMatch(modality="CT"), ignore=("cp159", selector))
     with pytest.raises(InvalidField, match=rf"Overrides\[0\].Ignore\[1\].*{hint}"):
         Policy(PolicySettings(overrides=(override,)), CATALOGUE)

@@ -2,13 +2,13 @@ import pytest
 
 from orthanc_conformance import schema
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.hl7.journal import Search
-from orthanc_conformance.hl7.mllp import Frame
-from orthanc_conformance.hl7.receiver import Receiver
+from orthanc_conformance.hl7.journal import JournalQuery
+from orthanc_conformance.hl7.mllp import MllpFrame
+from orthanc_conformance.hl7.receiver import Hl7Receiver
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist.settings import WorklistSettings
-from orthanc_conformance.worklist.store import Selection
+from orthanc_conformance.worklist.store import ItemFilter
 from orthanc_conformance.worklist.worklist import Worklist
 from tests.support.hl7 import Ack
 
@@ -23,10 +23,10 @@ class Site:
 
     def configure(self, **settings):
         self.metrics = Metrics()
-        self.receiver = Receiver(schema.read(Hl7Settings, settings), self.worklist, self.metrics)
+        self.receiver = Hl7Receiver(schema.read(Hl7Settings, settings), self.worklist, self.metrics)
 
     def send(self, content):
-        frame = Frame(content.encode() if isinstance(content, str) else content)
+        frame = MllpFrame(content.encode() if isinstance(content, str) else content)
         (answer,) = self.receiver.answer(frame, "127.0.0.1")
         return Ack(answer.decode(errors="replace"))
 
@@ -38,7 +38,7 @@ class Site:
 
     def journal(self, **search):
         with self.receiver.journal() as journal:
-            return journal.page(Search(**search))[0]
+            return journal.page(JournalQuery(**search))[0]
 
     @property
     def warnings(self):
@@ -48,7 +48,7 @@ class Site:
     @property
     def items(self):
         with self.worklist.edit() as store:
-            return store.select(Selection())
+            return store.select(ItemFilter())
 
     @property
     def item(self):

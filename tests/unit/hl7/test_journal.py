@@ -6,7 +6,7 @@ import time
 import pytest
 
 from orthanc_conformance.web.journal import add_routes
-from orthanc_conformance.web.messages import Request
+from orthanc_conformance.web.messages import HttpRequest
 from orthanc_conformance.web.router import Router
 from tests.support.hl7 import fdg_order, message
 
@@ -18,7 +18,7 @@ def site(site_on_each_database):
 
 def call(site, method, path="", **query):
     add_routes(router := Router(site.metrics), site.receiver)
-    response = router.handle(Request(method, f"/conformance/hl7/messages{path}", query))
+    response = router.handle(HttpRequest(method, f"/conformance/hl7/messages{path}", query))
     return response.status, json.loads(response.body)
 
 

@@ -5,7 +5,7 @@ import logging
 import pytest
 
 from orthanc_conformance.hl7.acknowledgement import acknowledge
-from orthanc_conformance.hl7.errors import Condition, Hl7Error
+from orthanc_conformance.hl7.errors import ErrorCondition, Hl7Error
 from tests.support.hl7 import Ack, fdg_order, message
 
 ORDER = fdg_order(start="20270105093000", study_uid="1.2.3")
@@ -151,7 +151,7 @@ def test_an_older_version_gets_the_error_where_it_looks_for_it(site):
 
 
 def test_text_in_an_error_cannot_add_fields():
-    error = Hl7Error(Condition.DATA_TYPE_ERROR, None, "a|b\x1c\rc")
+    error = Hl7Error(ErrorCondition.DATA_TYPE_ERROR, None, "a|b\x1c\rc")
     ack = Ack(acknowledge(None, error).decode())
     assert r"a\F\b  c" in ack.problem
     assert ack.text.count("\r") == 3

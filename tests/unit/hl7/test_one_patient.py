@@ -14,15 +14,15 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from orthanc_conformance import schema
+from orthanc_conformance.dicom.keyword_tags import from_dataset
 from orthanc_conformance.mpps.settings import MppsSettings
 from orthanc_conformance.mpps.steps import PerformedSteps
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist.hot_lab.entering import AmbiguousOrder, NoSuchOrder
-from orthanc_conformance.worklist.hot_lab.entry import Measured
-from orthanc_conformance.worklist.item import State
+from orthanc_conformance.worklist.hot_lab.entry import HotLabRequest
+from orthanc_conformance.worklist.item import ItemState
 from orthanc_conformance.worklist.protocols import administration
-from orthanc_conformance.worklist.store import Selection
-from orthanc_conformance.worklist.tags import from_dataset
+from orthanc_conformance.worklist.store import ItemFilter
 from tests.support.hl7 import message, segment
 from tests.support.mpps import NoPolicy, finished, scheduled, started
 from tests.unit.hl7.conftest import Site
@@ -113,7 +113,7 @@ class Day(RuleBasedStateMachine):
             "Radiopharmaceutical": {"TotalDose": f"{code}03 MBq"},
         }
         with contextlib.suppress(AmbiguousOrder, NoSuchOrder):
-            self.site.worklist.enter(schema.read(Measured, entry))
+            self.site.worklist.enter(schema.read(HotLabRequest, entry))
 
     @rule(person=people, id=either, number=either, end=st.booleans())
     def perform(self, person, id, number, end):
@@ -125,17 +125,17 @@ class Day(RuleBasedStateMachine):
         )
         if end:
             self.steps.set(uid, from_dataset(finished()))
-        self.performed |= {(person, f"A{number}", State.STARTED)}
-        self.performed |= {(person, f"A{number}", State.COMPLETED)} if end else set()
+        self.performed |= {(person, f"A{number}", ItemState.STARTED)}
+        self.performed |= {(person, f"A{number}", ItemState.COMPLETED)} if end else set()
 
     @invariant()
     def each_value_is_its_patient_s(self):
-        for item in self.site.worklist.page(Selection(withdrawn=True), 0, 100).items:
+        for item in self.site.worklist.page(ItemFilter(withdrawn=True), 0, 100).items:
             person, dose = owner(item), administration(item.tags).total_dose
             assert item.patient.name == person.name
             assert item.weight is None or item.weight // 10 == person.code
             assert dose is None or dose // 100e6 == person.code
-            if item.state is not State.SCHEDULED:
+            if item.state is not ItemState.SCHEDULED:
                 assert (person, item.accession, item.state) in self.performed
 
 

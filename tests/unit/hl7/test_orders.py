@@ -4,9 +4,9 @@ import concurrent.futures
 
 import pytest
 
-from orthanc_conformance.worklist.item import Cause, Source, State
-from orthanc_conformance.worklist.patient import Patient
-from orthanc_conformance.worklist.store import Selection
+from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.worklist.item import ChangeCause, ItemSource, ItemState
+from orthanc_conformance.worklist.store import ItemFilter
 from tests.support.hl7 import fdg_order, message, segment
 
 PID = "PID|||P1001^^^HOSPITAL"
@@ -87,10 +87,10 @@ def test_any_of_its_numbers_cancels_an_order(site, segments):
 def test_a_status_change_follows_orc_5(site):
     before = site.accept(fdg_order()).item
     assert site.accept(orm("ORC|SC|PLA1001")).item == before
-    assert site.accept(orm("ORC|SC|PLA1001|||IP")).item.state == State.STARTED
+    assert site.accept(orm("ORC|SC|PLA1001|||IP")).item.state == ItemState.STARTED
     assert site.accept(orm("ORC|SC|PLA1001|||HD")).items == []
-    assert site.accept(orm("ORC|SC|PLA1001|||SC")).item.state == State.SCHEDULED
-    assert site.accept(orm("ORC|SC|PLA1001|||CM")).item.state == State.COMPLETED
+    assert site.accept(orm("ORC|SC|PLA1001|||SC")).item.state == ItemState.SCHEDULED
+    assert site.accept(orm("ORC|SC|PLA1001|||CM")).item.state == ItemState.COMPLETED
 
 
 def test_only_a_new_order_brings_a_cancelled_one_back(site):
@@ -115,7 +115,7 @@ def test_derived_ids_are_the_same_each_time_and_outlast_changes(site):
     assert first[3].startswith("2.25.")
     assert all(0 < len(each) <= 16 for each in first[:3])
     with site.worklist.edit() as store:
-        store.remove(site_id := store.select(Selection())[0].id)
+        store.remove(site_id := store.select(ItemFilter())[0].id)
     assert site.accept(orm("ORC|NW|PL1|FL1", obr(protocol="BONE"))).item.id == site_id
     site.accept(
         orm("ORC|XO|PL1", obr(protocol="LUNG")), message("ADT^A40", "PID|||P2", "MRG|P1001")
@@ -190,7 +190,7 @@ def test_an_order_number_of_another_patient_is_refused(site, control):
 def test_an_update_reaches_the_patient_s_items_and_no_others(site, event):
     site.accept(fdg_order("A1"), fdg_order("A2").replace("^^^HOSPITAL", "^^^CLINIC"))
     with site.worklist.edit() as store:
-        for source in (Source.REST, Source.FOLDER):
+        for source in (ItemSource.REST, ItemSource.FOLDER):
             store.put(source, source, {"PatientID": "P1001", "AccessionNumber": source.value})
     visit, weight = segment("PV1", f19="V2"), "OBX|1|NM|3141-9^^LN||68|kg"
     site.accept(message(f"ADT^{event}", f"{PID}||Neu", visit, weight))
@@ -210,13 +210,13 @@ def test_a_merge_needs_the_old_id_and_may_have_several(site):
 def test_what_the_modality_reported_outlasts_the_ris_s_messages(site):
     def report(state):
         with site.worklist.edit() as store:
-            store.mark("1.2", "SA1001", Patient(), state, Cause.SCANNER)
+            store.mark("1.2", "SA1001", Patient(), state, ChangeCause.SCANNER)
 
     site.accept(fdg_order(study_uid="1.2"))
-    report(State.STARTED)
-    assert site.accept(fdg_order(control="CA")).item.state == State.STARTED
-    report(State.COMPLETED)
-    assert site.accept(fdg_order(study_uid="1.2")).item.state == State.COMPLETED
+    report(ItemState.STARTED)
+    assert site.accept(fdg_order(control="CA")).item.state == ItemState.STARTED
+    report(ItemState.COMPLETED)
+    assert site.accept(fdg_order(study_uid="1.2")).item.state == ItemState.COMPLETED
 
 
 def test_a_start_that_is_only_in_obr_36_is_not_taken_for_now(site):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orthanc_conformance.worklist.patient import Patient
+from orthanc_conformance.patients.patient import Patient
 from tests.support.hl7 import message, segment
 
 ILONA, OTTO = "Varga^Ilona||19610304|F", "Brandt^Otto||19480911|M"
@@ -104,17 +104,17 @@ def test_a_merge_with_no_authority_does_not_take_another_authority_s_patient(sit
     assert set(patients(site).values()) == {("7", who.partition("|")[0])}
 
 
-@pytest.mark.parametrize("arrival", [(0, 1), (1, 0)])
+@pytest.mark.parametrize("incoming", [(0, 1), (1, 0)])
 @pytest.mark.parametrize(
     ("second", "end"), [(("7", "8"), "7"), (("9", "8"), "9"), (("8", "8"), "8")]
 )
-def test_an_inverse_a_chain_and_a_merge_with_oneself(site_on_each_database, arrival, second, end):
+def test_an_inverse_a_chain_and_a_merge_with_oneself(site_on_each_database, incoming, second, end):
     site = site_on_each_database
     merges = [
         adt("A40", "8", prior="7", sent="202701050800"),
         adt("A40", second[0], prior=second[1], sent="202701050900"),
     ]
-    site.accept(order("7"), *(merges[n] for n in arrival), order("7", number="A2"))
+    site.accept(order("7"), *(merges[n] for n in incoming), order("7", number="A2"))
     site.accept(order("7", number="A3", sent="202701051000"))
     site.accept(order("8", number="A4", sent="202701051000"))
     assert [item.patient_id for item in site.items] == [end] * 4

@@ -3,9 +3,9 @@
 import pytest
 
 from orthanc_conformance.hl7.effects import flattened
-from orthanc_conformance.hl7.mllp import Frame
+from orthanc_conformance.hl7.mllp import MllpFrame
 from orthanc_conformance.hl7.origins import origin_of
-from orthanc_conformance.worklist.item import Cause, State
+from orthanc_conformance.worklist.item import ChangeCause, ItemState
 from tests.support.hl7 import Ack, fdg_order, message, segment
 
 START = "ScheduledProcedureStepStartDate"
@@ -179,7 +179,7 @@ def test_another_procedure_replaces_only_what_is_waiting_and_not_named_again(sit
     assert len(site.items) == 2
     site.accept(order("CA", f4=RIGHT), order("SC", orc={"f5": "CM"}), order(f4="HIP^Hip"))
     states = {item.step[DESCRIPTION]: item.state for item in site.items}
-    assert states == {"MR knee left": State.COMPLETED, "Hip": State.SCHEDULED}
+    assert states == {"MR knee left": ItemState.COMPLETED, "Hip": ItemState.SCHEDULED}
 
 
 def test_a_cut_shows_and_keeps_the_side_and_the_whole_text(site):
@@ -203,7 +203,7 @@ def test_a_cancellation_that_fits_none_of_several_steps_is_refused(site):
 @pytest.mark.parametrize("hold", ["HD", "OH", "HR", "CR"])
 def test_a_release_brings_back_all_steps_of_a_held_order(site, hold):
     assert site.accept(order(f20="1"), order(f20="2"), order(hold)).items == []
-    assert [item.state for item in site.accept(order("RL")).items] == [State.SCHEDULED] * 2
+    assert [item.state for item in site.accept(order("RL")).items] == [ItemState.SCHEDULED] * 2
 
 
 def test_a_test_message_is_warned_of_or_refused(site):
@@ -229,7 +229,7 @@ def test_a_test_message_is_warned_of_or_refused(site):
 )
 def test_enhanced_acknowledgements(site, asked, taken, faulty, unsupported):
     def answers(content):
-        frame = Frame(content.replace("2.5.1||||", f"2.5.1|||{asked}").encode())
+        frame = MllpFrame(content.replace("2.5.1||||", f"2.5.1|||{asked}").encode())
         return " ".join(Ack(each.decode()).code for each in site.receiver.answer(frame, "::1"))
 
     contents = order(), order(pid={"f3": ""}, orc={"f3": "FL2"}), message("ORU^R01")
@@ -245,12 +245,14 @@ def test_an_order_keeps_its_origin_and_its_changes_name_their_cause(site):
     site.accept(order(orc={"f2": "PL1^CPOE", "f3": "FL1^RIS^1.2^ISO"}), order("XO", orc={"f3": ""}))
     item = site.accept(order("SC", orc={"f2": "PL1^CPOE", "f3": "", "f5": "IP"})).item
     with site.worklist.edit() as store:
-        store.mark(item.study_uid, item.step_id, item.patient, State.COMPLETED, Cause.SCANNER)
+        store.mark(
+            item.study_uid, item.step_id, item.patient, ItemState.COMPLETED, ChangeCause.SCANNER
+        )
         origin = origin_of(store.transaction, item.id)
     assert (origin.placer, origin.filler) == ("PL1^CPOE", "FL1^RIS^1.2^ISO")
     assert (origin.sending_application, origin.receiving_facility) == ("RIS", "IMAGING")
     assert (origin.version, origin.character_set) == ("2.5.1", "UNICODE UTF-8")
-    assert causes == [Cause.ORDER, Cause.ORDER, Cause.SCANNER]
+    assert causes == [ChangeCause.ORDER, ChangeCause.ORDER, ChangeCause.SCANNER]
 
 
 @pytest.mark.parametrize(

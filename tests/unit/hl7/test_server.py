@@ -9,7 +9,7 @@ from hypothesis import given, strategies
 
 from orthanc_conformance.health.failures import LoggableError
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.hl7.mllp import Frame, FrameReader
+from orthanc_conformance.hl7.mllp import MllpFrame, MllpFrameReader
 from orthanc_conformance.hl7.server import MllpServer
 from orthanc_conformance.hl7.settings import Hl7Settings
 from tests.support.hl7 import MllpClient, frame, send
@@ -44,10 +44,15 @@ def assert_closed(client):
 def test_frames_are_found_however_the_stream_is_cut(cuts):
     stream = b"\xef\xbb\xbf\x0bone\x1c\r\n\x0bgiven up\x0btwo\x1c\x0b0123456789ab\x1c\r\0\x0b3\x1c"
     bounds = [0, *sorted(cuts), len(stream)]
-    reader = FrameReader(10)
+    reader = MllpFrameReader(10)
     packets = (stream[start:end] for start, end in itertools.pairwise(bounds))
     assert [each for packet in packets for each in reader.feed(packet)] == [
-        *(Frame(b"one"), Frame(b"two"), Frame(b"0123456789", cut_short=True), Frame(b"3"))
+        *(
+            MllpFrame(b"one"),
+            MllpFrame(b"two"),
+            MllpFrame(b"0123456789", cut_short=True),
+            MllpFrame(b"3"),
+        )
     ]
 
 

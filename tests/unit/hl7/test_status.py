@@ -7,17 +7,17 @@ import pytest
 from pynetdicom.dsutils import encode
 
 from orthanc_conformance import schema
+from orthanc_conformance.dicom.keyword_tags import from_file
 from orthanc_conformance.dicom.syntax import IMPLICIT_LITTLE
 from orthanc_conformance.hl7 import sending
-from orthanc_conformance.hl7.settings import StatusSettings
-from orthanc_conformance.hl7.status import StatusUpdates
+from orthanc_conformance.hl7.settings import OrderStatusSettings
+from orthanc_conformance.hl7.status import OrderStatusNotifier
 from orthanc_conformance.mpps.settings import MppsSettings
 from orthanc_conformance.mpps.steps import PerformedSteps
-from orthanc_conformance.outbox.message import Declined, Refused
+from orthanc_conformance.net.errors import DeliveryDeclined, DeliveryRefused
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.outbox.settings import STATUS_DESTINATION
-from orthanc_conformance.worklist.item import Cause, State
-from orthanc_conformance.worklist.tags import from_file
+from orthanc_conformance.worklist.item import ChangeCause, ItemState
 from tests.support import mpps
 from tests.support.hl7 import fdg_order, frame, message
 from tests.support.ris import read
@@ -31,9 +31,9 @@ class Clinic:
         self.site = site
         database = site.database
         self.outbox = Outbox(database, site.metrics)
-        status = schema.read(StatusSettings, {"Host": "ris", "Port": 1, **settings})
+        status = schema.read(OrderStatusSettings, {"Host": "ris", "Port": 1, **settings})
         self.outbox.open(STATUS_DESTINATION, status)
-        updates = StatusUpdates(self.outbox, status, "cp1252", site.worklist.zone)
+        updates = OrderStatusNotifier(self.outbox, status, "cp1252", site.worklist.zone)
         site.worklist.listeners.of_items.append(updates.item_changed)
         site.receiver.listeners.append(updates.message_applied)
         self.steps = PerformedSteps(database, site.worklist, mpps.NoPolicy(), MppsSettings())
@@ -63,7 +63,9 @@ class Clinic:
         """The message that the only item's completion brings."""
         item = self.site.item
         with self.site.worklist.edit() as store:
-            store.mark(item.study_uid, item.step_id, item.patient, State.COMPLETED, Cause.SCANNER)
+            store.mark(
+                item.study_uid, item.step_id, item.patient, ItemState.COMPLETED, ChangeCause.SCANNER
+            )
         (content,) = self.sent()
         return content
 
@@ -141,7 +143,7 @@ def test_a_wrong_entry_is_scheduled_again_but_a_time_out_is_no_news(clinic, monk
     later = time.time() + 2 * 86400
     monkeypatch.setattr(time, "time", lambda: later)
     clinic.steps.tidy()
-    assert clinic.site.item.state is State.SCHEDULED
+    assert clinic.site.item.state is ItemState.SCHEDULED
     assert clinic.told() == ["IP", "SC", "IP"]
 
 
@@ -245,11 +247,11 @@ def test_each_spelling_of_a_name_says_which_it_is(clinic):
 @pytest.mark.parametrize(
     ("rest", "verdict", "remark"),
     [
-        ("AR|1||||204^Unknown key", Refused, "Unknown key"),
-        ("CR|1\rERR|||207^Down^HL70357|E", Declined, "Down"),
-        ("AE|1\rERR|||207^Bug^HL70357|E", Refused, "Bug"),
-        ("AE|1|M\\XFC\\ller", Refused, "M\\XFC\\ller"),
-        ("AE|1\rERR|||\\XFC\\^\\XFC\\|E", Refused, ""),
+        ("AR|1||||204^Unknown key", DeliveryRefused, "Unknown key"),
+        ("CR|1\rERR|||207^Down^HL70357|E", DeliveryDeclined, "Down"),
+        ("AE|1\rERR|||207^Bug^HL70357|E", DeliveryRefused, "Bug"),
+        ("AE|1|M\\XFC\\ller", DeliveryRefused, "M\\XFC\\ller"),
+        ("AE|1\rERR|||\\XFC\\^\\XFC\\|E", DeliveryRefused, ""),
     ],
 )
 def test_what_an_answer_means(rest, verdict, remark):

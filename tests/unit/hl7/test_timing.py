@@ -66,8 +66,8 @@ def outcome(site, messages):
 def test_every_order_of_arrival_gives_the_same_list(site, story):
     expected = outcome(site, story)
     assert expected != outcome(site, story[:1]) or story is STORIES["held"]
-    for arrival in itertools.permutations(story):
-        assert outcome(site, arrival) == expected
+    for incoming in itertools.permutations(story):
+        assert outcome(site, incoming) == expected
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ import contextlib
 import pytest
 
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.mpps.forwarding import SET, Forwarding, Received
-from orthanc_conformance.mpps.settings import Destination, MppsSettings
-from orthanc_conformance.mpps.store import Step
+from orthanc_conformance.mpps.forwarding import SET, MppsForwarder, ReceivedMppsRequest
+from orthanc_conformance.mpps.settings import MppsDestination, MppsSettings
+from orthanc_conformance.mpps.store import PerformedStep
 from orthanc_conformance.outbox.outbox import Outbox
-from orthanc_conformance.outbox.store import TOPIC, Store
+from orthanc_conformance.outbox.store import TOPIC, OutboxStore
 from orthanc_conformance.records.database import Database
 
 TITLES = {"RIS", "PACS", "ORTHANC"}
@@ -27,11 +27,14 @@ TITLES = {"RIS", "PACS", "ORTHANC"}
     ],
 )
 def test_no_request_circles(tmp_path, creator, sender, told):
-    settings = MppsSettings(forward=tuple(Destination(host="h", port=1, aet=t) for t in TITLES))
+    settings = MppsSettings(forward=tuple(MppsDestination(host="h", port=1, aet=t) for t in TITLES))
     with contextlib.closing(Database(tmp_path)) as database, database.write(TOPIC) as transaction:
         outbox = Outbox(database, Metrics())
         for name, destination in settings.destinations.items():
             outbox.open(name, destination)
-        step, received = Step("1.1", creator, 0, 0, {}), Received(SET, sender, "", b"content")
-        Forwarding(outbox, settings, "ORTHANC").post(transaction, step, received)
-        assert Store(transaction).backlogs().keys() == told
+        step, received = (
+            PerformedStep("1.1", creator, 0, 0, {}),
+            ReceivedMppsRequest(SET, sender, "", b"content"),
+        )
+        MppsForwarder(outbox, settings, "ORTHANC").post(transaction, step, received)
+        assert OutboxStore(transaction).backlogs().keys() == told

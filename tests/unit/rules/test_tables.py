@@ -13,15 +13,17 @@ from tools.tables import context_groups, meanings, units
 COUNT_LOADS = """
 import sys
 from orthanc_conformance.rules import tables
-from orthanc_conformance.dicom.index import Index
-from orthanc_conformance.engine.checks import Checks, Plan
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.dicom.index import ElementIndex
+from orthanc_conformance.engine.checks import RuleRunner, RulePlan
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 
 load = tables.load
 tables.load = lambda name: print(name) or load(name)
 data = sys.stdin.buffer.read()
 for _ in range(2):
-    Checks(Plan(Catalogue(), ignored=[r.id for r in Catalogue().newer]), None).run(Index(data))
+    RuleRunner(
+        RulePlan(RuleCatalogue(), ignored=[r.id for r in RuleCatalogue().newer]), None
+    ).run(ElementIndex(data))
 assert "pydicom.sr" not in sys.modules
 """
 

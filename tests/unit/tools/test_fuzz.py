@@ -6,7 +6,7 @@ import random
 import pytest
 
 from orthanc_conformance.config import read_config
-from orthanc_conformance.rules.configured.draft import Draft
+from orthanc_conformance.rules.configured.draft import ObjectDraft
 from tools.fuzz import TARGETS, hl7, orders, sections, settings, splice
 
 pytestmark = pytest.mark.slow
@@ -36,7 +36,9 @@ def test_a_refusal_that_counts_as_a_delivery_is_noticed(monkeypatch):
 
 
 def test_a_status_that_is_not_escaped_is_noticed(monkeypatch):
-    monkeypatch.setattr("orthanc_conformance.hl7.message.Encoding.escape", lambda _, text: text)
+    monkeypatch.setattr(
+        "orthanc_conformance.hl7.message.MessageEncoding.escape", lambda _, text: text
+    )
     with pytest.raises(AssertionError, match="another patient or order"):
         orders.check(next(orders.seeds()).replace(b"P2", b"P\\S\\2"))
 
@@ -54,12 +56,12 @@ def test_the_seeds_of_settings_are_accepted():
 
 
 def test_a_rule_that_changes_what_it_does_not_name_is_noticed(monkeypatch):
-    real = Draft.edits
+    real = ObjectDraft.edits
 
     def with_one_more(draft):
         edits = real(draft)
         return edits and [*edits, edits[0].item.set("StationName", "CT2")]
 
-    monkeypatch.setattr(Draft, "edits", with_one_more)
+    monkeypatch.setattr(ObjectDraft, "edits", with_one_more)
     with pytest.raises(AssertionError, match="something else"):
         settings.check(next(settings.seeds()))

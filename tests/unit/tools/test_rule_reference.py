@@ -1,6 +1,6 @@
 import re
 
-from orthanc_conformance.rules.catalogue import Catalogue
+from orthanc_conformance.rules.catalogue import RuleCatalogue
 from tools import rule_reference
 
 
@@ -12,4 +12,4 @@ def test_the_rule_reference_is_current():
 def test_the_table_of_corrections_names_every_rule_of_a_correction_and_no_other():
     page = rule_reference.PAGE.with_name("corrections.md").read_text(encoding="utf-8")
     named = set(re.findall(r"`((?:cp\d+|mammo)-[a-z-]+)`", page))
-    assert named == {rule.id for rule in Catalogue() if re.match(r"cp\d|mammo", rule.group)}
+    assert named == {rule.id for rule in RuleCatalogue() if re.match(r"cp\d|mammo", rule.group)}

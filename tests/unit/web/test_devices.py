@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from orthanc_conformance.engine.provenance import Origin, Provenance, Sender
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Severity
 from tests.support.devices import Site
@@ -65,10 +65,10 @@ def test_slices_are_counted_the_same_on_the_quick_way(site):
     faults = [[], *([Finding(rule, Severity.ERROR, "A", "")] for rule in (ERROR, WARNING))]
     quick, slow = Sender(Origin.CSTORE, "QUICK"), Sender(Origin.CSTORE, "SLOW")
     for number, kind in enumerate([1, 1, 1, 0, 0, 2, 1, 1, 1, 1, 2, 2]):
-        provenance = Provenance(software_versions=str(number // 9))
-        site.totals.count_stored(provenance, quick, faults[kind], f"slice-{number}")
-        site.totals.count_object(provenance, slow)
-        site.totals.count_findings(provenance, slow, faults[kind], f"slice-{number}")
+        instance_info = InstanceInfo(software_versions=str(number // 9))
+        site.totals.count_stored(instance_info, quick, faults[kind], f"slice-{number}")
+        site.totals.count_object(instance_info, slow)
+        site.totals.count_findings(instance_info, slow, faults[kind], f"slice-{number}")
         if number == 6:
             site.totals.flush()
     devices = json.loads(site.get().body)["Devices"]
@@ -102,7 +102,7 @@ def test_the_list_counts_all_time_but_its_trend_is_recent(site):
 
 def test_a_device_known_only_from_requests_and_a_removed_rule_are_reported(site):
     finding = Finding("site-gone", Severity.ERROR, "", "")
-    site.totals.count_findings(Provenance(), Sender(Origin.OTHER, "PET1"), [finding], "")
+    site.totals.count_findings(InstanceInfo(), Sender(Origin.OTHER, "PET1"), [finding], "")
     report = json.loads(site.report())
     assert (report["CallingAet"], report["Objects"]) == ("PET1", 0)
     assert report["Rules"][0]["Summary"] == "This rule was removed."

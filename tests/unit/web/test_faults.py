@@ -8,13 +8,13 @@ import time
 import pytest
 
 from orthanc_conformance import schema
+from orthanc_conformance.devices import tally
+from orthanc_conformance.devices.gauge import MAX_SERIES, NewFaultGauge
+from orthanc_conformance.devices.new_faults import FaultState
+from orthanc_conformance.engine.instance_info import InstanceInfo
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.provenance import Provenance
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.reports.devices import tally
-from orthanc_conformance.reports.devices.gauge import MAX_SERIES, NewFaultGauge
-from orthanc_conformance.reports.devices.novelty import State
 from orthanc_conformance.rules.rule import Severity
 from tests.support.devices import Site
 from tests.support.verdicts import CATALOGUE
@@ -155,7 +155,7 @@ def test_the_baseline_of_all_devices_includes_a_clean_one(site):
     site.receive("CT1", RULE)
     site.receive("CLEAN")
     assert json.loads(site.post("/accept", Reason="Day one").body) == {"Accepted": 1}
-    assert site.review.devices_with(State.UNREVIEWED) == 0
+    assert site.review.devices_with(FaultState.UNREVIEWED) == 0
     site.receive("CLEAN", RULE)
     assert [device["CallingAet"] for device in site.devices(faults="new")] == ["CLEAN"]
 
@@ -224,11 +224,11 @@ def test_the_offered_lines_repair_that_fault_of_that_device_and_keep_its_policy(
 
     policy["Overrides"].insert(0, json.loads(remedy["Configuration"]))
     changed = Policy(schema.read(PolicySettings, policy), CATALOGUE)
-    ours = changed.treatment(Provenance(modality="CT", manufacturer="Müller [X]"), "CT1")
+    ours = changed.for_object(InstanceInfo(modality="CT", manufacturer="Müller [X]"), "CT1")
     assert ours.coerces(RULE, "CodeMeaning")
     assert ours.coerces(OTHER)
     assert ours.rejects("cp333-image-type")
-    assert not changed.treatment(Provenance(modality="CT")).coerces(RULE, "CodeMeaning")
+    assert not changed.for_object(InstanceInfo(modality="CT")).coerces(RULE, "CodeMeaning")
     again = Site(database, policy).report("/repair", rule=RULE, attribute="CodeMeaning")
     assert json.loads(again)["Active"] is True
 

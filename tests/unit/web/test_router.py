@@ -4,14 +4,14 @@ import pytest
 
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.records.connection import RecordsUnavailable
-from orthanc_conformance.web.messages import MAX_BODY_BYTES, Request
+from orthanc_conformance.web.messages import MAX_BODY_BYTES, HttpRequest
 from orthanc_conformance.web.router import Router
 
 
 def answer(body=b"{}", headers=None, method="POST", path="/conformance/things/7", handler=None):
     router = Router(Metrics())
     router.route("POST", "/things/{id}")(handler or (lambda request, id: [id, request.json()]))
-    response = router.handle(Request(method, path, {}, headers or {}, body))
+    response = router.handle(HttpRequest(method, path, {}, headers or {}, body))
     return response.status, json.loads(response.body)
 
 

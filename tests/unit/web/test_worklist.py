@@ -2,9 +2,7 @@ import json
 
 import pytest
 
-from orthanc_conformance.worklist.item import State
-from orthanc_conformance.worklist.patient import Patient
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOL_CONTEXT,
     PROTOCOLS,
     START_DATE,
@@ -12,6 +10,8 @@ from orthanc_conformance.worklist.tags import (
     STATIONS,
     STEP_ID,
 )
+from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.worklist.item import ItemState
 from tests.support.worklist import FDG, STEPS, context_of, item
 from tests.support.worklist_site import Site
 
@@ -133,7 +133,7 @@ def test_the_list_filters_and_pages_in_order_of_start(site):
     site.create(item())
     other = {START_DATE: "20270106", "Modality": "CT", STATIONS: "CT1\\CT2"}
     site.create(item(other, AccessionNumber="CT", PatientID="P2", StudyInstanceUID="1.9"))
-    site.mark(State.COMPLETED)
+    site.mark(ItemState.COMPLETED)
 
     def listed(**filters):
         return [row["AccessionNumber"] for row in site.ok("GET", **filters)["Items"]]

@@ -3,11 +3,11 @@ import os
 import pytest
 from pydicom.uid import ExplicitVRBigEndian, ImplicitVRLittleEndian
 
+from orthanc_conformance.dicom.keyword_tags import PROTOCOL_CONTEXT, PROTOCOLS, STEP_ID, to_file
 from orthanc_conformance.worklist import folder as folder_module
 from orthanc_conformance.worklist.folder import FolderUnavailable
-from orthanc_conformance.worklist.item import State
+from orthanc_conformance.worklist.item import ItemState
 from orthanc_conformance.worklist.protocols import administration
-from orthanc_conformance.worklist.tags import PROTOCOL_CONTEXT, PROTOCOLS, STEP_ID, to_file
 from tests.support.worklist import FDG, STEPS, context_of, item, write_file
 from tests.support.worklist_site import Site
 
@@ -29,7 +29,7 @@ def test_the_next_query_sees_a_file_come_change_and_go(site, folder):
     assert site.find().only.PatientName == "Doe^Jane"
     write_file(folder / "a.wl", item(PatientName="Roe^Jane"))
     assert site.find().only.PatientName == "Roe^Jane"
-    site.mark(State.STARTED)
+    site.mark(ItemState.STARTED)
     (folder / "a.wl").unlink()
     assert site.find().accessions == []
     assert [each.accession for each in site.worklist.orders("1.2.3.1")] == ["A1"]
@@ -103,12 +103,12 @@ def test_a_missing_folder_fails_the_query_and_withdraws_nothing(site, folder):
 def test_state_and_entry_follow_the_order_not_the_file_name(site, folder):
     write_file(folder / "a.wl", item())
     site.ok("POST", "/hot-lab", {"AccessionNumber": "A1", "Radiopharmaceutical": FDG})
-    site.mark(State.COMPLETED)
+    site.mark(ItemState.COMPLETED)
     (folder / "a.wl").rename(folder / "b.wl")
     write_file(folder / "a.wl", item(PatientID="P2", AccessionNumber="A2", StudyInstanceUID="1.9"))
     assert context_of(site.find().only) == {}
     [order] = site.worklist.orders("1.2.3.1")
-    assert (order.state, administration(order.tags).total_dose) == (State.COMPLETED, 370e6)
+    assert (order.state, administration(order.tags).total_dose) == (ItemState.COMPLETED, 370e6)
 
 
 def test_a_restart_notices_what_changed_and_names_bad_files_again(database, folder, monkeypatch):

@@ -5,11 +5,11 @@ from datetime import timedelta
 
 import pytest
 
+from orthanc_conformance.dicom.keyword_tags import START_DATE, START_TIME, STEP_ID, to_dataset
+from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.records.database import Database
-from orthanc_conformance.worklist.item import Source
-from orthanc_conformance.worklist.patient import Patient
+from orthanc_conformance.worklist.item import ItemSource
 from orthanc_conformance.worklist.protocols import for_new_start
-from orthanc_conformance.worklist.tags import START_DATE, START_TIME, STEP_ID, to_dataset
 from tests.support.docs import code_blocks
 from tests.support.worklist import FDG, context_of, item
 from tests.support.worklist_site import Site
@@ -260,7 +260,7 @@ def test_an_agent_whose_code_lacks_its_meaning_takes_an_entry(lone):
     tags = lone.ok("GET", f"/{id}")["Tags"]
     with lone.worklist.edit() as store:
         faulty = json.loads(json.dumps(tags).replace(GALLIUM["CodeMeaning"], ""))
-        store.put(id, Source.REST, faulty)
+        store.put(id, ItemSource.REST, faulty)
     assert enter(lone)[0] == 200
     assert context_of(lone.find().only).items() >= (INJECTED | {AGENT: "GAPSMA"}).items()
 

@@ -1,7 +1,6 @@
 import pytest
 
-from orthanc_conformance.worklist.matching import InvalidQuery, Query
-from orthanc_conformance.worklist.tags import (
+from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOL_CONTEXT,
     PROTOCOLS,
     START_DATE,
@@ -9,6 +8,7 @@ from orthanc_conformance.worklist.tags import (
     STATIONS,
     STEPS,
 )
+from orthanc_conformance.worklist.matching import InvalidQuery, WorklistQuery
 
 YAMADA = "Yamada^Tarou=山田^太郎=やまだ^たろう"
 EXPIRY = "ScheduledProcedureStepExpirationDateTime"
@@ -44,19 +44,19 @@ EXPIRY = "ScheduledProcedureStepExpirationDateTime"
     ],
 )
 def test_a_key_matches_some_values_and_not_others(keyword, key, matching, others):
-    query = Query({keyword: key})
+    query = WorklistQuery({keyword: key})
     assert [value for value in matching + others if query.matches({keyword: value})] == matching
 
 
 def test_ranges_of_date_and_time_make_one_period():
-    query = Query({START_DATE: "20270105-20270107", START_TIME: "2200-0600"})
+    query = WorklistQuery({START_DATE: "20270105-20270107", START_TIME: "2200-0600"})
     starts = ["20270105 2159", "20270105 2200", "20270106 1200", "20270107 0600", "20270107 0601"]
     steps = {s: dict(zip((START_DATE, START_TIME), s.split(), strict=True)) for s in starts}
     assert [start for start, step in steps.items() if query.matches(step)] == starts[1:4]
 
 
 def test_a_sequence_matches_if_one_item_meets_all_keys_and_only_those_are_returned():
-    query = Query({PROTOCOLS: [{"CodeValue": "A", "CodingSchemeDesignator": "L"}]})
+    query = WorklistQuery({PROTOCOLS: [{"CodeValue": "A", "CodingSchemeDesignator": "L"}]})
     wanted = {"CodeValue": "A", "CodingSchemeDesignator": "L"}
     halves = [{"CodeValue": "A"}, {"CodeValue": "B", "CodingSchemeDesignator": "L"}]
     assert not query.matches({})
@@ -66,7 +66,9 @@ def test_a_sequence_matches_if_one_item_meets_all_keys_and_only_those_are_return
 
 
 def test_protocol_context_is_returned_and_never_matched_on():
-    query = Query({PROTOCOLS: [{PROTOCOL_CONTEXT: [{"ValueType": "TEXT", "DateTime": "junk"}]}]})
+    query = WorklistQuery(
+        {PROTOCOLS: [{PROTOCOL_CONTEXT: [{"ValueType": "TEXT", "DateTime": "junk"}]}]}
+    )
     tags = {PROTOCOLS: [{PROTOCOL_CONTEXT: [{"ValueType": "CODE", "DateTime": ""}]}]}
     assert query.matches({})
     assert query.matches(tags)
@@ -74,7 +76,9 @@ def test_protocol_context_is_returned_and_never_matched_on():
 
 
 def test_the_answer_has_every_key_asked_for_and_no_other():
-    query = Query({"PatientID": "", "PatientSex": "", STEPS: [{"Modality": "", PROTOCOLS: []}]})
+    query = WorklistQuery(
+        {"PatientID": "", "PatientSex": "", STEPS: [{"Modality": "", PROTOCOLS: []}]}
+    )
     answer = query.answer({"PatientID": "P1", "PatientName": "Doe", STEPS: [{STATIONS: "CT1"}]})
     assert answer == {"PatientID": "P1", "PatientSex": "", STEPS: [{"Modality": "", PROTOCOLS: []}]}
 
@@ -82,17 +86,17 @@ def test_the_answer_has_every_key_asked_for_and_no_other():
 @pytest.mark.parametrize("key", [[], [{}]])
 def test_an_empty_sequence_asks_for_all_of_it(key):
     tags = {STEPS: [{"Modality": "CT"}]}
-    assert Query({STEPS: key}).answer(tags) == tags
+    assert WorklistQuery({STEPS: key}).answer(tags) == tags
 
 
 def test_a_bad_date_is_refused_by_name_without_its_value():
     with pytest.raises(InvalidQuery, match=r"^PatientBirthDate is neither") as error:
-        Query({"PatientBirthDate": "1961"})
+        WorklistQuery({"PatientBirthDate": "1961"})
     assert "1961" not in str(error.value)
 
 
 def test_many_stars_do_not_hang_the_matcher():
-    assert not Query({"PatientID": "*a" * 30 + "b"}).matches({"PatientID": "a" * 64})
+    assert not WorklistQuery({"PatientID": "*a" * 30 + "b"}).matches({"PatientID": "a" * 64})
 
 
 @pytest.mark.parametrize(
@@ -105,7 +109,7 @@ def test_many_stars_do_not_hang_the_matcher():
 )
 def test_a_range_of_times_may_pass_midnight(days, matching):
     day, clock = "ScheduledProcedureStepStartDate", "ScheduledProcedureStepStartTime"
-    query = Query({day: days, clock: "2200-0600"})
+    query = WorklistQuery({day: days, clock: "2200-0600"})
     starts = [(d, h) for d in ("05", "06") for h in ("01", "12", "23")]
     found = [f"{d} {h}" for d, h in starts if query.matches({day: f"202701{d}", clock: f"{h}30"})]
     assert ",".join(found) == matching

@@ -3,20 +3,20 @@ from pydicom import Dataset
 from pydicom.sr.codedict import Collection
 
 from orthanc_conformance import schema
+from orthanc_conformance.dicom.keyword_tags import from_dataset
 from orthanc_conformance.rules.corrections.cp326 import templates
 from orthanc_conformance.rules.nuclear.nuclides import HALF_LIVES, decayed
 from orthanc_conformance.worklist.protocol_context import (
-    Code,
-    Observation,
+    CodedConcept,
+    CodedObservation,
     ProtocolContext,
     merge_observations,
     read_administration,
     validate,
 )
 from orthanc_conformance.worklist.protocol_context.administration import nuclide_of
-from orthanc_conformance.worklist.tags import from_dataset
 
-FDG = Code("35321007", "SCT", "Fluorodeoxyglucose")
+FDG = CodedConcept("35321007", "SCT", "Fluorodeoxyglucose")
 
 
 def build(document, onto=()):
@@ -46,14 +46,14 @@ def outline(items):
 
 def old_item(value, scheme, **attributes):
     item = Dataset()
-    item.ConceptNameCodeSequence = [Code(value, scheme, "Old").to_item()]
+    item.ConceptNameCodeSequence = [CodedConcept(value, scheme, "Old").to_item()]
     item.update(attributes)
     return item
 
 
 def flat_draft_items():
-    unit = Code("MBq", "UCUM", "MBq").to_item()
-    fdg = Code("C-B1031", "SNM3", "FDG").to_item()
+    unit = CodedConcept("MBq", "UCUM", "MBq").to_item()
+    fdg = CodedConcept("C-B1031", "SNM3", "FDG").to_item()
     return [
         old_item("CP326_01", "99CP326", ValueType="CODE", ConceptCodeSequence=[fdg]),
         old_item("CP326_03", "99CP326", ValueType="DATETIME", DateTime="202701050830"),
@@ -178,10 +178,10 @@ def test_a_context_without_a_radiopharmaceutical_has_no_administration():
 
 def test_groups_tie_routes_to_their_agents():
     items = observe(
-        Observation(templates.CONTRAST_AGENT, "Iohexol", group="1"),
-        Observation(templates.RADIOPHARMACEUTICAL, FDG, group="2"),
-        Observation(templates.ROUTE, "Oral", group="1"),
-        Observation(templates.TOTAL_DOSE, "370", "MBq", group="2"),
+        CodedObservation(templates.CONTRAST_AGENT, "Iohexol", group="1"),
+        CodedObservation(templates.RADIOPHARMACEUTICAL, FDG, group="2"),
+        CodedObservation(templates.ROUTE, "Oral", group="1"),
+        CodedObservation(templates.TOTAL_DOSE, "370", "MBq", group="2"),
     )
     assert outline(items) == [
         ("123011", "109218004", ("410675002", "26643006")),
@@ -191,29 +191,31 @@ def test_groups_tie_routes_to_their_agents():
 
 def test_an_observed_dose_joins_the_default_radiopharmaceutical():
     default = build({"Radiopharmaceutical": {"Agent": "FDG"}})
-    items = observe(Observation(templates.TOTAL_DOSE, "370", "MBq"), onto=default)
+    items = observe(CodedObservation(templates.TOTAL_DOSE, "370", "MBq"), onto=default)
     assert read_administration(items).total_dose == 370e6
 
 
 @pytest.mark.parametrize(
     "second",
     [
-        Observation(templates.RADIOPHARMACEUTICAL, FDG, field="OBX[2]"),
-        Observation(templates.ROUTE, "Oral", group="7", field="OBX[2]"),
-        Observation(templates.TOTAL_DOSE, "370", field="OBX[2]"),
-        Observation(templates.GLUCOSE_DATE, "20270105", field="OBX[2]"),
+        CodedObservation(templates.RADIOPHARMACEUTICAL, FDG, field="OBX[2]"),
+        CodedObservation(templates.ROUTE, "Oral", group="7", field="OBX[2]"),
+        CodedObservation(templates.TOTAL_DOSE, "370", field="OBX[2]"),
+        CodedObservation(templates.GLUCOSE_DATE, "20270105", field="OBX[2]"),
     ],
 )
 def test_a_bad_observation_is_named(second):
     with pytest.raises(schema.InvalidField) as raised:
-        observe(Observation(templates.RADIOPHARMACEUTICAL, FDG, group="1"), second)
+        observe(CodedObservation(templates.RADIOPHARMACEUTICAL, FDG, group="1"), second)
     assert raised.value.field == "OBX[2]"
 
 
 @pytest.mark.parametrize("group", ["CID18", "CID4020"])
 def test_every_radionuclide_of_the_standard_has_a_half_life(group):
     for code in Collection(group).concepts.values():
-        assert nuclide_of(Code(code.value, code.scheme_designator)) in HALF_LIVES, code.meaning
+        assert nuclide_of(CodedConcept(code.value, code.scheme_designator)) in HALF_LIVES, (
+            code.meaning
+        )
 
 
 def order_with(items):

@@ -5,10 +5,10 @@ import time
 import pytest
 from pynetdicom.association import Association
 
+from orthanc_conformance.dicom.keyword_tags import PROTOCOL_CONTEXT, PROTOCOLS, START_DATE
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist import upstream
-from orthanc_conformance.worklist.item import State
-from orthanc_conformance.worklist.tags import PROTOCOL_CONTEXT, PROTOCOLS, START_DATE
+from orthanc_conformance.worklist.item import ItemState
 from orthanc_conformance.worklist.upstream import UpstreamUnavailable
 from tests.support.worklist import FDG, STEPS, Ris, context_of, dataset, item
 from tests.support.worklist_site import Site
@@ -60,7 +60,7 @@ def test_the_hot_lab_and_mpps_reach_an_order_that_no_modality_has_asked_for(site
     site.ok("POST", "/hot-lab", ENTRY)
     ris.items = [item(StudyInstanceUID="1.9")]
     assert context_of(site.find().only)["123006"] == (370e6, "Bq")
-    site.mark(State.COMPLETED, "1.9")
+    site.mark(ItemState.COMPLETED, "1.9")
     assert site.find().accessions == []
 
 

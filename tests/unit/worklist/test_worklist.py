@@ -2,9 +2,9 @@ import time
 
 import pytest
 
-from orthanc_conformance.worklist.item import Source, State
-from orthanc_conformance.worklist.store import Selection
-from orthanc_conformance.worklist.tags import START_DATE, STATIONS, STEP_ID
+from orthanc_conformance.dicom.keyword_tags import START_DATE, STATIONS, STEP_ID
+from orthanc_conformance.worklist.item import ItemSource, ItemState
+from orthanc_conformance.worklist.store import ItemFilter
 from tests.support.worklist import FDG, STEPS, item, query
 from tests.support.worklist_site import Site
 
@@ -53,16 +53,16 @@ def test_a_key_without_an_index_finds_its_item(site, key):
 def test_a_started_step_stays_and_a_finished_one_leaves_alone(site):
     site.create(item())
     site.create(item({STEP_ID: "S2"}))
-    site.mark(State.STARTED)
+    site.mark(ItemState.STARTED)
     started = site.find({"ScheduledProcedureStepStatus": "STARTED"}).only
     assert started[STEPS][0].ScheduledProcedureStepID == "S1"
-    site.mark(State.COMPLETED)
+    site.mark(ItemState.COMPLETED)
     assert site.find().only[STEPS][0].ScheduledProcedureStepID == "S2"
 
 
 def test_no_new_version_of_an_order_brings_a_finished_step_back(site):
     id = site.create(item())
-    site.mark(State.DISCONTINUED)
+    site.mark(ItemState.DISCONTINUED)
     site.ok("DELETE", f"/{id}")
     site.create(item())
     assert site.find().accessions == []
@@ -74,15 +74,15 @@ def test_a_mark_without_step_id_means_the_only_step(site):
     site.create(item())
     for step_id in ("S1", "S2"):
         site.create(item({STEP_ID: step_id}, AccessionNumber="TWO", StudyInstanceUID="1.2"))
-    site.mark(State.COMPLETED, step_id="")
-    site.mark(State.COMPLETED, "1.2", step_id="")
+    site.mark(ItemState.COMPLETED, step_id="")
+    site.mark(ItemState.COMPLETED, "1.2", step_id="")
     assert site.find().accessions == ["TWO", "TWO"]
 
 
 def test_an_edit_that_raises_leaves_nothing(site):
     def edit():
         with site.worklist.edit() as store:
-            store.put("a", Source.HL7, item())
+            store.put("a", ItemSource.HL7, item())
             raise KeyError
 
     with pytest.raises(KeyError):
@@ -93,14 +93,14 @@ def test_an_edit_that_raises_leaves_nothing(site):
 def test_putting_the_same_again_changes_nothing(site):
     tags = item(PlacerOrderNumberImagingServiceRequest="PL1")
     with site.worklist.edit() as store:
-        assert [store.put("a", Source.HL7, tags) for _ in range(2)] == [True, False]
-        assert [each.tags for each in store.select(Selection(placer="PL1"))] == [tags]
+        assert [store.put("a", ItemSource.HL7, tags) for _ in range(2)] == [True, False]
+        assert [each.tags for each in store.select(ItemFilter(placer="PL1"))] == [tags]
 
 
 def test_orders_are_found_by_study_before_accession_number_in_any_state(site):
     site.create(item())
     site.create(item(PatientID="P2", StudyInstanceUID="1.2"))
-    site.mark(State.COMPLETED)
+    site.mark(ItemState.COMPLETED)
     assert [each.patient_id for each in site.worklist.orders("1.2.3.1", "A1")] == ["P1"]
     assert len(site.worklist.orders("9.9", "A1")) == 2
     assert site.worklist.orders("", "") == []
@@ -111,7 +111,7 @@ def test_an_item_expires_after_its_start_or_its_last_change(site, database, wait
     site.create(item({START_DATE: "20200101"}), Radiopharmaceutical=FDG)
     site.create(item({START_DATE: in_ten_days}, AccessionNumber="LATER", StudyInstanceUID="1.2"))
     site.ok("POST", "/hot-lab", {"AccessionNumber": "A1", "PatientWeight": 70})
-    site.mark(State.STARTED)
+    site.mark(ItemState.STARTED)
     wait(6)
     site.worklist.tidy()
     assert site.find().accessions == ["A1", "LATER"]
@@ -126,7 +126,7 @@ def test_an_item_expires_after_its_start_or_its_last_change(site, database, wait
 
 def test_a_finished_step_is_remembered_as_long_as_its_item(site, wait):
     site.create(item({START_DATE: "20990101"}))
-    site.mark(State.COMPLETED)
+    site.mark(ItemState.COMPLETED)
     wait(30)
     site.worklist.tidy()
     assert site.find().accessions == []

@@ -5,50 +5,50 @@ from collections.abc import Callable, Mapping
 
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.rules.configured import values
-from orthanc_conformance.rules.configured.attributes import Attribute, Place
-from orthanc_conformance.rules.configured.draft import Declined, Draft, is_present
+from orthanc_conformance.rules.configured.attributes import AttributePath, ElementLocation
+from orthanc_conformance.rules.configured.draft import EditDeclined, ObjectDraft, is_present
 from orthanc_conformance.rules.configured.patterns import composed
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Action:
-    target: Attribute
+class ConfiguredAction:
+    target: AttributePath
     description: str
 
-    def apply(self, place: Place, before: Draft, after: Draft) -> None:
+    def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
         """`before` is the object without this pass of the rule, and `after` takes the change."""
         raise NotImplementedError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Set(Action):
+class SetAction(ConfiguredAction):
     value: str
 
-    def apply(self, place: Place, before: Draft, after: Draft) -> None:
+    def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
         after.changes[place] = self.value
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Remove(Action):
-    def apply(self, place: Place, before: Draft, after: Draft) -> None:
+class RemoveAction(ConfiguredAction):
+    def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
         if is_present(place):
             after.changes[place] = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Copy(Action):
-    source: Attribute
+class CopyAction(ConfiguredAction):
+    source: AttributePath
 
-    def apply(self, place: Place, before: Draft, after: Draft) -> None:
+    def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
         found = self._values(*self.source.anchor(place.item), before)
         if len(found) > 1:
-            raise Declined(place, f"{self.source} has different values in different items")
+            raise EditDeclined(place, f"{self.source} has different values in different items")
         if found:  # Nothing is ever copied over something.
             (after.changes[place],) = found
         elif not before.value(place):
             after.unfilled.append((place, self.source))
 
-    def _values(self, anchor: Item, depth: int, draft: Draft) -> set[str]:
+    def _values(self, anchor: Item, depth: int, draft: ObjectDraft) -> set[str]:
         if (self, anchor) not in draft.known:
             texts = (draft.value(place) for place in self.source.places(anchor, depth))
             draft.known[self, anchor] = set(filter(None, texts))
@@ -57,19 +57,19 @@ class Copy(Action):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Rewrite(Action):
+class RewriteAction(ConfiguredAction):
     """For `Replace` and `Lookup`, which take the values of an attribute one by one."""
 
     rewrite: Callable[[str], str]
 
-    def apply(self, place: Place, before: Draft, after: Draft) -> None:
+    def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
         old = after.value(place) or ""
         new = "\\".join(map(self.rewrite, values.split(old, place.name.vr)))
         if new != old:
             after.changes[place] = new
 
 
-class Table:
+class LookupTable:
     """Raises ValueError for one that contradicts itself, or would go on changing its results."""
 
     def __init__(self, entries: Mapping[str, str], vr: str) -> None:

@@ -27,7 +27,7 @@ _MAX_LENGTH = 512
 _BLOCKS = range(0x10, 0x100)
 
 
-class Name(NamedTuple):
+class ElementName(NamedTuple):
     """One element of an item. With a creator, the block of `tag` is left zero."""
 
     tag: int
@@ -56,18 +56,18 @@ class Name(NamedTuple):
         return self.tag | (reservation & 0xFF) << 8
 
 
-class Place(NamedTuple):
+class ElementLocation(NamedTuple):
     item: Item
-    name: Name
+    name: ElementName
 
 
-class Attribute(NamedTuple):
+class AttributePath(NamedTuple):
     # The sequences around it, from the outside in, each with an item's number or None for all.
     path: tuple[tuple[int, int | None], ...]
-    name: Name
+    name: ElementName
 
     @classmethod
-    def parse(cls, text: str) -> "Attribute":
+    def parse(cls, text: str) -> "AttributePath":
         """Raises ValueError."""
         *outer, last = _steps(text)
         if last["item"]:
@@ -90,13 +90,13 @@ class Attribute(NamedTuple):
             anchor, depth = item, depth + 1
         return anchor, depth
 
-    def places(self, anchor: Item, depth: int = 0) -> list[Place]:
+    def places(self, anchor: Item, depth: int = 0) -> list[ElementLocation]:
         """One for each item that the path leads to, whether or not that has the element."""
         items = [anchor]
         for tag, number in self.path[depth:]:
             chosen = slice(None) if number is None else slice(number, number + 1)
             items = [inner for item in items for inner in item.items(tag)[chosen]]
-        return [Place(item, self.name) for item in items]
+        return [ElementLocation(item, self.name) for item in items]
 
 
 def _steps(text: str) -> Iterator[re.Match[str]]:
@@ -118,15 +118,15 @@ def _sequence(step: re.Match[str]) -> tuple[int, int | None]:
     return name.tag, None if step["item"] in (None, "*") else int(step["item"])
 
 
-def _name(step: re.Match[str]) -> Name:
+def _name(step: re.Match[str]) -> ElementName:
     if step["creator"]:
         return _private(int(step["odd"], 16) << 16 | int(step["number"], 16), step["creator"])
     tag = int(step["group"] + step["element"], 16) if step["group"] else _tag(step["keyword"])
     if is_private(tag):
-        return Name(tag, "", "LO")
+        return ElementName(tag, "", "LO")
     if not entry_of(tag):
         raise ValueError(f"{name_of(tag)} is no attribute of the standard")
-    return Name(tag, "", vr_of(tag))
+    return ElementName(tag, "", vr_of(tag))
 
 
 def _tag(keyword: str) -> int:
@@ -140,7 +140,7 @@ def _tag(keyword: str) -> int:
     return TAGS[keyword]
 
 
-def _private(tag: int, creator: str) -> Name:
+def _private(tag: int, creator: str) -> ElementName:
     creator = creator.strip()
     if not is_private(tag) or not 0x0008 < tag >> 16 < 0xFFFF:
         raise ValueError("a private element has an odd group, from 0009 on")
@@ -151,4 +151,4 @@ def _private(tag: int, creator: str) -> Name:
     vr = "LO"
     with contextlib.suppress(KeyError):
         vr = get_private_entry(tag | 0x1000, creator)[0][:2].replace("UN", vr)
-    return Name(tag, creator, vr)
+    return ElementName(tag, creator, vr)

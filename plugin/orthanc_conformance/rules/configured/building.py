@@ -7,11 +7,18 @@ from typing import Any
 
 from orthanc_conformance.rules.catalogue import BROAD_SELECTORS, is_first_group
 from orthanc_conformance.rules.configured import safety, values
-from orthanc_conformance.rules.configured.actions import Action, Copy, Remove, Rewrite, Set, Table
-from orthanc_conformance.rules.configured.attributes import Attribute
-from orthanc_conformance.rules.configured.check import Check, Condition
-from orthanc_conformance.rules.configured.patterns import Substitution
-from orthanc_conformance.rules.configured.settings import Replacement, RuleSettings
+from orthanc_conformance.rules.configured.actions import (
+    ConfiguredAction,
+    CopyAction,
+    LookupTable,
+    RemoveAction,
+    RewriteAction,
+    SetAction,
+)
+from orthanc_conformance.rules.configured.attributes import AttributePath
+from orthanc_conformance.rules.configured.check import ConfiguredCheck, ConfiguredCondition
+from orthanc_conformance.rules.configured.patterns import WildcardSubstitution
+from orthanc_conformance.rules.configured.settings import ReplacementSettings, RuleSettings
 from orthanc_conformance.rules.rule import Rule
 from orthanc_conformance.schema import InvalidField
 
@@ -39,7 +46,7 @@ def build(settings: RuleSettings) -> Rule:
             settings.severity,
             message,
             _explanation(settings),
-            check=Check(message, when, unless, list(actions.values())),
+            check=ConfiguredCheck(message, when, unless, list(actions.values())),
             repair=" ".join(action.description for action in actions.values()),
             object_only=True,
         )
@@ -48,9 +55,11 @@ def build(settings: RuleSettings) -> Rule:
     return rule
 
 
-def _actions(settings: RuleSettings) -> Iterator[tuple[str, Action]]:
+def _actions(settings: RuleSettings) -> Iterator[tuple[str, ConfiguredAction]]:
     """With their places in the configuration, in the order in which they act."""
-    kinds: list[tuple[str, Mapping[str, Any] | None, Callable[[Attribute, Any], Action]]] = [
+    kinds: list[
+        tuple[str, Mapping[str, Any] | None, Callable[[AttributePath, Any], ConfiguredAction]]
+    ] = [
         ("Copy", settings.copy, _copy),
         ("Replace", settings.replace, _replace),
         ("Lookup", settings.lookup, _lookup),
@@ -58,12 +67,12 @@ def _actions(settings: RuleSettings) -> Iterator[tuple[str, Action]]:
         ("Remove", dict.fromkeys(settings.remove or ()), _remove),
     ]
     for key, entries, make in kinds:
-        targets: list[Attribute] = []
+        targets: list[AttributePath] = []
         # Sorted, as Orthanc hands them to us: the command line must give the same result.
         for name, written in sorted((entries or {}).items()):
             place = f"{key}.{name}"
             with _at(place):
-                target = Attribute.parse(name)
+                target = AttributePath.parse(name)
                 if target in targets:
                     raise ValueError(f"names {target} a second time")
                 targets.append(target)
@@ -101,18 +110,18 @@ def _texts(written: object) -> list[str]:
     return [str(each).strip() for each in members]
 
 
-def _texts_for(attribute: Attribute, written: object) -> list[str]:
+def _texts_for(attribute: AttributePath, written: object) -> list[str]:
     members = written if isinstance(written, list) else [written]
     if float in map(type, members) and not values.is_number(attribute.name.vr):
         raise ValueError("holds text, so write it in quotes: as a number, 1.10 would be 1.1")
     return _texts(written)
 
 
-def _conditions(key: str, written: Mapping[str, object] | None) -> list[Condition]:
+def _conditions(key: str, written: Mapping[str, object] | None) -> list[ConfiguredCondition]:
     conditions = []
     for name, patterns in (written or {}).items():
         with _at(f"{key}.{name}"):
-            attribute = Attribute.parse(name)
+            attribute = AttributePath.parse(name)
             texts = _texts_for(attribute, patterns)
             if attribute.name.tag >> 16 <= _FILE_META_GROUP:
                 raise ValueError("a rule sees the data set, not its File Meta Information")
@@ -120,64 +129,68 @@ def _conditions(key: str, written: Mapping[str, object] | None) -> list[Conditio
                 raise ValueError('has no text to compare. Write "*" if it has a value, or else ""')
             for text in texts:
                 values.require_comparable(text, attribute.name.tag, attribute.name.vr)
-            conditions.append(Condition(attribute, texts))
+            conditions.append(ConfiguredCondition(attribute, texts))
     return conditions
 
 
-def _value(target: Attribute, written: object, *, whole: bool = True) -> str:
+def _value(target: AttributePath, written: object, *, whole: bool = True) -> str:
     text = values.trimmed("\\".join(_texts_for(target, written)), target.name.vr)
     values.require(text, target.name.tag, target.name.vr, whole=whole)
     return text
 
 
-def _textual(attribute: Attribute) -> Attribute:
+def _textual(attribute: AttributePath) -> AttributePath:
     if not values.is_text(attribute.name.vr):
         raise ValueError(f"{attribute} holds neither text nor numbers")
     return attribute
 
 
-def _copy(target: Attribute, written: str) -> Action:
-    source = _textual(Attribute.parse(written))
+def _copy(target: AttributePath, written: str) -> ConfiguredAction:
+    source = _textual(AttributePath.parse(written))
     if source == _textual(target):
         raise ValueError("is copied from itself")
-    return Copy(target, f"Copies {source} to {target}.", source)
+    return CopyAction(target, f"Copies {source} to {target}.", source)
 
 
-def _replace(target: Attribute, written: Replacement) -> Action:
+def _replace(target: AttributePath, written: ReplacementSettings) -> ConfiguredAction:
     if len(values.split(written.pattern, target.name.vr)) > 1:
         raise ValueError("a pattern meets one value at a time, so it has no backslash")
     description = f'Replaces "{written.pattern}" with "{written.with_}" in {target}.'
-    return Rewrite(
-        _textual(target), description, Substitution(written.pattern.strip(), written.with_)
+    return RewriteAction(
+        _textual(target), description, WildcardSubstitution(written.pattern.strip(), written.with_)
     )
 
 
-def _lookup(target: Attribute, written: Mapping[str, object]) -> Action:
+def _lookup(target: AttributePath, written: Mapping[str, object]) -> ConfiguredAction:
     entries = {}
     for old, new in written.items():
         with _at(old or '""'):
             entries[old] = _value(target, new, whole=False)
-    return Rewrite(
-        _textual(target), f"Looks {target} up in a table.", Table(entries, target.name.vr)
+    return RewriteAction(
+        _textual(target), f"Looks {target} up in a table.", LookupTable(entries, target.name.vr)
     )
 
 
-def _set(target: Attribute, written: object) -> Action:
+def _set(target: AttributePath, written: object) -> ConfiguredAction:
     value = _value(target, written)
-    return Set(target, f'Sets {target} to "{value}".' if value else f"Empties {target}.", value)
+    return SetAction(
+        target, f'Sets {target} to "{value}".' if value else f"Empties {target}.", value
+    )
 
 
-def _remove(target: Attribute, _: None) -> Action:
-    return Remove(target, f"Removes {target}.")
+def _remove(target: AttributePath, _: None) -> ConfiguredAction:
+    return RemoveAction(target, f"Removes {target}.")
 
 
-def _check_together(action: Action, every: Sequence[Action], asked: Sequence[Attribute]) -> None:
+def _check_together(
+    action: ConfiguredAction, every: Sequence[ConfiguredAction], asked: Sequence[AttributePath]
+) -> None:
     same = [other for other in every if other.target == action.target and other is not action]
-    if same and isinstance(action, Set | Remove):
+    if same and isinstance(action, SetAction | RemoveAction):
         raise ValueError("is also changed in another way by this rule")
-    changed = {other.target for other in every if not isinstance(other, Remove)}
+    changed = {other.target for other in every if not isinstance(other, RemoveAction)}
     guarded = not changed.isdisjoint(asked)
-    if isinstance(action, Copy) and action.source in changed and not guarded:
+    if isinstance(action, CopyAction) and action.source in changed and not guarded:
         raise ValueError(
             f"{action.source} changes too, and a second repair would copy its new value. "
             f'Add "{action.target}": "" to When'

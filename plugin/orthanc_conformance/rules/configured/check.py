@@ -7,13 +7,17 @@ from orthanc_conformance.dicom import charset
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, is_private
 from orthanc_conformance.rules.configured import values
-from orthanc_conformance.rules.configured.actions import Action
-from orthanc_conformance.rules.configured.attributes import Attribute, Name, Place
-from orthanc_conformance.rules.configured.draft import Declined, Draft
-from orthanc_conformance.rules.configured.patterns import AnyOf, takes_anything
+from orthanc_conformance.rules.configured.actions import ConfiguredAction
+from orthanc_conformance.rules.configured.attributes import (
+    AttributePath,
+    ElementLocation,
+    ElementName,
+)
+from orthanc_conformance.rules.configured.draft import EditDeclined, ObjectDraft
+from orthanc_conformance.rules.configured.patterns import WildcardSet, takes_anything
 from orthanc_conformance.rules.configured.safety import DEVICE
+from orthanc_conformance.rules.configured_edits import ConfiguredEdits
 from orthanc_conformance.rules.instance import Instance
-from orthanc_conformance.rules.mandate import Mandate
 from orthanc_conformance.rules.rule import Fault
 
 # Enough to strip a value of the longest short VR one character at a time.
@@ -22,15 +26,17 @@ _MAX_PASSES = 66
 _SCOPE = DEVICE | {TAGS["Modality"], TAGS["SOPClassUID"]}
 
 
-class Condition:
-    def __init__(self, attribute: Attribute, patterns: Sequence[str]) -> None:
+class ConfiguredCondition:
+    def __init__(self, attribute: AttributePath, patterns: Sequence[str]) -> None:
         self.attribute = attribute
         name = attribute.name
-        self._patterns = AnyOf({*patterns, *(values.plainest(each, name.vr) for each in patterns)})
+        self._patterns = WildcardSet(
+            {*patterns, *(values.plainest(each, name.vr) for each in patterns)}
+        )
         self.selects = not any(map(takes_anything, patterns))
         self._judged = not attribute.path and not is_private(name.tag) and name.vr in STRING_VRS
 
-    def holds(self, near: Item, draft: Draft) -> bool:
+    def holds(self, near: Item, draft: ObjectDraft) -> bool:
         """In any item that the path leads to. Of a sequence around `near`, only that one counts."""
         anchor, depth = self.attribute.anchor(near)
         verdict: bool | None = draft.known.get((self, anchor))
@@ -38,7 +44,7 @@ class Condition:
             verdict = draft.known[self, anchor] = self._holds_under(anchor, depth, draft)
         return verdict
 
-    def _holds_under(self, anchor: Item, depth: int, draft: Draft) -> bool:
+    def _holds_under(self, anchor: Item, depth: int, draft: ObjectDraft) -> bool:
         name = self.attribute.name
         if self._judged and (anchor, name) not in draft.changes:
             # Judged, not read: slices that differ in this value can still share a precedent.
@@ -59,14 +65,14 @@ class Condition:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Check:
+class ConfiguredCheck:
     message: str
-    when: Sequence[Condition]
-    unless: Sequence[Condition]
-    actions: Sequence[Action]
+    when: Sequence[ConfiguredCondition]
+    unless: Sequence[ConfiguredCondition]
+    actions: Sequence[ConfiguredAction]
 
     def __call__(self, instance: Instance) -> Sequence[Fault]:
-        root, untouched = instance.root, Draft({})
+        root, untouched = instance.root, ObjectDraft({})
         for condition in self.when:  # Where most objects leave.
             if not condition.holds(root, untouched):
                 return ()
@@ -76,14 +82,14 @@ class Check:
             return ()
         return [self._fault(self._subject(root))]
 
-    def _faults(self, root: Item, untouched: Draft) -> Sequence[Fault]:
+    def _faults(self, root: Item, untouched: ObjectDraft) -> Sequence[Fault]:
         try:
             draft = self._settled(root, untouched)
             edits = draft.edits()
-        except Declined as reason:
+        except EditDeclined as reason:
             return [self._fault(reason.place, f"It cannot be repaired: {reason}.")]
         if edits:
-            return [Fault(edits[0].item, edits[0].tag, self.message, Mandate(edits))]
+            return [Fault(edits[0].item, edits[0].tag, self.message, ConfiguredEdits(edits))]
         # A rule that asks for a missing value has found its fault, even with none to copy.
         asked = {condition.attribute.name for condition in (*self.when, *self.unless)}
         return [
@@ -92,10 +98,10 @@ class Check:
             if place.name in asked
         ]
 
-    def _settled(self, root: Item, before: Draft) -> Draft:
+    def _settled(self, root: Item, before: ObjectDraft) -> ObjectDraft:
         """Apply the rule until it changes no more, so that a second repair would do nothing."""
         for _ in range(_MAX_PASSES):
-            after = Draft(dict(before.changes))
+            after = ObjectDraft(dict(before.changes))
             for action in self.actions:
                 for place in action.target.places(root):
                     if self._applies(place.item, before):
@@ -103,15 +109,15 @@ class Check:
             if after.changes == before.changes:
                 return after
             before = after
-        raise Declined(next(iter(before.changes)), "the rule goes on changing its own result")
+        raise EditDeclined(next(iter(before.changes)), "the rule goes on changing its own result")
 
-    def _applies(self, near: Item, draft: Draft) -> bool:
+    def _applies(self, near: Item, draft: ObjectDraft) -> bool:
         return all(c.holds(near, draft) for c in self.when) and not self._exempt(near, draft)
 
-    def _exempt(self, near: Item, draft: Draft) -> bool:
+    def _exempt(self, near: Item, draft: ObjectDraft) -> bool:
         return bool(self.unless) and all(each.holds(near, draft) for each in self.unless)
 
-    def _subject(self, root: Item) -> Place:
+    def _subject(self, root: Item) -> ElementLocation:
         """What a rule without a repair is about. Orthanc does not keep the order of its keys."""
         attribute = min(
             (each.attribute for each in self.unless or self.when),
@@ -119,7 +125,7 @@ class Check:
         )
         if places := attribute.places(root):
             return places[0]
-        return Place(root, Name(attribute.path[0][0], "", "SQ"))
+        return ElementLocation(root, ElementName(attribute.path[0][0], "", "SQ"))
 
-    def _fault(self, place: Place, detail: str = "") -> Fault:
+    def _fault(self, place: ElementLocation, detail: str = "") -> Fault:
         return Fault(place.item, place.name.tag_in(place.item), self.message, detail=detail)

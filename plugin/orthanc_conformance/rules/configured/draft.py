@@ -6,49 +6,51 @@ from typing import Any
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.tags import TAGS, creator_tag, is_private
 from orthanc_conformance.rules.configured import values
-from orthanc_conformance.rules.configured.attributes import Attribute, Place
+from orthanc_conformance.rules.configured.attributes import AttributePath, ElementLocation
 
 
-class Declined(Exception):
+class EditDeclined(Exception):
     """Why the object stays as it is. The text names places, never values."""
 
-    def __init__(self, place: Place, reason: str) -> None:
+    def __init__(self, place: ElementLocation, reason: str) -> None:
         super().__init__(reason)
         self.place = place
 
 
-class Draft:
-    def __init__(self, changes: dict[Place, str | None]) -> None:
+class ObjectDraft:
+    def __init__(self, changes: dict[ElementLocation, str | None]) -> None:
         self.changes = changes  # None removes.
         # Empty places, and the attribute that had nothing to copy to them.
-        self.unfilled: list[tuple[Place, Attribute]] = []
+        self.unfilled: list[tuple[ElementLocation, AttributePath]] = []
         # What has been worked out under an item, since a thousand others may ask again.
         self.known: dict[tuple[object, Item], Any] = {}
 
-    def value(self, place: Place) -> str | None:
+    def value(self, place: ElementLocation) -> str | None:
         """None if the element is absent."""
         return self.changes[place] if place in self.changes else _stored(place)
 
     def edits(self) -> list[Edit]:
-        """Raises `Declined`."""
-        creators: dict[Place, Edit] = {}
+        """Raises `EditDeclined`."""
+        creators: dict[ElementLocation, Edit] = {}
         edits = [
             edit for place, text in self.changes.items() for edit in _edit(place, text, creators)
         ]
         return [*edits, *creators.values()]
 
 
-def is_present(place: Place) -> bool:
+def is_present(place: ElementLocation) -> bool:
     return place.name.tag_in(place.item) in place.item.elements
 
 
-def _stored(place: Place) -> str | None:
+def _stored(place: ElementLocation) -> str | None:
     item, name = place
     tag = name.tag_in(item)
     return None if tag is None or tag not in item.elements else values.read(item, tag, name.vr)
 
 
-def _edit(place: Place, text: str | None, creators: dict[Place, Edit]) -> Iterator[Edit]:
+def _edit(
+    place: ElementLocation, text: str | None, creators: dict[ElementLocation, Edit]
+) -> Iterator[Edit]:
     item, name = place
     if text is None:
         if (tag := name.tag_in(item)) is not None and tag in item:
@@ -57,28 +59,28 @@ def _edit(place: Place, text: str | None, creators: dict[Place, Edit]) -> Iterat
     if text == _stored(place):
         return
     if not text and name.tag == TAGS["PatientID"] and item.parent is None:
-        raise Declined(place, "Patient ID would be empty, and Orthanc files all those as one")
+        raise EditDeclined(place, "Patient ID would be empty, and Orthanc files all those as one")
     tag = name.tag_in(item) or _reserve(place, creators)
     added = tag not in item
     if added and is_private(tag) and not name.creator:
-        raise Declined(place, f"{name} is absent, and can be added only by its creator's name")
+        raise EditDeclined(place, f"{name} is absent, and can be added only by its creator's name")
     try:
         raw = values.encode(text, item, tag, name.vr)
     except ValueError as error:
-        raise Declined(place, f"the new value of {name} {error}") from None
+        raise EditDeclined(place, f"the new value of {name} {error}") from None
     if added or raw != item.raw(tag):  # A number has many spellings.
         yield Edit(item, tag, raw, vr=values.vr_in(item, tag, name.vr) if added else None)
 
 
-def _reserve(place: Place, creators: dict[Place, Edit]) -> int:
+def _reserve(place: ElementLocation, creators: dict[ElementLocation, Edit]) -> int:
     """The element's tag in a new block of its creator."""
     item, name = place
-    block = Place(item, name._replace(tag=name.tag & 0xFFFF0000, vr="LO"))
+    block = ElementLocation(item, name._replace(tag=name.tag & 0xFFFF0000, vr="LO"))
     if block not in creators:
         taken = {edit.tag for edit in creators.values() if edit.item is item}
         taken |= set(map(creator_tag, item.elements))  # Even by orphans.
         free = (tag for tag in name.reservations() if tag not in item and tag not in taken)
         if (tag := next(free, None)) is None:
-            raise Declined(place, f"there is no free block for {name}")
+            raise EditDeclined(place, f"there is no free block for {name}")
         creators[block] = Edit(item, tag, values.encode(name.creator, item, tag, "LO"), vr="LO")
     return name.tag_under(creators[block].tag)

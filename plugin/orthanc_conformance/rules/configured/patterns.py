@@ -27,7 +27,7 @@ def takes_anything(pattern: str) -> bool:
     return "*" in pattern and not pattern.strip("*?")
 
 
-class AnyOf:
+class WildcardSet:
     """Letter case does not count. An empty value fits only the empty pattern."""
 
     def __init__(self, patterns: Iterable[str]) -> None:
@@ -48,7 +48,7 @@ class AnyOf:
         )
 
 
-class Substitution:
+class WildcardSubstitution:
     """Rewrites a value that fits a pattern. `$1` stands for what the first wildcard took."""
 
     def __init__(self, pattern: str, template: str) -> None:

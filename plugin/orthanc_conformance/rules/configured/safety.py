@@ -3,10 +3,16 @@
 from collections.abc import Collection
 
 from orthanc_conformance.dicom.tags import TAGS, is_private, tag_set
-from orthanc_conformance.rules.configured.actions import Action, Copy, Remove, Rewrite, Set
-from orthanc_conformance.rules.configured.attributes import Attribute
-from orthanc_conformance.rules.configured.patterns import Substitution
-from orthanc_conformance.rules.mandate import protection
+from orthanc_conformance.rules.configured.actions import (
+    ConfiguredAction,
+    CopyAction,
+    RemoveAction,
+    RewriteAction,
+    SetAction,
+)
+from orthanc_conformance.rules.configured.attributes import AttributePath
+from orthanc_conformance.rules.configured.patterns import WildcardSubstitution
+from orthanc_conformance.rules.configured_edits import protection
 
 DEVICE = tag_set(
     "InstitutionName Manufacturer ManufacturerModelName DeviceSerialNumber StationName"
@@ -14,11 +20,11 @@ DEVICE = tag_set(
 
 _PATIENT_GROUP = 0x0010
 _STUDY = tag_set("StudyInstanceUID StudyID AccessionNumber")
-_PATIENT_ID, _PATIENT_NAME = Attribute.parse("PatientID"), Attribute.parse("PatientName")
+_PATIENT_ID, _PATIENT_NAME = AttributePath.parse("PatientID"), AttributePath.parse("PatientName")
 _PIXEL_LAYOUT = tag_set("Rows Columns SamplesPerPixel BitsAllocated")
 
 
-def check_target(target: Attribute) -> None:
+def check_target(target: AttributePath) -> None:
     name = target.name
     group, element = divmod(name.tag, 0x10000)
     if reason := protection(name.tag, top_level=not target.path):
@@ -33,7 +39,7 @@ def check_target(target: Attribute) -> None:
 
 
 def check_filing(
-    action: Action, asked: Collection[Attribute], selecting: Collection[Attribute]
+    action: ConfiguredAction, asked: Collection[AttributePath], selecting: Collection[AttributePath]
 ) -> None:
     """Orthanc files by Patient ID: a change must neither split a study nor gather strangers.
 
@@ -41,17 +47,17 @@ def check_filing(
     """
     if action.target != _PATIENT_ID:
         return
-    if isinstance(action, Remove) or (isinstance(action, Set) and not action.value):
+    if isinstance(action, RemoveAction) or (isinstance(action, SetAction) and not action.value):
         raise ValueError("Orthanc would file all patients without an ID as one")
-    if isinstance(action, Set) and not {_PATIENT_ID, _PATIENT_NAME}.intersection(selecting):
+    if isinstance(action, SetAction) and not {_PATIENT_ID, _PATIENT_NAME}.intersection(selecting):
         raise ValueError(
             "Orthanc would file all these patients as one. "
             "Say whose ID it is, by PatientID or PatientName in When"
         )
-    rewrite = action.rewrite if isinstance(action, Rewrite) else None
-    if isinstance(rewrite, Substitution) and rewrite.makes_all_alike:
+    rewrite = action.rewrite if isinstance(action, RewriteAction) else None
+    if isinstance(rewrite, WildcardSubstitution) and rewrite.makes_all_alike:
         raise ValueError("Orthanc would file all these patients as one. Keep the old ID, as $1")
-    for ground in *asked, *([action.source] if isinstance(action, Copy) else []):
+    for ground in *asked, *([action.source] if isinstance(action, CopyAction) else []):
         tag = ground.path[0][0] if ground.path else ground.name.tag
         if tag >> 16 != _PATIENT_GROUP and tag not in DEVICE | _STUDY:
             raise ValueError(

@@ -9,7 +9,7 @@ from orthanc_conformance.schema import require_utf8, to_json
 
 
 @dataclasses.dataclass(frozen=True)
-class Replacement:
+class ReplacementSettings:
     pattern: str
     with_: str
 
@@ -22,7 +22,7 @@ class RuleSettings:
     when: Mapping[str, object] | None = None
     unless: Mapping[str, object] | None = None
     copy: Mapping[str, str] | None = None
-    replace: Mapping[str, Replacement] | None = None
+    replace: Mapping[str, ReplacementSettings] | None = None
     lookup: Mapping[str, Mapping[str, object]] | None = None
     set: Mapping[str, object] | None = None
     remove: tuple[str, ...] | None = None

@@ -8,7 +8,7 @@ from orthanc_conformance.dicom.item import BINARY_NUMBERS, Item
 from orthanc_conformance.dicom.syntax import padded
 from orthanc_conformance.dicom.tags import SINGLE_VALUED_VRS, STRING_VRS, TEXT_VRS
 from orthanc_conformance.rules.standard.elements import forms
-from orthanc_conformance.rules.standard.elements.verdict import Entry, entry
+from orthanc_conformance.rules.standard.elements.verdict import DictionaryEntry, entry
 
 _UNREADABLE = "\ufffd"  # Also what a sequence or binary data reads as: it fits "*", and no more.
 _NAME_PADDING = re.compile(r"(?<![\^=])[\^=]++(?=\\|\Z)|(?<!\^)\^++(?==)")
@@ -72,7 +72,7 @@ def read(item: Item, tag: int, usual_vr: str) -> str:
 def require(text: str, tag: int, usual_vr: str, *, whole: bool) -> None:
     """Raises ValueError if this would fit no object, as the `whole` value or as one of several."""
     known = entry(tag)
-    counted = known if whole else Entry()
+    counted = known if whole else DictionaryEntry()
     problems = [_problem(text, vr, counted) for vr in known.vrs or (usual_vr,)]
     if all(problems):
         raise ValueError(f"the value {problems[0]}")
@@ -94,7 +94,7 @@ def require_comparable(pattern: str, tag: int, vr: str) -> None:
     raise ValueError(f"expected {wanted}. If a device really sends this, put ? for one character")
 
 
-def _problem(text: str, vr: str, known: Entry) -> str | None:
+def _problem(text: str, vr: str, known: DictionaryEntry) -> str | None:
     if not text:
         return None
     if not is_text(vr):

@@ -16,7 +16,7 @@ from orthanc_conformance.rules.content_tree import (
 from orthanc_conformance.rules.examples import coded, finding, report
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.report_iods import report_iod
-from orthanc_conformance.rules.rule import Deferred, Example, Fault, rule
+from orthanc_conformance.rules.rule import DeferredDetail, Example, Fault, rule
 
 _NAME = "ConceptNameCodeSequence"
 _CONTENT = ("ValueType", _NAME, "ContentSequence", *(kind.value for kind in VALUE_TYPES.values()))
@@ -28,7 +28,7 @@ _TEXT = finding("TEXT", TextValue="No abnormality")
 
 
 def _fault(item: Item, key: str, message: str, content_item: Item | None = None) -> Fault:
-    return Fault(item, key, message, detail=Deferred(_where, content_item or item))
+    return Fault(item, key, message, detail=DeferredDetail(_where, content_item or item))
 
 
 def _where(item: Item) -> str:
@@ -155,7 +155,7 @@ def broken_reference(instance: Instance) -> Iterator[Fault]:
             message = "Referenced Content Item Identifier points to an ancestor, making a loop."
         else:
             continue
-        yield Fault(item, IDENTIFIER, message, detail=Deferred(_from_and_to, item))
+        yield Fault(item, IDENTIFIER, message, detail=DeferredDetail(_from_and_to, item))
 
 
 def _from_and_to(item: Item) -> str:

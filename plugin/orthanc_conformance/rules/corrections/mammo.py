@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from orthanc_conformance.dicom import uid
-from orthanc_conformance.rules.corrections.meanings import Meanings
+from orthanc_conformance.rules.corrections.meanings import CodeMeanings
 from orthanc_conformance.rules.examples import coded, finding, report
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Example, Fault, rule
 
-_CODES = Meanings("mammography")
+_CODES = CodeMeanings("mammography")
 
 
 def _pathology(meaning: str) -> Example:

@@ -9,7 +9,7 @@ from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault
 
 
-class Meanings:
+class CodeMeanings:
     """Any other wording may be a synonym or a translation, and is left alone."""
 
     def __init__(self, table: str) -> None:

@@ -1,10 +1,10 @@
 """What the rules on nuclear medicine share."""
 
 from orthanc_conformance.dicom import uid
-from orthanc_conformance.rules.corrections.meanings import Meanings
+from orthanc_conformance.rules.corrections.meanings import CodeMeanings
 from orthanc_conformance.rules.instance import Instance
 
-VIEWS = Meanings("nm_views")
+VIEWS = CodeMeanings("nm_views")
 
 
 def is_nm(instance: Instance) -> bool:

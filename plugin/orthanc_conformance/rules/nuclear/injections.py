@@ -4,7 +4,7 @@ import math
 
 from orthanc_conformance.dicom import uid
 from orthanc_conformance.dicom.codes import first_code
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.rules.nuclear.nuclide_codes import coded_nuclide
 from orthanc_conformance.rules.nuclear.nuclides import nuclide_named
@@ -29,12 +29,12 @@ START_TIME = "RadiopharmaceuticalStartTime"
 _MAX_INJECTIONS = 16
 
 
-def holder(index: Index, keyword: str) -> Item:
+def holder(index: ElementIndex, keyword: str) -> Item:
     """The data set, or where a converted image keeps this among its unassigned attributes."""
     return index.root if keyword in index.root else next(iter(index.find(keyword)), index.root)
 
 
-def injections(index: Index) -> list[Item]:
+def injections(index: ElementIndex) -> list[Item]:
     return list(holder(index, SEQUENCE).items(SEQUENCE)[:_MAX_INJECTIONS])
 
 

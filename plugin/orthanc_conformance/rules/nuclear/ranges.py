@@ -19,27 +19,27 @@ _ADULT_WEIGHT, _NEWBORN_WEIGHT = 70, 3
 _USUAL_MARGIN, _LEAST_FRACTION, _MOST_MULTIPLE = 1.2, 1 / 7, 3
 
 
-class Verdict(enum.Enum):
+class Plausibility(enum.Enum):
     USUAL = enum.auto()
     UNUSUAL = enum.auto()
     IMPOSSIBLE = enum.auto()
 
 
-class Activities(NamedTuple):
+class ActivityRange(NamedTuple):
     """What is given to adults, and at the least to a child, in MBq."""
 
     low: float
     high: float
     child: float = 0
 
-    def judge(self, becquerels: float, *, child: bool, weight: float | None) -> Verdict:
+    def judge(self, becquerels: float, *, child: bool, weight: float | None) -> Plausibility:
         low = self.low
         if child:
             low = min(low, max(self.child, low * (weight or _NEWBORN_WEIGHT) / _ADULT_WEIGHT))
         if not low * _LEAST_FRACTION * MBQ <= becquerels <= self.most:
-            return Verdict.IMPOSSIBLE
+            return Plausibility.IMPOSSIBLE
         usual = self.low / _USUAL_MARGIN <= becquerels / MBQ <= self.high * _USUAL_MARGIN
-        return Verdict.USUAL if usual else Verdict.UNUSUAL
+        return Plausibility.USUAL if usual else Plausibility.UNUSUAL
 
     def is_too_much_for(self, becquerels: float, weight: float) -> bool:
         """More than an adult's least, and than the share of the most that goes by this weight."""
@@ -56,27 +56,27 @@ class Activities(NamedTuple):
 
 
 ACTIVITIES = {
-    "C-11": Activities(370, 1480),
-    "N-13": Activities(368, 736),
-    "F-18": Activities(148, 740, 10),
-    "Cu-64": Activities(111, 185),
-    "Ga-67": Activities(185, 370),
-    "Ga-68": Activities(111, 259, 11.1),
-    "Rb-82": Activities(1110, 2220),
-    "Zr-89": Activities(37, 37),
-    "Tc-99m": Activities(31, 1110, 14.8),
-    "In-111": Activities(24, 222),
-    "I-123": Activities(10, 370),
-    "I-131": Activities(0.4, 7400),
-    "Lu-177": Activities(7400, 7400),
-    "Tl-201": Activities(98, 140),
-    "Ra-223": Activities(2.2, 8.3),
+    "C-11": ActivityRange(370, 1480),
+    "N-13": ActivityRange(368, 736),
+    "F-18": ActivityRange(148, 740, 10),
+    "Cu-64": ActivityRange(111, 185),
+    "Ga-67": ActivityRange(185, 370),
+    "Ga-68": ActivityRange(111, 259, 11.1),
+    "Rb-82": ActivityRange(1110, 2220),
+    "Zr-89": ActivityRange(37, 37),
+    "Tc-99m": ActivityRange(31, 1110, 14.8),
+    "In-111": ActivityRange(24, 222),
+    "I-123": ActivityRange(10, 370),
+    "I-131": ActivityRange(0.4, 7400),
+    "Lu-177": ActivityRange(7400, 7400),
+    "Tl-201": ActivityRange(98, 140),
+    "Ra-223": ActivityRange(2.2, 8.3),
 }
 # For any other nuclide: the span of all those above.
-_ANY_ACTIVITY = Activities(
+_ANY_ACTIVITY = ActivityRange(
     min(each.low for each in ACTIVITIES.values()), max(each.high for each in ACTIVITIES.values())
 )
 
 
-def activities(nuclide: str | None) -> Activities:
+def activities(nuclide: str | None) -> ActivityRange:
     return ACTIVITIES.get(nuclide or "", _ANY_ACTIVITY)

@@ -11,7 +11,7 @@ from orthanc_conformance.dicom.syntax import (
     EXPLICIT_BIG,
     EXPLICIT_LITTLE,
     IMPLICIT_LITTLE,
-    Syntax,
+    ElementSyntax,
     padded,
 )
 from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, name_of
@@ -57,7 +57,7 @@ def syntax(instance: Instance) -> Iterator[Fault]:
         yield Fault(root, "TransferSyntaxUID", f"{message} {_SYNTAX_NAMES[declared]}.")
 
 
-def _syntax_of(transfer_syntax: str) -> Syntax | None:
+def _syntax_of(transfer_syntax: str) -> ElementSyntax | None:
     """None for a private one."""
     if transfer_syntax in (uid.ImplicitVRLittleEndian, "1.2.840.10008.1.20"):  # And Papyrus.
         return IMPLICIT_LITTLE

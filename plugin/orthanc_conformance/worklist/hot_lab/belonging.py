@@ -2,36 +2,38 @@
 
 from datetime import tzinfo
 
+from orthanc_conformance.dicom.keyword_tags import Tags, first, text
+from orthanc_conformance.patients.demographics import compare
+from orthanc_conformance.patients.matcher import PatientMatcher
+from orthanc_conformance.patients.patient import TRAITS, Patient
 from orthanc_conformance.worklist.appointment import Appointment
-from orthanc_conformance.worklist.hot_lab.entry import Entry
-from orthanc_conformance.worklist.hot_lab.void import Reason
-from orthanc_conformance.worklist.likeness import compare
-from orthanc_conformance.worklist.merges import Patients
-from orthanc_conformance.worklist.patient import TRAITS, Patient
+from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry
+from orthanc_conformance.worklist.hot_lab.void import VoidReason
 from orthanc_conformance.worklist.protocol_context import Administration
 from orthanc_conformance.worklist.protocol_context.administration import is_same_agent
 from orthanc_conformance.worklist.protocols import administration
-from orthanc_conformance.worklist.tags import Tags, first, text
 
 
-def change(entry: Entry, then: Tags, now: Tags, patients: Patients, zone: tzinfo) -> Reason | None:
+def change(
+    entry: HotLabEntry, then: Tags, now: Tags, patients: PatientMatcher, zone: tzinfo
+) -> VoidReason | None:
     """What makes the entry void, between the order that it was made for and today's."""
     if entry.judged and then == now:
         return None
     if not _is_same_patient(Patient.of(then), Patient.of(now), patients):
-        return Reason.PATIENT
+        return VoidReason.PATIENT
     if not _is_same_tracer(entry, then, now):
-        return Reason.RADIOPHARMACEUTICAL
-    return None if _is_same_visit(entry, then, now, zone) else Reason.APPOINTMENT
+        return VoidReason.RADIOPHARMACEUTICAL
+    return None if _is_same_visit(entry, then, now, zone) else VoidReason.APPOINTMENT
 
 
-def _is_same_patient(then: Patient, now: Patient, patients: Patients) -> bool:
+def _is_same_patient(then: Patient, now: Patient, patients: PatientMatcher) -> bool:
     # An ID may be given to somebody else by mistake. A merge says that it is no mistake.
     reused = then.is_same(now) and compare(then, now).keywords == TRAITS
     return patients.same(then, now) and not reused
 
 
-def _is_same_tracer(entry: Entry, then: Tags, now: Tags) -> bool:
+def _is_same_tracer(entry: HotLabEntry, then: Tags, now: Tags) -> bool:
     planned, ordered = (administration(tags) or Administration() for tags in (then, now))
     if not ordered.agent:
         # Only the procedure tells.
@@ -44,7 +46,7 @@ def _is_same_tracer(entry: Entry, then: Tags, now: Tags) -> bool:
     return not nuclides or not ordered.nuclide or ordered.nuclide in nuclides
 
 
-def _is_same_visit(entry: Entry, then: Tags, now: Tags, zone: tzinfo) -> bool:
+def _is_same_visit(entry: HotLabEntry, then: Tags, now: Tags, zone: tzinfo) -> bool:
     if not (appointment := Appointment.of(now, zone)):
         return True
     if (earlier := Appointment.of(then, zone)) and not earlier.is_same(appointment):

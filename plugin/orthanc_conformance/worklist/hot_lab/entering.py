@@ -4,14 +4,14 @@ import dataclasses
 from datetime import tzinfo
 
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.rules.nuclear.ranges import Verdict
+from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.rules.nuclear.ranges import Plausibility
 from orthanc_conformance.schema import InvalidField
 from orthanc_conformance.worklist.appointment import Appointment
-from orthanc_conformance.worklist.hot_lab.entry import Entry, Measured, read_entry
+from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry, HotLabRequest, read_entry
 from orthanc_conformance.worklist.hot_lab.plausibility import doubts
-from orthanc_conformance.worklist.hot_lab.records import Entries
-from orthanc_conformance.worklist.item import Item
-from orthanc_conformance.worklist.patient import Patient
+from orthanc_conformance.worklist.hot_lab.records import HotLabStore
+from orthanc_conformance.worklist.item import WorklistItem
 from orthanc_conformance.worklist.protocols import administration
 
 
@@ -24,18 +24,18 @@ class WrongPatient(Exception):
 
 
 class AmbiguousOrder(Exception):
-    def __init__(self, problem: str, candidates: list[Item]) -> None:
+    def __init__(self, problem: str, candidates: list[WorklistItem]) -> None:
         super().__init__(f"{problem}. Add the ID of the item that is meant")
         self.candidates = candidates
 
 
-class Implausible(InvalidField):
+class ImplausibleEntry(InvalidField):
     """`Force` takes it all the same."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Entered:
-    items: list[Item]
+class HotLabResult:
+    items: list[WorklistItem]
     warnings: list[str]
 
 
@@ -48,7 +48,9 @@ class HotLab:
             result=("usual", "unusual", "forced", "refused"),
         )
 
-    def enter(self, entries: Entries, items: list[Item], measured: Measured) -> Entered:
+    def enter(
+        self, entries: HotLabStore, items: list[WorklistItem], measured: HotLabRequest
+    ) -> HotLabResult:
         """Merge `measured` into the entry of the steps it is for, among an accession's `items`."""
         zone, order = self._zone, _order(entries, items, measured)
         steps = [(s, read_entry(s.hot_lab).updated(measured, s.tags, zone)) for s in _steps(order)]
@@ -60,15 +62,17 @@ class HotLab:
             self._entries.labels("refused").inc()
             # All at once: `Force` will take them all.
             problems = [refusals[0].problem, *map(str, refusals[1:])]
-            raise Implausible(refusals[0].field, ". ".join(problems))
+            raise ImplausibleEntry(refusals[0].field, ". ".join(problems))
         alike = len(steps) == len(order) and len({entry for _, entry in steps}) == 1
         for step, entry in steps:
             entries.put(step, entry, shared=alike and not measured.id)
         self._entries.labels("forced" if refusals else "unusual" if found else "usual").inc()
-        return Entered([step for step, _ in steps], list(dict.fromkeys(map(str, found))))
+        return HotLabResult([step for step, _ in steps], list(dict.fromkeys(map(str, found))))
 
 
-def _order(entries: Entries, items: list[Item], measured: Measured) -> list[Item]:
+def _order(
+    entries: HotLabStore, items: list[WorklistItem], measured: HotLabRequest
+) -> list[WorklistItem]:
     if not (items := [item for item in items if measured.id in (None, item.id)]):
         raise NoSuchOrder
     if patient_id := (measured.patient_id or "").strip():
@@ -80,7 +84,7 @@ def _order(entries: Entries, items: list[Item], measured: Measured) -> list[Item
     return items
 
 
-def _steps(order: list[Item]) -> list[Item]:
+def _steps(order: list[WorklistItem]) -> list[WorklistItem]:
     # The CT step of a PET/CT has no radiopharmaceutical, and gets no dose.
     steps = [item for item in order if administration(item.tags)] or order
     if len({administration(item.tags) for item in steps}) > 1:
@@ -88,8 +92,8 @@ def _steps(order: list[Item]) -> list[Item]:
     return steps
 
 
-def _fits(step: Item, entry: Entry, zone: tzinfo) -> bool:
+def _fits(step: WorklistItem, entry: HotLabEntry, zone: tzinfo) -> bool:
     appointment, injected = Appointment.of(step.tags, zone), entry.own.moment(zone)
     if not appointment or not injected:
         return True
-    return appointment.judge(injected, entry.own.half_life) is not Verdict.IMPOSSIBLE
+    return appointment.judge(injected, entry.own.half_life) is not Plausibility.IMPOSSIBLE

@@ -7,13 +7,14 @@ from datetime import UTC, tzinfo
 from typing import Annotated
 
 from orthanc_conformance import schema
+from orthanc_conformance.dicom.keyword_tags import Tags
 from orthanc_conformance.rules.corrections.cp326.templates import ACTIVITY
 from orthanc_conformance.rules.nuclear.nuclides import decayed
-from orthanc_conformance.schema import InvalidField, Range
+from orthanc_conformance.schema import InvalidField, NumberRange
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.protocol_context import (
     Administration,
-    Code,
+    CodedConcept,
     Glucose,
     Measurement,
     ProtocolContext,
@@ -27,7 +28,6 @@ from orthanc_conformance.worklist.protocols import (
     with_context,
     without_plan,
 )
-from orthanc_conformance.worklist.tags import Tags
 
 _TIMES = ("StartDateTime", "StopDateTime", "ResidualDateTime")
 _RESIDUAL = "Radiopharmaceutical.ResidualDose"
@@ -35,19 +35,19 @@ _RESIDUAL_TIME = "Radiopharmaceutical.ResidualDateTime"
 
 
 @dataclasses.dataclass(frozen=True)
-class Injected(Radiopharmaceutical):
+class HotLabInjection(Radiopharmaceutical):
     residual_dose: Measurement | str | float | None = None  # What was left in the syringe.
     residual_date_time: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
-class Measured:
+class HotLabRequest:
     accession_number: str
     id: str | None = None  # Of one item, where the accession number is not enough.
     patient_id: str | None = None
-    radiopharmaceutical: Injected | None = None
+    radiopharmaceutical: HotLabInjection | None = None
     glucose: Glucose | None = None
-    patient_weight: Annotated[float, Range(0.1, 1000)] | None = None  # kg
+    patient_weight: Annotated[float, NumberRange(0.1, 1000)] | None = None  # kg
     force: bool = False
 
     def __post_init__(self) -> None:
@@ -62,11 +62,11 @@ class Measured:
 
 
 @dataclasses.dataclass(frozen=True)
-class Entry:
-    radiopharmaceutical: Injected | None = None  # Its times have an offset.
+class HotLabEntry:
+    radiopharmaceutical: HotLabInjection | None = None  # Its times have an offset.
     glucose: Glucose | None = None
     patient_weight: float | None = None
-    ordered_agent: Code | None = None  # In case a later version of the order names none.
+    ordered_agent: CodedConcept | None = None  # In case a later version of the order names none.
     net_dose: float | None = None  # Bq: the dose less the residual, if there is one.
     judged: bool = False  # Against the order that is kept with it. Those of 1.0.0 were not.
 
@@ -92,7 +92,7 @@ class Entry:
         """The injection as far as the entry tells it, with no help from an order."""
         return administration(self.applied({})) or Administration()
 
-    def updated(self, measured: Measured, tags: Tags, zone: tzinfo) -> "Entry":
+    def updated(self, measured: HotLabRequest, tags: Tags, zone: tzinfo) -> "HotLabEntry":
         """With what `measured` gives, for the order `tags`. Raises InvalidField."""
         given = schema.to_json(measured.radiopharmaceutical) or {}
         for key in given.keys() & _TIMES:
@@ -101,8 +101,8 @@ class Entry:
             except ValueError as error:
                 raise InvalidField(f"Radiopharmaceutical.{key}", str(error)) from None
         tracer = (schema.to_json(self.radiopharmaceutical) or {}) | given
-        entry = Entry(
-            schema.read(Injected, tracer) if tracer else None,
+        entry = HotLabEntry(
+            schema.read(HotLabInjection, tracer) if tracer else None,
             measured.glucose or self.glucose,
             measured.patient_weight or self.patient_weight,
             _agent(tags) or self.ordered_agent,
@@ -111,7 +111,9 @@ class Entry:
         before = self.own.agent
         if "Agent" in given and before and not is_same_agent(before, entry.own.agent):
             # The earlier dose and time were those of another radiopharmaceutical.
-            entry = dataclasses.replace(entry, radiopharmaceutical=schema.read(Injected, given))
+            entry = dataclasses.replace(
+                entry, radiopharmaceutical=schema.read(HotLabInjection, given)
+            )
         whole = administration(entry.applied(tags)) or Administration()
         return dataclasses.replace(entry, net_dose=entry._net(whole, zone))
 
@@ -135,8 +137,8 @@ class Entry:
 
 
 @functools.lru_cache(maxsize=1024)
-def read_entry(stored: str | None) -> Entry:
-    return schema.read(Entry, json.loads(stored or "{}"))
+def read_entry(stored: str | None) -> HotLabEntry:
+    return schema.read(HotLabEntry, json.loads(stored or "{}"))
 
 
 def _at_injection(residual: float, measured: str, given: Administration, zone: tzinfo) -> float:
@@ -149,18 +151,18 @@ def _at_injection(residual: float, measured: str, given: Administration, zone: t
     return decayed(residual, given.half_life, -seconds)
 
 
-def _agent(tags: Tags) -> Code | None:
+def _agent(tags: Tags) -> CodedConcept | None:
     given = administration(tags)
     return given.agent if given else None
 
 
-def _writable(agent: Code | None) -> Code | None:
+def _writable(agent: CodedConcept | None) -> CodedConcept | None:
     """A file or an upstream SCP may have ordered a code that we would not write."""
     try:
         if agent:
             agent.to_item()
     except InvalidField:
-        return Code("UNSPECIFIED", PRIVATE_SCHEME, "Unspecified radiopharmaceutical")
+        return CodedConcept("UNSPECIFIED", PRIVATE_SCHEME, "Unspecified radiopharmaceutical")
     return agent
 
 

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 from datetime import tzinfo
 from typing import NamedTuple
 
+from orthanc_conformance.dicom.keyword_tags import text
 from orthanc_conformance.rules.corrections.cp326.templates import ACTIVITY, CONCENTRATION
 from orthanc_conformance.rules.nuclear import ranges
-from orthanc_conformance.rules.nuclear.ranges import MBQ, Verdict
+from orthanc_conformance.rules.nuclear.ranges import MBQ, Plausibility
 from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.appointment import Appointment
-from orthanc_conformance.worklist.hot_lab.entry import Entry, Injected, Measured
-from orthanc_conformance.worklist.item import Item
+from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry, HotLabInjection, HotLabRequest
+from orthanc_conformance.worklist.item import WorklistItem
 from orthanc_conformance.worklist.protocol_context import Administration, Glucose, Measurement
 from orthanc_conformance.worklist.protocol_context.administration import is_same_agent, nuclide_of
 from orthanc_conformance.worklist.protocol_context.units import convert
 from orthanc_conformance.worklist.protocols import administration
-from orthanc_conformance.worklist.tags import text
 
 _DOSE = "Radiopharmaceutical.TotalDose"
 _CHILD_YEARS, _CHILD_WEIGHT = 18, 40
@@ -29,7 +29,7 @@ _LEAST_ADULT_WEIGHT, _UNUSUAL_WEIGHT = 12, 250
 _LEAST_GLUCOSE, _HIGH_GLUCOSE, _MOST_GLUCOSE = 1, 11.1, 50
 
 
-class Doubt(NamedTuple):
+class PlausibilityProblem(NamedTuple):
     field: str
     problem: str
     impossible: bool = False
@@ -38,14 +38,18 @@ class Doubt(NamedTuple):
         return f"{self.field}: {self.problem}"
 
 
-def doubts(measured: Measured, entry: Entry, item: Item, zone: tzinfo) -> Iterator[Doubt]:
+def doubts(
+    measured: HotLabRequest, entry: HotLabEntry, item: WorklistItem, zone: tzinfo
+) -> Iterator[PlausibilityProblem]:
     """`entry` is what `measured` would leave on `item`."""
     given = administration(entry.applied(item.tags))
     if given and (tracer := measured.radiopharmaceutical):
         ordered = administration(item.tags) or Administration()
         if ordered.agent and not is_same_agent(ordered.agent, given.agent):
             if tracer.agent:
-                yield Doubt("Radiopharmaceutical.Agent", "is not the one that was ordered")
+                yield PlausibilityProblem(
+                    "Radiopharmaceutical.Agent", "is not the one that was ordered"
+                )
             ordered = Administration()
         if tracer.radionuclide:
             yield from _nuclide(given, ordered)
@@ -62,96 +66,112 @@ def doubts(measured: Measured, entry: Entry, item: Item, zone: tzinfo) -> Iterat
         yield from _glucose(measured.glucose)
 
 
-def _nuclide(given: Administration, ordered: Administration) -> Iterator[Doubt]:
+def _nuclide(given: Administration, ordered: Administration) -> Iterator[PlausibilityProblem]:
     own = nuclide_of(given.agent) or ordered.nuclide
     if own and given.nuclide and given.nuclide != own:
         problem = f"is {given.nuclide}, but the radiopharmaceutical is labelled with {own}"
-        yield Doubt("Radiopharmaceutical.Radionuclide", problem, impossible=True)
+        yield PlausibilityProblem("Radiopharmaceutical.Radionuclide", problem, impossible=True)
 
 
 def _dose(
     dose: float,
     nuclide: str | None,
     ordered: Administration,
-    entry: Entry,
-    item: Item,
+    entry: HotLabEntry,
+    item: WorklistItem,
     zone: tzinfo,
-) -> Iterator[Doubt]:
+) -> Iterator[PlausibilityProblem]:
     ratio = dose / ordered.total_dose if ordered.total_dose else None
     weight, usual = entry.patient_weight or item.weight, ranges.activities(nuclide)
     amount = f"{dose / MBQ:.6g} MBq"
     # Whatever the order says: its dose may be the procedure's default, which is for adults.
     if weight and weight < _CHILD_WEIGHT and usual.is_too_much_for(dose, weight):
-        yield Doubt(_DOSE, f"{amount} is much for a weight of {weight:g} kg")
+        yield PlausibilityProblem(_DOSE, f"{amount} is much for a weight of {weight:g} kg")
     if ratio and _is_within(ratio, _UNUSUAL_RATIO):
         return  # It is what was prescribed, for whatever reason.
     child = bool(weight and weight < _CHILD_WEIGHT) or _is_adult(item, zone) is False
     verdict = usual.judge(dose, child=child, weight=weight)
     scope = f"{usual} of {nuclide}" if nuclide in ranges.ACTIVITIES else str(usual)
-    if verdict is Verdict.IMPOSSIBLE:
+    if verdict is Plausibility.IMPOSSIBLE:
         problem = f"{amount} cannot be, where adults get {scope}; check the number and its unit"
-        yield Doubt(_DOSE, problem, impossible=True)
+        yield PlausibilityProblem(_DOSE, problem, impossible=True)
     elif ratio:
         slip = not _is_within(ratio, _SLIP_RATIO) and not (child and ratio < 1)
         problem = f"{amount} is {ratio:.3g} times the ordered dose"
-        yield Doubt(_DOSE, f"{problem}; check the number and its unit" if slip else problem, slip)
-    elif verdict is Verdict.UNUSUAL:
-        yield Doubt(_DOSE, f"{amount} is not a dose for adults, who get {scope}")
+        yield PlausibilityProblem(
+            _DOSE, f"{problem}; check the number and its unit" if slip else problem, slip
+        )
+    elif verdict is Plausibility.UNUSUAL:
+        yield PlausibilityProblem(_DOSE, f"{amount} is not a dose for adults, who get {scope}")
 
 
-def _residual(tracer: Injected, entry: Entry) -> Iterator[Doubt]:
+def _residual(tracer: HotLabInjection, entry: HotLabEntry) -> Iterator[PlausibilityProblem]:
     whole = entry.radiopharmaceutical
     if tracer.residual_dose and whole and whole.total_dose and entry.net_dose:
         left = 1 - entry.net_dose / convert(whole.total_dose, ACTIVITY)
         if left > _UNUSUAL_RESIDUAL:
-            yield Doubt("Radiopharmaceutical.ResidualDose", f"is {left:.0%} of the dose")
+            yield PlausibilityProblem(
+                "Radiopharmaceutical.ResidualDose", f"is {left:.0%} of the dose"
+            )
 
 
-def _start(given: Administration, item: Item, zone: tzinfo) -> Iterator[Doubt]:
+def _start(
+    given: Administration, item: WorklistItem, zone: tzinfo
+) -> Iterator[PlausibilityProblem]:
     appointment, injected = Appointment.of(item.tags, zone), given.moment(zone)
     if not appointment or not injected:
         return
-    if (verdict := appointment.judge(injected, given.half_life)) is not Verdict.USUAL:
+    if (verdict := appointment.judge(injected, given.half_life)) is not Plausibility.USUAL:
         hours = (injected.timestamp() - appointment.earliest.timestamp()) / 3600
         span = f"{abs(hours):.0f} hours" if abs(hours) < 48 else f"{abs(hours) / 24:.0f} days"
         problem = f"is {span} {'after' if hours > 0 else 'before'} the appointment"
-        yield Doubt("Radiopharmaceutical.StartDateTime", problem, verdict is Verdict.IMPOSSIBLE)
+        yield PlausibilityProblem(
+            "Radiopharmaceutical.StartDateTime", problem, verdict is Plausibility.IMPOSSIBLE
+        )
 
 
-def _stop(entry: Entry, given: Administration, zone: tzinfo) -> Iterator[Doubt]:
+def _stop(entry: HotLabEntry, given: Administration, zone: tzinfo) -> Iterator[PlausibilityProblem]:
     stop = entry.radiopharmaceutical and entry.radiopharmaceutical.stop_date_time
     start = given.moment(zone)
     if stop and start and times.parse_datetime(stop, zone).timestamp() < start.timestamp():
-        yield Doubt("Radiopharmaceutical.StopDateTime", "is before the start", impossible=True)
+        yield PlausibilityProblem(
+            "Radiopharmaceutical.StopDateTime", "is before the start", impossible=True
+        )
 
 
-def _weight(weight: float, ordered: float | None, adult: bool | None) -> Iterator[Doubt]:
+def _weight(
+    weight: float, ordered: float | None, adult: bool | None
+) -> Iterator[PlausibilityProblem]:
     key, ratio = "PatientWeight", weight / (ordered or weight)
     if weight > ranges.MOST_WEIGHT:
-        yield Doubt(key, "cannot be; give it in kg", impossible=True)
+        yield PlausibilityProblem(key, "cannot be; give it in kg", impossible=True)
     elif adult and weight < _LEAST_ADULT_WEIGHT:
-        yield Doubt(key, "cannot be an adult's; give it in kg", impossible=True)
+        yield PlausibilityProblem(key, "cannot be an adult's; give it in kg", impossible=True)
     elif math.isclose(ratio, ranges.POUNDS_PER_KG, rel_tol=0.05):
-        yield Doubt(key, "is the order's weight in pounds; give it in kg", impossible=True)
+        yield PlausibilityProblem(
+            key, "is the order's weight in pounds; give it in kg", impossible=True
+        )
     elif not _is_within(ratio, _UNUSUAL_RATIO):
-        yield Doubt(key, f"is {ratio:.3g} times the order's")
+        yield PlausibilityProblem(key, f"is {ratio:.3g} times the order's")
     elif not ordered and weight > _UNUSUAL_WEIGHT:
-        yield Doubt(key, "is unusually high; it must be in kg")
+        yield PlausibilityProblem(key, "is unusually high; it must be in kg")
 
 
-def _glucose(glucose: Glucose) -> Iterator[Doubt]:
+def _glucose(glucose: Glucose) -> Iterator[PlausibilityProblem]:
     level = convert(Measurement(glucose.value, glucose.unit), CONCENTRATION)
     if not _LEAST_GLUCOSE <= level <= _MOST_GLUCOSE:
-        yield Doubt("Glucose", f"{level:.3g} mmol/l cannot be; check its unit", impossible=True)
+        yield PlausibilityProblem(
+            "Glucose", f"{level:.3g} mmol/l cannot be; check its unit", impossible=True
+        )
     elif level > _HIGH_GLUCOSE:
-        yield Doubt("Glucose", f"{level:.3g} mmol/l is above {_HIGH_GLUCOSE}")
+        yield PlausibilityProblem("Glucose", f"{level:.3g} mmol/l is above {_HIGH_GLUCOSE}")
 
 
 def _is_within(ratio: float, factor: float) -> bool:
     return 1 / factor <= ratio <= factor
 
 
-def _is_adult(item: Item, zone: tzinfo) -> bool | None:
+def _is_adult(item: WorklistItem, zone: tzinfo) -> bool | None:
     """None if the order does not tell."""
     with contextlib.suppress(ValueError):
         born, start = times.parse_date(text(item.tags, "PatientBirthDate")), item.start(zone)

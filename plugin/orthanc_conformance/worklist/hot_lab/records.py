@@ -7,14 +7,14 @@ import time
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 
+from orthanc_conformance.dicom.keyword_tags import Tags
+from orthanc_conformance.patients.matcher import PatientMatcher
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.worklist.hot_lab.belonging import change
-from orthanc_conformance.worklist.hot_lab.entry import Entry, read_entry
-from orthanc_conformance.worklist.hot_lab.void import Reason, VoidEntry
-from orthanc_conformance.worklist.item import Item
-from orthanc_conformance.worklist.merges import Patients
+from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry, read_entry
+from orthanc_conformance.worklist.hot_lab.void import VoidEntry, VoidReason
+from orthanc_conformance.worklist.item import WorklistItem
 from orthanc_conformance.worklist.protocols import administration
-from orthanc_conformance.worklist.tags import Tags
 
 # Between an entry `h` and an item `i`.
 _NEAR = """(h.item_id = i.id OR h.accession = i.accession
@@ -37,20 +37,20 @@ class _Row:
     study_is_listed: bool
 
 
-class Entries:
+class HotLabStore:
     """Within one transaction. Items are as their sources gave them."""
 
-    def __init__(self, transaction: Transaction, patients: Patients, zone: tzinfo) -> None:
+    def __init__(self, transaction: Transaction, patients: PatientMatcher, zone: tzinfo) -> None:
         self.patients = patients
         self._transaction = transaction
         self._zone = zone
 
-    def attached(self, items: Sequence[Item]) -> dict[str, Item]:
+    def attached(self, items: Sequence[WorklistItem]) -> dict[str, WorklistItem]:
         """By id, each with its valid entry and its void ones."""
         rows = self._rows(items)
         return {item.id: self._with_entries(item, rows[item.id]) for item in items}
 
-    def put(self, item: Item, entry: Entry, *, shared: bool) -> None:
+    def put(self, item: WorklistItem, entry: HotLabEntry, *, shared: bool) -> None:
         for row, reason in self._reaching(item, self._rows([item])[item.id]):
             if row.item_id == item.id and not reason:
                 self._delete(row)
@@ -68,7 +68,7 @@ class Entries:
             entry=str(entry),
         )
 
-    def clear(self, item: Item) -> None:
+    def clear(self, item: WorklistItem) -> None:
         """Void ones too."""
         for row, _ in self._reaching(item, self._rows([item])[item.id]):
             self._delete(row)
@@ -80,13 +80,15 @@ class Entries:
             horizon=horizon,
         )
 
-    def _with_entries(self, item: Item, rows: list[_Row]) -> Item:
+    def _with_entries(self, item: WorklistItem, rows: list[_Row]) -> WorklistItem:
         reaching = list(self._reaching(item, rows))
         valid = next((row.entry for row, reason in reaching if not reason), None)
         void = tuple(_void(row, reason) for row, reason in reaching if reason)
         return dataclasses.replace(item, hot_lab=valid, void_entries=void)
 
-    def _reaching(self, item: Item, rows: list[_Row]) -> Iterator[tuple[_Row, Reason | None]]:
+    def _reaching(
+        self, item: WorklistItem, rows: list[_Row]
+    ) -> Iterator[tuple[_Row, VoidReason | None]]:
         """The item's entries, each with what makes it void."""
         for row in rows:
             entry = read_entry(row.entry)
@@ -94,7 +96,7 @@ class Entries:
             if row.item_id == item.id or _passes_to(item, row, reason):
                 yield row, reason
 
-    def _rows(self, items: Sequence[Item]) -> dict[str, list[_Row]]:
+    def _rows(self, items: Sequence[WorklistItem]) -> dict[str, list[_Row]]:
         """By item, the newest first."""
         found = collections.defaultdict(list)
         for start in range(0, len(items), _BATCH):
@@ -117,7 +119,7 @@ class Entries:
         )
 
 
-def _passes_to(item: Item, row: _Row, reason: Reason | None) -> bool:
+def _passes_to(item: WorklistItem, row: _Row, reason: VoidReason | None) -> bool:
     """Whether an entry that was made for another item is this one's too."""
     planned, plan = administration(row.ordered), administration(item.tags)
     same_step = row.step_id == item.step_id
@@ -125,10 +127,10 @@ def _passes_to(item: Item, row: _Row, reason: Reason | None) -> bool:
         # A step that joins an order shares its entry only if it plans the same injection.
         return same_step or (row.shared and not reason and (planned == plan or not row.step_id))
     # Some systems issue a new study with each change, which then inherits the entry.
-    heir = not row.study_is_listed and reason is not Reason.PATIENT
+    heir = not row.study_is_listed and reason is not VoidReason.PATIENT
     return heir and (same_step or (row.shared and bool(plan or not planned)))
 
 
-def _void(row: _Row, reason: Reason) -> VoidEntry:
-    theirs = reason is Reason.PATIENT
+def _void(row: _Row, reason: VoidReason) -> VoidEntry:
+    theirs = reason is VoidReason.PATIENT
     return VoidEntry(reason, {} if theirs else read_entry(row.entry).applied(row.ordered))

@@ -3,10 +3,10 @@
 import dataclasses
 import enum
 
-from orthanc_conformance.worklist.tags import Tags
+from orthanc_conformance.dicom.keyword_tags import Tags
 
 
-class Reason(enum.StrEnum):
+class VoidReason(enum.StrEnum):
     PATIENT = "patient"
     RADIOPHARMACEUTICAL = "radiopharmaceutical"
     APPOINTMENT = "appointment"
@@ -14,6 +14,6 @@ class Reason(enum.StrEnum):
 
 @dataclasses.dataclass(frozen=True)
 class VoidEntry:
-    reason: Reason
+    reason: VoidReason
     # The order as it was offered with the entry. Empty if that was another patient's.
     offered: Tags

@@ -8,14 +8,14 @@ from orthanc_conformance.worklist.protocol_context.administration import (
     Administration,
     read_administration,
 )
-from orthanc_conformance.worklist.protocol_context.codes import Code
+from orthanc_conformance.worklist.protocol_context.codes import CodedConcept
 from orthanc_conformance.worklist.protocol_context.observations import (
-    Observation,
+    CodedObservation,
     merge_observations,
 )
 from orthanc_conformance.worklist.protocol_context.plain import (
     Glucose,
-    Jj1017,
+    Jj1017Codes,
     Medication,
     ProtocolContext,
     Radiopharmaceutical,
@@ -25,12 +25,12 @@ from orthanc_conformance.worklist.protocol_context.validation import validate
 
 __all__ = [
     "Administration",
-    "Code",
+    "CodedConcept",
+    "CodedObservation",
     "Glucose",
-    "Jj1017",
+    "Jj1017Codes",
     "Measurement",
     "Medication",
-    "Observation",
     "ProtocolContext",
     "Radiopharmaceutical",
     "merge_observations",

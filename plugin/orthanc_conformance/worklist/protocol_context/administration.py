@@ -14,7 +14,7 @@ from pydicom import Dataset
 from orthanc_conformance.rules.corrections.cp326 import templates
 from orthanc_conformance.rules.nuclear.nuclides import HALF_LIVES, nuclide_named
 from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.protocol_context.codes import Code, member
+from orthanc_conformance.worklist.protocol_context.codes import CodedConcept, member
 from orthanc_conformance.worklist.protocol_context.items import nested, row_of
 from orthanc_conformance.worklist.protocol_context.units import factor
 
@@ -23,7 +23,7 @@ from orthanc_conformance.worklist.protocol_context.units import factor
 class Administration:
     """What is missing or unreadable is None."""
 
-    agent: Code | None = None
+    agent: CodedConcept | None = None
     nuclide: str | None = None  # As in "F-18". Taken from the agent where it is not stated.
     half_life: float | None = None  # Seconds.
     total_dose: float | None = None  # Bq, at the start.
@@ -42,8 +42,10 @@ def read_administration(items: Iterable[Dataset]) -> Administration | None:
     modifiers = top_level if parent is None else parent.get("ContentItemModifierSequence") or ()
     by_row = {row_of(item): item for item in modifiers}
     nothing = Dataset()
-    agent = Code.from_sequence(parent or nothing, "ConceptCodeSequence")
-    stated = Code.from_sequence(by_row.get(templates.RADIONUCLIDE, nothing), "ConceptCodeSequence")
+    agent = CodedConcept.from_sequence(parent or nothing, "ConceptCodeSequence")
+    stated = CodedConcept.from_sequence(
+        by_row.get(templates.RADIONUCLIDE, nothing), "ConceptCodeSequence"
+    )
     nuclide = nuclide_of(stated) if stated else nuclide_of(agent)
     administration = Administration(
         agent,
@@ -55,14 +57,14 @@ def read_administration(items: Iterable[Dataset]) -> Administration | None:
     return None if administration == Administration() else administration
 
 
-def nuclide_of(code: Code | None) -> str | None:
+def nuclide_of(code: CodedConcept | None) -> str | None:
     """The nuclide that a radionuclide or radiopharmaceutical code names."""
     if code is None:
         return None
     return nuclide_named(_current(code).code_meaning)
 
 
-def is_same_agent(one: Code, other: Code | None) -> bool:
+def is_same_agent(one: CodedConcept, other: CodedConcept | None) -> bool:
     """Also where one is an older code, or has another meaning."""
     if other is None:
         return False
@@ -78,13 +80,13 @@ def _moment(date_time: str, zone: tzinfo) -> datetime | None:
     return None
 
 
-def _current(code: Code) -> Code:
+def _current(code: CodedConcept) -> CodedConcept:
     groups = templates.RADIONUCLIDE.context_groups + templates.RADIOPHARMACEUTICAL.context_groups
     return member(code, groups) or code
 
 
 def _becquerels(item: Dataset) -> float | None:
-    unit = Code.from_sequence(item, "MeasurementUnitsCodeSequence")
+    unit = CodedConcept.from_sequence(item, "MeasurementUnitsCodeSequence")
     scale = factor(unit.code_value, templates.ACTIVITY) if unit else None
     try:
         dose = float(item.NumericValue) * (scale or 0)

@@ -21,14 +21,14 @@ _SHORT_NAMES = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Code:
+class CodedConcept:
     code_value: str
     coding_scheme_designator: str
     code_meaning: str = ""  # May be left out for a member of the context group.
     coding_scheme_version: str | None = None
 
     @classmethod
-    def from_sequence(cls, parent: Dataset, keyword: str) -> "Code | None":
+    def from_sequence(cls, parent: Dataset, keyword: str) -> "CodedConcept | None":
         """The first code of a code sequence, as it stands."""
         for item in parent.get(keyword) or ():
             value = item.get("CodeValue") or item.get("LongCodeValue") or item.get("URNCodeValue")
@@ -54,9 +54,9 @@ class Code:
         return item
 
 
-def resolve(given: Code | str, context_groups: tuple[int, ...]) -> Code:
+def resolve(given: CodedConcept | str, context_groups: tuple[int, ...]) -> CodedConcept:
     """The code that was meant. The groups are Baseline, so any complete code is allowed."""
-    if isinstance(given, Code):
+    if isinstance(given, CodedConcept):
         return given if given.code_meaning.strip() else member(given, context_groups) or given
     if not context_groups:
         raise InvalidField("", "give CodeValue, CodingSchemeDesignator and CodeMeaning")
@@ -67,7 +67,7 @@ def resolve(given: Code | str, context_groups: tuple[int, ...]) -> Code:
     raise InvalidField("", unknown("code meaning", given, meanings))
 
 
-def member(code: Code, context_groups: tuple[int, ...]) -> Code | None:
+def member(code: CodedConcept, context_groups: tuple[int, ...]) -> CodedConcept | None:
     """Today's spelling of a code, if one of the groups has it."""
     value, scheme = code.code_value.strip(), code.coding_scheme_designator.strip()
     if scheme in ("SRT", "SNM3", "99SDM"):
@@ -89,12 +89,12 @@ def _text(field: str, text: str, limit: int) -> str:
 
 
 @functools.cache
-def _members(context_groups: tuple[int, ...]) -> dict[tuple[str, str], Code]:
+def _members(context_groups: tuple[int, ...]) -> dict[tuple[str, str], CodedConcept]:
     # Imported late: the tables take a good part of a second to load.
     from pydicom.sr.codedict import Collection
 
     return {
-        (code.value, code.scheme_designator): Code(
+        (code.value, code.scheme_designator): CodedConcept(
             code.value, code.scheme_designator, code.meaning[:64]
         )
         for number in context_groups
@@ -103,12 +103,12 @@ def _members(context_groups: tuple[int, ...]) -> dict[tuple[str, str], Code]:
 
 
 @functools.cache
-def _by_name(context_groups: tuple[int, ...]) -> dict[str, Code]:
+def _by_name(context_groups: tuple[int, ...]) -> dict[str, CodedConcept]:
     codes = _members(context_groups).values()
     return {_folded(name): code for code in codes for name in _names(code)}
 
 
-def _names(code: Code) -> Iterator[str]:
+def _names(code: CodedConcept) -> Iterator[str]:
     meaning = code.code_meaning
     yield meaning
     yield meaning.removesuffix(" route")

@@ -9,31 +9,33 @@ from pydicom import Dataset
 
 from orthanc_conformance.rules.corrections.cp326 import templates
 from orthanc_conformance.rules.corrections.cp326.macro import VALUE_FORMS
-from orthanc_conformance.rules.corrections.cp326.templates import Row
+from orthanc_conformance.rules.corrections.cp326.templates import ProtocolContextRow
 from orthanc_conformance.schema import InvalidField
 from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.protocol_context.codes import Code, resolve
+from orthanc_conformance.worklist.protocol_context.codes import CodedConcept, resolve
 from orthanc_conformance.worklist.protocol_context.units import Measurement, convert
 
 # Turns a date and time, as someone wrote it, into a DT value. Raises ValueError.
 ToDateTime = Callable[[str], str]
-Value = Code | Measurement | str | float
+ContentValue = CodedConcept | Measurement | str | float
 
 
 @dataclasses.dataclass
-class Addition:
+class ContentItemAddition:
     """A top-level item and its modifiers. Without `item`, they go to the one already there."""
 
-    row: Row
+    row: ProtocolContextRow
     field: str
     item: Dataset | None
     modifiers: list[Dataset] = dataclasses.field(default_factory=list)
 
 
-def content_item(row: Row, value: Value, field: str, to_datetime: ToDateTime) -> Dataset:
+def content_item(
+    row: ProtocolContextRow, value: ContentValue, field: str, to_datetime: ToDateTime
+) -> Dataset:
     item = Dataset()
     item.ValueType = row.value_type
-    item.ConceptNameCodeSequence = [Code(row.value, row.scheme, row.meaning).to_item()]
+    item.ConceptNameCodeSequence = [CodedConcept(row.value, row.scheme, row.meaning).to_item()]
     try:
         _set_value(item, row, value, to_datetime)
     except InvalidField as error:
@@ -43,12 +45,12 @@ def content_item(row: Row, value: Value, field: str, to_datetime: ToDateTime) ->
     return item
 
 
-def row_of(item: Dataset) -> Row | None:
-    name = Code.from_sequence(item, "ConceptNameCodeSequence")
+def row_of(item: Dataset) -> ProtocolContextRow | None:
+    name = CodedConcept.from_sequence(item, "ConceptNameCodeSequence")
     return templates.find_row(name.code_value, name.coding_scheme_designator) if name else None
 
 
-def merge(items: Iterable[Dataset], additions: list[Addition]) -> list[Dataset]:
+def merge(items: Iterable[Dataset], additions: list[ContentItemAddition]) -> list[Dataset]:
     """A copy of `items` in which the additions replace what was said on the same subjects."""
     merged = nested(copy.deepcopy(list(items)))
     replaced = {addition.row for addition in additions} - {templates.RADIOPHARMACEUTICAL}
@@ -66,7 +68,7 @@ def merge(items: Iterable[Dataset], additions: list[Addition]) -> list[Dataset]:
     return merged
 
 
-def without(items: Iterable[Dataset], *rows: Row) -> list[Dataset]:
+def without(items: Iterable[Dataset], *rows: ProtocolContextRow) -> list[Dataset]:
     """The items but those of `rows`, at any depth. Changes their modifiers in place."""
     kept = [item for item in items if row_of(item) not in rows]
     for item in kept:
@@ -81,7 +83,7 @@ def nested(items: list[Dataset]) -> list[Dataset]:
     """Move dose, time and the like under their radiopharmaceutical, if they stand beside it."""
     top_level: list[Dataset] = []
     parent = next((item for item in items if row_of(item) is templates.RADIOPHARMACEUTICAL), None)
-    owner: Row | None = templates.RADIOPHARMACEUTICAL
+    owner: ProtocolContextRow | None = templates.RADIOPHARMACEUTICAL
     for item in items:
         row = row_of(item)
         ours = row is not templates.ROUTE or owner is templates.RADIOPHARMACEUTICAL
@@ -99,14 +101,18 @@ def nested(items: list[Dataset]) -> list[Dataset]:
 def _change_agent(item: Dataset, new: Dataset | None) -> None:
     if new is None:
         return
-    before, after = (Code.from_sequence(each, "ConceptCodeSequence") for each in (item, new))
+    before, after = (
+        CodedConcept.from_sequence(each, "ConceptCodeSequence") for each in (item, new)
+    )
     if before and after and before.code_value != after.code_value:
         # The nuclide was that of the other agent.
         _replace_modifiers(item, {templates.RADIONUCLIDE}, [])
     item.update(new)
 
 
-def _replace_modifiers(item: Dataset, rows: set[Row | None], new: list[Dataset]) -> None:
+def _replace_modifiers(
+    item: Dataset, rows: set[ProtocolContextRow | None], new: list[Dataset]
+) -> None:
     old = item.get("ContentItemModifierSequence") or ()
     modifiers = [modifier for modifier in old if row_of(modifier) not in rows] + new
     parent = row_of(item)
@@ -118,15 +124,17 @@ def _replace_modifiers(item: Dataset, rows: set[Row | None], new: list[Dataset])
         item.pop("ContentItemModifierSequence", None)
 
 
-def _set_value(item: Dataset, row: Row, value: Value, to_datetime: ToDateTime) -> None:
-    if row.dimension and not isinstance(value, Code):
+def _set_value(
+    item: Dataset, row: ProtocolContextRow, value: ContentValue, to_datetime: ToDateTime
+) -> None:
+    if row.dimension and not isinstance(value, CodedConcept):
         number = convert(value, row.dimension)
         if number == 0 and row is templates.TOTAL_DOSE:
             raise ValueError("must be more than zero")
         item.NumericValue = f"{number:.10g}"
-        unit = Code(row.dimension.unit, "UCUM", row.dimension.unit_meaning)
+        unit = CodedConcept(row.dimension.unit, "UCUM", row.dimension.unit_meaning)
         item.MeasurementUnitsCodeSequence = [unit.to_item()]
-    elif row.value_type == "CODE" and isinstance(value, Code | str):
+    elif row.value_type == "CODE" and isinstance(value, CodedConcept | str):
         item.ConceptCodeSequence = [resolve(value, row.context_groups).to_item()]
     elif not isinstance(value, str):
         raise ValueError(f"{row.meaning} takes a {row.value_type} value")

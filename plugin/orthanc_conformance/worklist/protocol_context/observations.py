@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from pydicom import Dataset
 
 from orthanc_conformance.rules.corrections.cp326 import templates
-from orthanc_conformance.rules.corrections.cp326.templates import Row
+from orthanc_conformance.rules.corrections.cp326.templates import ProtocolContextRow
 from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist.protocol_context.codes import Code
+from orthanc_conformance.worklist.protocol_context.codes import CodedConcept
 from orthanc_conformance.worklist.protocol_context.items import (
-    Addition,
+    ContentItemAddition,
     ToDateTime,
     content_item,
     merge,
@@ -19,26 +19,29 @@ from orthanc_conformance.worklist.protocol_context.items import (
 
 
 @dataclasses.dataclass(frozen=True)
-class Observation:
-    row: Row  # From `cp326_templates.find_row`. Its `value_type` says what `value` must be.
-    value: Code | str
+class CodedObservation:
+    # From `cp326_templates.find_row`. Its `value_type` says what `value` must be.
+    row: ProtocolContextRow
+    value: CodedConcept | str
     unit: str = ""
     group: str = ""  # Ties a modifier to its agent.
     field: str = ""  # What an error calls this observation.
 
 
 def merge_observations(
-    observations: Iterable[Observation], to_datetime: ToDateTime, onto: Iterable[Dataset] = ()
+    observations: Iterable[CodedObservation], to_datetime: ToDateTime, onto: Iterable[Dataset] = ()
 ) -> list[Dataset]:
     """The items of a Protocol Context Sequence: `onto`, with the observations merged in."""
     numbered = list(enumerate(observations))
-    parents: dict[Row, list[tuple[int, str, Addition]]] = {row: [] for row in templates.TOP_LEVEL}
+    parents: dict[ProtocolContextRow, list[tuple[int, str, ContentItemAddition]]] = {
+        row: [] for row in templates.TOP_LEVEL
+    }
     additions = []
     for number, each in numbered:
         if each.row in parents:
             if parents[each.row] and not each.row.repeats:
                 raise InvalidField(each.field, f"{each.row.meaning} is given twice")
-            additions.append(Addition(each.row, each.field, _item(each, to_datetime)))
+            additions.append(ContentItemAddition(each.row, each.field, _item(each, to_datetime)))
             parents[each.row].append((number, each.group, additions[-1]))
     for number, each in numbered:
         if each.row in parents:
@@ -46,7 +49,7 @@ def merge_observations(
         parent = _parent(number, each, parents)
         if parent is None:
             # The radiopharmaceutical may come from the procedure's default context.
-            parent = Addition(templates.RADIOPHARMACEUTICAL, each.field, None)
+            parent = ContentItemAddition(templates.RADIOPHARMACEUTICAL, each.field, None)
             additions.append(parent)
             parents[parent.row].append((number, each.group, parent))
         if any(row_of(modifier) is each.row for modifier in parent.modifiers):
@@ -55,7 +58,7 @@ def merge_observations(
     return merge(onto, additions)
 
 
-def _item(observation: Observation, to_datetime: ToDateTime) -> Dataset:
+def _item(observation: CodedObservation, to_datetime: ToDateTime) -> Dataset:
     value = observation.value
     if observation.row.dimension and isinstance(value, str):
         value = f"{value} {observation.unit}"
@@ -63,8 +66,10 @@ def _item(observation: Observation, to_datetime: ToDateTime) -> Dataset:
 
 
 def _parent(
-    number: int, modifier: Observation, parents: dict[Row, list[tuple[int, str, Addition]]]
-) -> Addition | None:
+    number: int,
+    modifier: CodedObservation,
+    parents: dict[ProtocolContextRow, list[tuple[int, str, ContentItemAddition]]],
+) -> ContentItemAddition | None:
     possible = [each for row in parents if modifier.row in row.modifiers for each in parents[row]]
     if not possible and modifier.row in templates.RADIOPHARMACEUTICAL.modifiers:
         return None

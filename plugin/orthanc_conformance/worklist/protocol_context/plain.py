@@ -6,34 +6,34 @@ from collections.abc import Iterable, Iterator
 from pydicom import Dataset
 
 from orthanc_conformance.rules.corrections.cp326 import templates
-from orthanc_conformance.rules.corrections.cp326.templates import Row
+from orthanc_conformance.rules.corrections.cp326.templates import ProtocolContextRow
 from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist.protocol_context.codes import Code
+from orthanc_conformance.worklist.protocol_context.codes import CodedConcept
 from orthanc_conformance.worklist.protocol_context.items import (
-    Addition,
+    ContentItemAddition,
+    ContentValue,
     ToDateTime,
-    Value,
     content_item,
     merge,
 )
 from orthanc_conformance.worklist.protocol_context.units import Measurement
 
-_Field = tuple[str, Row, Value | None]
+_Field = tuple[str, ProtocolContextRow, ContentValue | None]
 
 
 @dataclasses.dataclass(frozen=True)
 class Radiopharmaceutical:
     """`agent` may be left out when this adds to an order that names one."""
 
-    agent: Code | str | None = None
-    radionuclide: Code | str | None = None
+    agent: CodedConcept | str | None = None
+    radionuclide: CodedConcept | str | None = None
     administration_event_uid: str | None = None
     start_date_time: str | None = None
     stop_date_time: str | None = None
     volume: Measurement | str | float | None = None
     total_dose: Measurement | str | float | None = None
     specific_activity: Measurement | str | float | None = None
-    route: Code | str | None = None
+    route: CodedConcept | str | None = None
     syringe_counts: Measurement | str | float | None = None
     residual_syringe_counts: Measurement | str | float | None = None
 
@@ -54,8 +54,8 @@ class Radiopharmaceutical:
 
 @dataclasses.dataclass(frozen=True)
 class Medication:
-    agent: Code | str
-    route: Code | str | None = None
+    agent: CodedConcept | str
+    route: CodedConcept | str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,12 +67,12 @@ class Glucose:
 
 
 @dataclasses.dataclass(frozen=True)
-class Jj1017:
+class Jj1017Codes:
     """Text is a bare code value of the guideline's own scheme."""
 
-    imaging_conditions: Code | str | None = None
-    target_region: Code | str | None = None
-    imaging_direction: Code | str | None = None
+    imaging_conditions: CodedConcept | str | None = None
+    target_region: CodedConcept | str | None = None
+    imaging_direction: CodedConcept | str | None = None
 
     def __post_init__(self) -> None:
         if (self.target_region is None) != (self.imaging_direction is None):
@@ -85,7 +85,7 @@ class ProtocolContext:
     glucose: Glucose | None = None
     contrast_agents: tuple[Medication, ...] = ()
     pre_medication: tuple[Medication, ...] = ()
-    jj1017: Jj1017 | None = None
+    jj1017: Jj1017Codes | None = None
 
     def content_items(self, to_datetime: ToDateTime, onto: Iterable[Dataset] = ()) -> list[Dataset]:
         """The items of a Protocol Context Sequence: `onto`, with what is said here merged in.
@@ -102,7 +102,7 @@ class ProtocolContext:
                 if given is not None
             ]
             if item is not None or modifier_items:
-                additions.append(Addition(row, field, item, modifier_items))
+                additions.append(ContentItemAddition(row, field, item, modifier_items))
         return merge(onto, additions)
 
     def _subjects(self) -> Iterator[tuple[str, _Field, list[_Field]]]:
@@ -127,5 +127,7 @@ class ProtocolContext:
                 ("ImagingDirection", templates.IMAGING_DIRECTION, "D", jj.imaging_direction),
             ):
                 # The guideline's tables are not ours to ship, so the value stands in as meaning.
-                full = Code(code, "JJ1017" + scheme, code) if isinstance(code, str) else code
+                full = (
+                    CodedConcept(code, "JJ1017" + scheme, code) if isinstance(code, str) else code
+                )
                 yield "Jj1017", (key, row, full), []

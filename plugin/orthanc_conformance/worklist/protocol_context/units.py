@@ -3,7 +3,11 @@
 import dataclasses
 import re
 
-from orthanc_conformance.rules.corrections.cp326.templates import CAPACITY, COUNT_RATE, Dimension
+from orthanc_conformance.rules.corrections.cp326.templates import (
+    CAPACITY,
+    COUNT_RATE,
+    PhysicalDimension,
+)
 from orthanc_conformance.schema import InvalidField, parse_number
 
 _NUMBER_THEN_UNIT = re.compile(r"([-+.,\d\s]*(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
@@ -18,7 +22,7 @@ class Measurement:
     unit: str = ""
 
 
-def convert(given: Measurement | str | float, dimension: Dimension) -> float:
+def convert(given: Measurement | str | float, dimension: PhysicalDimension) -> float:
     """The value in the dimension's own unit. Text is a number and a unit: "370 MBq"."""
     measurement = _measurement(given)
     if measurement.value < 0:
@@ -33,7 +37,7 @@ def convert(given: Measurement | str | float, dimension: Dimension) -> float:
     return measurement.value * scale
 
 
-def factor(unit: str, dimension: Dimension) -> float | None:
+def factor(unit: str, dimension: PhysicalDimension) -> float | None:
     unit = unit.strip()
     if unit.startswith(_MILLI_OR_MEGA):
         return None
@@ -54,5 +58,5 @@ def _measurement(given: Measurement | str | float) -> Measurement:
         raise InvalidField("", str(error)) from None
 
 
-def _choices(dimension: Dimension) -> str:
+def _choices(dimension: PhysicalDimension) -> str:
     return ", ".join(list(dimension.factors)[:6])

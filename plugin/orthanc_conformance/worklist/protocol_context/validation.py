@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
+from orthanc_conformance.dicom.keyword_tags import Tags, to_file
 from orthanc_conformance.rules.corrections.cp326 import rules as cp326
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Rule
 from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist.tags import Tags, to_file
 
 RULES = (cp326.content_item, cp326.template, cp326.outdated_code)
 
@@ -22,7 +22,7 @@ def validate(tags: Tags) -> None:
 def check(tags: Tags, rules: Iterable[Rule]) -> list[Finding]:
     """One finding for each distinct fault, with a count."""
     paths: dict[tuple[Rule, str], list[str]] = {}
-    with Index(to_file(tags)) as index:
+    with ElementIndex(to_file(tags)) as index:
         instance = Instance(index)
         for rule in rules:
             for fault in rule.check(instance) if rule.check else ():

@@ -2,7 +2,7 @@ import pytest
 from pydicom import uid
 
 from orthanc_conformance.engine.inspection import inspect
-from orthanc_conformance.rules.finding import Change
+from orthanc_conformance.rules.finding import ValueChange
 from tests.support.configured import changed, earlier, outcome, policy
 from tests.support.data_sets import SYNTAXES
 from tests.support.text import labelled
@@ -92,7 +92,7 @@ def test_a_finding_has_the_sites_words_and_the_place_that_they_are_about():
     (finding,) = result.findings
     assert (finding.rule, finding.severity) == ("ward-description", "error")
     assert (finding.path, finding.message) == ("StudyDescription", "Describe it.")
-    assert result.grounds(result.treatments[0]) == ["ward-description"]
+    assert result.refusal_rules(result.effective_policies[0]) == ["ward-description"]
 
 
 def test_nothing_changes_unless_coerce_selects_the_rule():
@@ -134,7 +134,10 @@ def test_the_order_of_keys_has_no_say():
 
 def test_a_finding_shows_before_and_after():
     (finding,) = outcome({}, {"Set": {"StationName": "CT2"}, "Remove": ["Manufacturer"]}).findings
-    assert finding.changes == (Change("StationName", "CT1", "CT2"), Change("Manufacturer", "ACME"))
+    assert finding.changes == (
+        ValueChange("StationName", "CT1", "CT2"),
+        ValueChange("Manufacturer", "ACME"),
+    )
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.engine.inspection import inspect
-from orthanc_conformance.engine.precedents import Precedents
-from orthanc_conformance.rules.configured.patterns import AnyOf
+from orthanc_conformance.engine.inspection_cache import InspectionCache
+from orthanc_conformance.rules.configured.patterns import WildcardSet
 from orthanc_conformance.schema import InvalidField
 from tests.support import data_sets
 from tests.support.configured import earlier, outcome, policy
@@ -82,7 +82,7 @@ def test_one_repair_is_enough_and_all_that_it_changed_is_on_record(example, rule
     if repaired is None:
         return
     assert pydicom.dcmread(io.BytesIO(repaired)).OriginalAttributesSequence
-    before, after = Index(data).root, Index(repaired).root
+    before, after = ElementIndex(data).root, ElementIndex(repaired).root
     (entry,) = after.index.hidden_items(after, TRAIL)
     (record,) = entry.items("ModifiedAttributesSequence")
     assert PIXELS not in record
@@ -94,21 +94,21 @@ def test_one_repair_is_enough_and_all_that_it_changed_is_on_record(example, rule
 
 @given(st.text("ab*?", max_size=7), st.text("ab", min_size=1, max_size=8))
 def test_wildcards_mean_what_they_do_in_a_shell(pattern, text):
-    assert AnyOf([pattern]).fits(text) is fnmatch.fnmatchcase(text, pattern)
+    assert WildcardSet([pattern]).fits(text) is fnmatch.fnmatchcase(text, pattern)
 
 
 @mock.patch("time.time", mock.Mock(return_value=1_800_000_000.0))
 def test_slices_follow_a_precedent_until_a_rule_would_answer_otherwise():
     first_ten = {"When": {"InstanceNumber": "?"}, "Set": {"ImageComments": "Scout"}}
     chosen = policy(*TEN_RULES, first_ten)
-    assert chosen.catalogue.allows_precedents
-    precedents, followed = Precedents(chosen), []
+    assert chosen.catalogue.allows_inspection_cache
+    inspection_cache, followed = InspectionCache(chosen), []
     same = {
         f"{each}UID": "2.25.1" for each in ("StudyInstance", "SeriesInstance", "FrameOfReference")
     }
     for number in range(20):
         data = image(same | {"InstanceNumber": number, "VOILUTSequence": [{}]})
-        result = precedents.inspect(data, coerce=True)
+        result = inspection_cache.inspect(data, coerce=True)
         assert result == inspect(data, chosen, coerce=True)
         assert (b"Scout" in result.repaired) is (number < 10)
         followed.append(result.index_size == 0)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pydicom import uid
 from pydicom.data import get_charset_files
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from tests.support.text import labelled
 from tests.support.verdicts import inspected
 from tools.objects import code
@@ -43,7 +43,7 @@ def read(file):
 
 
 def raw(file, key):
-    with Index(file) as index:
+    with ElementIndex(file) as index:
         return index.root.raw(key).rstrip(b" ")
 
 

@@ -3,7 +3,7 @@ from io import BytesIO
 import pydicom
 import pytest
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.rules.corrections.cp326 import rules as cp326
 from orthanc_conformance.rules.examples import coded
@@ -48,7 +48,7 @@ def image_with(items, **changes):
 
 def faults(file):
     """Each fault's rule, the keyword that it points at, and its message."""
-    with Index(file) as index:
+    with ElementIndex(file) as index:
         return [
             (rule.id.removeprefix("cp326-"), fault.key, fault.message)
             for rule in (cp326.content_item, cp326.template, cp326.outdated_code)
@@ -154,7 +154,7 @@ def test_outdated_codes_are_noted_and_can_be_replaced(old_tracer, old_modifier, 
     old[NAME][0]["CodingSchemeVersion"] = "2003"
     file = image_with([old])
     assert [rule for rule, _, _ in faults(file)] == ["outdated-code"] * 2
-    with Index(file) as index:
+    with ElementIndex(file) as index:
         found = cp326.outdated_code.check(Instance(index))
         repaired = splice(index, [edit for fault in found for edit in fault.repair])
     assert faults(repaired) == []

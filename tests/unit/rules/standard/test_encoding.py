@@ -2,7 +2,7 @@ import pytest
 from pydicom import uid
 
 from orthanc_conformance.dicom.file import find_data_set
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from tests.support.data_sets import SYNTAXES
 from tests.support.verdicts import findings, inspected
 from tests.support.written import compressed, element, item, jpeg, with_bytes, with_value
@@ -83,7 +83,7 @@ def test_an_element_twice_or_out_of_order_at_any_depth():
 def test_an_odd_length_is_padded():
     data = with_value("StudyID", b"123")
     assert found(data) == [("length", "StudyID")]
-    with Index(inspected(data, "encoding").repaired) as index:
+    with ElementIndex(inspected(data, "encoding").repaired) as index:
         assert index.root.raw("StudyID") == b"123 "
     assert found(compressed([jpeg() + b"\0"])) == [("length", "PixelData")]
 

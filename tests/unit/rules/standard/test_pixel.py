@@ -3,7 +3,7 @@ import struct
 import pytest
 from pydicom import uid
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from tests.support.verdicts import findings, inspected
 from tests.support.written import compressed, item, jpeg, jpeg_2000, with_value
 from tools.objects import image
@@ -143,7 +143,7 @@ def test_the_name_of_the_color_is_repaired_only_on_request(stream, syntax, said,
     assert found(data) == [("color", "PhotometricInterpretation")] * bool(right)
     assert inspected(data, "pixel").repaired is None
     if right:
-        with Index(inspected(data, "pixel-color").repaired) as index:
+        with ElementIndex(inspected(data, "pixel-color").repaired) as index:
             assert index.root.text("PhotometricInterpretation") == right
             assert index.root.raw("PixelData") == item() + item(stream)
 

@@ -6,7 +6,7 @@ from pydicom.sr.codedict import Collection
 from pydicom.sr.coding import snomed_mapping
 
 from orthanc_conformance.dicom.codes import Code
-from orthanc_conformance.engine import precedents
+from orthanc_conformance.engine import inspection_cache
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
@@ -197,9 +197,9 @@ def test_beds_and_scale_factors_that_differ_share_a_precedent_but_not_across_a_f
     policy = Policy(PolicySettings(), verdicts.CATALOGUE)
     inspected = []
     monkeypatch.setattr(
-        precedents, "inspect", lambda *a, **k: inspected.append(a) or inspect(*a, **k)
+        inspection_cache, "inspect", lambda *a, **k: inspected.append(a) or inspect(*a, **k)
     )
-    gate = precedents.Precedents(policy)
+    gate = inspection_cache.InspectionCache(policy)
     series = {"StudyInstanceUID": "1.2.3", "SeriesInstanceUID": "1.2.3.4"} | PHILIPS
 
     def rules(number, time):

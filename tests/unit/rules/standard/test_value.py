@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydicom import uid
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.syntax import EXPLICIT_BIG, EXPLICIT_LITTLE, IMPLICIT_LITTLE
 from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, vr_of
-from orthanc_conformance.rules.standard.elements import forms, memory
-from orthanc_conformance.rules.standard.elements.glance import is_sound
+from orthanc_conformance.rules.standard.elements import cache, forms
+from orthanc_conformance.rules.standard.elements.fast_path import is_sound
 from orthanc_conformance.rules.standard.elements.verdict import verdict
 from tests.support import data_sets
 from tests.support.verdicts import broken, findings, inspected
@@ -138,7 +138,7 @@ def test_a_bad_value_is_one_finding_and_is_repaired_only_if_it_has_one_reading(
     if repaired is None:
         assert result is None
     else:
-        with Index(result) as index:
+        with ElementIndex(result) as index:
             assert index.root.raw(key) == even(repaired)
         assert broken(result, "value", "encoding") == []
 
@@ -148,7 +148,7 @@ def test_a_bad_value_is_one_finding_and_is_repaired_only_if_it_has_one_reading(
 )
 def test_the_width_of_a_window_tells_how_many_centers_it_has(width, center):
     data = image({"WindowCenter": b"40,5", "WindowWidth": width})
-    with Index(inspected(data, "value").repaired or data) as index:
+    with ElementIndex(inspected(data, "value").repaired or data) as index:
         assert index.root.raw("WindowCenter") == center
 
 
@@ -169,7 +169,7 @@ def test_length_is_in_characters_and_half_of_one_is_no_backslash(
     attributes = {"SpecificCharacterSet": label, "StudyID": (letter * length).encode(codec)}
     assert broken(attributes, "value") == expected
     if expected:
-        with Index(inspected(attributes, "value-too-long").repaired) as index:
+        with ElementIndex(inspected(attributes, "value-too-long").repaired) as index:
             assert index.root.text("StudyID") == letter * 16
 
 
@@ -308,12 +308,12 @@ def test_a_glance_passes_nothing_that_has_a_flaw(syntax):
     ],
 )
 def test_padding_and_delimiters_alone_are_no_value(key, value, empty):
-    with Index(with_value(key, value)) as index:
+    with ElementIndex(with_value(key, value)) as index:
         assert index.root.is_empty(key) == empty
 
 
 def test_memory_is_bounded():
-    kept = memory.Memory()
+    kept = cache.ElementVerdictCache()
     for number in range(50_000):
         kept.keep(b"%200d" % number, ())
     assert 0 < len(kept) < 15_000
@@ -330,7 +330,7 @@ def test_memory_is_bounded():
     ids=["short", "sound text", "other label", "long"],
 )
 def test_a_data_set_is_spared_only_what_was_sound_in_the_last_with_its_tags(change, found):
-    memory.data_sets.cache_clear()
+    cache.data_sets.cache_clear()
     usual = {"StudyID": "1", "ImageComments": "x" * 400, "SpecificCharacterSet": "ISO_IR 100"}
     chinese = usual | {"StudyID": b"\xb0\xe1" * 10, "SpecificCharacterSet": "GBK"}
     assert [broken(each, "value") for each in (usual, usual, chinese)] == [[], [], []]
@@ -350,5 +350,5 @@ def test_findings_do_not_depend_on_the_data_sets_before(example, chance):
         files.append(style.file(content))
     in_a_row = [findings(file, "value", "encoding") for file in files]
     for file, found in zip(files, in_a_row, strict=True):
-        memory.data_sets.cache_clear()
+        cache.data_sets.cache_clear()
         assert findings(file, "value", "encoding") == found

@@ -25,7 +25,7 @@ class ValueSet(NamedTuple):
     members: _Concepts
 
 
-class Outsider(NamedTuple):
+class CodeOutsideValueSet(NamedTuple):
     item: Item
     code: Code
     value_set: ValueSet
@@ -71,7 +71,7 @@ def _concepts(by_scheme: Mapping[str, list[str]]) -> _Concepts:
     return frozenset((value, scheme) for scheme, values in by_scheme.items() for value in values)
 
 
-def outsiders(instance: Instance) -> list[Outsider]:
+def outsiders(instance: Instance) -> list[CodeOutsideValueSet]:
     if not instance.codes:
         return []
     bindings = _table().bindings
@@ -88,11 +88,11 @@ def outsiders(instance: Instance) -> list[Outsider]:
                 if concept not in value_set.members and binding.covers(
                     item, instance.sop_class_uid
                 ):
-                    found.append(Outsider(item, code, value_set))
+                    found.append(CodeOutsideValueSet(item, code, value_set))
     return found
 
 
-def _resistance_units(name: Item) -> Iterator[Outsider]:
+def _resistance_units(name: Item) -> Iterator[CodeOutsideValueSet]:
     """TID 3560 binds units by what is measured, not by the place."""
     if name.tag != TAGS[_NAME] or name.number or name.parent is None:
         return
@@ -104,4 +104,4 @@ def _resistance_units(name: Item) -> Iterator[Outsider]:
         for value in measurement.items("MeasuredValueSequence"):
             for item in value.items("MeasurementUnitsCodeSequence"):
                 if (unit := read_code(item)).concept not in table.resistance_units.members:
-                    yield Outsider(item, unit, table.resistance_units)
+                    yield CodeOutsideValueSet(item, unit, table.resistance_units)

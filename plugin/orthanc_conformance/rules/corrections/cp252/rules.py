@@ -16,10 +16,11 @@ from orthanc_conformance.dicom.terms import (
     spelt_right,
     without_extension,
 )
+from orthanc_conformance.rules.configured_edits import ConfiguredEdits
 from orthanc_conformance.rules.corrections.cp252.text import (
     LABEL,
-    Misfit,
-    Problem,
+    MisencodedText,
+    TextProblem,
     extended_text,
     labelled_items,
     misfits,
@@ -30,7 +31,6 @@ from orthanc_conformance.rules.corrections.cp252.transcoding import (
     transcoding,
 )
 from orthanc_conformance.rules.instance import Instance
-from orthanc_conformance.rules.mandate import Mandate
 from orthanc_conformance.rules.rule import DeferredRepair, Fault, rule
 
 _NAME = "Specific Character Set (0008,0005)"
@@ -93,7 +93,7 @@ def code_extension(instance: Instance) -> Iterator[Fault]:
             yield from _label_faults(instance, terms, items, problem)
     for terms, group in instance.shared(misfits).items():
         message = f"Text has an escape sequence, which {_quote(terms)} does not allow."
-        yield from (Fault(m.item, m.tag, message) for m in group if m.problem is Problem.ESCAPE)
+        yield from (Fault(m.item, m.tag, message) for m in group if m.problem is TextProblem.ESCAPE)
 
 
 def _bad_combination(terms: Terms) -> str:
@@ -161,12 +161,12 @@ def invalid_text(instance: Instance) -> Iterator[Fault]:
     for terms, group in instance.shared(misfits).items():
         for misfit in group:
             # Other rules report the rest. They are listed here too if they can be repaired here.
-            curable = misfit.problem in (Problem.ESCAPE, Problem.UNCLEAR_LABEL)
-            if misfit.problem is Problem.INVALID or (curable and instance.assume_encoding):
+            curable = misfit.problem in (TextProblem.ESCAPE, TextProblem.UNCLEAR_LABEL)
+            if misfit.problem is TextProblem.INVALID or (curable and instance.assume_encoding):
                 yield _text_fault(instance, misfit, _invalidity(misfit, terms))
 
 
-def _invalidity(misfit: Misfit, terms: Terms) -> str:
+def _invalidity(misfit: MisencodedText, terms: Terms) -> str:
     raw = misfit.item.raw(misfit.tag)
     if not terms:
         what = "an escape character" if raw.isascii() else "bytes beyond ASCII"
@@ -196,10 +196,10 @@ def suspect_encoding(instance: Instance) -> Iterator[Fault]:
     """
     for terms, group in instance.shared(misfits).items():
         problems = {
-            Problem.UTF_8: f'is declared as {_quote(terms)}, but looks like UTF-8 ("{UTF_8}").',
-            Problem.C1_CONTROL: f"has bytes from 0x80 to 0x9F, which {_quote(terms)} lacks. "
+            TextProblem.UTF_8: f'is declared as {_quote(terms)}, but looks like UTF-8 ("{UTF_8}").',
+            TextProblem.C1_CONTROL: f"has bytes from 0x80 to 0x9F, which {_quote(terms)} lacks. "
             "They usually come from a Windows code page.",
-            Problem.OVERRULED: f"is declared as {_quote(terms)}, which the configuration says "
+            TextProblem.OVERRULED: f"is declared as {_quote(terms)}, which the configuration says "
             "is always wrong for this device.",
         }
         yield from (
@@ -209,11 +209,11 @@ def suspect_encoding(instance: Instance) -> Iterator[Fault]:
         )
 
 
-def _text_fault(instance: Instance, misfit: Misfit, problem: str) -> Fault:
+def _text_fault(instance: Instance, misfit: MisencodedText, problem: str) -> Fault:
     item, tag, _ = misfit
     edits, remark, unconditional = instance.shared(transcoding)
     if unconditional and is_patient_id(misfit):
-        edits = Mandate(edits)
+        edits = ConfiguredEdits(edits)
     if not is_private(tag):
         return Fault(item, tag, f"Text {problem}", edits, remark)
     cured = is_utf8(item.raw(tag))

@@ -30,7 +30,7 @@ _ISO_8859_TERMS = {
 }
 
 
-class Problem(enum.Enum):
+class TextProblem(enum.Enum):
     INVALID = enum.auto()
     ESCAPE = enum.auto()  # Under a set that allows no code extension.
     UNCLEAR_LABEL = enum.auto()
@@ -39,10 +39,10 @@ class Problem(enum.Enum):
     OVERRULED = enum.auto()  # Valid, but the site knows that it means something else.
 
 
-class Misfit(NamedTuple):
+class MisencodedText(NamedTuple):
     item: Item
     tag: int
-    problem: Problem
+    problem: TextProblem
 
 
 def labelled_items(instance: Instance) -> dict[Terms, list[Item]]:
@@ -67,13 +67,13 @@ def extended_text(instance: Instance) -> dict[Terms, list[tuple[Item, int]]]:
     return groups
 
 
-def misfits(instance: Instance) -> dict[Terms, list[Misfit]]:
+def misfits(instance: Instance) -> dict[Terms, list[MisencodedText]]:
     """By label. A label whose text all fits is left out."""
     result = {}
     for terms, places in instance.shared(extended_text).items():
         meant = intended(terms)
         found = [
-            Misfit(item, tag, problem)
+            MisencodedText(item, tag, problem)
             for item, tag in places
             if (
                 problem := _problem(item.raw(tag), item.vr(tag), meant, len(terms) > 1)
@@ -85,7 +85,7 @@ def misfits(instance: Instance) -> dict[Terms, list[Misfit]]:
     return result
 
 
-def _overruled(item: Item, tag: int, setting: str | None) -> Problem | None:
+def _overruled(item: Item, tag: int, setting: str | None) -> TextProblem | None:
     # Valid UTF-8 is no accident, and is what a conversion leaves.
     if not setting or is_private(tag) or item.character_set == (UTF_8,):
         return None
@@ -95,22 +95,26 @@ def _overruled(item: Item, tag: int, setting: str | None) -> Problem | None:
     raw, vr, terms = item.raw(tag), item.vr(tag), item.character_set
     sound = DEFINED.issuperset(filter(None, terms))
     same = charset.decode_assumed(raw, encoding, vr) == charset.decode(raw, terms, vr)
-    return None if sound and same else Problem.OVERRULED
+    return None if sound and same else TextProblem.OVERRULED
 
 
-def _problem(raw: bytes, vr: str, terms: Terms | None, several_values: bool) -> Problem | None:
+def _problem(raw: bytes, vr: str, terms: Terms | None, several_values: bool) -> TextProblem | None:
     if terms is None:
-        return Problem.UNCLEAR_LABEL
+        return TextProblem.UNCLEAR_LABEL
     first = terms[0] if terms else ""
     text = charset.decode_strictly(raw, terms, vr)
     if first in _ISO_8859_TERMS:
         if text is None and not charset.is_valid(raw.translate(None, _C1_CONTROLS), terms, vr):
-            return Problem.INVALID
+            return TextProblem.INVALID
         if looks_like_utf8(raw, text or raw.decode("latin-1")):
-            return Problem.UTF_8
-        return Problem.C1_CONTROL if text is None else None
+            return TextProblem.UTF_8
+        return TextProblem.C1_CONTROL if text is None else None
     if text is not None:
         return None
     if first in STAND_ALONE and ESCAPE_SEQUENCE.search(raw):
-        return Problem.ESCAPE
-    return Problem.UNCLEAR_LABEL if first in STAND_ALONE and several_values else Problem.INVALID
+        return TextProblem.ESCAPE
+    return (
+        TextProblem.UNCLEAR_LABEL
+        if first in STAND_ALONE and several_values
+        else TextProblem.INVALID
+    )

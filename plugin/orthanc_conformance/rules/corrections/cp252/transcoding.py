@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from orthanc_conformance.dicom import charset
-from orthanc_conformance.dicom.errors import Unreadable
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.errors import UnreadableObject
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.mojibake import is_utf8, looks_like_utf8
 from orthanc_conformance.dicom.syntax import padded
 from orthanc_conformance.dicom.tags import LONG_VRS, TAGS, TEXT_VRS, is_private
 from orthanc_conformance.dicom.terms import UTF_8
-from orthanc_conformance.rules.corrections.cp252.text import LABEL, Misfit, misfits
+from orthanc_conformance.rules.corrections.cp252.text import LABEL, MisencodedText, misfits
 from orthanc_conformance.rules.instance import Instance
 
 _ORIGINAL_ATTRIBUTES = TAGS["OriginalAttributesSequence"]
@@ -28,7 +28,7 @@ _MISREAD = re.compile("[\x1b\x80-\x9f]")
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
-class Transcoding(NamedTuple):
+class Utf8Conversion(NamedTuple):
     edits: Sequence[Edit] = ()
     remark: str = ""  # Why there are no edits, or what they leave behind.
     # The Patient ID is converted, so every object that has it must be, whatever else it holds.
@@ -54,17 +54,17 @@ class _Declined(Exception):
     pass
 
 
-def transcoding(instance: Instance) -> Transcoding:
+def transcoding(instance: Instance) -> Utf8Conversion:
     if not instance.assume_encoding:
-        return Transcoding()
+        return Utf8Conversion()
     encoding, always = charset.assumption(instance.assume_encoding)
     try:
         return _plan(instance, encoding, always)
     except _Declined as reason:
-        return Transcoding((), f"It cannot be converted from {encoding}: {reason}.")
+        return Utf8Conversion((), f"It cannot be converted from {encoding}: {reason}.")
 
 
-def is_patient_id(misfit: Misfit) -> bool:
+def is_patient_id(misfit: MisencodedText) -> bool:
     return misfit.tag == _PATIENT_ID and not misfit.item.parent
 
 
@@ -73,7 +73,7 @@ def scopes_with_text(instance: Instance) -> set[Item]:
     return {text.scope for text in _texts(instance)}
 
 
-def _plan(instance: Instance, encoding: str, always: bool) -> Transcoding:
+def _plan(instance: Instance, encoding: str, always: bool) -> Utf8Conversion:
     found = [misfit for group in instance.shared(misfits).values() for misfit in group]
     unconditional = always and any(map(is_patient_id, found))
     # Private text stays as it is, so only a new label can cure it.
@@ -84,7 +84,7 @@ def _plan(instance: Instance, encoding: str, always: bool) -> Transcoding:
         or (encoding == UTF_8 and is_utf8(misfit.item.raw(misfit.tag)))
     }
     if not faulty_items:
-        return Transcoding((), "Private values are never changed.")
+        return Utf8Conversion((), "Private values are never changed.")
     texts = list(_texts(instance))
     wrong_labels = {item.character_set for item in faulty_items}
     scopes = dict.fromkeys(text.scope for text in texts if not text.frozen)
@@ -99,7 +99,7 @@ def _plan(instance: Instance, encoding: str, always: bool) -> Transcoding:
             edits += _convert(text, (_salvage if unconditional else _read)(text, assumed))
         elif text.scope in scopes and _is_left_behind(text, assumed, always):
             left.append(text)
-    return Transcoding(edits, _left_behind(left, encoding) if left else "", unconditional)
+    return Utf8Conversion(edits, _left_behind(left, encoding) if left else "", unconditional)
 
 
 def _convert(text: _Text, reading: str) -> list[Edit]:
@@ -171,11 +171,11 @@ def _texts(instance: Instance) -> Iterator[_Text]:
         pending += reversed(inner)
 
 
-def _items(index: Index, owner: Item, tag: int) -> Sequence[Item] | None:
+def _items(index: ElementIndex, owner: Item, tag: int) -> Sequence[Item] | None:
     """None for a hidden sequence that cannot be parsed: it may hold anything."""
     if tag in owner.sequences:
         return owner.sequences[tag]
     try:
         return index.hidden_items(owner, tag)
-    except Unreadable:
+    except UnreadableObject:
         return None

@@ -8,7 +8,7 @@ from orthanc_conformance.dicom.codes import first_code, read_code
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.rules.corrections.cp326 import templates
 from orthanc_conformance.rules.corrections.cp326.macro import macro_faults
-from orthanc_conformance.rules.corrections.cp326.templates import Row
+from orthanc_conformance.rules.corrections.cp326.templates import ProtocolContextRow
 from orthanc_conformance.rules.examples import coded
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Example, Fault, rule
@@ -34,7 +34,7 @@ _QUANTITIES = {
 
 class _Entry(NamedTuple):
     item: Item
-    row: Row | None
+    row: ProtocolContextRow | None
 
 
 def _example(
@@ -205,7 +205,7 @@ def _outdated(name: Item) -> Iterator[Fault]:
         yield Fault(name, "CodingSchemeDesignator", message)
 
 
-def _recode(name: Item, row: Row) -> list[Edit]:
+def _recode(name: Item, row: ProtocolContextRow) -> list[Edit]:
     values = {
         "CodeValue": row.value,
         "CodingSchemeDesignator": row.scheme,

@@ -12,7 +12,7 @@ DRAFT_SCHEME = "99CP326"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Dimension:
+class PhysicalDimension:
     """What a NUMERIC row measures. `factors` convert UCUM units to `unit`, the row's default."""
 
     name: str
@@ -23,25 +23,27 @@ class Dimension:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Row:
+class ProtocolContextRow:
     value: str
     scheme: str
     meaning: str
     value_type: str
     template: int
     older_codes: tuple[tuple[str, str], ...] = ()
-    modifiers: tuple["Row", ...] = ()
+    modifiers: tuple["ProtocolContextRow", ...] = ()
     repeats: bool = False
     context_groups: tuple[int, ...] = ()
-    dimension: Dimension | None = None
+    dimension: PhysicalDimension | None = None
 
 
 _BECQUERELS = {"Bq": 1.0, "kBq": 1e3, "MBq": 1e6, "GBq": 1e9, "mCi": 3.7e7, "uCi": 3.7e4}
 _MOLES = {"mol": 1.0, "mmol": 1e-3, "umol": 1e-6, "nmol": 1e-9}
 
-ACTIVITY = Dimension("an activity", "Bq", "Bq", _BECQUERELS, ("activity",))
-CAPACITY = Dimension("a volume", "cm3", "cm3", {"cm3": 1.0, "ml": 1.0, "mL": 1.0}, ("volume",))
-_MOLAR_ACTIVITY = Dimension(
+ACTIVITY = PhysicalDimension("an activity", "Bq", "Bq", _BECQUERELS, ("activity",))
+CAPACITY = PhysicalDimension(
+    "a volume", "cm3", "cm3", {"cm3": 1.0, "ml": 1.0, "mL": 1.0}, ("volume",)
+)
+_MOLAR_ACTIVITY = PhysicalDimension(
     "an activity per amount of substance",
     "Bq/mol",
     "Bq/mol",
@@ -52,7 +54,7 @@ _MOLAR_ACTIVITY = Dimension(
     },
     ("activity/amount", "activity/mass"),
 )
-COUNT_RATE = Dimension(
+COUNT_RATE = PhysicalDimension(
     "a count rate",
     "{counts}/s",
     "counts/s",
@@ -60,7 +62,7 @@ COUNT_RATE = Dimension(
     ("number/time",),
 )
 # A mole of glucose weighs 180.16 g.
-CONCENTRATION = Dimension(
+CONCENTRATION = PhysicalDimension(
     "a concentration",
     "mmol/l",
     "mmol/l",
@@ -73,12 +75,14 @@ def _draft(number: int) -> tuple[tuple[str, str]]:
     return ((f"CP326_{number:02}", DRAFT_SCHEME),)
 
 
-def _numeric(value: int, meaning: str, dimension: Dimension) -> Row:
+def _numeric(value: int, meaning: str, dimension: PhysicalDimension) -> ProtocolContextRow:
     older = _draft(value % 100)
-    return Row(str(value), "DCM", meaning, "NUMERIC", 15101, older, dimension=dimension)
+    return ProtocolContextRow(
+        str(value), "DCM", meaning, "NUMERIC", 15101, older, dimension=dimension
+    )
 
 
-ROUTE = Row(
+ROUTE = ProtocolContextRow(
     "410675002",
     "SCT",
     "Route of Administration",
@@ -87,7 +91,7 @@ ROUTE = Row(
     (("G-D100", "SRT"), ("G-C340", "SRT")),
     context_groups=(11,),
 )
-CONTRAST_AGENT = Row(
+CONTRAST_AGENT = ProtocolContextRow(
     "123011",
     "DCM",
     "Contrast/Bolus Agent",
@@ -98,11 +102,11 @@ CONTRAST_AGENT = Row(
     repeats=True,
     context_groups=(12,),
 )
-PRE_MEDICATION = Row(
+PRE_MEDICATION = ProtocolContextRow(
     "123012", "DCM", "Pre-Medication", "CODE", 15100, _draft(12), modifiers=(ROUTE,), repeats=True
 )
 
-RADIONUCLIDE = Row(
+RADIONUCLIDE = ProtocolContextRow(
     "89457008",
     "SCT",
     "Radionuclide",
@@ -111,15 +115,21 @@ RADIONUCLIDE = Row(
     (("C-10072", "SRT"), ("C-B1000", "SRT")),
     context_groups=(18, 4020),
 )
-EVENT_UID = Row("113503", "DCM", "Radiopharmaceutical Administration Event UID", "UIDREF", 15101)
-START = Row("123003", "DCM", "Radiopharmaceutical Start DateTime", "DATETIME", 15101, _draft(3))
-STOP = Row("123004", "DCM", "Radiopharmaceutical Stop DateTime", "DATETIME", 15101, _draft(4))
+EVENT_UID = ProtocolContextRow(
+    "113503", "DCM", "Radiopharmaceutical Administration Event UID", "UIDREF", 15101
+)
+START = ProtocolContextRow(
+    "123003", "DCM", "Radiopharmaceutical Start DateTime", "DATETIME", 15101, _draft(3)
+)
+STOP = ProtocolContextRow(
+    "123004", "DCM", "Radiopharmaceutical Stop DateTime", "DATETIME", 15101, _draft(4)
+)
 VOLUME = _numeric(123005, "Radiopharmaceutical Volume", CAPACITY)
 TOTAL_DOSE = _numeric(123006, "Radionuclide Total Dose", ACTIVITY)
 SPECIFIC_ACTIVITY = _numeric(123007, "Radiopharmaceutical Specific Activity", _MOLAR_ACTIVITY)
 SYRINGE_COUNTS = _numeric(123009, "Radionuclide Syringe Counts", COUNT_RATE)
 RESIDUAL_COUNTS = _numeric(123010, "Radionuclide Residual Syringe Counts", COUNT_RATE)
-RADIOPHARMACEUTICAL = Row(
+RADIOPHARMACEUTICAL = ProtocolContextRow(
     "349358000",
     "SCT",
     "Radiopharmaceutical agent",
@@ -140,9 +150,9 @@ RADIOPHARMACEUTICAL = Row(
     ),
     context_groups=(25, 4021),
 )
-GLUCOSE_DATE = Row("127857", "DCM", "Glucose Measurement Date", "DATE", 15101)
-GLUCOSE_TIME = Row("127858", "DCM", "Glucose Measurement Time", "TIME", 15101)
-GLUCOSE = Row(
+GLUCOSE_DATE = ProtocolContextRow("127857", "DCM", "Glucose Measurement Date", "DATE", 15101)
+GLUCOSE_TIME = ProtocolContextRow("127858", "DCM", "Glucose Measurement Time", "TIME", 15101)
+GLUCOSE = ProtocolContextRow(
     "14749-6",
     "LN",
     "Glucose",
@@ -152,10 +162,12 @@ GLUCOSE = Row(
     dimension=CONCENTRATION,
 )
 
-IMAGING_CONDITIONS = Row("123016", "DCM", "Imaging Conditions", "CODE", 15200)
+IMAGING_CONDITIONS = ProtocolContextRow("123016", "DCM", "Imaging Conditions", "CODE", 15200)
 # The correction's pair, which sites on JJ1017 1.1 still need.
-TARGET_REGION = Row("123014", "DCM", "Target Region", "CODE", 15200, _draft(14))
-IMAGING_DIRECTION = Row("123015", "DCM", "Imaging Direction", "CODE", 15200, _draft(15))
+TARGET_REGION = ProtocolContextRow("123014", "DCM", "Target Region", "CODE", 15200, _draft(14))
+IMAGING_DIRECTION = ProtocolContextRow(
+    "123015", "DCM", "Imaging Direction", "CODE", 15200, _draft(15)
+)
 
 TOP_LEVEL = (
     CONTRAST_AGENT,
@@ -175,6 +187,6 @@ _ROWS = {
 }
 
 
-def find_row(value: str, scheme: str) -> Row | None:
+def find_row(value: str, scheme: str) -> ProtocolContextRow | None:
     """The row that a concept name stands for, by today's code or an older one."""
     return _ROWS.get(Code(value, scheme, "").concept)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from orthanc_conformance.dicom.tags import SINGLE_VALUED_VRS
-from orthanc_conformance.rules.standard.elements.flaw import Flaw, Flaws
+from orthanc_conformance.rules.standard.elements.problem import ElementProblem, ElementProblems
 
 MAX_LENGTH = {"AE": 16, "CS": 16, "DS": 16, "IS": 12, "LO": 64, "LT": 10240, "SH": 16, "ST": 1024}
 
@@ -55,35 +55,47 @@ OLD_FORMS = {
     "TM": re.compile(rb"(\d\d):(\d\d)(?::(\d\d(?:\.\d{1,6})?))?").fullmatch,
 }
 
-NO_NUMBER = Flaw(
+NO_NUMBER = ElementProblem(
     "value-number", "is no decimal number: only digits, a sign, a point and E may occur"
 )
-NO_INTEGER = Flaw("value-number", "is no integer of 32 bits")
-NO_DATE = Flaw("value-date", "is no date of the form YYYYMMDD, or one that does not exist")
-_NO_TIME = Flaw("value-date", "is no time of the form HHMMSS.FFFFFF, or one that does not exist")
-_NO_DATE_TIME = Flaw(
+NO_INTEGER = ElementProblem("value-number", "is no integer of 32 bits")
+NO_DATE = ElementProblem(
+    "value-date", "is no date of the form YYYYMMDD, or one that does not exist"
+)
+_NO_TIME = ElementProblem(
+    "value-date", "is no time of the form HHMMSS.FFFFFF, or one that does not exist"
+)
+_NO_DATE_TIME = ElementProblem(
     "value-date", "is not of the form YYYYMMDDHHMMSS.FFFFFF&ZZXX, or a moment that does not exist"
 )
-_SEPARATORS = Flaw("value-date-separators", "has separators between its parts, where none belong")
-_FRACTION = Flaw("value-form", "must have one to six digits after the point")
-_NO_AGE = Flaw("value-form", "must be three digits and D, W, M or Y")
-_NO_CODE = Flaw("value-form", "may have only the capitals A to Z, digits, space and underscore")
-_NO_TITLE = Flaw("value-form", "may have only printable ASCII")
-_NO_URI = Flaw("value-form", "has a character that a URI must percent-encode")
-_CONTROL = Flaw("value-form", "has a control character that its VR does not allow")
-_COMPONENTS = Flaw("value-form", "has more than three groups (=), or more than five components (^)")
-_LONG_NAME = Flaw("value-too-long", "has a component group of more than 64 characters")
-_LEADING_SPACE = Flaw("value-leading-space", "begins with a space")
-_NO_UID = Flaw("value-uid", "is no UID: that is numbers with single points between them")
-_LONG_UID = Flaw("value-uid", "is longer than the 64 characters of a UID")
-_LEADING_ZERO = Flaw("value-form", "has a UID component with a leading zero")
-_NO_ROOT = Flaw("value-form", "is a UID under no root that ISO or ITU-T gives to organizations")
-_NUL_PADDING = Flaw("value-padding", "is padded with NUL, where a space belongs")
-_UID_PADDING = Flaw("value-padding", "may be padded only with a single NUL")
-_SPACES = Flaw("value-padding", "has spaces where its VR allows none")
+_SEPARATORS = ElementProblem(
+    "value-date-separators", "has separators between its parts, where none belong"
+)
+_FRACTION = ElementProblem("value-form", "must have one to six digits after the point")
+_NO_AGE = ElementProblem("value-form", "must be three digits and D, W, M or Y")
+_NO_CODE = ElementProblem(
+    "value-form", "may have only the capitals A to Z, digits, space and underscore"
+)
+_NO_TITLE = ElementProblem("value-form", "may have only printable ASCII")
+_NO_URI = ElementProblem("value-form", "has a character that a URI must percent-encode")
+_CONTROL = ElementProblem("value-form", "has a control character that its VR does not allow")
+_COMPONENTS = ElementProblem(
+    "value-form", "has more than three groups (=), or more than five components (^)"
+)
+_LONG_NAME = ElementProblem("value-too-long", "has a component group of more than 64 characters")
+_LEADING_SPACE = ElementProblem("value-leading-space", "begins with a space")
+_NO_UID = ElementProblem("value-uid", "is no UID: that is numbers with single points between them")
+_LONG_UID = ElementProblem("value-uid", "is longer than the 64 characters of a UID")
+_LEADING_ZERO = ElementProblem("value-form", "has a UID component with a leading zero")
+_NO_ROOT = ElementProblem(
+    "value-form", "is a UID under no root that ISO or ITU-T gives to organizations"
+)
+_NUL_PADDING = ElementProblem("value-padding", "is padded with NUL, where a space belongs")
+_UID_PADDING = ElementProblem("value-padding", "may be padded only with a single NUL")
+_SPACES = ElementProblem("value-padding", "has spaces where its VR allows none")
 
 
-def flaws(vr: str, raw: bytes) -> Flaws:
+def flaws(vr: str, raw: bytes) -> ElementProblems:
     """What is wrong with a value under a string VR. Text must be in ASCII: see `in_ascii`."""
     if vr != "DS":
         return _flaws(vr, raw)
@@ -92,7 +104,7 @@ def flaws(vr: str, raw: bytes) -> Flaws:
     return _remembered(vr, shape) if len(raw) <= _MAX_REMEMBERED_BYTES else _flaws(vr, shape)
 
 
-def _flaws(vr: str, raw: bytes) -> Flaws:
+def _flaws(vr: str, raw: bytes) -> ElementProblems:
     text = raw.removesuffix(b"\0" if vr == "UI" else b" ")
     values = (text,) if vr in SINGLE_VALUED_VRS else set(text.split(b"\\"))
     if not text or all(map(_surely_sound(vr), values)):
@@ -124,7 +136,7 @@ def split(vr: str, raw: bytes) -> list[bytes]:
     return values if vr == "PN" else [value.lstrip(b" ") for value in values]
 
 
-def _padding(vr: str, raw: bytes) -> Iterator[Flaw]:
+def _padding(vr: str, raw: bytes) -> Iterator[ElementProblem]:
     if vr == "UI":
         if raw.removesuffix(b"\0") != b"\\".join(split(vr, raw)):
             yield _UID_PADDING
@@ -138,24 +150,26 @@ def _padding(vr: str, raw: bytes) -> Iterator[Flaw]:
         yield _SPACES
 
 
-def _closer_look(vr: str, value: bytes) -> Iterator[Flaw]:
+def _closer_look(vr: str, value: bytes) -> Iterator[ElementProblem]:
     found = list(_FORMS.get(vr, _line)(value))
     yield from found
     if len(value) > MAX_LENGTH.get(vr, len(value)) and not (found and vr in ("DS", "IS")):
-        yield Flaw("value-too-long", f"is longer than the {MAX_LENGTH[vr]} characters of {vr}")
+        yield ElementProblem(
+            "value-too-long", f"is longer than the {MAX_LENGTH[vr]} characters of {vr}"
+        )
 
 
-def _line(value: bytes) -> Iterator[Flaw]:
+def _line(value: bytes) -> Iterator[ElementProblem]:
     if _has_control(value):
         yield _CONTROL
 
 
-def _paragraphs(value: bytes) -> Iterator[Flaw]:
+def _paragraphs(value: bytes) -> Iterator[ElementProblem]:
     if _has_stray_control(value):
         yield _CONTROL
 
 
-def _name(value: bytes) -> Iterator[Flaw]:
+def _name(value: bytes) -> Iterator[ElementProblem]:
     yield from _line(value)
     groups = value.split(b"=")
     if len(groups) > 3 or any(group.count(b"^") > 4 for group in groups):
@@ -166,12 +180,12 @@ def _name(value: bytes) -> Iterator[Flaw]:
         yield _LEADING_SPACE
 
 
-def _integer(value: bytes) -> Iterator[Flaw]:
+def _integer(value: bytes) -> Iterator[ElementProblem]:
     if not _is_integer(value) or not -(2**31) <= float(value) < 2**31:
         yield NO_INTEGER
 
 
-def _uid(value: bytes) -> Iterator[Flaw]:
+def _uid(value: bytes) -> Iterator[ElementProblem]:
     if not all(map(bytes.isdigit, value.split(b"."))):
         yield _NO_UID
     elif len(value) > 64:
@@ -187,7 +201,7 @@ def without_separators(vr: str, value: bytes) -> bytes:
     return b"".join(old.groups(b"")) if old else value
 
 
-def _date(value: bytes) -> Iterator[Flaw]:
+def _date(value: bytes) -> Iterator[ElementProblem]:
     digits = without_separators("DA", value)
     if not (len(digits) == 8 and digits.isdigit() and _exists(digits[:4], digits[4:6], digits[6:])):
         yield NO_DATE
@@ -203,7 +217,7 @@ def _exists(year: bytes, month: bytes | None, day: bytes | None) -> bool:
     return True
 
 
-def _clock(value: bytes) -> Iterator[Flaw]:
+def _clock(value: bytes) -> Iterator[ElementProblem]:
     digits = without_separators("TM", value)
     parts = _time(digits)
     if not parts or int(parts[1]) > 23 or int(parts[2] or 0) > 59 or int(parts[3] or 0) > 60:
@@ -214,7 +228,7 @@ def _clock(value: bytes) -> Iterator[Flaw]:
         yield _FRACTION
 
 
-def _moment(value: bytes) -> Iterator[Flaw]:
+def _moment(value: bytes) -> Iterator[ElementProblem]:
     parts = _date_time(value)
     clock = list(_clock(parts[4])) if parts and parts[4] else []
     if (
@@ -233,11 +247,13 @@ def is_offset(value: bytes) -> bool:
     return bool(re.fullmatch(rb"[+-]\d\d[0-5]\d", value)) and -1200 <= int(value) <= 1400
 
 
-def _unless(fits: Callable[[bytes], object], flaw: Flaw) -> Callable[[bytes], Iterator[Flaw]]:
+def _unless(
+    fits: Callable[[bytes], object], flaw: ElementProblem
+) -> Callable[[bytes], Iterator[ElementProblem]]:
     return lambda value: iter(() if fits(value) else (flaw,))
 
 
-_FORMS: dict[str, Callable[[bytes], Iterator[Flaw]]] = {
+_FORMS: dict[str, Callable[[bytes], Iterator[ElementProblem]]] = {
     "AE": _unless(re.compile(rb"[ -~]*").fullmatch, _NO_TITLE),
     "AS": _unless(_surely_sound("AS"), _NO_AGE),
     "CS": _unless(re.compile(rb"[A-Z0-9 _]*").fullmatch, _NO_CODE),

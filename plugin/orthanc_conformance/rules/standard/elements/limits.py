@@ -9,11 +9,11 @@ from orthanc_conformance.dicom.dictionary import registered
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.dicom.uid import NuclearMedicineImageStorage
-from orthanc_conformance.rules.standard.elements.flaw import Flaw
 from orthanc_conformance.rules.standard.elements.forms import is_offset
+from orthanc_conformance.rules.standard.elements.problem import ElementProblem
 
-NumberLimit = Callable[[Sequence[float]], Iterator[Flaw]]
-TextLimit = Callable[[Sequence[bytes]], Iterator[Flaw]]
+NumberLimit = Callable[[Sequence[float]], Iterator[ElementProblem]]
+TextLimit = Callable[[Sequence[bytes]], Iterator[ElementProblem]]
 
 # Five decimals of a direction cosine stay within the first. Past the second, viewers fail.
 _ROUNDING, _GROSS = 0.00005, 0.01
@@ -47,53 +47,57 @@ def _is_quadruped(item: Item) -> bool:
     return item.index.root.text("AnatomicalOrientationType") == "QUADRUPED"
 
 
-_NOT_POSITIVE = Flaw("value-range", "must be greater than zero")
-_COUNTS_FROM_ONE = Flaw("value-range", "counts from 1")
-_NO_SPACING = Flaw("pixel-geometry", "must be greater than zero", _has_single_line)
-_NOT_UNIT = Flaw("value-range", "is not a vector of length 1")
-_SKEWED = Flaw("value-range", "has a row and a column direction that are not at right angles")
-_NO_PLANE = Flaw("pixel-geometry", "is far from two vectors of length 1 at right angles")
+_NOT_POSITIVE = ElementProblem("value-range", "must be greater than zero")
+_COUNTS_FROM_ONE = ElementProblem("value-range", "counts from 1")
+_NO_SPACING = ElementProblem("pixel-geometry", "must be greater than zero", _has_single_line)
+_NOT_UNIT = ElementProblem("value-range", "is not a vector of length 1")
+_SKEWED = ElementProblem(
+    "value-range", "has a row and a column direction that are not at right angles"
+)
+_NO_PLANE = ElementProblem("pixel-geometry", "is far from two vectors of length 1 at right angles")
 
 
-def _positive(flaw: Flaw, numbers: Sequence[float]) -> Iterator[Flaw]:
+def _positive(flaw: ElementProblem, numbers: Sequence[float]) -> Iterator[ElementProblem]:
     if min(numbers) <= 0:
         yield flaw
 
 
-def _window_width(numbers: Sequence[float]) -> Iterator[Flaw]:
+def _window_width(numbers: Sequence[float]) -> Iterator[ElementProblem]:
     if min(numbers) <= 0:
         yield _NOT_POSITIVE
     elif min(numbers) < 1:
-        yield Flaw("value-range", "must be at least 1 for a linear window", _is_not_linear)
+        yield ElementProblem(
+            "value-range", "must be at least 1 for a linear window", _is_not_linear
+        )
 
 
-def _slice_spacing(numbers: Sequence[float]) -> Iterator[Flaw]:
+def _slice_spacing(numbers: Sequence[float]) -> Iterator[ElementProblem]:
     if numbers[0] < 0:
-        yield Flaw("value-range", "must not be negative", _sign_has_a_meaning)
+        yield ElementProblem("value-range", "must not be negative", _sign_has_a_meaning)
 
 
-def _slope(numbers: Sequence[float]) -> Iterator[Flaw]:
+def _slope(numbers: Sequence[float]) -> Iterator[ElementProblem]:
     if numbers[0] == 0:
-        yield Flaw("pixel-description", "is zero, which gives every pixel the same value")
+        yield ElementProblem("pixel-description", "is zero, which gives every pixel the same value")
 
 
-def _aspect_ratio(numbers: Sequence[float]) -> Iterator[Flaw]:
+def _aspect_ratio(numbers: Sequence[float]) -> Iterator[ElementProblem]:
     yield from _positive(_NO_SPACING._replace(excuse=None), numbers)
     if numbers[0] == numbers[1] > 0:
-        yield Flaw("value-range", "must be absent if the pixels are square")
+        yield ElementProblem("value-range", "must be absent if the pixels are square")
 
 
-def _concatenation(numbers: Sequence[float]) -> Iterator[Flaw]:
+def _concatenation(numbers: Sequence[float]) -> Iterator[ElementProblem]:
     if numbers[0] <= 1:
-        yield Flaw("value-range", "must be greater than 1")
+        yield ElementProblem("value-range", "must be greater than 1")
 
 
-def _direction(numbers: Sequence[float]) -> Iterator[Flaw]:
+def _direction(numbers: Sequence[float]) -> Iterator[ElementProblem]:
     if not abs(math.hypot(*numbers) - 1) <= _ROUNDING:
         yield _NOT_UNIT
 
 
-def _plane(numbers: Sequence[float]) -> Iterator[Flaw]:
+def _plane(numbers: Sequence[float]) -> Iterator[ElementProblem]:
     a, b, c, x, y, z = numbers
     stretch = max(abs(math.hypot(a, b, c) - 1), abs(math.hypot(x, y, z) - 1))
     skew = abs(a * x + b * y + c * z)
@@ -105,29 +109,31 @@ def _plane(numbers: Sequence[float]) -> Iterator[Flaw]:
         yield _SKEWED
 
 
-def _patient_orientation(values: Sequence[bytes]) -> Iterator[Flaw]:
+def _patient_orientation(values: Sequence[bytes]) -> Iterator[ElementProblem]:
     axes = [value.translate(bytes.maketrans(b"PRF", b"ALH")) for value in values]
     if not all(re.fullmatch(b"[ALH]*", v) and len(set(v)) == len(v) for v in axes):
         problem = "may have at most one each of A or P, R or L, and H or F in a value"
-        yield Flaw("value-range", problem, _is_quadruped)
+        yield ElementProblem("value-range", problem, _is_quadruped)
     elif values[0] and values[0] == values[1]:
-        yield Flaw("value-range", "gives rows and columns the same direction")
+        yield ElementProblem("value-range", "gives rows and columns the same direction")
 
 
-def _time_zone(values: Sequence[bytes]) -> Iterator[Flaw]:
+def _time_zone(values: Sequence[bytes]) -> Iterator[ElementProblem]:
     if not is_offset(values[0]):
-        yield Flaw("value-form", "must be a sign and four digits, from -1200 to +1400")
+        yield ElementProblem("value-form", "must be a sign and four digits, from -1200 to +1400")
 
 
-def _instance_uid(values: Sequence[bytes]) -> Iterator[Flaw]:
+def _instance_uid(values: Sequence[bytes]) -> Iterator[ElementProblem]:
     uid = values[0]
     if uid.startswith(_STANDARD_ROOT) and not uid.startswith(_WELL_KNOWN):
         kind = registered(uid.decode()).type
         if not kind.startswith("Well-known"):
-            yield Flaw("value-form", "is under 1.2.840.10008, which only the standard may use")
+            yield ElementProblem(
+                "value-form", "is under 1.2.840.10008, which only the standard may use"
+            )
 
 
-def _each(keywords: str, flaw: Flaw) -> dict[str, NumberLimit]:
+def _each(keywords: str, flaw: ElementProblem) -> dict[str, NumberLimit]:
     return dict.fromkeys(keywords.split(), functools.partial(_positive, flaw))
 
 

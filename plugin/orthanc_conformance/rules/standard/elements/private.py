@@ -6,7 +6,7 @@ walk keeps no offsets, and simply ends where it no longer understands the bytes.
 
 import struct
 
-from orthanc_conformance.dicom.syntax import Buffer, Syntax
+from orthanc_conformance.dicom.syntax import Buffer, ElementSyntax
 from orthanc_conformance.dicom.tags import (
     ITEM,
     SEQUENCE_DELIMITER,
@@ -15,12 +15,12 @@ from orthanc_conformance.dicom.tags import (
     is_private,
     name_of,
 )
-from orthanc_conformance.rules.standard.elements.flaw import Flaw
-from orthanc_conformance.rules.standard.elements.glance import is_sound
+from orthanc_conformance.rules.standard.elements.fast_path import is_sound
+from orthanc_conformance.rules.standard.elements.problem import ElementProblem
 from orthanc_conformance.rules.standard.elements.verdict import in_private, verdict
 
 # The path from the sequence on, as in "[0].PixelSpacing", the element's tag, and its flaw.
-Inner = tuple[str, int, Flaw]
+PrivateProblem = tuple[str, int, ElementProblem]
 
 _MAX_DEPTH = 16
 _MAX_ELEMENTS = 100_000
@@ -32,10 +32,12 @@ def is_private_sequence(tag: int, vr: str | None, data: Buffer, value: int) -> b
     return is_private(tag) and vr in ("SQ", None) and data[value : value + 4] in _ITEM_TAGS
 
 
-def inner_flaws(syntax: Syntax, data: Buffer, position: int, end: int) -> tuple[Inner, ...]:
+def inner_flaws(
+    syntax: ElementSyntax, data: Buffer, position: int, end: int
+) -> tuple[PrivateProblem, ...]:
     """`position` and `end` are those of the sequence's value."""
     header = syntax.header
-    found: list[Inner] = []
+    found: list[PrivateProblem] = []
     # For each open sequence its tag, the number of its current item, and its end if it has one.
     opened = [[0, -1, end]]
     for _ in range(_MAX_ELEMENTS):

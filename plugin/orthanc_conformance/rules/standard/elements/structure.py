@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from orthanc_conformance.dicom.dictionary import ELEMENTS
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import UNDEFINED_LENGTH, is_private
-from orthanc_conformance.rules.standard.elements.flaw import Flaw
+from orthanc_conformance.rules.standard.elements.problem import ElementProblem
 
 _FORBIDDEN_GROUPS = (0x0001, 0x0003, 0x0005, 0x0007, 0xFFFF)
 _STANDARD_GROUPS = {tag >> 16 for tag in ELEMENTS} | {
@@ -15,21 +15,27 @@ _STANDARD_GROUPS = {tag >> 16 for tag in ELEMENTS} | {
 }
 _MAX_REMEMBERED_TAGS = 400
 
-TWICE = Flaw("encoding-order", "occurs twice, and readers differ on which one counts")
-OUT_OF_ORDER = Flaw("encoding-order", "comes after an element with a higher tag")
-DELIMITER = Flaw("encoding-length", "has a delimiter whose length is not zero")
-_NO_CREATOR = Flaw("encoding-tag", "is private, and no Private Creator reserves its block")
-_NO_BLOCK = Flaw("encoding-tag", "has an odd group, but a number that no private element may have")
-_UNKNOWN_GROUP = Flaw("encoding-tag", "has an even group that the standard does not use")
-_NOT_DATA = Flaw("encoding-tag", "belongs to a command or the File Meta Information, not here")
+TWICE = ElementProblem("encoding-order", "occurs twice, and readers differ on which one counts")
+OUT_OF_ORDER = ElementProblem("encoding-order", "comes after an element with a higher tag")
+DELIMITER = ElementProblem("encoding-length", "has a delimiter whose length is not zero")
+_NO_CREATOR = ElementProblem(
+    "encoding-tag", "is private, and no Private Creator reserves its block"
+)
+_NO_BLOCK = ElementProblem(
+    "encoding-tag", "has an odd group, but a number that no private element may have"
+)
+_UNKNOWN_GROUP = ElementProblem("encoding-tag", "has an even group that the standard does not use")
+_NOT_DATA = ElementProblem(
+    "encoding-tag", "belongs to a command or the File Meta Information, not here"
+)
 
 
-def tag_flaws(tags: tuple[int, ...]) -> list[tuple[int, Flaw]]:
+def tag_flaws(tags: tuple[int, ...]) -> list[tuple[int, ElementProblem]]:
     """For tags in the order of the file."""
     return _remembered(tags) if len(tags) <= _MAX_REMEMBERED_TAGS else _tag_flaws(tags)
 
 
-def _tag_flaws(tags: tuple[int, ...]) -> list[tuple[int, Flaw]]:
+def _tag_flaws(tags: tuple[int, ...]) -> list[tuple[int, ElementProblem]]:
     found = []
     if tags != tuple(sorted(tags)):
         found += [(tag, OUT_OF_ORDER) for last, tag in itertools.pairwise(tags) if tag < last]

@@ -5,9 +5,9 @@ import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator
 
 from orthanc_conformance.dicom.charset import is_plain
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item, is_blank
-from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, Buffer, Syntax
+from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, Buffer, ElementSyntax
 from orthanc_conformance.dicom.tags import (
     SEQUENCE_TAGS,
     TEXT_TAGS,
@@ -17,36 +17,42 @@ from orthanc_conformance.dicom.tags import (
     vr_of,
 )
 from orthanc_conformance.rules.instance import Instance
-from orthanc_conformance.rules.rule import DeferredRepair, Fault, Inside
+from orthanc_conformance.rules.rule import DeferredRepair, Fault, PrivateSequenceElement
 from orthanc_conformance.rules.standard.elements import structure
-from orthanc_conformance.rules.standard.elements.flaw import Flaw
-from orthanc_conformance.rules.standard.elements.glance import MAX_GLANCE_BYTES, glances, is_sound
-from orthanc_conformance.rules.standard.elements.limits import NUMBER_LIMITS, TEXT_LIMITS
-from orthanc_conformance.rules.standard.elements.memory import (
+from orthanc_conformance.rules.standard.elements.cache import (
     MAX_KEY_BYTES,
     data_sets,
     sound_items,
     verdicts,
 )
+from orthanc_conformance.rules.standard.elements.fast_path import (
+    MAX_GLANCE_BYTES,
+    glances,
+    is_sound,
+)
+from orthanc_conformance.rules.standard.elements.limits import NUMBER_LIMITS, TEXT_LIMITS
 from orthanc_conformance.rules.standard.elements.private import inner_flaws, is_private_sequence
+from orthanc_conformance.rules.standard.elements.problem import ElementProblem
 from orthanc_conformance.rules.standard.elements.verdict import entry, verdict, wrong_vr
 
 # Gives the edit for an element with a flaw, if there is one.
-Mend = Callable[[Item, int], Edit | None]
+RepairFunction = Callable[[Item, int], Edit | None]
 # By the attribute, its flaw, and whether it is in a private sequence. A place is an item, a tag
 # in it, and the path from there on.
-_Kinds = dict[tuple[int, Flaw, bool], list[tuple[Item, int, str]]]
+_Kinds = dict[tuple[int, ElementProblem, bool], list[tuple[Item, int, str]]]
 
 SOUND: Hashable = (), False, ()  # The `signature` of a value with no flaw.
 
 _MAX_ITEM_KEY_BYTES = 2048
 _MAX_TAGS = 1000
-_EXPLICIT_IN_UN = Flaw("encoding-vr", "has the VR UN, so its items must be in Implicit VR")
+_EXPLICIT_IN_UN = ElementProblem(
+    "encoding-vr", "has the VR UN, so its items must be in Implicit VR"
+)
 _ZERO = bytes(4)
 _UNDEFINED = b"\xff" * 4
 
 
-def signature(syntax: Syntax, data: Buffer, start: int) -> Hashable:
+def signature(syntax: ElementSyntax, data: Buffer, start: int) -> Hashable:
     """All that the survey and `Item.is_empty` learn from an element of defined length."""
     tag, vr, value, length = syntax.header(data, start)
     end = value + length
@@ -61,25 +67,25 @@ def signature(syntax: Syntax, data: Buffer, start: int) -> Hashable:
     )
 
 
-def goes_by_shape(syntax: Syntax, data: Buffer, start: int) -> bool:
+def goes_by_shape(syntax: ElementSyntax, data: Buffer, start: int) -> bool:
     """Whether the element would have the same `signature` with other digits."""
     tag, written, _, _ = syntax.header(data, start)
     return (written or vr_of(tag)) == "DS" and tag not in NUMBER_LIMITS and tag not in TEXT_LIMITS
 
 
-def goes_by_length(syntax: Syntax, data: Buffer, start: int) -> bool:
+def goes_by_length(syntax: ElementSyntax, data: Buffer, start: int) -> bool:
     """Whether it would have the same `signature` with any other value of its length."""
     tag, written, _, _ = syntax.header(data, start)
     return (written or vr_of(tag)) in ("OB", "OW")
 
 
-def faults(instance: Instance, rule: str, mend: Mend | None = None) -> Iterable[Fault]:
+def faults(instance: Instance, rule: str, mend: RepairFunction | None = None) -> Iterable[Fault]:
     """One for each attribute and flaw of the rule."""
     kinds = instance.shared(_survey).get(rule)
     return _faults(kinds, mend) if kinds else ()
 
 
-def _faults(kinds: _Kinds, mend: Mend | None) -> Iterator[Fault]:
+def _faults(kinds: _Kinds, mend: RepairFunction | None) -> Iterator[Fault]:
     for (tag, flaw, private), places in sorted(kinds.items(), key=lambda kind: kind[0][0]):
         if flaw.excuse:  # What surrounds an element in a private sequence is not known.
             places = [] if private else [place for place in places if not flaw.excuse(place[0])]
@@ -92,11 +98,11 @@ def _faults(kinds: _Kinds, mend: Mend | None) -> Iterator[Fault]:
                 f"{name_of(tag)}{' in a private sequence' * private} {flaw.problem}.",
                 DeferredRepair(_edits, mend, items, tag) if mend and not private else (),
                 repeats=items[1:],
-                inside=Inside(path, tag) if private else None,
+                inside=PrivateSequenceElement(path, tag) if private else None,
             )
 
 
-def _edits(mend: Mend, items: Iterable[Item], tag: int) -> Iterator[Edit]:
+def _edits(mend: RepairFunction, items: Iterable[Item], tag: int) -> Iterator[Edit]:
     return filter(None, (mend(item, tag) for item in items if tag in item.elements))
 
 
@@ -105,10 +111,10 @@ def _survey(instance: Instance) -> dict[str, _Kinds]:
 
 
 class _Survey:
-    def __init__(self, index: Index) -> None:
+    def __init__(self, index: ElementIndex) -> None:
         self._index = index
         self._found: dict[str, _Kinds] = {}
-        self._remarks = 0  # Counts all that keeps an item from being sound wherever it stands.
+        self._findings = 0  # Counts all that keeps an item from being sound wherever it stands.
 
     def run(self) -> dict[str, _Kinds]:
         index = self._index
@@ -138,14 +144,14 @@ class _Survey:
                 if content in sound:
                     known_until = end
                     continue
-                pending.append((end, item, content, self._remarks))
+                pending.append((end, item, content, self._findings))
             self._item(item, twice)
         while pending:
             self._conclude(*pending.pop())
         return self._found
 
-    def _conclude(self, _: int, item: Item, content: bytes, remarks: int) -> None:
-        if remarks == self._remarks:
+    def _conclude(self, _: int, item: Item, content: bytes, findings: int) -> None:
+        if findings == self._findings:
             sound_items(item.syntax).keep(content, True)
 
     def _data_set(self, root: Item, twice: bool) -> None:
@@ -163,12 +169,12 @@ class _Survey:
         new = list(itertools.compress(range(len(tags)), map(operator.ne, encoded, alike.sound)))
         for number in reversed(new):
             tag, start, end = tags[number], bounds[number], bounds[number + 1]
-            remarks = self._remarks
+            findings = self._findings
             if tag in root.sequences:
                 self._sequence(root, tag, start)
             elif not is_sound(root.syntax, data, start, end):
                 self._element(root, tag, start, end)
-            if remarks != self._remarks or not encoded[number]:
+            if findings != self._findings or not encoded[number]:
                 encoded[number] = None
         alike.sound = encoded
 
@@ -215,10 +221,10 @@ class _Survey:
                 self._add(item, tag, structure.DELIMITER)
         if length and is_private_sequence(tag, vr, data, value):
             for path, inner_tag, flaw in inner_flaws(syntax, data, value, end):
-                self._add(item, tag, flaw, Inside(path, inner_tag))
+                self._add(item, tag, flaw, PrivateSequenceElement(path, inner_tag))
             flaws = verdict(syntax, data, start)
         elif (vr in TEXT_VRS or tag in TEXT_TAGS) and not is_plain(data[value:end]):
-            self._remarks += 1
+            self._findings += 1
             flaws = verdict(syntax, data, start, item.character_set)
         else:
             known = verdicts(syntax)
@@ -228,8 +234,14 @@ class _Survey:
         for flaw in flaws:
             self._add(item, tag, flaw)
 
-    def _add(self, item: Item, tag: int, flaw: Flaw, inside: Inside | None = None) -> None:
-        self._remarks += 1
+    def _add(
+        self,
+        item: Item,
+        tag: int,
+        flaw: ElementProblem,
+        inside: PrivateSequenceElement | None = None,
+    ) -> None:
+        self._findings += 1
         kinds = self._found.setdefault(flaw.rule, {})
         kind = (inside.tag, flaw, True) if inside else (tag, flaw, False)
         kinds.setdefault(kind, []).append((item, tag, inside.path if inside else ""))

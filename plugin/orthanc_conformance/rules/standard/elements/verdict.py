@@ -9,7 +9,7 @@ from typing import NamedTuple
 from orthanc_conformance.dicom import charset
 from orthanc_conformance.dicom.dictionary import entry_of
 from orthanc_conformance.dicom.item import BINARY_NUMBERS
-from orthanc_conformance.dicom.syntax import Buffer, Syntax
+from orthanc_conformance.dicom.syntax import Buffer, ElementSyntax
 from orthanc_conformance.dicom.tags import (
     SINGLE_VALUED_VRS,
     STRING_VRS,
@@ -18,16 +18,20 @@ from orthanc_conformance.dicom.tags import (
     is_private,
 )
 from orthanc_conformance.rules.standard.elements import forms
-from orthanc_conformance.rules.standard.elements.flaw import Flaw, Flaws
 from orthanc_conformance.rules.standard.elements.limits import NUMBER_LIMITS, TEXT_LIMITS
+from orthanc_conformance.rules.standard.elements.problem import ElementProblem, ElementProblems
 
 WIDTHS = {vr: struct.calcsize(f"<{form}") for vr, form in BINARY_NUMBERS.items()} | {"AT": 4}
 _WORD_WIDTHS = {"OD": 8, "OF": 4, "OL": 4, "OV": 8}
 _ANY_NUMBER = range(1 << 32)
 
-_ODD_LENGTH = Flaw("encoding-length", "has an odd length")
-_BAD_CREATOR = Flaw("encoding-tag", "reserves a private block, so it must be one value of VR LO")
-_BAD_WORDS = Flaw("value-number", "has a length that is no multiple of the size of its numbers")
+_ODD_LENGTH = ElementProblem("encoding-length", "has an odd length")
+_BAD_CREATOR = ElementProblem(
+    "encoding-tag", "reserves a private block, so it must be one value of VR LO"
+)
+_BAD_WORDS = ElementProblem(
+    "value-number", "has a length that is no multiple of the size of its numbers"
+)
 # Nothing fails on what it does not read.
 _IN_PRIVATE = dict.fromkeys(("value-number", "value-date", "value-uid"), "value-form") | {
     "value-date-separators": "value-form",
@@ -36,7 +40,7 @@ _IN_PRIVATE = dict.fromkeys(("value-number", "value-date", "value-uid"), "value-
 }
 
 
-class Entry(NamedTuple):
+class DictionaryEntry(NamedTuple):
     """What the data dictionary (PS3.6) says of a tag."""
 
     vrs: tuple[str, ...] = ()  # Empty if any will do.
@@ -44,33 +48,35 @@ class Entry(NamedTuple):
     counts: range = _ANY_NUMBER
 
 
-def entry(tag: int) -> Entry:
+def entry(tag: int) -> DictionaryEntry:
     if is_private(tag):
         return _parsed("LO", "1") if is_creator(tag) else _UNKNOWN
     known = entry_of(tag)
     return _parsed(known[0], known[1]) if known else _UNKNOWN
 
 
-_UNKNOWN = Entry()
+_UNKNOWN = DictionaryEntry()
 
 
 @functools.cache
-def _parsed(vrs: str, vm: str) -> Entry:
+def _parsed(vrs: str, vm: str) -> DictionaryEntry:
     if vrs in ("UN", "NONE"):
         return _UNKNOWN
     form = re.fullmatch(r"(\d+)(?:-(\d*)(n?))?", vm)
     if not form:
-        return Entry(tuple(vrs.split(" or ")))
+        return DictionaryEntry(tuple(vrs.split(" or ")))
     least, number = int(form[1]), int(form[2] or (1 if form[3] else form[1]))
     counts = range(least, 1 << 32, number) if form[3] else range(least, number + 1)
-    return Entry(tuple(vrs.split(" or ")), vm, counts)
+    return DictionaryEntry(tuple(vrs.split(" or ")), vm, counts)
 
 
 def is_creator(tag: int) -> bool:
     return 0x10010 <= tag & 0x1FFFF <= 0x100FF
 
 
-def verdict(syntax: Syntax, data: Buffer, start: int, terms: charset.Terms | None = None) -> Flaws:
+def verdict(
+    syntax: ElementSyntax, data: Buffer, start: int, terms: charset.Terms | None = None
+) -> ElementProblems:
     """On the element at `start`. Without `terms`, only the padding of non-ASCII text is judged."""
     tag, written, value, length = syntax.header(data, start)
     known = entry(tag)
@@ -79,7 +85,7 @@ def verdict(syntax: Syntax, data: Buffer, start: int, terms: charset.Terms | Non
         return (wrong_vr(tag, vr),)
     if length == UNDEFINED_LENGTH or vr == "SQ":
         return ()
-    found: Flaws = ()
+    found: ElementProblems = ()
     if vr in STRING_VRS:
         found = _of_string(tag, vr, known, data[value : value + length], terms)
     elif length % (WIDTHS.get(vr) or _WORD_WIDTHS.get(vr, 1)):
@@ -96,21 +102,25 @@ def verdict(syntax: Syntax, data: Buffer, start: int, terms: charset.Terms | Non
     return (*found, _ODD_LENGTH) if length % 2 else found
 
 
-def wrong_vr(tag: int, vr: str) -> Flaw:
+def wrong_vr(tag: int, vr: str) -> ElementProblem:
     if is_private(tag):
         return _BAD_CREATOR
-    return Flaw("encoding-vr", f"has the VR {vr}, where {' or '.join(entry(tag).vrs)} belongs")
+    return ElementProblem(
+        "encoding-vr", f"has the VR {vr}, where {' or '.join(entry(tag).vrs)} belongs"
+    )
 
 
-def in_private(flaws: Flaws) -> Flaws:
+def in_private(flaws: ElementProblems) -> ElementProblems:
     return tuple(flaw._replace(rule=_IN_PRIVATE.get(flaw.rule, flaw.rule)) for flaw in flaws)
 
 
-def _of_string(tag: int, vr: str, known: Entry, raw: bytes, terms: charset.Terms | None) -> Flaws:
+def _of_string(
+    tag: int, vr: str, known: DictionaryEntry, raw: bytes, terms: charset.Terms | None
+) -> ElementProblems:
     if vr in TEXT_VRS and not charset.is_plain(raw):
         text = None if terms is None else charset.decode_strictly(raw, terms, vr)
         raw = b"?" + raw[len(raw.rstrip(b" \0")) :] if text is None else forms.in_ascii(text)
-        known = Entry() if text is None else known
+        known = DictionaryEntry() if text is None else known
     found = forms.flaws(vr, raw)
     if not raw.strip(b" \0"):
         return (_BAD_CREATOR,) if is_creator(tag) else found
@@ -123,7 +133,9 @@ def _of_string(tag: int, vr: str, known: Entry, raw: bytes, terms: charset.Terms
     return found
 
 
-def _beyond_limits(tag: int, values: list[bytes], found: Flaws) -> Iterator[Flaw]:
+def _beyond_limits(
+    tag: int, values: list[bytes], found: ElementProblems
+) -> Iterator[ElementProblem]:
     if any(flaw.rule not in ("value-too-long", "value-padding") for flaw in found):
         return
     if tag in TEXT_LIMITS:
@@ -132,5 +144,7 @@ def _beyond_limits(tag: int, values: list[bytes], found: Flaws) -> Iterator[Flaw
         yield from NUMBER_LIMITS[tag](list(map(float, values)))
 
 
-def _multiplicity(known: Entry) -> Flaw:
-    return Flaw("value-multiplicity", f"has the wrong number of values: it takes {known.vm}")
+def _multiplicity(known: DictionaryEntry) -> ElementProblem:
+    return ElementProblem(
+        "value-multiplicity", f"has the wrong number of values: it takes {known.vm}"
+    )

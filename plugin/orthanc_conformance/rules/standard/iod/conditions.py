@@ -18,18 +18,23 @@ from typing import Any
 
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.rules.standard.iod import questions
-from orthanc_conformance.rules.standard.iod.layout import Layout
+from orthanc_conformance.rules.standard.iod.layout import ItemRequirements
+from orthanc_conformance.rules.standard.iod.outer_attributes import (
+    OuterAttributeLookup,
+    is_anywhere,
+)
 from orthanc_conformance.rules.standard.iod.questions import Question, Reading
-from orthanc_conformance.rules.standard.iod.surroundings import Surroundings, is_anywhere
-from orthanc_conformance.rules.standard.iod.tables import Condition, tag_of
+from orthanc_conformance.rules.standard.iod.tables import IodCondition, tag_of
 
 Truth = bool | None
 
 
-class Facts:
+class ConditionEvaluator:
     """The only way from a verdict to its item. It notes what was asked, in order."""
 
-    def __init__(self, item: Item, layout: Layout, surroundings: Surroundings) -> None:
+    def __init__(
+        self, item: Item, layout: ItemRequirements, surroundings: OuterAttributeLookup
+    ) -> None:
         self._item, self._layout, self._surroundings = item, layout, surroundings
         self.tags = item.elements.keys()
         self.asked: dict[Question, Hashable] = {}
@@ -54,7 +59,7 @@ class Facts:
         self._values[tag, number] = values
         return values
 
-    def holds(self, condition: Condition) -> Truth:
+    def holds(self, condition: IodCondition) -> Truth:
         truth: Truth = condition
         if type(condition) is list:
             truth = _OPERATORS[condition[0]](self, condition)
@@ -69,7 +74,7 @@ class Facts:
         given = self.asked[question] = answer(question, self._item, self._surroundings)
         return given
 
-    def _joined(self, condition: Condition) -> Truth:
+    def _joined(self, condition: IodCondition) -> Truth:
         decisive = condition[0] == "or"
         result: Truth = not decisive
         for operand in condition[1:]:
@@ -80,11 +85,11 @@ class Facts:
                 result = None
         return result
 
-    def _not(self, condition: Condition) -> Truth:
+    def _not(self, condition: IodCondition) -> Truth:
         truth = self.holds(condition[1])
         return None if truth is None else not truth
 
-    def _has(self, condition: Condition) -> Any:
+    def _has(self, condition: IodCondition) -> Any:
         tag = tag_of(condition[1])
         if tag in self.tags:
             return True
@@ -92,39 +97,39 @@ class Facts:
             return None if tag in self._layout.type1 else False
         return self.ask(questions.is_present, tag)
 
-    def _filled(self, condition: Condition) -> Any:
+    def _filled(self, condition: IodCondition) -> Any:
         tag = tag_of(condition[1])
         filled = not self._is_own_and_absent(tag) and self.ask(questions.is_filled, tag)
         return None if not filled and tag in self._layout.type1 else filled
 
-    def _anywhere(self, condition: Condition) -> Any:
+    def _anywhere(self, condition: IodCondition) -> Any:
         return self._answer((is_anywhere, tag_of(condition[1]), 0, True))
 
-    def _within(self, condition: Condition) -> Any:
+    def _within(self, condition: IodCondition) -> Any:
         _, key, inner = condition
         return self.ask(questions.is_filled_within, tag_of(key), tag_of(inner))
 
-    def _is(self, condition: Condition) -> Truth:
+    def _is(self, condition: IodCondition) -> Truth:
         _, key, number, wanted = condition
         return _any_of(self.values(tag_of(key), number), wanted)
 
-    def _syntax(self, condition: Condition) -> Truth:
+    def _syntax(self, condition: IodCondition) -> Truth:
         uid = self._answer((questions.transfer_syntax, 0, 0, False))
         return uid in condition[1] if uid else None
 
-    def _above(self, condition: Condition) -> Truth:
+    def _above(self, condition: IodCondition) -> Truth:
         _, key, limit = condition
         values = self.values(tag_of(key), 1)
         return None if values is None else any(float(value) > limit for value in values)
 
-    def _code(self, condition: Condition) -> Truth:
+    def _code(self, condition: IodCondition) -> Truth:
         _, key, wanted = condition
         return _any_of(self.ask(questions.code_values, tag_of(key)), wanted)
 
-    def _root(self, _: Condition) -> Truth:
+    def _root(self, _: IodCondition) -> Truth:
         return not self._layout.sequence
 
-    def _first(self, _: Condition) -> Any:
+    def _first(self, _: IodCondition) -> Any:
         return self._answer((questions.is_first, 0, 0, True))
 
 
@@ -134,23 +139,23 @@ def _any_of(values: tuple[str, ...] | None, wanted: list[str]) -> Truth:
     return values[0] in wanted if len(values) == 1 else any(map(wanted.__contains__, values))
 
 
-def answer(question: Question, item: Item, surroundings: Surroundings) -> Hashable:
+def answer(question: Question, item: Item, surroundings: OuterAttributeLookup) -> Hashable:
     read, tag, operand, outside = question
     return surroundings.answer(question, item) if outside and tag else read(item, tag, operand)
 
 
 _OPERATORS: dict[str, Any] = {
-    "and": Facts._joined,
-    "or": Facts._joined,
-    "not": Facts._not,
-    "has": Facts._has,
-    "filled": Facts._filled,
-    "anywhere": Facts._anywhere,
-    "within": Facts._within,
-    "is": Facts._is,
-    "syntax": Facts._syntax,
-    ">": Facts._above,
-    "code": Facts._code,
-    "root": Facts._root,
-    "first": Facts._first,
+    "and": ConditionEvaluator._joined,
+    "or": ConditionEvaluator._joined,
+    "not": ConditionEvaluator._not,
+    "has": ConditionEvaluator._has,
+    "filled": ConditionEvaluator._filled,
+    "anywhere": ConditionEvaluator._anywhere,
+    "within": ConditionEvaluator._within,
+    "is": ConditionEvaluator._is,
+    "syntax": ConditionEvaluator._syntax,
+    ">": ConditionEvaluator._above,
+    "code": ConditionEvaluator._code,
+    "root": ConditionEvaluator._root,
+    "first": ConditionEvaluator._first,
 }

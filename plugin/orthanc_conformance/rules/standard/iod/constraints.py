@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS
-from orthanc_conformance.rules.standard.iod.layout import Layout
-from orthanc_conformance.rules.standard.iod.verdict import Found, Kind, problem
+from orthanc_conformance.rules.standard.iod.layout import ItemRequirements
+from orthanc_conformance.rules.standard.iod.verdict import IodProblemKind, LocatedProblem, problem
 
 _CONTENT = TAGS["ContentSequence"]
 _REFERENCE = TAGS["ReferencedSOPSequence"]
@@ -24,15 +24,15 @@ _POINTS = {"POINT": 1, "CIRCLE": 2, "ELLIPSE": 4, "ELLIPSOID": 6}
 _DIMENSIONS = {"SCOORD": 2, "SCOORD3D": 3}
 
 
-def problems(index: Index, layout: Layout) -> Iterator[Found]:
+def problems(index: ElementIndex, layout: ItemRequirements) -> Iterator[LocatedProblem]:
     for keyword, (find, text) in _CONSTRAINTS.items():
         tag = TAGS[keyword]
         if tag in index.tags and (items := find(index, layout)):
-            yield problem(Kind.CONSTRAINT, tag, 0, text), items
+            yield problem(IodProblemKind.CONSTRAINT, tag, 0, text), items
     yield from _lists_of_nothing(index, layout)
 
 
-def _lists_of_nothing(index: Index, layout: Layout) -> Iterator[Found]:
+def _lists_of_nothing(index: ElementIndex, layout: ItemRequirements) -> Iterator[LocatedProblem]:
     root = index.root
     lists = [tag for tag in _REFERENCE_LISTS if root.items(tag)]
     if not lists or any(d.attribute.type != "1C" for d in layout.demands.get(lists[0], ())):
@@ -45,27 +45,27 @@ def _lists_of_nothing(index: Index, layout: Layout) -> Iterator[Found]:
         "It is Type 1C in the Common Instance Reference Module (PS3.3 C.12.2)."
     )
     for tag in layout.demands.keys() & lists:
-        yield problem(Kind.NOT_EXPECTED, tag, 0, text), [root]
+        yield problem(IodProblemKind.NOT_EXPECTED, tag, 0, text), [root]
 
 
-def _frames_of_a_single_frame_iod(index: Index, layout: Layout) -> list[Item]:
+def _frames_of_a_single_frame_iod(index: ElementIndex, layout: ItemRequirements) -> list[Item]:
     root = index.root
     is_single = TAGS["Rows"] in layout.type1 and TAGS["NumberOfFrames"] not in layout.demands
     return [root] if is_single and max(root.numbers("NumberOfFrames"), default=1) > 1 else []
 
 
-def _short_long_codes(index: Index, _: Layout) -> list[Item]:
+def _short_long_codes(index: ElementIndex, _: ItemRequirements) -> list[Item]:
     items = index.find("LongCodeValue")
     return [i for i in items if 0 < len(i.text("LongCodeValue")) <= _MAX_CODE_VALUE_CHARACTERS]
 
 
-def _known_region_left_empty(index: Index, layout: Layout) -> list[Item]:
+def _known_region_left_empty(index: ElementIndex, layout: ItemRequirements) -> list[Item]:
     root, tag = index.root, TAGS["AnatomicRegionSequence"]
     is_type2 = any(demand.attribute.type == "2" for demand in layout.demands.get(tag, ()))
     return [root] if is_type2 and root.is_empty(tag) and root.text("BodyPartExamined") else []
 
 
-def _references_without_evidence(index: Index, layout: Layout) -> list[Item]:
+def _references_without_evidence(index: ElementIndex, layout: ItemRequirements) -> list[Item]:
     if TAGS[_EVIDENCE[0]] not in layout.demands:
         return []
     listed = [study for sequence in _EVIDENCE for study in index.root.items(sequence)]
@@ -87,7 +87,7 @@ def _references_without_evidence(index: Index, layout: Layout) -> list[Item]:
     ]
 
 
-def _misnumbered_segments(index: Index, _: Layout) -> list[Item]:
+def _misnumbered_segments(index: ElementIndex, _: ItemRequirements) -> list[Item]:
     root = index.root
     if root.text("SegmentationType") not in ("BINARY", "FRACTIONAL"):
         return []
@@ -95,7 +95,7 @@ def _misnumbered_segments(index: Index, _: Layout) -> list[Item]:
     return [s for s in segments if s.numbers("SegmentNumber") not in ([], [s.number + 1])]
 
 
-def _undefined_segments(index: Index, _: Layout) -> list[Item]:
+def _undefined_segments(index: ElementIndex, _: ItemRequirements) -> list[Item]:
     segments = [s.numbers("SegmentNumber") for s in index.root.items("SegmentSequence")]
     if not segments or [] in segments:
         return []
@@ -108,7 +108,7 @@ def _undefined_segments(index: Index, _: Layout) -> list[Item]:
     ]
 
 
-def _misshapen_graphics(index: Index, _: Layout) -> list[Item]:
+def _misshapen_graphics(index: ElementIndex, _: ItemRequirements) -> list[Item]:
     return [item for item in index.find("GraphicData") if _is_misshapen(item)]
 
 

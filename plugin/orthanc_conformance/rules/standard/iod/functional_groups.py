@@ -5,10 +5,19 @@ from collections.abc import Iterator, Sequence
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS, creator_tag, is_private
 from orthanc_conformance.rules.standard.iod import tables
-from orthanc_conformance.rules.standard.iod.conditions import Facts
-from orthanc_conformance.rules.standard.iod.surroundings import FRAME_SEQUENCES, PER_FRAME, SHARED
-from orthanc_conformance.rules.standard.iod.tables import Module, Usage
-from orthanc_conformance.rules.standard.iod.verdict import Found, Kind, described, problem
+from orthanc_conformance.rules.standard.iod.conditions import ConditionEvaluator
+from orthanc_conformance.rules.standard.iod.outer_attributes import (
+    FRAME_SEQUENCES,
+    PER_FRAME,
+    SHARED,
+)
+from orthanc_conformance.rules.standard.iod.tables import IodModule, ModuleUsage
+from orthanc_conformance.rules.standard.iod.verdict import (
+    IodProblemKind,
+    LocatedProblem,
+    described,
+    problem,
+)
 
 _MODULE = "the Multi-frame Functional Groups Module (PS3.3 C.7.6.16)"
 _FRAME_CONTENT = TAGS["FrameContentSequence"]
@@ -18,7 +27,9 @@ _NUMBER_OF_FRAMES = TAGS["NumberOfFrames"]
 _NOT_TILED_FULL = ["not", ["is", "DimensionOrganizationType", 0, ["TILED_FULL"]]]
 
 
-def problems(root: Item, groups: Sequence[Usage], facts: Facts) -> Iterator[Found]:
+def problems(
+    root: Item, groups: Sequence[ModuleUsage], facts: ConditionEvaluator
+) -> Iterator[LocatedProblem]:
     frames = [frame for sequence in FRAME_SEQUENCES for frame in root.items(sequence)]
     yield from _frame_count(root)
     yield from _dimensions(root, frames)
@@ -26,48 +37,52 @@ def problems(root: Item, groups: Sequence[Usage], facts: Facts) -> Iterator[Foun
     if not frames and (own := _group_of_each_frame(groups, facts)):
         if PER_FRAME not in root.elements:
             text = f"is missing. This IOD requires the {own} for each frame."
-            yield problem(Kind.TYPE1_MISSING, PER_FRAME, 0, text), [root]
+            yield problem(IodProblemKind.TYPE1_MISSING, PER_FRAME, 0, text), [root]
     elif shared := next(iter(root.items(SHARED)), None):
         for usage in groups:
             yield from _placing(usage, shared, frames, facts)
         yield from _used_twice(shared, frames)
 
 
-def _group_of_each_frame(groups: Sequence[Usage], facts: Facts) -> Module | None:
+def _group_of_each_frame(
+    groups: Sequence[ModuleUsage], facts: ConditionEvaluator
+) -> IodModule | None:
     own = (g for g in groups if g.place == "frame" and facts.holds(g.required))
     return next((g.module for g in own), None) if facts.holds(_NOT_TILED_FULL) else None
 
 
-def _placing(usage: Usage, shared: Item, frames: list[Item], facts: Facts) -> Iterator[Found]:
+def _placing(
+    usage: ModuleUsage, shared: Item, frames: list[Item], facts: ConditionEvaluator
+) -> Iterator[LocatedProblem]:
     sequence, group = tables.attributes(usage.module.table)[0], usage.module
     tag = sequence.tag
     if tag in shared.elements:
         if usage.place == "frame":
             text = f"may not be shared in this IOD. It is the {group}."
-            yield problem(Kind.CONSTRAINT, tag, SHARED, text), [shared]
+            yield problem(IodProblemKind.CONSTRAINT, tag, SHARED, text), [shared]
         return
     having = [frame for frame in frames if tag in frame.elements]
     if having and usage.place == "shared":
         text = f"must be shared in this IOD. It is the {group}."
-        yield problem(Kind.CONSTRAINT, tag, having[0].tag, text), having
+        yield problem(IodProblemKind.CONSTRAINT, tag, having[0].tag, text), having
     elif len(having) < max(len(frames), 1) and facts.holds(
         ["and", usage.required, sequence.required]
     ):
         text = f"is missing. This IOD requires the {group}"
         if not having and usage.place != "frame":
             text += ", shared or for each frame."
-            yield problem(Kind.TYPE1_MISSING, tag, SHARED, text), [shared]
+            yield problem(IodProblemKind.TYPE1_MISSING, tag, SHARED, text), [shared]
         elif lacking := [frame for frame in frames if tag not in frame.elements]:
             text += " for each frame."
-            yield problem(Kind.TYPE1_MISSING, tag, lacking[0].tag, text), lacking
+            yield problem(IodProblemKind.TYPE1_MISSING, tag, lacking[0].tag, text), lacking
 
 
-def _used_twice(shared: Item, frames: list[Item]) -> Iterator[Found]:
+def _used_twice(shared: Item, frames: list[Item]) -> Iterator[LocatedProblem]:
     for tag in [tag for tag in shared.elements if _is_group(shared, tag)]:
         creator = _creator(shared, tag)
         if twice := [f for f in frames if tag in f.elements and _creator(f, tag) == creator]:
             text = f"is among the shared groups too. It may be in only one place, by {_MODULE}."
-            yield problem(Kind.CONSTRAINT, tag, twice[0].tag, text), twice
+            yield problem(IodProblemKind.CONSTRAINT, tag, twice[0].tag, text), twice
 
 
 def _is_group(item: Item, tag: int) -> bool:
@@ -78,14 +93,14 @@ def _creator(item: Item, tag: int) -> str:
     return item.text(creator_tag(tag)) if is_private(tag) else ""
 
 
-def _frame_count(root: Item) -> Iterator[Found]:
+def _frame_count(root: Item) -> Iterator[LocatedProblem]:
     count = len(root.items(PER_FRAME))
     if count and root.numbers(_NUMBER_OF_FRAMES) not in ([], [count]):
         text = f"does not have as many items as {described(_NUMBER_OF_FRAMES)} says. See {_MODULE}."
-        yield problem(Kind.COUNT, PER_FRAME, 0, text), [root]
+        yield problem(IodProblemKind.COUNT, PER_FRAME, 0, text), [root]
 
 
-def _dimensions(root: Item, frames: list[Item]) -> Iterator[Found]:
+def _dimensions(root: Item, frames: list[Item]) -> Iterator[LocatedProblem]:
     if not (dimensions := len(root.items(_DIMENSIONS))):
         return
     contents = [content for frame in frames for content in frame.items(_FRAME_CONTENT)]
@@ -94,4 +109,4 @@ def _dimensions(root: Item, frames: list[Item]) -> Iterator[Found]:
             f"does not have one value for each item of {described(_DIMENSIONS)}. "
             "See the Frame Content Functional Group (PS3.3 C.7.6.16.2.2)."
         )
-        yield problem(Kind.COUNT, _INDEX_VALUES, _FRAME_CONTENT, text), wrong
+        yield problem(IodProblemKind.COUNT, _INDEX_VALUES, _FRAME_CONTENT, text), wrong

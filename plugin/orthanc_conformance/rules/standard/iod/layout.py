@@ -7,21 +7,21 @@ from typing import NamedTuple
 from orthanc_conformance.rules.standard.iod import tables
 from orthanc_conformance.rules.standard.iod.tables import (
     FUNCTIONAL_GROUPS,
-    Attribute,
-    Condition,
-    Module,
+    IodCondition,
+    IodModule,
+    ModuleAttribute,
     tag_of,
 )
 
 
-class Demand(NamedTuple):
-    attribute: Attribute
-    module: Module
+class AttributeRequirement(NamedTuple):
+    attribute: ModuleAttribute
+    module: IodModule
 
 
-class Source(NamedTuple):
+class RequirementSource(NamedTuple):
     table: str
-    module: Module
+    module: IodModule
     waived: int = 0  # An attribute whose Type another module overrides.
     optional: bool = False  # Whether it may be left out as a whole, as a functional group may.
 
@@ -29,7 +29,7 @@ class Source(NamedTuple):
 class _Part(NamedTuple):
     """One source, sorted so that most attributes of an item need no look at all."""
 
-    demands: dict[int, tuple[Demand, ...]]
+    demands: dict[int, tuple[AttributeRequirement, ...]]
     type1: set[int]  # Whatever the conditions say.
     valued: set[int]  # They may not be empty.
     involved: set[int]  # There is more to check of them than that.
@@ -38,15 +38,17 @@ class _Part(NamedTuple):
     wanted_in_items: set[int]  # Of those, the ones whose cause may lie around the item.
 
 
-class Layout:
+class ItemRequirements:
     """Made by `layout`, so that equal ones are identical."""
 
-    def __init__(self, sequence: int, sources: tuple[Source, ...], groups: tuple[Module, ...]):
+    def __init__(
+        self, sequence: int, sources: tuple[RequirementSource, ...], groups: tuple[IodModule, ...]
+    ):
         self.sequence = sequence  # The tag of the sequence around the item; 0 for the data set.
         self._groups = groups
         self._parts = parts = [_part(source) for source in sources]
         # Several modules may have the same attribute.
-        self.demands: dict[int, tuple[Demand, ...]] = {}
+        self.demands: dict[int, tuple[AttributeRequirement, ...]] = {}
         for part in parts:
             common = part.demands.keys() & self.demands.keys()
             joined = {tag: self.demands[tag] + part.demands[tag] for tag in common}
@@ -68,31 +70,35 @@ class Layout:
                     wanted |= others
         return wanted.difference(tags)
 
-    def of_items(self, tag: int, demands: list[Demand]) -> "Layout":
+    def of_items(self, tag: int, demands: list[AttributeRequirement]) -> "ItemRequirements":
         # A table that two modules share counts for the first.
-        sources: dict[str, Source] = {}
+        sources: dict[str, RequirementSource] = {}
         for attribute, module in demands:
             if attribute.items == FUNCTIONAL_GROUPS:
-                return layout(tag, tuple(Source(g.table, g, optional=True) for g in self._groups))
+                return layout(
+                    tag, tuple(RequirementSource(g.table, g, optional=True) for g in self._groups)
+                )
             if attribute.items and attribute.items not in sources:
-                sources[attribute.items] = Source(attribute.items, module)
+                sources[attribute.items] = RequirementSource(attribute.items, module)
         return layout(tag, tuple(sources.values()))
 
 
 @functools.lru_cache(maxsize=2048)
-def layout(sequence: int, sources: tuple[Source, ...], groups: tuple[Module, ...] = ()) -> Layout:
-    return Layout(sequence, sources, groups)
+def layout(
+    sequence: int, sources: tuple[RequirementSource, ...], groups: tuple[IodModule, ...] = ()
+) -> ItemRequirements:
+    return ItemRequirements(sequence, sources, groups)
 
 
 @functools.cache
-def _part(source: Source) -> _Part:
+def _part(source: RequirementSource) -> _Part:
     part = _Part({}, set(), set(), set(), set(), {}, set())
     attributes = tables.attributes(source.table)
     if source.module.group or source.waived or source.optional:
         attributes = tuple(_adapted(each, source) for each in attributes)
     demands, module = part.demands, source.module
     for each in attributes:
-        demands[each.tag] = (*demands.get(each.tag, ()), Demand(each, module))
+        demands[each.tag] = (*demands.get(each.tag, ()), AttributeRequirement(each, module))
     for each in attributes:
         if each.type[0] == "1":
             part.valued.add(each.tag)
@@ -112,7 +118,7 @@ def _part(source: Source) -> _Part:
     return part
 
 
-def _adapted(attribute: Attribute, source: Source) -> Attribute:
+def _adapted(attribute: ModuleAttribute, source: RequirementSource) -> ModuleAttribute:
     if source.module.group:
         attribute = attribute._replace(tag=attribute.tag + (source.module.group << 16))
     if attribute.tag == source.waived:
@@ -120,7 +126,7 @@ def _adapted(attribute: Attribute, source: Source) -> Attribute:
     return attribute._replace(included=None) if source.optional else attribute
 
 
-def _causes(condition: Condition) -> set[int] | None:
+def _causes(condition: IodCondition) -> set[int] | None:
     """Attributes of which one is present whenever this is true; None if there are no such."""
     if not isinstance(condition, list):
         return None if condition else set()

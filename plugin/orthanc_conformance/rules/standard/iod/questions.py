@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS, name_of, vr_of
 
@@ -43,7 +43,7 @@ def is_filled_within(item: Item, tag: int, inner: int) -> bool:
 
 
 def transfer_syntax(item: Item, *_: int) -> str:
-    return item.index.transfer_syntax if isinstance(item.index, Index) else ""
+    return item.index.transfer_syntax if isinstance(item.index, ElementIndex) else ""
 
 
 def item_count(item: Item, tag: int, _: int) -> int | None:

@@ -7,7 +7,7 @@ from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import DeferredRepair, Fault, rule
 from orthanc_conformance.rules.standard.iod.repair import added_empty
 from orthanc_conformance.rules.standard.iod.survey import survey
-from orthanc_conformance.rules.standard.iod.verdict import Kind
+from orthanc_conformance.rules.standard.iod.verdict import IodProblemKind
 
 _MALFORMED = ("encoding", "value", "pixel")
 _PROCEDURE = coded("CTHEAD", "99LOCAL", "CT of the head")
@@ -15,11 +15,11 @@ _LONG_CODE = {"CodingSchemeDesignator": "99LOCAL", "CodeMeaning": "CT of the hea
 _STEP = {"ReferencedSOPClassUID": "1.2.840.10008.3.1.2.3.3", "ReferencedSOPInstanceUID": "2.25.1"}
 
 
-def _faults(instance: Instance, kind: Kind) -> Iterator[Fault]:
+def _faults(instance: Instance, kind: IodProblemKind) -> Iterator[Fault]:
     found = instance.shared(survey)
     for problem, items in found.items():
         if problem.kind is kind:
-            is_repairable = kind is Kind.TYPE2_MISSING
+            is_repairable = kind is IodProblemKind.TYPE2_MISSING
             repair = DeferredRepair(added_empty, problem, found) if is_repairable else ()
             yield Fault(items[0], problem.tag, problem.message, repair, repeats=items[1:])
 
@@ -36,7 +36,7 @@ def type1_missing(instance: Instance) -> Iterator[Fault]:
 
     Receivers count on these. Without one they refuse the object, misfile it or show it wrongly.
     """
-    return _faults(instance, Kind.TYPE1_MISSING)
+    return _faults(instance, IodProblemKind.TYPE1_MISSING)
 
 
 @rule(
@@ -50,7 +50,7 @@ def type1_empty(instance: Instance) -> Iterator[Fault]:
 
     To a receiver it is as good as missing. De-identification often leaves attributes like this.
     """
-    return _faults(instance, Kind.TYPE1_EMPTY)
+    return _faults(instance, IodProblemKind.TYPE1_EMPTY)
 
 
 @rule(
@@ -66,7 +66,7 @@ def type2_missing(instance: Instance) -> Iterator[Fault]:
     It must be present, and is empty where its value is unknown. Strict receivers refuse an object
     that lacks it.
     """
-    return _faults(instance, Kind.TYPE2_MISSING)
+    return _faults(instance, IodProblemKind.TYPE2_MISSING)
 
 
 @rule(
@@ -81,7 +81,7 @@ def conditional_empty(instance: Instance) -> Iterator[Fault]:
 
     Either it is required and needs a value, or it should have been left out.
     """
-    return _faults(instance, Kind.CONDITIONAL_EMPTY)
+    return _faults(instance, IodProblemKind.CONDITIONAL_EMPTY)
 
 
 @rule(
@@ -96,7 +96,7 @@ def enumerated_value(instance: Instance) -> Iterator[Fault]:
 
     Unlike Defined Terms these may not be extended, so a receiver has no meaning for another.
     """
-    return _faults(instance, Kind.ENUMERATED_VALUE)
+    return _faults(instance, IodProblemKind.ENUMERATED_VALUE)
 
 
 @rule(
@@ -111,7 +111,7 @@ def count(instance: Instance) -> Iterator[Fault]:
 
     Receivers read the first item where one is expected, and silently drop the others.
     """
-    return _faults(instance, Kind.COUNT)
+    return _faults(instance, IodProblemKind.COUNT)
 
 
 @rule(
@@ -127,7 +127,7 @@ def constraint(instance: Instance) -> Iterator[Fault]:
     Such as a report that cites an image which its evidence does not list, or a frame of a segment
     that is not defined. Receivers differ in which of the two statements they believe.
     """
-    return _faults(instance, Kind.CONSTRAINT)
+    return _faults(instance, IodProblemKind.CONSTRAINT)
 
 
 @rule(
@@ -141,4 +141,4 @@ def not_expected(instance: Instance) -> Iterator[Fault]:
 
     It does no harm, but the standard wants it left out, and it may point to another mistake.
     """
-    return _faults(instance, Kind.NOT_EXPECTED)
+    return _faults(instance, IodProblemKind.NOT_EXPECTED)

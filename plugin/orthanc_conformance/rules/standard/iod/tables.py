@@ -20,23 +20,23 @@ FILE = FOLDER / "iods.tsv"
 FUNCTIONAL_GROUPS = "*"
 
 # See `conditions`.
-Condition = Any
+IodCondition = Any
 
 
-class Attribute(NamedTuple):
+class ModuleAttribute(NamedTuple):
     tag: int
     type: str
-    required: Condition
-    otherwise: Condition  # When it may be present though it is not required.
-    values: Sequence[tuple[int, Condition, list[str]]]  # Value number or 0, when, those allowed.
-    least: Sequence[tuple[Condition, int]]  # When, and the fewest values.
-    counts: Sequence[tuple[Condition, int, int | None]]  # When, and the fewest and most items.
+    required: IodCondition
+    otherwise: IodCondition  # When it may be present though it is not required.
+    values: Sequence[tuple[int, IodCondition, list[str]]]  # Value number or 0, when, those allowed.
+    least: Sequence[tuple[IodCondition, int]]  # When, and the fewest values.
+    counts: Sequence[tuple[IodCondition, int, int | None]]  # When, and the fewest and most items.
     counted: int | None  # The attribute that gives the number of items.
     items: str | None  # The table for its items.
-    included: Condition  # When the macro that it comes from applies.
+    included: IodCondition  # When the macro that it comes from applies.
 
 
-class Module(NamedTuple):
+class IodModule(NamedTuple):
     """A module or functional group, or what an IOD itself prescribes."""
 
     name: str
@@ -48,9 +48,9 @@ class Module(NamedTuple):
         return f"{self.name} (PS3.3 {self.section})"
 
 
-class Usage(NamedTuple):
-    module: Module
-    required: Condition
+class ModuleUsage(NamedTuple):
+    module: IodModule
+    required: IodCondition
     only: bool  # Whether its attributes are mere extensions where it is not required.
     signs: frozenset[int]  # Any of these shows that it is there.
     repeats: bool  # Whether it is in the repeating groups of overlays.
@@ -59,8 +59,8 @@ class Usage(NamedTuple):
 
 
 class Iod(NamedTuple):
-    modules: tuple[Usage, ...]
-    groups: tuple[Usage, ...]
+    modules: tuple[ModuleUsage, ...]
+    groups: tuple[ModuleUsage, ...]
 
 
 @functools.cache
@@ -85,9 +85,9 @@ def iod(name: str) -> Iod:
 
 
 @functools.cache
-def attributes(table: str) -> tuple[Attribute, ...]:
+def attributes(table: str) -> tuple[ModuleAttribute, ...]:
     """With those of its macros."""
-    found: list[Attribute] = []
+    found: list[ModuleAttribute] = []
     for entry in _line(table):
         if "key" in entry:
             found.append(_attribute(entry))
@@ -99,15 +99,15 @@ def attributes(table: str) -> tuple[Attribute, ...]:
     return tuple(found)
 
 
-def _both(one: Condition, other: Condition) -> Condition:
+def _both(one: IodCondition, other: IodCondition) -> IodCondition:
     return one if other is True else ["and", one, other]
 
 
-def _attribute(entry: dict[str, Any]) -> Attribute:
+def _attribute(entry: dict[str, Any]) -> ModuleAttribute:
     tag, type, get = TAGS.get(entry["key"]) or tag_of(entry["key"]), entry["type"], entry.get
     if len(entry) == 2:  # As most are.
-        return Attribute(tag, type, type != "3", type == "3", (), (), (), None, None, True)
-    return Attribute(
+        return ModuleAttribute(tag, type, type != "3", type == "3", (), (), (), None, None, True)
+    return ModuleAttribute(
         tag,
         type,
         get("if", type != "3"),
@@ -121,8 +121,8 @@ def _attribute(entry: dict[str, Any]) -> Attribute:
     )
 
 
-def _usage(line: dict[str, Any], is_module: bool) -> Usage:
-    module = Module(line["name"], line["section"], line["table"])
+def _usage(line: dict[str, Any], is_module: bool) -> ModuleUsage:
+    module = IodModule(line["name"], line["section"], line["table"])
     required = line.get("if", True)
     signs = frozenset[int]()
     if required is not True and is_module:
@@ -130,7 +130,9 @@ def _usage(line: dict[str, Any], is_module: bool) -> Usage:
     repeats = any(tag >> 16 == 0x6000 for tag in signs)
     key, other = line.get("overrides", ("", ""))
     overrides = (tag_of(key), other) if key else None
-    return Usage(module, required, "only" in line, signs, repeats, line.get("place"), overrides)
+    return ModuleUsage(
+        module, required, "only" in line, signs, repeats, line.get("place"), overrides
+    )
 
 
 @functools.cache

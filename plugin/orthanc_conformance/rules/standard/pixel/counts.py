@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterator
 
 from orthanc_conformance.dicom.item import Item
-from orthanc_conformance.dicom.syntax import Buffer, Syntax
+from orthanc_conformance.dicom.syntax import Buffer, ElementSyntax
 from orthanc_conformance.dicom.tags import TAGS, name_of
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault
@@ -60,7 +60,7 @@ def _sized(item: Item, tag: int, wanted: int) -> Iterator[Fault]:
         yield Fault(item, tag, message)
 
 
-def _length(syntax: Syntax, data: Buffer, start: int) -> int:
+def _length(syntax: ElementSyntax, data: Buffer, start: int) -> int:
     return syntax.header(data, start)[3]
 
 

@@ -13,7 +13,7 @@ _SAMPLES = dict.fromkeys(("MONOCHROME1", "MONOCHROME2", "PALETTE COLOR"), 1) | d
 _SAMPLES |= {"YBR_ICT": 3, "YBR_RCT": 3, "XYB": 3, "HSV": 3, "ARGB": 4, "CMYK": 4}
 
 
-class Codec(enum.Enum):
+class PixelCodec(enum.Enum):
     NATIVE = "no compression"
     JPEG = "JPEG"
     JPEG_LS = "JPEG-LS"
@@ -25,22 +25,28 @@ class Codec(enum.Enum):
 
 
 _CODECS = {
-    **dict.fromkeys(("", ".1", ".1.99", ".2"), Codec.NATIVE),
-    **dict.fromkeys((f".4.{n}" for n in range(50, 71)), Codec.JPEG),
-    **dict.fromkeys((".4.80", ".4.81"), Codec.JPEG_LS),
-    **dict.fromkeys((f".4.{n}" for n in (90, 91, 92, 93, 201, 202, 203)), Codec.JPEG_2000),
-    **dict.fromkeys((f".4.{n}{end}" for n in range(100, 109) for end in ("", ".1")), Codec.VIDEO),
-    **dict.fromkeys((".1.98", ".8.1", ".4.110", ".4.111", ".4.112"), Codec.OTHER),
-    ".5": Codec.RLE,
+    **dict.fromkeys(("", ".1", ".1.99", ".2"), PixelCodec.NATIVE),
+    **dict.fromkeys((f".4.{n}" for n in range(50, 71)), PixelCodec.JPEG),
+    **dict.fromkeys((".4.80", ".4.81"), PixelCodec.JPEG_LS),
+    **dict.fromkeys((f".4.{n}" for n in (90, 91, 92, 93, 201, 202, 203)), PixelCodec.JPEG_2000),
+    **dict.fromkeys(
+        (f".4.{n}{end}" for n in range(100, 109) for end in ("", ".1")), PixelCodec.VIDEO
+    ),
+    **dict.fromkeys((".1.98", ".8.1", ".4.110", ".4.111", ".4.112"), PixelCodec.OTHER),
+    ".5": PixelCodec.RLE,
 }
 
 
-def codec_of(transfer_syntax: str) -> Codec:
+def codec_of(transfer_syntax: str) -> PixelCodec:
     known = transfer_syntax.startswith(_PREFIX)
-    return _CODECS.get(transfer_syntax[len(_PREFIX) :], Codec.UNKNOWN) if known else Codec.UNKNOWN
+    return (
+        _CODECS.get(transfer_syntax[len(_PREFIX) :], PixelCodec.UNKNOWN)
+        if known
+        else PixelCodec.UNKNOWN
+    )
 
 
-class Description(NamedTuple):
+class PixelDescription(NamedTuple):
     """A number is 0 where its attribute is missing, malformed or out of range."""
 
     rows: int
@@ -52,7 +58,7 @@ class Description(NamedTuple):
     photometric: str
 
     @classmethod
-    def of(cls, item: Item) -> "Description":
+    def of(cls, item: Item) -> "PixelDescription":
         keywords = "Rows", "Columns", "SamplesPerPixel", "BitsAllocated", "BitsStored"
         rows, columns, samples, allocated, stored = (count(item, keyword) for keyword in keywords)
         frames = count(item, "NumberOfFrames") if item.text("NumberOfFrames") else 1
@@ -77,7 +83,9 @@ def count(item: Item, key: str | int) -> int:
     return int(numbers[0]) if len(numbers) == 1 and 0 < numbers[0] < 2**32 else 0
 
 
-def contradictions(item: Item, said: Description, codec: Codec) -> Iterator[tuple[str, str]]:
+def contradictions(
+    item: Item, said: PixelDescription, codec: PixelCodec
+) -> Iterator[tuple[str, str]]:
     """Each attribute at fault, and the rest of the sentence."""
     if not said.has_whole_bytes:
         yield "BitsAllocated", "must be 1 or a multiple of 8"
@@ -95,13 +103,13 @@ def contradictions(item: Item, said: Description, codec: Codec) -> Iterator[tupl
         yield "PlanarConfiguration", "must be 0 for YBR_FULL_422"
 
 
-def _suits(photometric: str, codec: Codec) -> bool:
-    if codec in (Codec.OTHER, Codec.UNKNOWN):
+def _suits(photometric: str, codec: PixelCodec) -> bool:
+    if codec in (PixelCodec.OTHER, PixelCodec.UNKNOWN):
         return True
     if photometric in ("YBR_ICT", "YBR_RCT"):
-        return codec is Codec.JPEG_2000
+        return codec is PixelCodec.JPEG_2000
     if photometric == "YBR_FULL_422":
-        return codec in (Codec.NATIVE, Codec.JPEG)
-    if codec is Codec.VIDEO:
+        return codec in (PixelCodec.NATIVE, PixelCodec.JPEG)
+    if codec is PixelCodec.VIDEO:
         return photometric in ("YBR_PARTIAL_420", "MONOCHROME2")
     return photometric != "YBR_PARTIAL_420"

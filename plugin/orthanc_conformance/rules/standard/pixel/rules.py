@@ -7,10 +7,10 @@ from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault, rule
 from orthanc_conformance.rules.standard.elements.survey import faults
 from orthanc_conformance.rules.standard.pixel.counts import miscounts
-from orthanc_conformance.rules.standard.pixel.data import Expectation, Mismatch
+from orthanc_conformance.rules.standard.pixel.data import ExpectedPixelData, PixelDataMismatch
 from orthanc_conformance.rules.standard.pixel.description import (
-    Codec,
-    Description,
+    PixelCodec,
+    PixelDescription,
     codec_of,
     contradictions,
 )
@@ -18,22 +18,22 @@ from orthanc_conformance.rules.standard.pixel.description import (
 _PIXEL_DATA = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 
 
-def _mismatches(instance: Instance) -> list[tuple[Item, Mismatch]]:
+def _mismatches(instance: Instance) -> list[tuple[Item, PixelDataMismatch]]:
     found = []
     declared = instance.index.transfer_syntax
     for keyword in _PIXEL_DATA:
         for item in instance.find(keyword):
-            said, (_, encapsulated) = Description.of(item), item.form(keyword)
+            said, (_, encapsulated) = PixelDescription.of(item), item.form(keyword)
             is_icon = item.parent is not None
             # An icon need not be compressed where the image is.
             native = not encapsulated and (is_icon or not declared)
-            codec = Codec.NATIVE if native else codec_of(declared)
+            codec = PixelCodec.NATIVE if native else codec_of(declared)
             offsets = item.raw("ExtendedOffsetTable") if "ExtendedOffsetTable" in item else None
-            expectation = Expectation(keyword, said, codec, item.syntax, offsets, declared)
+            expectation = ExpectedPixelData(keyword, said, codec, item.syntax, offsets, declared)
             mismatches = item.judge_in_place(expectation.mismatches, keyword)
             found += [(item, mismatch) for mismatch in mismatches]
             found += [
-                (item, Mismatch("pixel-description", *contradiction))
+                (item, PixelDataMismatch("pixel-description", *contradiction))
                 for contradiction in contradictions(item, said, codec)
             ]
     return found

@@ -14,7 +14,7 @@ LOSSY, LOSSLESS, JPEG_LS = "lossy JPEG", "lossless JPEG", "JPEG-LS"
 _PROCESSES = {0xC0: LOSSY, 0xC1: LOSSY, 0xC2: LOSSY, 0xC3: LOSSLESS, 0xF7: JPEG_LS}
 
 
-class Header(NamedTuple):
+class FrameHeader(NamedTuple):
     rows: int
     columns: int
     samples: int
@@ -27,7 +27,7 @@ def begins_jpeg_2000(head: bytes) -> bool:
     return head.startswith((_CODESTREAM, _JP2_FILE))
 
 
-def jpeg(head: bytes) -> Header | None:
+def jpeg(head: bytes) -> FrameHeader | None:
     """None if the frame header is not within these bytes."""
     position, jfif, adobe_rgb = 2, False, False
     for _ in range(_MAX_SEGMENTS):
@@ -49,14 +49,14 @@ def jpeg(head: bytes) -> Header | None:
                     color = "" if jfif else "RGB"
                 elif jfif or len(set(body[7::3])) > 1:
                     color = "YBR_FULL_422"  # PS3.5 8.2.1 has this term for any sampling.
-            return Header(rows, columns, samples, precision, color, process)
+            return FrameHeader(rows, columns, samples, precision, color, process)
         if marker == _START_OF_SCAN:
             break
         position = end
     return None
 
 
-def jpeg_2000(head: bytes) -> Header | None:
+def jpeg_2000(head: bytes) -> FrameHeader | None:
     start = head.find(_CODESTREAM)
     if start < 0 or start + 45 > len(head):
         return None
@@ -72,7 +72,7 @@ def jpeg_2000(head: bytes) -> Header | None:
             color = {0: "RGB", 1: "YBR_RCT" if reversible else "YBR_ICT"}.get(transform, "")
             break
         position += 2 + int.from_bytes(segment[2:4])
-    return Header(bottom - top, right - left, samples, (depth & 0x7F) + 1, color)
+    return FrameHeader(bottom - top, right - left, samples, (depth & 0x7F) + 1, color)
 
 
 def rle_segments(head: bytes) -> int:

@@ -18,8 +18,8 @@ from orthanc_conformance.rules.rule import Fault, rule
 from orthanc_conformance.rules.standard.suv.examples import pet
 from orthanc_conformance.rules.standard.suv.scan import (
     NEEDS,
-    Injection,
-    Pixels,
+    PixelValueKind,
+    SuvInjection,
     is_blank,
     read_scan,
 )
@@ -47,7 +47,7 @@ def dose(instance: Instance) -> Iterator[Fault]:
     """
     if not (scan := instance.shared(read_scan)):
         return
-    name, needed = "Radionuclide Total Dose (0018,1074)", scan.needs(Pixels.ACTIVITY)
+    name, needed = "Radionuclide Total Dose (0018,1074)", scan.needs(PixelValueKind.ACTIVITY)
     if needed and not scan.injections:
         message = "The image describes no injection; an SUV needs its dose, time and half-life."
         yield Fault(holder(instance.index, SEQUENCE), SEQUENCE, message)
@@ -67,7 +67,7 @@ def dose(instance: Instance) -> Iterator[Fault]:
             yield Fault(item, DOSE, f"{name} {problem}; this SOP Class wants it in {own}.")
 
 
-def _can_be(becquerels: float, injection: Injection, grown: bool) -> bool:
+def _can_be(becquerels: float, injection: SuvInjection, grown: bool) -> bool:
     usual = activities(injection.nuclide)
     least = max(_LEAST_BECQUERELS, usual.low * MBQ * _LEAST_FRACTION if grown else 0)
     return least <= becquerels <= usual.high * MBQ * _MOST_MULTIPLE

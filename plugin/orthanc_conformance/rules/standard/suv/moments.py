@@ -13,27 +13,27 @@ _DATE_TIME = re.compile(rb"(\d{8})([\d.]+)([+-]\d{4})?")
 _PADDING = b" \0"
 
 
-class Moment(NamedTuple):
+class StatedDateTime(NamedTuple):
     day: int | None  # As `date.toordinal`.
     clock: int  # Seconds since midnight.
     offset: int | None  # From UTC, in seconds.
 
-    def since(self, earlier: "Moment") -> int:
+    def since(self, earlier: "StatedDateTime") -> int:
         """Seconds, as if on one day where either has no date, and in one zone likewise."""
         days = self.day - earlier.day if self.day and earlier.day else 0
         zones = 0 if self.offset is None or earlier.offset is None else self.offset - earlier.offset
         return days * DAY + self.clock - earlier.clock - zones
 
 
-def from_parts(day: bytes, time: bytes, offset: bytes) -> Moment | None:
+def from_parts(day: bytes, time: bytes, offset: bytes) -> StatedDateTime | None:
     """From a DA, a TM and an offset. None unless the time is known to the minute."""
     if not (clock := _TIME.fullmatch(time.strip(_PADDING))):
         return None
     hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-    return Moment(_day(day), hours * 3600 + minutes * 60 + seconds, _offset(offset))
+    return StatedDateTime(_day(day), hours * 3600 + minutes * 60 + seconds, _offset(offset))
 
 
-def from_date_time(value: bytes, offset: bytes) -> Moment | None:
+def from_date_time(value: bytes, offset: bytes) -> StatedDateTime | None:
     """From a DT, whose own offset goes before the data set's."""
     parts = _DATE_TIME.fullmatch(value.strip(_PADDING))
     return from_parts(parts[1], parts[2], parts[3] or offset) if parts else None

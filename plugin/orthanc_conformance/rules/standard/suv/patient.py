@@ -9,7 +9,7 @@ from orthanc_conformance.rules.standard.suv.examples import pet
 from orthanc_conformance.rules.standard.suv.scan import (
     NEEDS,
     REFERENCE,
-    Pixels,
+    PixelValueKind,
     is_blank,
     read_scan,
 )
@@ -36,7 +36,7 @@ def weight(instance: Instance) -> Iterator[Fault]:
     animal = root.text("PatientSpeciesDescription") or root.items("PatientSpeciesCodeSequence")
     most = _MOST_ANIMAL_WEIGHT if animal else MOST_WEIGHT
     if is_blank(root, keyword):
-        if scan.needs(Pixels.ACTIVITY, Pixels.LEAN_SUV, Pixels.SURFACE_SUV):
+        if scan.needs(PixelValueKind.ACTIVITY, PixelValueKind.LEAN_SUV, PixelValueKind.SURFACE_SUV):
             yield Fault(root, keyword, f"{name} is missing or zero; an SUV by weight needs it.")
     elif any(not LEAST_WEIGHT <= value <= most for value in root.numbers(keyword)):
         yield Fault(root, keyword, f"{name} cannot be; it must be in kilograms, not in grams.")
@@ -60,10 +60,10 @@ def body(instance: Instance) -> Iterator[Fault]:
         return
     root, keyword, name = instance.root, "PatientSize", "Patient's Size (0010,1020)"
     if is_blank(root, keyword):
-        if scan.needs(Pixels.LEAN_SUV, Pixels.SURFACE_SUV):
+        if scan.needs(PixelValueKind.LEAN_SUV, PixelValueKind.SURFACE_SUV):
             yield Fault(root, keyword, f"{name} is missing or zero; this type of SUV goes by it.")
     elif any(not 0 < value <= MOST_SIZE for value in root.numbers(keyword)):
         yield Fault(root, keyword, f"{name} cannot be; it must be in metres, not in centimetres.")
-    if scan.needs(Pixels.LEAN_SUV) and root.text("PatientSex") not in ("M", "F", "O"):
+    if scan.needs(PixelValueKind.LEAN_SUV) and root.text("PatientSex") not in ("M", "F", "O"):
         message = "Patient's Sex (0010,0040) is not M, F or O; this type of SUV goes by it."
         yield Fault(root, "PatientSex", message)

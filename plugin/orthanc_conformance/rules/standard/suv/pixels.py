@@ -6,7 +6,7 @@ from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.nuclear.injections import holder
 from orthanc_conformance.rules.rule import Fault, rule
 from orthanc_conformance.rules.standard.suv.examples import pet
-from orthanc_conformance.rules.standard.suv.scan import NEEDS, REFERENCE, Pixels, read_scan
+from orthanc_conformance.rules.standard.suv.scan import NEEDS, REFERENCE, PixelValueKind, read_scan
 
 
 @rule(
@@ -24,7 +24,7 @@ def units(instance: Instance) -> Iterator[Fault]:
     private scale factors. The scanner's calibration is missing, or it exports another unit.
     """
     scan = instance.shared(read_scan)
-    if scan and scan.needs(Pixels.COUNTS):
+    if scan and scan.needs(PixelValueKind.COUNTS):
         message = (
             "Units (0054,1001) is no activity concentration and no SUV, and there is no scale "
             "factor to one; an SUV needs BQML, GML or CM2ML."
@@ -46,7 +46,11 @@ def uncorrected(instance: Instance) -> Iterator[Fault]:
     Viewers go by the unit, and show SUVs that are several times too low inside the body.
     """
     scan = instance.shared(read_scan)
-    if scan and scan.uncorrected and scan.pixels not in (Pixels.COUNTS, Pixels.UNKNOWN):
+    if (
+        scan
+        and scan.uncorrected
+        and scan.pixels not in (PixelValueKind.COUNTS, PixelValueKind.UNKNOWN)
+    ):
         message = "The unit is quantitative, but the image is not corrected for attenuation."
         yield _at_correction(instance, f"{message} Its SUVs are wrong.")
 
@@ -65,7 +69,7 @@ def not_quantitative(instance: Instance) -> Iterator[Fault]:
     Most exams have one such series on purpose, for telling artefacts of the correction.
     """
     scan = instance.shared(read_scan)
-    if scan and scan.uncorrected and scan.pixels is Pixels.COUNTS:
+    if scan and scan.uncorrected and scan.pixels is PixelValueKind.COUNTS:
         message = "The image is neither calibrated nor corrected for attenuation: it has no SUV."
         yield _at_correction(instance, message)
 

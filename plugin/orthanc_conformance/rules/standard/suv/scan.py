@@ -20,7 +20,7 @@ _SEALED_HALF_LIFE = 150 * 86400
 _MAX_MAPPINGS = 16
 
 
-class Pixels(enum.Enum):
+class PixelValueKind(enum.Enum):
     ACTIVITY = enum.auto()
     SUV = enum.auto()  # By body weight.
     LEAN_SUV = enum.auto()  # By lean body mass or ideal weight.
@@ -29,7 +29,7 @@ class Pixels(enum.Enum):
     UNKNOWN = enum.auto()
 
 
-class Injection(NamedTuple):
+class SuvInjection(NamedTuple):
     item: Item
     nuclide: str | None
     stated_half_life: float | None
@@ -40,33 +40,33 @@ class Injection(NamedTuple):
         return max(HALF_LIVES.get(self.nuclide or "", 0), self.stated_half_life or 0) or None
 
 
-class Scan(NamedTuple):
-    pixels: Pixels
+class SuvInputs(NamedTuple):
+    pixels: PixelValueKind
     uncorrected: bool  # It says so itself: not corrected for attenuation.
     decay_correction: str
-    injections: list[Injection]
+    injections: list[SuvInjection]
     phantom: bool
 
-    def needs(self, *kinds: Pixels) -> bool:
+    def needs(self, *kinds: PixelValueKind) -> bool:
         """Whether this is a patient's image of such a kind, which someone will read an SUV off."""
         return self.pixels in kinds and not self.uncorrected and not self.phantom
 
     @property
     def needs_decay(self) -> bool:
-        return self.needs(Pixels.ACTIVITY) and self.decay_correction != "ADMIN"
+        return self.needs(PixelValueKind.ACTIVITY) and self.decay_correction != "ADMIN"
 
 
-def read_scan(instance: Instance) -> Scan | None:
+def read_scan(instance: Instance) -> SuvInputs | None:
     """None for other SOP Classes. Call it through `Instance.shared`."""
     if instance.sop_class_uid not in injections.DOSE_UNITS:
         return None
     root = instance.root
     given = [
-        Injection(item, injections.nuclide(item), positive(item, HALF_LIFE))
+        SuvInjection(item, injections.nuclide(item), positive(item, HALF_LIFE))
         for item in injections.injections(instance.index)
     ]
     corrections = holder(instance.index, "CorrectedImage").values("CorrectedImage")
-    return Scan(
+    return SuvInputs(
         _pixels(instance, bool(given)),
         root.text("AttenuationCorrected") == "NO"
         or bool(corrections and "ATTN" not in corrections),
@@ -82,26 +82,30 @@ def is_blank(item: Item, keyword: str) -> bool:
     return not item.text(keyword) or item.numbers(keyword) == [0]
 
 
-def _pixels(instance: Instance, injected: bool) -> Pixels:
+def _pixels(instance: Instance, injected: bool) -> PixelValueKind:
     match _text(instance, "Units"):
         case "BQML":
-            return Pixels.ACTIVITY
+            return PixelValueKind.ACTIVITY
         case "GML":
-            return Pixels.SUV if _text(instance, "SUVType") in ("", "BW") else Pixels.LEAN_SUV
+            return (
+                PixelValueKind.SUV
+                if _text(instance, "SUVType") in ("", "BW")
+                else PixelValueKind.LEAN_SUV
+            )
         case "CM2ML":
-            return Pixels.SURFACE_SUV
+            return PixelValueKind.SURFACE_SUV
         case "CNTS" if instance.root.judge(_is_factor, _PHILIPS_SUV_FACTOR):
-            return Pixels.SUV
+            return PixelValueKind.SUV
         case "CNTS" if instance.root.judge(_is_factor, _PHILIPS_ACTIVITY_FACTOR):
-            return Pixels.ACTIVITY
+            return PixelValueKind.ACTIVITY
         case "" if instance.sop_class_uid == PET:
-            return Pixels.ACTIVITY if injected else Pixels.UNKNOWN
+            return PixelValueKind.ACTIVITY if injected else PixelValueKind.UNKNOWN
         case "":
             return _mapped(instance)
-    return Pixels.UNKNOWN if instance.sop_class_uid == NM else Pixels.COUNTS
+    return PixelValueKind.UNKNOWN if instance.sop_class_uid == NM else PixelValueKind.COUNTS
 
 
-def _mapped(instance: Instance) -> Pixels:
+def _mapped(instance: Instance) -> PixelValueKind:
     """Enhanced PET and quantitative SPECT name their unit in a Real World Value Mapping."""
     keyword = "RealWorldValueMappingSequence"
     owners = instance.find(keyword)[:_MAX_MAPPINGS]
@@ -109,11 +113,11 @@ def _mapped(instance: Instance) -> Pixels:
     codes = (first_code(each, "MeasurementUnitsCodeSequence") for each in mappings)
     units = " ".join(code.value.lower() for code in codes if code)
     if "{suv" in units:
-        return Pixels.SUV
+        return PixelValueKind.SUV
     if "bq/" in units:
-        return Pixels.ACTIVITY
+        return PixelValueKind.ACTIVITY
     counted = "counts}" in units and instance.sop_class_uid != NM
-    return Pixels.COUNTS if counted else Pixels.UNKNOWN
+    return PixelValueKind.COUNTS if counted else PixelValueKind.UNKNOWN
 
 
 def _is_factor(raw: bytes) -> bool:

@@ -21,11 +21,16 @@ from orthanc_conformance.rules.nuclear.injections import (
 from orthanc_conformance.rules.nuclear.ranges import MOST_HALF_LIVES
 from orthanc_conformance.rules.rule import Fault, rule
 from orthanc_conformance.rules.standard.suv.examples import pet
-from orthanc_conformance.rules.standard.suv.moments import DAY, Moment, from_date_time, from_parts
+from orthanc_conformance.rules.standard.suv.moments import (
+    DAY,
+    StatedDateTime,
+    from_date_time,
+    from_parts,
+)
 from orthanc_conformance.rules.standard.suv.scan import (
     NEEDS,
     REFERENCE,
-    Pixels,
+    PixelValueKind,
     is_blank,
     read_scan,
 )
@@ -52,7 +57,7 @@ _MIDNIGHT = "is midnight, as if nobody had entered it"
 
 
 class _Uptake(NamedTuple):
-    injected: Moment
+    injected: StatedDateTime
     half_life: float | None
     lead: int
     anonymized: bool
@@ -95,7 +100,7 @@ def injection_time(instance: Instance) -> Iterator[Fault]:
         yield Fault(item, keyword, f"The time of injection {problem}.")
 
 
-def _judged(instance: Instance, injected: Moment, half_life: float | None) -> str:
+def _judged(instance: Instance, injected: StatedDateTime, half_life: float | None) -> str:
     root = instance.root
     kinds = root.values("ImageType") + holder(instance.index, "SeriesType").values("SeriesType")
     lead = _DYNAMIC_LEAD if "DYNAMIC" in kinds else _STATIC_LEAD
@@ -137,7 +142,7 @@ def _is_long_lived(half_life: float | None) -> bool:
     return (half_life or 0) >= _LONG_LIVED
 
 
-def _scan_times(*values: bytes) -> tuple[Moment | None, Moment | None]:
+def _scan_times(*values: bytes) -> tuple[StatedDateTime | None, StatedDateTime | None]:
     """Of the acquisition, and of the series, which a later reconstruction may have set anew."""
     date_time, day, time, series_day, series_time, offset = values
     acquired = from_date_time(date_time, offset) or from_parts(day, time, offset)
@@ -159,7 +164,7 @@ def reference_time(instance: Instance) -> Iterator[Fault]:
     it anew. Then tools need the vendor's private time, or the frame's time and duration.
     """
     scan, root = instance.shared(read_scan), instance.root
-    if not scan or not scan.needs(Pixels.ACTIVITY) or scan.decay_correction != "START":
+    if not scan or not scan.needs(PixelValueKind.ACTIVITY) or scan.decay_correction != "START":
         return
     if instance.sop_class_uid != PET or _has(root, _GE_REFERENCE) or _has(root, _SIEMENS_REFERENCE):
         return

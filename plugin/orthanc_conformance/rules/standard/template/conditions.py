@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from orthanc_conformance.rules.content_tree import Shape
+from orthanc_conformance.rules.content_tree import ContentItemSignature
 
 ANYWHERE = -1
 
 
-class Has(NamedTuple):
+class HasSibling(NamedTuple):
     """Whether there is such an item among the row's siblings, or those `up` levels above."""
 
     up: int
@@ -17,7 +17,7 @@ class Has(NamedTuple):
     codes: frozenset[str]  # Any, if empty.
     other_codes: bool  # Whether it asks for a value that is none of `codes`.
 
-    def among(self, shapes: Iterable[Shape]) -> bool | None:
+    def among(self, shapes: Iterable[ContentItemSignature]) -> bool | None:
         if not self.names:
             return any(self.value_type == _kind(shape) for shape in shapes)
         named = [shape for shape in shapes if shape.name in self.names and not shape.by_reference]
@@ -29,42 +29,42 @@ class Has(NamedTuple):
         return _any(found) if found or not self.codes else None
 
 
-class ParentIs(NamedTuple):
+class ParentHasCode(NamedTuple):
     """By its value, or a container by its name."""
 
     codes: frozenset[str]
 
 
-class Exceeds(NamedTuple):
+class NumberExceeds(NamedTuple):
     """Whether one sibling's number is above another's."""
 
     names: tuple[str, str]
 
 
-Test = Has | ParentIs | Exceeds
+RowTest = HasSibling | ParentHasCode | NumberExceeds
 
 
 class _Combination(NamedTuple):
     operator: str  # all, any, none or unknown
-    parts: tuple["Condition", ...]
+    parts: tuple["RowCondition", ...]
 
 
-Condition = Test | _Combination
+RowCondition = RowTest | _Combination
 
 
-def read(form: Any) -> Condition:
+def read(form: Any) -> RowCondition:
     """From a table's JSON."""
     if isinstance(form, list):
         return _Combination(form[0], tuple(map(read, form[1:])))
     if "Parent" in form:
-        return ParentIs(frozenset(form["Parent"]))
+        return ParentHasCode(frozenset(form["Parent"]))
     if "Exceeds" in form:
-        return Exceeds(tuple(form["Exceeds"]))
+        return NumberExceeds(tuple(form["Exceeds"]))
     codes = frozenset(form.get("Codes") or form.get("Except", ()))
-    return Has(form["Up"], form["Type"], frozenset(form["Names"]), codes, "Except" in form)
+    return HasSibling(form["Up"], form["Type"], frozenset(form["Names"]), codes, "Except" in form)
 
 
-def tests(condition: Condition) -> Iterator[Test]:
+def tests(condition: RowCondition) -> Iterator[RowTest]:
     if isinstance(condition, _Combination):
         for part in condition.parts:
             yield from tests(part)
@@ -72,7 +72,7 @@ def tests(condition: Condition) -> Iterator[Test]:
         yield condition
 
 
-def holds(condition: Condition, answer: Callable[[Test], bool | None]) -> bool | None:
+def holds(condition: RowCondition, answer: Callable[[RowTest], bool | None]) -> bool | None:
     if not isinstance(condition, _Combination):
         return answer(condition)
     values = [holds(part, answer) for part in condition.parts]
@@ -94,5 +94,5 @@ def _not(value: bool | None) -> bool | None:
     return None if value is None else not value
 
 
-def _kind(shape: Shape) -> str:
+def _kind(shape: ContentItemSignature) -> str:
     return "REFERENCE" if shape.by_reference else shape.value_type

@@ -9,7 +9,7 @@ from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault
 from orthanc_conformance.rules.standard.template import choice, units
 from orthanc_conformance.rules.standard.template.measurements import (
-    Measurement,
+    ReportMeasurement,
     measurement,
     named,
     read,
@@ -51,7 +51,7 @@ _SUMS = (
 )
 
 
-class Registry:
+class DoseRegistryCheck:
     """Nothing is added up where a part is absent, doubled or in another unit: that is the fault."""
 
     def __init__(self, instance: Instance) -> None:
@@ -146,7 +146,7 @@ class Registry:
         ):
             yield _fault("Accumulated Average Glandular Dose", sides[0], gap)
 
-    def _parts(self, owners: Sequence[Item], name: str) -> list[Measurement | None]:
+    def _parts(self, owners: Sequence[Item], name: str) -> list[ReportMeasurement | None]:
         return [measurement(self._tree, owner, name) for owner in owners]
 
     def _children(self, parent: Item, name: str) -> list[Item]:
@@ -156,7 +156,9 @@ class Registry:
         return next((shape.code for _, shape in named(self._tree, parent, name)), "")
 
 
-def _gap(totals: Sequence[Measurement | None], parts: Sequence[Measurement | None]) -> str:
+def _gap(
+    totals: Sequence[ReportMeasurement | None], parts: Sequence[ReportMeasurement | None]
+) -> str:
     """In words. Empty if they agree, or if that cannot be told."""
     numbers = [each for each in (*totals, *parts) if each]
     spellings = {each.unit for each in numbers}
@@ -175,6 +177,6 @@ def _gap(totals: Sequence[Measurement | None], parts: Sequence[Measurement | Non
     return f"It is {stated / added:.3g} times their sum." if added else "They add up to nothing."
 
 
-def _fault(meaning: str, total: Measurement, gap: str) -> Fault:
+def _fault(meaning: str, total: ReportMeasurement, gap: str) -> Fault:
     message = f"{meaning} is not the sum of its irradiation events."
     return Fault(total.item, "MeasuredValueSequence", message, detail=gap)

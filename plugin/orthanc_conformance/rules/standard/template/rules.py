@@ -13,17 +13,17 @@ from orthanc_conformance.rules.standard.template.examples import (
     observer,
     slice_thickness,
 )
-from orthanc_conformance.rules.standard.template.placing import Kind
-from orthanc_conformance.rules.standard.template.registry import Registry
-from orthanc_conformance.rules.standard.template.report import Report
+from orthanc_conformance.rules.standard.template.placing import TemplateProblemKind
+from orthanc_conformance.rules.standard.template.registry import DoseRegistryCheck
+from orthanc_conformance.rules.standard.template.report import TemplateCheck
 
 _CONTENT = ["ContentSequence"]
 _REFERENCE = "PS3.16 Annex A"
 
 
-def _faults(instance: Instance, *kinds: Kind) -> Iterator[Fault]:
+def _faults(instance: Instance, *kinds: TemplateProblemKind) -> Iterator[Fault]:
     for kind in kinds:
-        yield from instance.shared(Report).faults[kind]
+        yield from instance.shared(TemplateCheck).faults[kind]
 
 
 @rule(
@@ -60,7 +60,7 @@ def missing_item(instance: Instance) -> Iterator[Fault]:
     Registries and viewers look each item up by its concept, and drop the event or the report that
     lacks one. A conditional item is required only if the report shows that its condition holds.
     """
-    return _faults(instance, Kind.MISSING)
+    return _faults(instance, TemplateProblemKind.MISSING)
 
 
 @rule("template-newer-item", "note", needs=_CONTENT, reference=_REFERENCE)
@@ -70,7 +70,7 @@ def newer_item(instance: Instance) -> Iterator[Fault]:
     A report does not say which edition it follows, so it may be right. Such are the UID of a
     participating device, and the pulses, tube current and time of a projection X-ray event.
     """
-    return _faults(instance, Kind.NEWER)
+    return _faults(instance, TemplateProblemKind.NEWER)
 
 
 @rule(
@@ -87,10 +87,16 @@ def structure(instance: Instance) -> Iterator[Fault]:
     Readers differ on which of two items they take, and may pass over one of another type. An
     extensible template takes any further concept. The title must be the template's too.
     """
-    kinds = Kind.TITLE, Kind.NUMBER, Kind.VALUE_TYPE, Kind.RELATIONSHIP, Kind.EXTRA
+    kinds = (
+        TemplateProblemKind.TITLE,
+        TemplateProblemKind.NUMBER,
+        TemplateProblemKind.VALUE_TYPE,
+        TemplateProblemKind.RELATIONSHIP,
+        TemplateProblemKind.EXTRA,
+    )
     yield from _faults(instance, *kinds)
     message = "Accumulated X-Ray Dose Data is repeated; TID 10001 allows it once for each plane."
-    for item in instance.shared(Registry).repeated_planes():
+    for item in instance.shared(DoseRegistryCheck).repeated_planes():
         yield Fault(item, None, message)
 
 
@@ -108,7 +114,7 @@ def code(instance: Instance) -> Iterator[Fault]:
     Software that tells yes from no, or left from right, knows only those codes. The codes of
     earlier editions count as members, and a group that may be extended takes any code.
     """
-    return _faults(instance, Kind.CODE)
+    return _faults(instance, TemplateProblemKind.CODE)
 
 
 @rule(
@@ -125,7 +131,7 @@ def unit(instance: Instance) -> Iterator[Fault]:
     Receivers take the unit from the template, so a dose-area product in dGy.cm2 is read 100,000
     times too high. Nothing is rescaled: the number may be right and the unit wrong.
     """
-    return _faults(instance, Kind.UNIT)
+    return _faults(instance, TemplateProblemKind.UNIT)
 
 
 @rule(
@@ -142,7 +148,7 @@ def unit_spelling(instance: Instance) -> Iterator[Fault]:
     The value is read rightly, as with ml for cm3. A spelling that is not UCUM at all, such as
     `mGycm`, is left to `cp323-invalid-unit`.
     """
-    return _faults(instance, Kind.SPELLING)
+    return _faults(instance, TemplateProblemKind.SPELLING)
 
 
 @rule("template-total", "warning", needs=_CONTENT, reference="PS3.16 TID 10002 and 10012")
@@ -153,7 +159,7 @@ def total(instance: Instance) -> Iterator[Fault]:
     number of CT events, DLP, dose-area product, dose at the reference point and glandular dose.
     Allowed are 1% and the rounding of each number.
     """
-    return instance.shared(Registry).disagreements()
+    return instance.shared(DoseRegistryCheck).disagreements()
 
 
 @rule("template-event-uid", "error", needs=_CONTENT, reference="PS3.16 TID 10003 and 10013")
@@ -163,5 +169,5 @@ def event_uid(instance: Instance) -> Iterator[Fault]:
     A registry keeps one event for each UID, so it loses the other's dose, or else counts one
     event twice.
     """
-    for item in instance.shared(Registry).repeated_uids:
+    for item in instance.shared(DoseRegistryCheck).repeated_uids:
         yield Fault(item, "UID", "An earlier event of this report has this Irradiation Event UID.")

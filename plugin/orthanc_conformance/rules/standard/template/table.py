@@ -14,25 +14,25 @@ from typing import Any, NamedTuple
 
 from orthanc_conformance.rules import tables
 from orthanc_conformance.rules.standard.template import conditions
-from orthanc_conformance.rules.standard.template.conditions import Condition, Has
+from orthanc_conformance.rules.standard.template.conditions import HasSibling, RowCondition
 
 _MANY = float("inf")
 
 _Parameters = tuple[tuple[str, str], ...]
 
 
-class Group(NamedTuple):
+class TemplateRowGroup(NamedTuple):
     title: str
     members: frozenset[str]
 
 
 @dataclasses.dataclass(eq=False, repr=False)
-class Need:
+class RowRequirement:
     """The Requirement Type of one row, in one place."""
 
     type: str
-    condition: Condition
-    earlier: Condition
+    condition: RowCondition
+    earlier: RowCondition
 
 
 class _Scope(NamedTuple):
@@ -42,11 +42,11 @@ class _Scope(NamedTuple):
     parameters: _Parameters = ()
     relationships: tuple[str, ...] = ()
     times: float = 1
-    inclusions: tuple[Need, ...] = ()  # From the outside in.
+    inclusions: tuple[RowRequirement, ...] = ()  # From the outside in.
 
 
 @dataclasses.dataclass(eq=False, repr=False)
-class Slot:
+class TemplateSlot:
     """A row for a content item, with its inclusions worked in."""
 
     citation: str
@@ -59,27 +59,27 @@ class Slot:
     least: int
     most: float
     per: frozenset[str]
-    need: Need
-    inclusions: tuple[Need, ...]
-    codes: Group | None
+    need: RowRequirement
+    inclusions: tuple[RowRequirement, ...]
+    codes: TemplateRowGroup | None
     units: tuple[str, ...]
     concept: str  # Today's code.
-    below: "functools.partial[Level]"
+    below: "functools.partial[TemplateLevel]"
 
 
-class Level:
+class TemplateLevel:
     """The slots for the children of one row."""
 
     def __init__(self, tid: str, extensible: bool) -> None:
         self.tid = tid
         self.extensible = extensible
-        self.slots: list[Slot] = []
-        self.by_name: dict[str, list[Slot]] = {}
-        self.loose: list[Slot] = []  # Those that have no one concept.
+        self.slots: list[TemplateSlot] = []
+        self.by_name: dict[str, list[TemplateSlot]] = {}
+        self.loose: list[TemplateSlot] = []  # Those that have no one concept.
         # An extensible template may be included in one that is not. A modifier is always allowed.
         self.open_to = {"HAS CONCEPT MOD"}
 
-    def add(self, slot: Slot, extensible: bool) -> None:
+    def add(self, slot: TemplateSlot, extensible: bool) -> None:
         self.slots.append(slot)
         for name in slot.names:
             self.by_name.setdefault(name, []).append(slot)
@@ -89,15 +89,15 @@ class Level:
             self.open_to.update(slot.relationships)
 
     @functools.cached_property
-    def outer_tests(self) -> tuple[conditions.Test, ...]:
+    def outer_tests(self) -> tuple[conditions.RowTest, ...]:
         """What its conditions ask that the shapes of the children do not tell."""
         needs = (need for slot in self.slots for need in (slot.need, *slot.inclusions))
         parts = (part for need in dict.fromkeys(needs) for part in (need.condition, need.earlier))
         asked = (test for part in parts for test in conditions.tests(part))
-        return tuple(dict.fromkeys(t for t in asked if not isinstance(t, Has) or t.up))
+        return tuple(dict.fromkeys(t for t in asked if not isinstance(t, HasSibling) or t.up))
 
 
-class Template:
+class RootTemplate:
     """Templates include themselves, so each level is compiled when a report first reaches it."""
 
     def __init__(self, name: str) -> None:
@@ -107,13 +107,13 @@ class Template:
         self._level = functools.cache(self._compile)
         self.root = self._slot(_Scope(name), 0)
 
-    def _compile(self, template: str, parameters: _Parameters, parent: int) -> Level:
+    def _compile(self, template: str, parameters: _Parameters, parent: int) -> TemplateLevel:
         own = self._templates[template]
-        level = Level(own["Tid"], own["Extensible"])
+        level = TemplateLevel(own["Tid"], own["Extensible"])
         self._fill(level, _Scope(template, parameters), parent)
         return level
 
-    def _fill(self, level: Level, scope: _Scope, parent: int) -> None:
+    def _fill(self, level: TemplateLevel, scope: _Scope, parent: int) -> None:
         template = self._templates[scope.template]
         for number in _children(template["Rows"], parent):
             row = template["Rows"][number]
@@ -129,13 +129,13 @@ class Template:
             )
             self._fill(level, inner, -1)
 
-    def _slot(self, scope: _Scope, number: int) -> Slot:
+    def _slot(self, scope: _Scope, number: int) -> TemplateSlot:
         template = self._templates[scope.template]
         row = template["Rows"][number]
         name_group = self._group(row.get("NamesFrom"))
         names = row.get("Names", ())
         codes = row.get("Codes", "")
-        return Slot(
+        return TemplateSlot(
             citation=f"TID {template['Tid']}" + (f" row {row['Row']}" if row["Row"] else ""),
             meaning=row.get("Meaning", ""),
             names=name_group.members if name_group else frozenset(names),
@@ -154,7 +154,7 @@ class Template:
             below=functools.partial(self._level, scope.template, scope.parameters, number),
         )
 
-    def _group(self, cid: str | None) -> Group | None:
+    def _group(self, cid: str | None) -> TemplateRowGroup | None:
         if not cid:
             return None
         group = self._groups[cid]
@@ -162,10 +162,10 @@ class Template:
             *map(coded, group.get("Enumerated", ())),
             *(f"CID {n}" for n in group["Cids"][:3]),
         ]
-        return Group(" or ".join(titles), frozenset(group["Members"]))
+        return TemplateRowGroup(" or ".join(titles), frozenset(group["Members"]))
 
 
-load = functools.cache(Template)
+load = functools.cache(RootTemplate)
 
 
 def coded(concept: str) -> str:
@@ -189,6 +189,6 @@ def _relationships(row: Mapping[str, Any], scope: _Scope) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*row.get("Relationships", ()), *scope.relationships]))
 
 
-def _need(row: Mapping[str, Any]) -> Need:
+def _need(row: Mapping[str, Any]) -> RowRequirement:
     condition, earlier = row.get("If", ["unknown"]), row.get("Earlier", ["all"])
-    return Need(row["Need"], conditions.read(condition), conditions.read(earlier))
+    return RowRequirement(row["Need"], conditions.read(condition), conditions.read(earlier))

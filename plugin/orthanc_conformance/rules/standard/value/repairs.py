@@ -17,9 +17,9 @@ from orthanc_conformance.dicom.tags import (
     is_private,
     tag_set,
 )
-from orthanc_conformance.rules.mandate import IDENTITY
+from orthanc_conformance.rules.configured_edits import IDENTITY
 from orthanc_conformance.rules.standard.elements import forms
-from orthanc_conformance.rules.standard.elements.survey import Mend
+from orthanc_conformance.rules.standard.elements.survey import RepairFunction
 from orthanc_conformance.rules.standard.elements.verdict import entry, verdict
 
 # From an element's item, tag, VR and values to its new values.
@@ -57,8 +57,8 @@ def _clearing(rule: str, item: Item, tag: int, vr: str, value: bytes) -> Edit | 
     return Edit(item, tag, value, nonconforming=True) if cleared else None
 
 
-def _mends(rule: str) -> Callable[[_Rewrite], Mend]:
-    def decorate(rewrite: _Rewrite) -> Mend:
+def _mends(rule: str) -> Callable[[_Rewrite], RepairFunction]:
+    def decorate(rewrite: _Rewrite) -> RepairFunction:
         @functools.wraps(rewrite)
         def mend(item: Item, tag: int) -> Edit | None:
             if not may_change(tag) or (vr := item.vr(tag)) not in STRING_VRS:

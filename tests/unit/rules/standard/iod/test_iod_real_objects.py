@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import is_private, name_of
@@ -40,7 +40,7 @@ def faults(data):
 
 def made_valid(data):
     """The PET object lacks a Type 2 attribute, and the DX object a third Image Type."""
-    with Index(data) as index:
+    with ElementIndex(data) as index:
         if len(image_type := index.root.values("ImageType")) == 2 and "DX" in index.root.text(
             "Modality"
         ):
@@ -62,14 +62,14 @@ def places(index):
 def test_each_required_attribute_is_missed_and_nothing_else(name, tmp_path):
     def demanded(data, tag):
         (file := tmp_path / "changed.dcm").write_bytes(data)
-        texts = [r.text for r in dciodvfy.remarks(file) or () if r.attribute == name_of(tag)]
+        texts = [r.text for r in dciodvfy.findings(file) or () if r.attribute == name_of(tag)]
         types = (re.match(r"Missing attribute for Type (\d) Required", text) for text in texts)
         return min((found[1] for found in types if found), default=None)
 
     original = made_valid(shared(OBJECTS[name]).read_bytes())
     assert faults(original) == set()
     tried, wrong = 0, []
-    with Index(original) as index:
+    with ElementIndex(original) as index:
         for item, tag in places(index):
             without = splice(index, [Edit(item, tag, None)])
             if not (type := demanded(without, tag)):

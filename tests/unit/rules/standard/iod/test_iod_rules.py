@@ -3,13 +3,13 @@
 import pytest
 from pydicom import uid
 
-from orthanc_conformance.dicom.index import Index
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.engine.inspection import inspect
+from orthanc_conformance.engine.inspection_cache import InspectionCache
 from orthanc_conformance.engine.policy import Policy
-from orthanc_conformance.engine.precedents import Precedents
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.rules.instance import Instance
-from orthanc_conformance.rules.standard.iod import memory, survey
+from orthanc_conformance.rules.standard.iod import cache, survey
 from tests.support.shared import shared
 from tests.support.verdicts import CATALOGUE, findings, inspected, repaired
 from tools.objects import code, image
@@ -208,7 +208,7 @@ def test_a_report_may_nest_deeper_than_python_recurses():
     sound = container + b"\x40\x00\x50\xa0CS\x08\x00SEPARATE"
     end = b"\xfe\xff\x0d\xe0\0\0\0\0\xfe\xff\xdd\xe0\0\0\0\0"
     data = image(REPORT | {"PixelData": None}) + sequence(sound) * 3000 + sequence(container)
-    with Index(data + end * 3001) as index:
+    with ElementIndex(data + end * 3001) as index:
         ((problem, (item,)),) = survey.survey(Instance(index)).items()
         assert problem.message.startswith("Continuity Of Content")
         assert len(list(item.lineage())) == 3002
@@ -248,7 +248,7 @@ class TestMemory:
         assert [bool(found({"PatientSex": sex})) for sex in sexes] == [s == "X" for s in sexes]
 
     def test_a_vendors_own_value_of_image_type_takes_no_room(self, monkeypatch):
-        monkeypatch.setattr(survey, "_MEMORY", memory.Memory())
+        monkeypatch.setattr(survey, "_MEMORY", cache.ItemVerdictCache())
         sizes = set()
         for number in range(3):
             assert not found({"ImageType": ["ORIGINAL", "PRIMARY", "AXIAL", f"KIND{number}"]})
@@ -256,8 +256,8 @@ class TestMemory:
         assert len(sizes) == 1
 
     def test_it_stays_within_its_size(self, monkeypatch):
-        monkeypatch.setattr(memory, "MAX_SIZE", 2000)
-        monkeypatch.setattr(survey, "_MEMORY", memory.Memory())
+        monkeypatch.setattr(cache, "MAX_SIZE", 2000)
+        monkeypatch.setattr(survey, "_MEMORY", cache.ItemVerdictCache())
         for number in range(60):
             assert found({"BodyPartExamined": f"PART{number}", "Modality": ""}) == [
                 ("type1-empty", "Modality")
@@ -267,12 +267,12 @@ class TestMemory:
 
     def test_slices_follow_a_precedent_until_one_has_an_empty_value(self):
         policy = Policy(PolicySettings(), CATALOGUE)
-        precedents = Precedents(policy)
+        inspection_cache = InspectionCache(policy)
         series = {"StudyInstanceUID": "2.25.1", "SeriesInstanceUID": "2.25.2", "StudyID": None}
         followed = 0
         for z in ["1", "2", "3", "4", None, "5"]:
             data = image(series | {"ImagePositionPatient": ["0", "0", z] if z else ""})
-            result = precedents.inspect(data, coerce=False)
+            result = inspection_cache.inspect(data, coerce=False)
             assert result == inspect(data, policy, coerce=False)
             assert len(result.findings) == (1 if z else 2)
             followed += not result.index_size

@@ -8,7 +8,7 @@ import pytest
 
 from orthanc_conformance.dicom.tags import ITEM
 from orthanc_conformance.rules import tables
-from orthanc_conformance.rules.content_tree import RELATIONSHIP_TYPES, Shape
+from orthanc_conformance.rules.content_tree import RELATIONSHIP_TYPES, ContentItemSignature
 from orthanc_conformance.rules.standard.template import choice, conditions, siblings, table
 from tests.support import reports
 from tests.support.reports import INFERRED, adding, element, elements, judged, positions, replaced
@@ -86,7 +86,7 @@ def _example(slot):
     relationship = next(iter(slot.relationships), "CONTAINS")
     code = min(slot.codes.members) if slot.codes else next(iter(slot.units), "")
     name = min(slot.names, default="99X:1")
-    return Shape(
+    return ContentItemSignature(
         relationship.removeprefix("R-"), slot.value_type, name, code, relationship[:2] == "R-"
     )
 

@@ -1,0 +1,68 @@
+"""A rule that a device breaks at one attribute, as the reports show it."""
+
+import dataclasses
+import functools
+
+from pydicom.datadict import dictionary_description, tag_for_keyword
+
+from orthanc_conformance.devices.new_faults import FaultState
+from orthanc_conformance.records.connection import Row
+from orthanc_conformance.records.instants import instant
+
+COLUMNS = """
+    attribute, objects, repaired, refused, first_seen, last_seen, example_path, example_instance,
+    software_before, software_after, state, accepted, accepted_by, reason"""
+
+_RANKS = {state: rank for rank, state in enumerate(FaultState)}
+
+
+@dataclasses.dataclass(frozen=True)
+class FaultAcceptance:
+    time: str
+    user: str
+    reason: str
+
+
+@dataclasses.dataclass(frozen=True)
+class DeviceFault:
+    attribute: str  # A keyword or a tag; empty for the object as a whole.
+    name: str
+    tag: str
+    objects: int
+    repaired: int
+    refused: int
+    first_seen: str
+    last_seen: str
+    path: str
+    instance: str | None
+    software_before: str
+    software_after: str
+    state: FaultState
+    accepted: FaultAcceptance | None
+
+
+def read_fault(row: Row) -> DeviceFault:
+    *values, state, accepted, user, reason = row
+    attribute, objects, repaired, refused, first, last, path, instance, before, after = values
+    return DeviceFault(
+        attribute,
+        *_named(attribute),
+        *(objects, repaired, refused, first, last, path),
+        instance=instance or None,
+        software_before=before,
+        software_after=after,
+        state=FaultState(state) if accepted is None else FaultState.KNOWN,
+        accepted=None if accepted is None else FaultAcceptance(instant(accepted), user, reason),
+    )
+
+
+def urgency(fault: DeviceFault) -> tuple[int, int, str]:
+    return _RANKS[fault.state], -fault.objects, fault.attribute
+
+
+@functools.lru_cache(maxsize=4096)
+def _named(attribute: str) -> tuple[str, str]:
+    tag = tag_for_keyword(attribute) if attribute else None
+    if tag is None:
+        return attribute, ""
+    return dictionary_description(tag), f"({tag >> 16:04X},{tag & 0xFFFF:04X})"

@@ -1,0 +1,1 @@
+"""This package alone answers the question whether two records are of the same patient."""

@@ -1,0 +1,195 @@
+"""How far the name, birth date and sex of two records are those of one person.
+
+Devices spell a person in many ways. What they cannot all be expected to agree on is no difference.
+"""
+
+import dataclasses
+import difflib
+import enum
+import functools
+import re
+import unicodedata
+from typing import Protocol
+
+
+class Demographics(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def birth_date(self) -> str: ...
+    @property
+    def sex(self) -> str: ...
+
+
+class DemographicMatch(enum.IntEnum):
+    SAME = 0  # Or nothing that can be compared.
+    RENAMED = 1  # Another family name, or a slip of the pen, and nothing else.
+    DOUBTFUL = 2  # One of given name, birth date and sex differs: a correction, or a twin.
+    TWO_PEOPLE = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class DemographicComparison:
+    match_level: DemographicMatch
+    keywords: tuple[str, ...]  # Of the attributes that differ.
+
+
+_WORD = re.compile(r"[^\W_]+")
+_LETTERS = str.maketrans(
+    {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i", "æ": "a", "œ": "o"}
+    | dict.fromkeys("'’", "")
+)
+_SPELLED_OUT = re.compile(r"(?<=[aou])e|(?<=a)a")  # Müller is also Mueller, and Ås is Aas.
+_GARBLED = re.compile("[?\ufffd]|[\xc2-\xc5][\x80-\xbf]")  # The last is UTF-8 read as Latin-1.
+_UNKNOWN = (
+    "unknown|unk|unidentified|unbekannt|inconnue?|onbekend|desconocid[oa]|anon|anonym[a-z]*"
+    "|emergency|emerg|trauma|notfall|urgence|temp|temporary|noname|noid"
+)
+_NO_NAME = re.compile(rf"({_UNKNOWN}|nn|x{{2,}})\d*")
+# These are also people's names, or those of the newborn, whose birth date is known.
+_NO_NAME_YET = re.compile(r"(none|null|baby|babyboy|babygirl|newborn)\d*")
+_NO_NUMBER = re.compile(rf"({_UNKNOWN}|none|null|na|nil|test|default)?|0+|1|9{{3,}}|x+")
+_NO_BIRTH_DATES = ("00000000", "00010101", "18000101", "18581117", "18991230", "19000101")
+
+
+def is_placeholder(number: str) -> bool:
+    """Whether a Patient ID or accession number is empty, or what is typed for want of one."""
+    return bool(_NO_NUMBER.fullmatch("".join(_WORD.findall(number.casefold()))))
+
+
+def compare(
+    one: Demographics, other: Demographics, *, provisional: bool = True
+) -> DemographicComparison:
+    """With `provisional`, the name and age of somebody unidentified give way to the real ones."""
+    name, birth = DemographicMatch.SAME, False
+    if not (provisional and (_is_unidentified(one) or _is_unidentified(other))):
+        if not (provisional and (_has_word(one, _NO_NAME_YET) or _has_word(other, _NO_NAME_YET))):
+            name = _compare_names(one.name, other.name)
+        birth = len({_birth_date(one), _birth_date(other)} - {""}) == 2
+    sex = {one.sex.strip().upper(), other.sex.strip().upper()} == {"M", "F"}
+    differences = {"PatientName": name, "PatientBirthDate": birth, "PatientSex": sex}
+    keywords = tuple(keyword for keyword, differs in differences.items() if differs)
+    if len(keywords) > 1:
+        return DemographicComparison(DemographicMatch.TWO_PEOPLE, keywords)
+    return DemographicComparison(DemographicMatch.DOUBTFUL if birth or sex else name, keywords)
+
+
+def are_different_people(one: Demographics, other: Demographics) -> bool:
+    """So unlike that an identifier which is in any doubt does not make them one patient."""
+    if all(_written_apart(one, other)):
+        return True
+    keywords = compare(one, other).keywords
+    named_apart = (
+        "PatientName" in keywords
+        and _compare_names(one.name, other.name) > DemographicMatch.RENAMED
+    )
+    return named_apart and len(keywords) > 1
+
+
+def are_written_alike(one: Demographics, other: Demographics) -> bool:
+    """All that there is to go by where neither has an ID."""
+    return _spelling(one.name) == _spelling(other.name) and not any(_written_apart(one, other))
+
+
+def _written_apart(one: Demographics, other: Demographics) -> list[bool]:
+    """For name, birth date and sex, with no allowance for what is provisional or transliterated."""
+    own, others = (
+        (_spelling(p.name), p.birth_date.strip(), p.sex.strip().upper()) for p in (one, other)
+    )
+    return [bool(a and b and a != b) for a, b in zip(own, others, strict=True)]
+
+
+def _spelling(name: str) -> str:
+    return next(filter(None, (" ".join(_words(group)) for group in name.split("="))), "")
+
+
+def _is_unidentified(patient: Demographics) -> bool:
+    words = _words(patient.name)
+    if words[:2] in (["do", "john"], ["do", "jane"]):  # Doe, as `_words` spells it.
+        return not _birth_date(patient)
+    return _has_word(patient, _NO_NAME)
+
+
+def _has_word(patient: Demographics, pattern: re.Pattern[str]) -> bool:
+    return any(map(pattern.fullmatch, _WORD.findall(patient.name.casefold())))
+
+
+def _birth_date(patient: Demographics) -> str:
+    digits = re.sub(r"\D", "", patient.birth_date)[:8]
+    return digits if len(digits) == 8 and digits not in _NO_BIRTH_DATES else ""
+
+
+@functools.lru_cache(maxsize=1024)
+def _compare_names(one: str, other: str) -> DemographicMatch:
+    """By the most alike of their component groups that are in the same script."""
+    pairs = [(a, b) for a in one.split("=")[:3] for b in other.split("=")[:3] if _comparable(a, b)]
+    return min((_compare_groups(*pair) for pair in pairs), default=DemographicMatch.SAME)
+
+
+def _comparable(one: str, other: str) -> bool:
+    """Not a transliteration with its original, nor what a wrong character set has garbled."""
+    if _GARBLED.search(f"{one} {other}"):
+        return False
+    return bool(script := _script(one)) and script == _script(other)
+
+
+def _script(name: str) -> str:
+    letters = [letter for letter in name if letter.isalpha()]
+    if not letters:
+        return "digits" if _WORD.search(name) else ""
+    if any(letter.isascii() for letter in letters):
+        return "LATIN"
+    script = unicodedata.name(unicodedata.normalize("NFKC", letters[0])[0], "").partition(" ")[0]
+    return "" if script == "LATIN" else script  # Accents alone are another alphabet misread.
+
+
+def _compare_groups(one: str, other: str) -> DemographicMatch:
+    (family, given, rest), (other_family, other_given, other_rest) = _parts(one), _parts(other)
+    own, others = family + given, other_family + other_given
+    if (
+        _within(own, others + other_rest)
+        or _within(others, own + rest)
+        or "".join(own) == "".join(others)
+    ):
+        return DemographicMatch.SAME
+    if _shared(given, other_given):
+        return DemographicMatch.RENAMED
+    if _shared(family, other_family):
+        return DemographicMatch.DOUBTFUL
+    return DemographicMatch.TWO_PEOPLE
+
+
+def _parts(group: str) -> tuple[list[str], list[str], list[str]]:
+    """The words of the family, given and middle name."""
+    if "^" not in group.strip("^ "):
+        words = _words(group)
+        return words[:1], words[1:], []
+    family, given, middle, *_ = *group.split("^"), ""
+    return _words(family), _words(given), _words(middle)
+
+
+def _words(text: str) -> list[str]:
+    letters = unicodedata.normalize("NFKD", text).casefold().translate(_LETTERS)
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return _WORD.findall(_SPELLED_OUT.sub("", plain))
+
+
+def _within(words: list[str], others: list[str]) -> bool:
+    return all(any(_stands_for(word, other) for other in others) for word in words)
+
+
+def _stands_for(one: str, other: str) -> bool:
+    short, long = sorted((one, other), key=len)
+    is_initial = len(short) == 1 and short.isascii() and short.isalpha()
+    return short == long or (is_initial and long.startswith(short))
+
+
+def _shared(words: list[str], others: list[str]) -> bool:
+    return any(_resembles(word, other) for word in words for other in others)
+
+
+def _resembles(one: str, other: str) -> bool:
+    short, long = sorted((one, other), key=len)
+    if _stands_for(short, long) or (len(short) > 2 and long.startswith(short)):
+        return True
+    return difflib.SequenceMatcher(None, short, long).ratio() >= 0.75

@@ -1,0 +1,99 @@
+"""Makes subjects of instances, at the gate or from the archive, and puts them into JSON."""
+
+import dataclasses
+import datetime
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from orthanc_conformance.archive import Archive
+from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
+from orthanc_conformance.dicom.index import ElementIndex
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
+from orthanc_conformance.findings.orthanc_ids import locate
+from orthanc_conformance.records.text import storable
+from orthanc_conformance.series_checks.check import CheckedSeries, SeriesCheck
+
+_PLAIN_KEYS = (
+    *("id", "kind", "study", "series", "instance", "accession", "patient_id"),
+    *("received", "facts", "quiet", "result", "turn"),
+)
+
+
+def read(
+    archive: Archive,
+    checks: Sequence[SeriesCheck],
+    instance: str,
+    file: bytes,
+    sender: Sender,
+    received: float,
+    *,
+    quiet: bool = False,
+) -> list[CheckedSeries]:
+    """One for each check, or none if the file cannot be parsed. Raises `NotInArchive`."""
+    try:
+        with ElementIndex(file) as index:
+            instance_info = InstanceInfo.of(index.root)
+            accession = key(index.root.text("AccessionNumber"))
+            patient_id = index.root.text("PatientID")
+            all_facts = [check.read(index) for check in checks]
+    except (UnreadableObject, LimitExceeded):
+        return []  # The gate reports that.
+    filing = locate(archive, instance, instance_info, patient_id)
+    place = filing.study, filing.series, instance, accession, key(filing.patient_id), received
+    return [
+        CheckedSeries(
+            c.subject_id(filing.series, facts), c.name, *place, facts, instance_info, sender, quiet
+        )
+        for c, facts in zip(checks, all_facts, strict=True)
+    ]
+
+
+def fetch(archive: Archive, check: SeriesCheck, instance: str) -> CheckedSeries | None:
+    """A quiet subject for an instance that is stored already. Raises `ArchiveError`."""
+    metadata = archive.get(f"/instances/{instance}/metadata?expand")
+    return met(archive, check, instance, archive.get_bytes(f"/instances/{instance}/file"), metadata)
+
+
+def met(
+    archive: Archive, check: SeriesCheck, instance: str, file: bytes, metadata: Mapping[str, str]
+) -> CheckedSeries | None:
+    """The same, of what has been fetched."""
+    is_copy = "ModifiedFrom" in metadata or "AnonymizedFrom" in metadata
+    sender = Sender(Origin.ORTHANC if is_copy else Origin.OTHER, metadata.get("RemoteAET", ""))
+    found = read(archive, [check], instance, file, sender, _reception_time(metadata), quiet=True)
+    return found[0] if found else None
+
+
+def _reception_time(metadata: Mapping[str, str]) -> float:
+    try:
+        return datetime.datetime.fromisoformat(metadata["ReceptionDate"] + "Z").timestamp()
+    except (KeyError, ValueError):
+        return time.time()
+
+
+def key(text: str) -> str:
+    """A value as the records can hold and index it."""
+    return storable(text, 128)
+
+
+def origin_to_json(subject: CheckedSeries) -> dict[str, Any]:
+    return {"provenance": vars(subject.instance_info), "sender": vars(subject.sender)}
+
+
+def origin_from_json(origin: Mapping[str, Any]) -> dict[str, Any]:
+    sender = Sender(**origin["sender"])
+    sender = dataclasses.replace(sender, origin=Origin(sender.origin))
+    return {"instance_info": InstanceInfo(**origin["provenance"]), "sender": sender}
+
+
+def to_json(series: CheckedSeries) -> dict[str, Any]:
+    """Return a series that has not been checked yet, with the keys that the inbox files use."""
+    plain = {key: getattr(series, key) for key in _PLAIN_KEYS}
+    return plain | {"remarks": series.findings} | origin_to_json(series)
+
+
+def from_json(stored: Mapping[str, Any]) -> CheckedSeries:
+    """Read what `to_json` wrote. Raises KeyError, TypeError or ValueError if it is damaged."""
+    plain = {key: stored[key] for key in _PLAIN_KEYS}
+    return CheckedSeries(**plain, findings=stored["remarks"], **origin_from_json(stored))

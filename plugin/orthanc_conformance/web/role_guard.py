@@ -1,0 +1,74 @@
+"""Lets only a role's users take its actions, and puts each action on record."""
+
+import dataclasses
+from collections.abc import Callable
+
+from orthanc_conformance.access.action_log import ActionLog
+from orthanc_conformance.access.roles import AccessSettings, Role, User, UserAction
+from orthanc_conformance.access.users import UserResolver, UserUnknown
+from orthanc_conformance.health import failures
+from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.web.messages import HttpError, HttpRequest, PageQuery, PendingAction
+from orthanc_conformance.web.router import Router
+
+
+class RoleGuard:
+    def __init__(
+        self, access: AccessSettings, users: UserResolver, actions: ActionLog, metrics: Metrics
+    ) -> None:
+        self._access = access
+        self._users = users
+        self._actions = actions
+        self._metrics = metrics
+        self._counter = metrics.counter(
+            "actions",
+            "Operators' actions that need a role.",
+            role=[role.value for role in Role],
+            result=("done", "denied"),
+        )
+
+    def __call__(
+        self,
+        request: HttpRequest,
+        pending_action: PendingAction,
+        handle: Callable[[HttpRequest], object],
+    ) -> object:
+        role = pending_action.action.role
+        user = self._user(request, needed=role in self._access.limited)
+        if not self._access.allows(user, role):
+            self._counter.labels(role, "denied").inc()
+            raise HttpError(403, f"Only the users in Conformance.Access.{role} may do this")
+        pending_action.user = user.name
+        answer = handle(dataclasses.replace(request, pending_action=pending_action))
+        self._counter.labels(role, "done").inc()
+        self._record(user, pending_action.action, pending_action.subject)
+        return answer
+
+    def add_routes(self, router: Router) -> None:
+        @router.route("GET", "/user")
+        def whoami(request: HttpRequest) -> object:
+            user = self._user(request, needed=bool(self._access.limited))
+            return {"User": user.name, "Roles": [r for r in Role if self._access.allows(user, r)]}
+
+        @router.route("GET", "/actions")
+        def actions(request: HttpRequest) -> object:
+            page = request.options(PageQuery)
+            items, total = self._actions.page(page.offset, page.limit)
+            return {"Items": items, "Total": total}
+
+    def _user(self, request: HttpRequest, *, needed: bool) -> User:
+        try:
+            return self._users.of(request.headers)
+        except UserUnknown as error:
+            if not needed:
+                return User()
+            failures.report(self._metrics, "web", "A user could not be identified", error)
+            raise HttpError(503, f"It is not known who you are: {error}") from None
+
+    def _record(self, user: User, action: UserAction, subject: str) -> None:
+        """The action has been taken, so its answer stands. The log is then the only record."""
+        try:
+            self._actions.add(user.name, action, subject)
+        except Exception as error:
+            consequence = f"The action {action} of user {user.name!r} is not in the records"
+            failures.report(self._metrics, "records", consequence, error)
