@@ -1,4 +1,4 @@
-# Orthanc with the plugin, Prometheus and Grafana. See docs/start/containers.md.
+# This file runs Orthanc with the plugin, Prometheus and Grafana. See docs/start/containers.md.
 name: orthanc-conformance
 
 services:

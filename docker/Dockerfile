@@ -8,7 +8,8 @@ RUN python3 -m pip install --no-cache-dir --target /opt/orthanc-conformance /sou
  && cp /source/plugin/main.py /opt/orthanc-conformance/
 
 FROM debian:trixie-slim
-# The user comes first, so that the volume's owner has the same id in every build.
+# The user is created before Orthanc is installed, so that the volume's owner has the same id in
+# every build.
 RUN groupadd --system --gid 842 orthanc \
  && useradd --system --uid 842 --gid orthanc --home-dir /var/lib/orthanc orthanc \
  && apt-get update \
@@ -20,7 +21,7 @@ COPY --from=build /opt/orthanc-conformance /opt/orthanc-conformance
 COPY docker/orthanc.json /etc/orthanc/
 COPY docker/entrypoint.py /usr/local/bin/entrypoint
 
-# TCP_NODELAY spares DCMTK a wait of 40 ms on every image.
+# Without TCP_NODELAY, DCMTK waits 40 ms for every image.
 ENV PYTHONPATH=/opt/orthanc-conformance \
     PATH=/opt/orthanc-conformance/bin:$PATH \
     TCP_NODELAY=1

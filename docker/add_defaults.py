@@ -1,4 +1,7 @@
-"""Adds our settings to the file of defaults in orthancteam/orthanc. A site's own still win."""
+"""Adds the plugin's settings to the file of defaults in the orthancteam/orthanc image.
+
+A site's own configuration still overrides these defaults.
+"""
 
 import json
 import sys

@@ -1,5 +1,9 @@
 #!/usr/bin/python3
-"""`serve` starts Orthanc with the password it is given; `health` checks that it answers."""
+"""The entry point of the container image.
+
+`serve` starts Orthanc with the password from the environment. `health` checks that the plugin
+answers.
+"""
 
 import base64
 import json
@@ -27,7 +31,11 @@ def password() -> str:
 
 
 def serve(options: list[str]) -> None:
-    """Orthanc reads every file of one folder, so the user joins the others in a private one."""
+    """Start Orthanc with the configuration in /etc/orthanc, and with the user `admin`.
+
+    Orthanc reads every file of one folder. This function therefore makes a private folder that has
+    links to the configuration files, and one more file with the user and the password.
+    """
     users = {"AuthenticationEnabled": True, "RegisteredUsers": {USER: password()}}
     folder = Path(tempfile.mkdtemp(prefix="orthanc-"))
     for number, file in enumerate(sorted(_CONFIGURATION.glob("*.json"))):

@@ -1,4 +1,4 @@
-# Each test lists all that fires before, during and after the trouble.
+# Each test lists every alert that fires before, during and after the problem that it simulates.
 rule_files: [alerts.yml]
 tests:
   - name: A scrape that fails for five minutes

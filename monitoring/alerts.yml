@@ -1,4 +1,5 @@
-# Check with: promtool test rules alerts.test.yml
+# Prometheus alerts for the plugin. docs/reference/monitoring.md describes them.
+# To test them, run: promtool test rules alerts.test.yml
 groups:
   - name: orthanc-conformance
     rules:
@@ -9,8 +10,8 @@ groups:
         annotations:
           summary: Prometheus cannot read the plugin's metrics.
           action: >-
-            Check that Orthanc runs, that its log shows no start-up error, and that Prometheus has
-            the right password.
+            Check that Orthanc is running, that its log shows no start-up error, and that Prometheus
+            has the right password.
 
       - alert: ConformanceFeatureInactive
         expr: orthanc_conformance_feature_active == 0
@@ -19,7 +20,7 @@ groups:
         annotations:
           summary: The feature {{ $labels.feature }} is switched on but does not work.
           action: >-
-            Read the reason at /conformance/status, and remove the cause or switch the feature
+            Read the reason at /conformance/status. Then remove the cause, or switch the feature
             off.
 
       - alert: ConformanceInternalErrors
@@ -31,8 +32,8 @@ groups:
         annotations:
           summary: The plugin failed in its {{ $labels.component }} component.
           action: >-
-            Find the error in Orthanc's log. If the disk and the database are sound, report it as
-            a bug.
+            Find the error in Orthanc's log. If the disk and the database are working, report the
+            error as a bug.
 
       - alert: ConformanceRecordsDown
         expr: orthanc_conformance_records_up == 0
@@ -41,17 +42,18 @@ groups:
         annotations:
           summary: The plugin's database does not answer.
           action: >-
-            Check the space and permissions of DataDirectory, or the PostgreSQL server. Stores go
-            on; quarantine, worklist and MPPS do not.
+            Check the free space and the permissions of DataDirectory, or check the PostgreSQL
+            server. Orthanc still stores images, but the quarantine, the worklist and MPPS do not
+            work.
 
       - alert: ConformanceObjectsRefused
         expr: sum by (job, instance) (increase(orthanc_conformance_refusals_total[15m])) > 0
         labels: { severity: warning }
         annotations:
-          summary: Objects were refused.
+          summary: The plugin has refused objects.
           action: >-
-            Open Quarantine on the page. Release what clinicians need, then have the device
-            corrected or exempt it in Overrides.
+            Open Quarantine on the page, and release the objects that clinicians need. Then have the
+            device corrected, or exempt the device in Overrides.
 
       - alert: ConformanceRefusedObjectNotKept
         expr: |
@@ -60,10 +62,12 @@ groups:
           ) > 0
         labels: { severity: critical }
         annotations:
-          summary: Refused objects have no copy in quarantine ({{ $labels.quarantine }}).
+          summary: >-
+            The plugin has refused objects, and could not keep a copy in quarantine
+            ({{ $labels.quarantine }}).
           action: >-
-            The sender holds the only copy. Make room in the quarantine or repair its disk, then
-            have the objects in Orthanc's log sent again.
+            The sender has the only copy of these objects. Make room in the quarantine or repair its
+            disk. Then have the sender send the objects again. Orthanc's log names them.
 
       - alert: ConformanceQuarantineFilling
         expr: |
@@ -72,7 +76,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The quarantine is {{ $value | humanizePercentage }} full.
-          action: Release or delete its objects, or raise its cap.
+          action: Release or delete objects in the quarantine, or raise Quarantine.MaximumSizeMb.
 
       - alert: ConformanceQuarantineNeglected
         expr: orthanc_conformance_quarantine_oldest_age_seconds > 3 * 24 * 3600
@@ -80,7 +84,8 @@ groups:
         annotations:
           summary: An object has been in quarantine for over three days.
           action: >-
-            It is missing from its study. Release it, or delete it if a corrected one has arrived.
+            The object is missing from its study. Release the object, or delete it if a corrected
+            copy has arrived.
 
       - alert: ConformanceCommitmentFailed
         expr: |
@@ -89,10 +94,10 @@ groups:
           ) > 0
         labels: { severity: warning }
         annotations:
-          summary: Storage Commitment failed for some references ({{ $labels.result }}).
+          summary: Storage Commitment failed for some instances ({{ $labels.result }}).
           action: >-
-            Find the requester in Orthanc's log, and have it send those instances again before it
-            deletes them.
+            Find in Orthanc's log which device asked for the commitment. Have that device send the
+            instances again before it deletes its own copies.
 
       - alert: ConformanceStoredFileDamaged
         expr: |
@@ -103,8 +108,9 @@ groups:
         annotations:
           summary: A stored file failed its check during Storage Commitment.
           action: >-
-            Check Orthanc's storage now. Restore the file named in the log from a backup, or have
-            the modality send it again: that copy waits in quarantine.
+            Check Orthanc's storage now. The log names the file. Restore the file from a backup, or
+            have the modality send the object again. The copy that the modality sends again will
+            wait in quarantine.
 
       - alert: ConformanceHl7Errors
         expr: |
@@ -113,10 +119,10 @@ groups:
           ) > 0
         labels: { severity: warning }
         annotations:
-          summary: HL7 messages were not accepted ({{ $labels.result }}).
+          summary: The plugin did not accept some HL7 messages ({{ $labels.result }}).
           action: >-
-            Orders may be missing from the worklist. Open the Journal on the page, mend the sender or
-            the mapping, and apply them again.
+            Orders may be missing from the worklist. Open the Journal on the page to see why.
+            Correct the sending system or the HL7 mapping, and then apply the messages again.
 
       - alert: ConformanceUpstreamDown
         expr: |
@@ -129,8 +135,8 @@ groups:
           ) > 0
         labels: { severity: critical }
         annotations:
-          summary: The upstream worklist SCP has failed every query for 15 minutes.
-          action: Modalities get no worklist. Check the RIS and the network to it.
+          summary: Every query to the upstream worklist SCP in the last 15 minutes has failed.
+          action: The modalities get no worklist. Check the RIS and the network connection to it.
 
       - alert: ConformanceWorklistFailing
         expr: |
@@ -139,9 +145,10 @@ groups:
           ) > 0
         labels: { severity: critical }
         annotations:
-          summary: Worklist queries failed.
+          summary: Worklist queries have failed.
           action: >-
-            Read the cause in Orthanc's log: it is usually the database or the upstream SCP.
+            Read the cause in Orthanc's log. The cause is usually the plugin's database or the
+            upstream worklist SCP.
 
       - alert: ConformanceWorklistTextUnencodable
         expr: |
@@ -150,10 +157,10 @@ groups:
           ) > 0
         labels: { severity: warning }
         annotations:
-          summary: A worklist answer had text that its character set lacks.
+          summary: A worklist answer had characters that its character set cannot encode.
           action: >-
-            Set DefaultEncoding to Utf8, or give that modality a character set that holds the
-            name.
+            Set Orthanc's DefaultEncoding to Utf8. If the modality queries the MPPS port, give it a
+            character set that can encode the text.
 
       - alert: ConformanceMppsFailing
         expr: |
@@ -162,7 +169,7 @@ groups:
           ) > 0
         labels: { severity: warning }
         annotations:
-          summary: MPPS requests could not be recorded.
+          summary: The plugin could not record some MPPS requests.
           action: Finished exams may stay on the worklist. Read the cause in Orthanc's log.
 
       - alert: ConformanceRisNotTold
@@ -171,8 +178,12 @@ groups:
           or max by (job, destination) (orthanc_conformance_outbox_oldest_age_seconds) > 900
         labels: { severity: warning }
         annotations:
-          summary: A message for the RIS is set aside, or has waited for 15 minutes.
-          action: Open the Outbox on the page, mend the cause, and send it again.
+          summary: >-
+            A message for the RIS has waited for over 15 minutes, or the plugin has set it aside and
+            no longer tries to send it.
+          action: >-
+            Open the Outbox on the page to see why. Remove the cause, and then send the message
+            again.
 
       - alert: ConformanceOutboxFull
         expr: |
@@ -181,8 +192,10 @@ groups:
           ) > 0
         labels: { severity: critical }
         annotations:
-          summary: The outbox is full, and drops its oldest messages.
-          action: Bring the destination back, or raise its MaxMessages. Close the oldest exams in the RIS by hand.
+          summary: The outbox is full, and the plugin is dropping the oldest messages for the RIS.
+          action: >-
+            Make the destination reachable again, or raise its MaxMessages. The RIS will never get
+            the dropped messages, so close the oldest exams in the RIS by hand.
 
       - alert: ConformanceDoseMismatch
         expr: |
@@ -191,10 +204,12 @@ groups:
           ) > 0
         labels: { severity: critical }
         annotations:
-          summary: A PET or NM series disagrees with its order or the hot lab's entry.
+          summary: >-
+            A PET or NM series disagrees with its order, or with the values that the hot lab
+            entered.
           action: >-
-            Its SUVs may be wrong. Find the study on the page, and tell nuclear medicine before it
-            is read.
+            The SUVs of the series may be wrong. Find the study on the page, and tell nuclear
+            medicine before a physician reads the study.
 
       - alert: ConformanceNewFault
         expr: |
@@ -205,10 +220,10 @@ groups:
         annotations:
           summary: >-
             {{ $labels.name }} has a fault that it never showed before. Its Software Versions were
-            {{ $labels.software_before }} and are {{ $labels.software_after }}.
+            {{ $labels.software_before }} before, and are {{ $labels.software_after }} now.
           action: >-
-            Ask whether it was serviced. Open New faults on the page, then tell the vendor, switch
-            a repair on, or accept the fault.
+            Ask whether the device was serviced. Open New faults on the page. Then tell the vendor,
+            switch a repair on, or accept the fault.
 
       - alert: ConformanceWrongPatient
         expr: |
@@ -217,11 +232,10 @@ groups:
           ) > 0
         labels: { severity: critical }
         annotations:
-          summary: >-
-            A series may be filed under the wrong patient.
+          summary: A series may be filed under the wrong patient.
           action: >-
-            Follow the overview to the study, compare the two sides, and correct it before it is
-            read.
+            Open the study from the Overview on the page, and compare the two sets of patient
+            details that it shows. Correct the study before a physician reads it.
 
       - alert: ConformanceUidReused
         expr: |
@@ -231,11 +245,11 @@ groups:
           ) > 0
         labels: { severity: critical }
         annotations:
-          summary: >-
-            A device sent another object under a SOP Instance UID that is already stored.
+          summary: A device sent a different object under a SOP Instance UID that is already stored.
           action: >-
-            In Quarantine, release the object under a new UID, or delete it. If no copy was kept,
-            the device has the only one. Tell the vendor.
+            Open Quarantine on the page, and either release the object under a new UID or delete it.
+            If the quarantine could not keep a copy, the device has the only copy. Tell the device's
+            vendor.
 
       - alert: ConformanceStoredFileUnverifiable
         expr: |
@@ -244,8 +258,7 @@ groups:
           ) > 0
         labels: { severity: warning }
         annotations:
-          summary: >-
-            Storage Commitment could not read a stored file.
+          summary: Storage Commitment could not read a stored file.
           action: >-
-            Check that Orthanc's storage is reachable and StoreDicom is on. The file may be
-            intact: keep the instance, and have the modality ask again.
+            Check that Orthanc's storage is reachable and that StoreDicom is on. The file may be
+            intact, so do not delete the instance. Have the modality ask for commitment again.

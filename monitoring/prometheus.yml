@@ -5,7 +5,7 @@ global:
 rule_files: [alerts.yml]
 
 scrape_configs:
-  # The alert ConformanceDown goes by this job's name.
+  # The alert ConformanceDown depends on the name of this job.
   - job_name: orthanc-conformance
     metrics_path: /conformance/metrics
     basic_auth:
