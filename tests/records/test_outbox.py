@@ -5,7 +5,7 @@ import time
 import pytest
 
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.outbox import lease, outbox
+from orthanc_conformance.outbox import outbox, sender
 from orthanc_conformance.outbox.message import DeliveryState, OutboxMessage
 from orthanc_conformance.outbox.settings import PeerSettings
 from orthanc_conformance.outbox.store import TOPIC, OutboxFilter
@@ -94,19 +94,22 @@ def test_waiting_messages_move_to_postgresql(tmp_path, postgres):
 def test_a_sender_keeps_its_turn_until_it_falls_silent(tmp_path, postgres, monkeypatch):
     box, now = opened(Database(tmp_path, postgres.new_database())), time.monotonic()
     post(box, "a1")
-    one, other = lease.Lease(box, "RIS"), lease.Lease(box, "RIS")
+    one, other = sender.destination_lease(box), sender.destination_lease(box)
     monkeypatch.setattr(time, "monotonic", lambda: now)
 
     def takes(node):
-        with box.edit() as store:
-            return node.take(store)
+        with box.edit_lease("RIS") as storage:
+            return node.take(storage)
+
+    def keeps(node):
+        return node.keep(lambda: box.edit_lease("RIS"))
 
     assert takes(one)
     for _ in range(3):
-        now += lease._SILENCE_SECONDS + 1
-        assert one.keep()
+        now += sender._LEASE_SECONDS + 1
+        assert keeps(one)
         assert not takes(other)
-    now += lease._SILENCE_SECONDS + 1
+    now += sender._LEASE_SECONDS + 1
     assert takes(other)
-    assert not one.keep()
+    assert not keeps(one)
     box.database.close()

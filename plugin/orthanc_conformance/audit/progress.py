@@ -7,11 +7,12 @@ import uuid
 
 from orthanc_conformance.devices import tally
 from orthanc_conformance.devices.totals import TOPIC, CountSource, DeviceTotals
+from orthanc_conformance.jobs.lease import Lease, LeaseRecord
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
 
-# A running audit saves every second or so. After this long its node is taken for dead.
-SILENCE_SECONDS = 60
+# A running audit saves about once a second, and each save renews its lease.
+LEASE_SECONDS = 60
 
 
 class AuditState(enum.StrEnum):
@@ -51,7 +52,7 @@ class AuditProgressStore:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._process = uuid.uuid4().hex  # Each of our turns begins with it.
+        self._lease = Lease(LEASE_SECONDS, shared=database.shared)
 
     def read(self) -> AuditProgress | None:
         with self._database.read() as transaction:
@@ -101,7 +102,7 @@ class AuditProgressStore:
             _put(transaction, progress)
 
     def _new_turn(self) -> str:
-        return self._process + uuid.uuid4().hex
+        return self._lease.owner + uuid.uuid4().hex
 
     def _current(self, transaction: Transaction) -> AuditProgress | None:
         progress = _get(transaction)
@@ -113,9 +114,8 @@ class AuditProgressStore:
         return progress
 
     def _abandoned(self, progress: AuditProgress) -> bool:
-        if not self._database.shared and not progress.turn.startswith(self._process):
-            return True
-        return time.time() - progress.updated > SILENCE_SECONDS
+        holder = progress.turn[: len(self._lease.owner)]  # See `_new_turn`.
+        return self._lease.has_expired(LeaseRecord(holder, progress.updated))
 
 
 def _get(transaction: Transaction) -> AuditProgress | None:

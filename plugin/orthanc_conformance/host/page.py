@@ -1,6 +1,6 @@
 """Installs the operators' page, with the device reports and the audit that it shows."""
 
-from orthanc_conformance.audit.audit import ArchiveAudit
+from orthanc_conformance.audit.audit import ArchiveAudit, audit_throttle
 from orthanc_conformance.audit.scan import AuditScan
 from orthanc_conformance.devices.acceptance import FaultAcceptanceStore
 from orthanc_conformance.devices.gauge import NewFaultGauge
@@ -9,7 +9,6 @@ from orthanc_conformance.devices.report import DeviceReportReader
 from orthanc_conformance.health.overview import OverviewTopic
 from orthanc_conformance.host.context import PluginContext
 from orthanc_conformance.host.folders import storage_directory
-from orthanc_conformance.jobs.throttle import Throttle
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
 from orthanc_conformance.series_checks.check import SeriesCheck
 from orthanc_conformance.web import audit as audit_routes
@@ -74,7 +73,7 @@ def _extend_explorer(host: PluginContext) -> None:
 
 
 def _install_audit(host: PluginContext, identity: SeriesCheck) -> None:
-    throttle = Throttle()
+    throttle = audit_throttle()
     storage = storage_directory(host.orthanc, host.orthanc_config)
     survey = AuditScan(
         host.archive, storage, host.policies, host.series_checks, identity, host.metrics

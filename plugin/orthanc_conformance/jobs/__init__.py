@@ -1,1 +1,5 @@
-"""Background work: the worker loop, the lease and the throttle that all features share."""
+"""This package has the parts that all background work shares.
+
+A `Worker` runs the work on a thread. A `Throttle` makes it give way to incoming objects. A
+`RetryDelay` says when to try again after a failure. A `Lease` lets one of several nodes do it.
+"""

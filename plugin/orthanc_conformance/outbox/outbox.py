@@ -3,14 +3,18 @@
 import contextlib
 import dataclasses
 import logging
-import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.outbox.message import OutboxMessage
 from orthanc_conformance.outbox.settings import PeerSettings
-from orthanc_conformance.outbox.store import TOPIC, OutboxBacklog, OutboxStore
+from orthanc_conformance.outbox.store import (
+    TOPIC,
+    DestinationLeaseStorage,
+    OutboxBacklog,
+    OutboxStore,
+)
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import instant
@@ -38,7 +42,7 @@ class Outbox:
     def __init__(self, database: Database, metrics: Metrics) -> None:
         self.database = database
         self.peers: dict[str, PeerSettings] = {}
-        self._bells: dict[str, threading.Event] = {}
+        self._on_post: dict[str, Callable[[], None]] = {}
         self._warned: dict[str, float] = {}
         self._results = metrics.counter(
             "outbox_results", "What became of messages for the RIS.", destination=(), result=()
@@ -51,12 +55,14 @@ class Outbox:
         )
         metrics.before_scrape(self._measure)
 
-    def open(self, name: str, peer: PeerSettings) -> threading.Event:
-        """Add a destination. The event is set when this node has something new for it."""
+    def open(
+        self, name: str, peer: PeerSettings, on_post: Callable[[], None] = lambda: None
+    ) -> None:
+        """Add a destination. `on_post` is called whenever this node posts a message for it."""
         self.peers[name] = peer
         for result in _RESULTS:
             self.count(name, result, 0)
-        return self._bells.setdefault(name, threading.Event())
+        self._on_post[name] = on_post
 
     def post(self, transaction: Transaction, name: str, message: OutboxMessage) -> None:
         """Within the transaction of the change, which must be under `TOPIC`."""
@@ -67,7 +73,7 @@ class Outbox:
             if time.monotonic() >= self._warned.get(name, 0):
                 self._warned[name] = time.monotonic() + _OVERDUE_SECONDS
                 _log.error("The outbox for %s is full, and drops its oldest messages", name)
-        self._bells[name].set()
+        self._on_post[name]()
 
     def count(self, name: str, result: str, messages: int = 1) -> None:
         self._results.labels(name, result).inc(messages)
@@ -81,6 +87,12 @@ class Outbox:
     def edit(self) -> Iterator[OutboxStore]:
         with self.database.write(TOPIC) as transaction:
             yield OutboxStore(transaction)
+
+    @contextlib.contextmanager
+    def edit_lease(self, name: str) -> Iterator[DestinationLeaseStorage]:
+        """Open a write transaction on the lease of one destination."""
+        with self.edit() as store:
+            yield DestinationLeaseStorage(store, name)
 
     def undelivered(self) -> int:
         """The messages that need a person."""

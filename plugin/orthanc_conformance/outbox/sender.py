@@ -1,30 +1,32 @@
 """Sends one destination's messages, each on a connection of its own, at least once."""
 
 import logging
-import threading
 import time
 from collections.abc import Callable
 
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.jobs.lease import Lease
+from orthanc_conformance.jobs.retry import RetryDelay
 from orthanc_conformance.jobs.worker import Worker
 from orthanc_conformance.net.connection import TcpConnection
 from orthanc_conformance.net.errors import DeliveryDeclined, DeliveryFailed, DeliveryRefused
 from orthanc_conformance.net.tls import Locate
-from orthanc_conformance.outbox.lease import Lease
 from orthanc_conformance.outbox.message import DeliveryState, OutboxMessage
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.outbox.settings import PeerSettings
-from orthanc_conformance.outbox.store import DueMessage, OutboxStore
+from orthanc_conformance.outbox.store import DestinationLeaseStorage, DueMessage, OutboxStore
 from orthanc_conformance.records.connection import RecordsUnavailable
 
 # Returns once the peer has the message. Raises `DeliveryFailed` or OSError.
 Send = Callable[[TcpConnection, OutboxMessage], None]
 
 _MAX_DECLINED = 120  # About an hour.
-_MAX_PAUSE_SECONDS = 30
-_TICK_SECONDS = 0.1
-_LOOK_SECONDS = 1  # For what other nodes wrote, and what is due again.
+_RETRY = RetryDelay(first_seconds=1, longest_seconds=30)
+_GATHER_SECONDS = 0.1
+_POLL_SECONDS = 1  # Polling finds messages that other nodes posted, and those that are due again.
+_LEASE_SECONDS = 15
+_RENEW_SECONDS = 2
 
 _log = logging.getLogger(__name__)
 
@@ -37,6 +39,16 @@ class _Unreachable(DeliveryFailed):
     """The message itself played no part."""
 
 
+def destination_lease(outbox: Outbox) -> Lease:
+    """Return a lease that lets one node at a time send to a destination."""
+    return Lease(
+        _LEASE_SECONDS,
+        shared=outbox.database.shared,
+        renew_seconds=_RENEW_SECONDS,
+        count_renewals=True,
+    )
+
+
 class OutboxSender(Worker):
     def __init__(
         self,
@@ -47,16 +59,21 @@ class OutboxSender(Worker):
         locate: Locate,
         metrics: Metrics,
     ) -> None:
-        super().__init__(f"Sending to {name}", _TICK_SECONDS, self._tick, metrics)
+        super().__init__(
+            f"Sending to {name}",
+            _POLL_SECONDS,
+            lambda: self.deliver(announced=self.was_woken),
+            metrics,
+            gather_seconds=_GATHER_SECONDS,
+        )
         self._outbox = outbox
         self._name = name
         self._peer = peer
         self._send = send
         self._locate = locate
-        self._bell: threading.Event = outbox.open(name, peer)
-        self._lease = Lease(outbox, name)
-        self._next_look = 0.0
+        self._lease = destination_lease(outbox)
         self._logged = ""
+        outbox.open(name, peer, on_post=self.wake)
 
     def deliver(self, *, announced: bool = False) -> None:
         """All that is due. An announced message may not be visible yet: a writer waits for it."""
@@ -71,7 +88,7 @@ class OutboxSender(Worker):
                 failure = self._attempt(turn.message)
             except _CalledOff:
                 with self._outbox.edit() as store:
-                    self._lease.give_up(store)
+                    self._lease.release(DestinationLeaseStorage(store, self._name))
                 return
             with self._outbox.edit() as store:
                 result = self._settle(store, turn, failure)
@@ -79,24 +96,18 @@ class OutboxSender(Worker):
             self._report(turn.message, result, failure)
             turn = following
 
-    def _tick(self) -> None:
-        if (announced := self._bell.is_set()) or time.monotonic() >= self._next_look:
-            self._bell.clear()
-            try:
-                self.deliver(announced=announced)
-            finally:
-                self._next_look = time.monotonic() + _LOOK_SECONDS
-
     def _next(self, store: OutboxStore) -> DueMessage | None:
         row = store.destination(self._name)
         # A pause beyond the longest is the work of a clock that has been put back since.
-        paused = 0 < row.due - time.time() <= _MAX_PAUSE_SECONDS
-        return store.next_due(self._name) if self._lease.is_open(row) and not paused else None
+        paused = 0 < row.due - time.time() <= _RETRY.longest_seconds
+        may_send = self._lease.is_available(row.lease) and not paused
+        return store.next_due(self._name) if may_send else None
 
     def _claim(self, store: OutboxStore) -> DueMessage | None:
-        if not self._stopping.is_set() and (turn := self._next(store)) and self._lease.take(store):
+        storage = DestinationLeaseStorage(store, self._name)
+        if not self.is_stopping and (turn := self._next(store)) and self._lease.take(storage):
             return turn
-        self._lease.give_up(store)
+        self._lease.release(storage)
         return None
 
     def _attempt(self, message: OutboxMessage) -> DeliveryFailed | None:
@@ -119,7 +130,7 @@ class OutboxSender(Worker):
         return None
 
     def _attend(self) -> None:
-        if self._stopping.is_set() or not self._lease.keep():
+        if self.is_stopping or not self._lease.keep(lambda: self._outbox.edit_lease(self._name)):
             raise _CalledOff
 
     def _settle(self, store: OutboxStore, turn: DueMessage, failure: DeliveryFailed | None) -> str:
@@ -158,4 +169,4 @@ class OutboxSender(Worker):
 
 
 def _after(failures: int) -> float:
-    return time.time() + min(_MAX_PAUSE_SECONDS, 1 << min(failures - 1, 16))
+    return time.time() + _RETRY.after(failures)

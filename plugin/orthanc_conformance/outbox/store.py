@@ -5,6 +5,7 @@ import dataclasses
 import time
 from typing import Annotated, NamedTuple
 
+from orthanc_conformance.jobs.lease import LeaseRecord
 from orthanc_conformance.outbox.message import DeliveryState, OutboxMessage
 from orthanc_conformance.records.connection import SqlValue, Transaction
 from orthanc_conformance.records.instants import instant
@@ -44,6 +45,11 @@ class DestinationRow(NamedTuple):
     problem: str = ""
     dropped: int = 0
     last_dropped: float = 0
+
+    @property
+    def lease(self) -> LeaseRecord:
+        """Return the lease, which says which node is sending to this destination."""
+        return LeaseRecord(self.sender, self.beat)
 
 
 class OutboxBacklog(NamedTuple):
@@ -210,3 +216,17 @@ class OutboxStore:
             dict(zip(_KEYS.values(), fields, strict=True), Created=instant(created))
             for created, *fields in rows
         ]
+
+
+@dataclasses.dataclass(frozen=True)
+class DestinationLeaseStorage:
+    """A `DestinationLeaseStorage` keeps a destination's lease in its `DestinationRow`."""
+
+    store: OutboxStore
+    name: str
+
+    def read(self) -> LeaseRecord:
+        return self.store.destination(self.name).lease
+
+    def write(self, record: LeaseRecord) -> None:
+        self.store.note(self.name, sender=record.holder, beat=int(record.renewed))

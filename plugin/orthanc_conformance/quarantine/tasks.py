@@ -5,6 +5,7 @@ goes on after a restart, or on another node.
 """
 
 import contextlib
+import dataclasses
 import enum
 import json
 import logging
@@ -16,9 +17,10 @@ from typing import Any
 from orthanc_conformance import schema
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.jobs.lease import Lease, LeaseRecord
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.quarantine.release import NotReleased, QuarantineReleaser, RepairChoice
-from orthanc_conformance.records.connection import RecordsUnavailable, Row
+from orthanc_conformance.records.connection import RecordsUnavailable, Row, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY, instant
 
@@ -45,6 +47,28 @@ class QuarantineTaskKind(enum.StrEnum):
     DELETE = "delete"
 
 
+@dataclasses.dataclass(frozen=True)
+class _TaskLeaseStorage:
+    """This class keeps a task's lease in the task's row. The column `lease` has the expiry time."""
+
+    transaction: Transaction
+    task: str
+
+    def read(self) -> LeaseRecord:
+        sql = "SELECT worker, lease FROM quarantine_tasks WHERE id = :task"
+        for holder, expires in self.transaction.run(sql, task=self.task):
+            return LeaseRecord(holder, expires - _LEASE_SECONDS)
+        return LeaseRecord()
+
+    def write(self, record: LeaseRecord) -> None:
+        self.transaction.run(
+            "UPDATE quarantine_tasks SET worker = :holder, lease = :expires WHERE id = :task",
+            task=self.task,
+            holder=record.holder,
+            expires=record.renewed + _LEASE_SECONDS,
+        )
+
+
 class QuarantineTasks:
     def __init__(
         self,
@@ -58,7 +82,7 @@ class QuarantineTasks:
         self._quarantine = quarantine
         self._releaser = releaser
         self._metrics = metrics
-        self._worker = uuid.uuid4().hex
+        self._lease = Lease(_LEASE_SECONDS, shared=database.shared)
         self._next_look = 0.0
         self._counter = metrics.counter(
             "quarantine_task_objects",
@@ -131,21 +155,13 @@ class QuarantineTasks:
             return None
         ((task, action, repairs),) = rows
         with self._database.write(_TOPIC) as transaction:
-            ours = transaction.run(
-                "UPDATE quarantine_tasks SET worker = :worker, lease = :until"
-                " WHERE id = :task AND (worker = :worker OR lease < :expired) RETURNING id",
-                task=task,
-                worker=self._worker,
-                until=time.time() + _LEASE_SECONDS,
-                # A single node has nobody to wait for.
-                expired=time.time() + (0 if self._database.shared else 2 * _LEASE_SECONDS),
-            )
+            if not self._lease.take(_TaskLeaseStorage(transaction, task)):
+                return None
             steps = transaction.run(
                 f"SELECT id FROM quarantine_steps WHERE task = :task LIMIT {_STEPS_AT_A_TIME}",
                 task=task,
             )
-        if not ours:
-            return None
+
         return (
             task,
             QuarantineTaskKind(action),

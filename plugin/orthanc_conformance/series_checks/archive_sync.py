@@ -9,15 +9,12 @@ from typing import Any
 
 from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
 from orthanc_conformance.findings.recorder import FindingRecorder
+from orthanc_conformance.jobs.lease import Lease
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
 from orthanc_conformance.series_checks import checked_series, queries
 from orthanc_conformance.series_checks.check import CheckedSeries, SeriesCheck, SeriesFinding
 from orthanc_conformance.series_checks.writer import TOPIC, SeriesCheckWriter
-
-# Work is first left to the node that stored the series. After so long any node does it.
-TAKE_OVER_SECONDS = 5
-OURS = "(node = :node OR due < :overdue)"
 
 _BATCH = 200
 _MAX_DELETIONS = 200_000  # The sweep finds the rest.
@@ -36,13 +33,14 @@ class ArchiveSync:
         database: Database,
         finding_recorder: FindingRecorder,
         checks: Mapping[str, SeriesCheck],
-        node: str,
+        lease: Lease,
     ) -> None:
         self._archive = archive
         self._database = database
         self._finding_recorder = finding_recorder
         self._checks = checks
-        self._node = node
+        self._lease = lease
+        self._node = lease.owner
         self._deleted: collections.deque[str] = collections.deque(maxlen=_MAX_DELETIONS)
         self._swept_to = dict.fromkeys((_WITH_FINDINGS, "gone = 0"), "")
         self._next_sweep = 0.0
@@ -144,14 +142,13 @@ class ArchiveSync:
         return subject
 
     def _label(self) -> bool:
-        overdue = time.time() - (TAKE_OVER_SECONDS if self._database.shared else -1)
+        available, parameters = self._lease.sql_condition("node", "due")
         with self._database.read() as transaction:
             rows = transaction.run(
                 "SELECT study, label, due, EXISTS (SELECT 1 FROM review_findings f"
                 " WHERE f.study = l.study AND f.label = l.label)"
-                f" FROM review_labels l WHERE {OURS} LIMIT {_BATCH}",
-                node=self._node,
-                overdue=overdue,
+                f" FROM review_labels l WHERE {available} LIMIT {_BATCH}",
+                **parameters,
             )
         if not rows:
             return False

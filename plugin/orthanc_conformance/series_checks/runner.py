@@ -9,13 +9,18 @@ from pathlib import Path
 from orthanc_conformance.archive import Archive, NotInArchive
 from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.engine.policy_provider import PolicyProvider
+from orthanc_conformance.engine.series_cache import PerSeriesCache
 from orthanc_conformance.findings.recorder import FindingRecorder
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.jobs.lease import Lease
+from orthanc_conformance.jobs.retry import RetryDelay
+from orthanc_conformance.jobs.throttle import Throttle
+from orthanc_conformance.jobs.worker import Worker, WorkResult
 from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.series_checks import checked_series, queries
-from orthanc_conformance.series_checks.archive_sync import OURS, TAKE_OVER_SECONDS, ArchiveSync
+from orthanc_conformance.series_checks.archive_sync import ArchiveSync
 from orthanc_conformance.series_checks.check import CheckedSeries, SeriesCheck, SeriesVerdict
 from orthanc_conformance.series_checks.inbox import SeriesInbox
 from orthanc_conformance.series_checks.writer import TOPIC, SeriesCheckWriter
@@ -25,11 +30,9 @@ _SERIES_AT_ONCE = 1024
 _MEMORY_SECONDS = 60  # Then a series is noted again: another node may have deleted it.
 _IDLE_SECONDS = 0.5
 _GATHER_SECONDS = 0.05
-_RETRY_SECONDS = 2
-# While images arrive, the worker rests so many times as long as it has computed. And at least so
-# long, since a pass costs about as much for one series as for several.
-_REST_WHILE_STORING = 19
-_LEAST_REST_SECONDS = 1
+_RETRY = RetryDelay(first_seconds=2, longest_seconds=2)
+# Work is first left to the node that stored the series. When it is this late, any node does it.
+_LEASE_SECONDS = 5
 
 
 @dataclasses.dataclass(slots=True)
@@ -63,14 +66,31 @@ class SeriesCheckRunner:
         self._threads = threads
         self._checks: dict[str, SeriesCheck] = {}
         self._inbox = SeriesInbox(folder)
-        self._archive_sync = ArchiveSync(archive, database, finding_recorder, self._checks, node)
-        self._noted: dict[tuple[str, str, int], _Noted] = {}
-        self._last_store = 0.0
+        self._lease = Lease(_LEASE_SECONDS, shared=database.shared, owner=node)
+        self._archive_sync = ArchiveSync(
+            archive, database, finding_recorder, self._checks, self._lease
+        )
+        self._noted = PerSeriesCache[tuple[str, str, int], _Noted](_SERIES_AT_ONCE)
         self._failing = False
         self._entering = threading.Lock()
-        self._wake = threading.Event()
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="Reviews")
+        self._throttle = Throttle(
+            share_when_quiet=1,
+            share_while_storing=0.05,
+            quiet_after_seconds=0.25,
+            # A pass costs about as much for one series as for several, so let them collect.
+            shortest_rest_while_storing=1,
+            clock=time.thread_time,
+        )
+        self._worker = Worker(
+            "Checking series",
+            _IDLE_SECONDS,
+            self._work,
+            metrics,
+            throttle=self._throttle,
+            gather_seconds=_GATHER_SECONDS,
+            retry=_RETRY,
+            on_failure=self._failed,
+        )
         waiting = metrics.gauge("reviews_waiting", "Series that have yet to reach the records.")
         waiting.set_function(lambda: len(self._inbox))
 
@@ -80,13 +100,10 @@ class SeriesCheckRunner:
     def start(self) -> None:
         self._inbox.recover()
         if self._checks:
-            self._thread.start()
+            self._worker.start()
 
     def stop(self) -> None:
-        self._stopping.set()
-        self._wake.set()
-        if self._thread.is_alive():
-            self._thread.join()
+        self._worker.stop()
 
     def observe(
         self,
@@ -97,18 +114,15 @@ class SeriesCheckRunner:
         read: Callable[[], bytes],
     ) -> None:
         """For the stored callback. `patient` changes with the object's patient attributes."""
-        now = self._last_store = time.monotonic()
-        if (
-            not instance_info.series_instance_uid
-        ):  # It has no index, and a second try may take long.
-            return
+        self._throttle.note_store()
+        if not instance_info.series_instance_uid:
+            return  # The gate could not index the object, and a second attempt may take long.
+        now = time.monotonic()
         key = instance_info.series_instance_uid, instance_info.study_instance_uid, patient
         noted = self._noted.get(key)
         if noted and noted.instance != instance and now < noted.until:
             return
-        if len(self._noted) >= _SERIES_AT_ONCE:
-            self._noted.clear()
-        noted = self._noted[key] = _Noted(instance, now + _MEMORY_SECONDS)
+        noted = self._noted.remember(key, _Noted(instance, now + _MEMORY_SECONDS))
         if checks := [
             check for check in self._checks.values() if check.wants(instance_info, sender)
         ]:
@@ -121,7 +135,7 @@ class SeriesCheckRunner:
             if found:
                 noted.series = found[0].series
                 self._inbox.put(found)
-                self._wake.set()
+                self._worker.wake()
 
     def deleted(self, id: str, *, series: bool) -> None:
         """Orthanc has deleted this instance or series."""
@@ -129,7 +143,7 @@ class SeriesCheckRunner:
             if noted.series == id:
                 noted.until = 0.0
         self._archive_sync.note_deleted(id)
-        self._wake.set()
+        self._worker.wake()
 
     def assist(self) -> None:
         """Lend one of Orthanc's threads, not one that stores, where ours may not call it."""
@@ -152,7 +166,7 @@ class SeriesCheckRunner:
     def accept(self, study: str) -> None:
         with self._database.write(TOPIC) as transaction:
             SeriesCheckWriter(transaction, self._node).accept(study)
-        self._wake.set()
+        self._worker.wake()
         self.assist()
 
     def enter(self, met: Sequence[CheckedSeries]) -> None:
@@ -211,28 +225,10 @@ class SeriesCheckRunner:
         ]
         return SeriesVerdict(verdict.result, reported)
 
-    def _run(self) -> None:
-        while not self._stopping.is_set():
-            self._wake.clear()
-            started = time.thread_time()
-            try:
-                more, self._failing = self.advance(), False
-            except Exception as error:
-                self._failed(error)
-                self._stopping.wait(_RETRY_SECONDS)
-                continue
-            if time.monotonic() - self._last_store < 1:
-                rest = (time.thread_time() - started) * _REST_WHILE_STORING
-                self._rest(max(rest, _LEAST_REST_SECONDS))
-            if not more and self._wake.wait(_IDLE_SECONDS):
-                self._stopping.wait(_GATHER_SECONDS)
-
-    def _rest(self, seconds: float) -> None:
-        """For so long, or until images stop coming."""
-        end = time.monotonic() + seconds
-        while (left := min(end, self._last_store + 0.25) - time.monotonic()) > 0:
-            if self._stopping.wait(left):
-                return
+    def _work(self) -> WorkResult:
+        more = self.advance()
+        self._failing = False
+        return WorkResult.MORE if more else WorkResult.DONE
 
     def advance(self) -> bool:
         """Do some of what there is to do. Returns whether there may be more."""
@@ -249,9 +245,9 @@ class SeriesCheckRunner:
             self._inbox.remove(arrived)
         if self._threads and arrived.is_all:
             self._archive_sync.follow_deletions(deletions)
-        overdue = time.time() - (TAKE_OVER_SECONDS if self._database.shared else -1)
-        due = f"due IS NOT NULL AND {OURS} ORDER BY due, id LIMIT {_BATCH}"
-        judged = self.judge(due, node=self._node, overdue=overdue)
+        available, parameters = self._lease.sql_condition("node", "due")
+        due = f"due IS NOT NULL AND {available} ORDER BY due, id LIMIT {_BATCH}"
+        judged = self.judge(due, **parameters)
         more = self._threads and self._archive_sync.advance()
         return more or bool(repeats or judged or len(self._inbox))
 
