@@ -1,1 +1,5 @@
-"""DICOM as bytes: where each element lies, what its text says, and how to change one."""
+"""This package reads and changes DICOM as bytes.
+
+It finds where each element lies, decodes values on demand, and replaces single elements without
+touching the other bytes.
+"""

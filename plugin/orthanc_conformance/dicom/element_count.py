@@ -1,7 +1,8 @@
-"""Counts a large object's items and elements, in a fraction of the time that indexing takes.
+"""This module counts the items and elements of a large object, much faster than indexing does.
 
-Every other store waits meanwhile, so an object past a limit should not be indexed up to it.
-The count is never above the scanner's: it ends at whatever is unusual.
+All other stores wait while an object is indexed, so an object that exceeds a limit should be
+recognised before indexing begins. The count stops at anything unusual, and so it is never higher
+than the count of `ElementScanner`.
 """
 
 import functools
@@ -22,13 +23,15 @@ from orthanc_conformance.dicom.tags import (
 _PIXEL_DATA = TAGS["PixelData"]
 _ITEM_TAG = b"\xfe\xff\x00\xe0"
 _MARKER_GROUP = b"\xfe\xff"
-_HEADERS_BEFORE_RUNS = 4096  # An ordinary image is done by then, with no pattern to compile.
+_HEADERS_BEFORE_RUNS = 4096  # An ordinary image has fewer, so no pattern is compiled for it.
 _RUN = 64
 _MAX_VALUE_BYTES_IN_RUN = 128
 
 
-def tallies(data: Buffer, position: int, syntax: ElementSyntax) -> Iterator[tuple[int, int]]:
-    """The numbers of items and of elements so far, every few headers."""
+def running_counts(data: Buffer, position: int, syntax: ElementSyntax) -> Iterator[tuple[int, int]]:
+    """Yield the numbers of items and of elements that have been counted so far, every
+    few headers.
+    """
     items = elements = 0
     one_by_one = _HEADERS_BEFORE_RUNS
     while syntax.order == "<":
@@ -58,10 +61,14 @@ def tallies(data: Buffer, position: int, syntax: ElementSyntax) -> Iterator[tupl
 
 @functools.cache
 def _run(explicit: bool) -> re.Pattern[bytes]:
-    """So many common headers in a row. In these, only items and delimiters have the bytes FE FF."""
+    """Return a regular expression that matches a run of `_RUN` ordinary headers with their values.
+
+    In a match, only items and delimiters contain the bytes FE FF, so they can be counted by a
+    search for those bytes.
+    """
     undefined, defined = rb"\xff\xff\xff\xff", rb".[^\xff]\0\0"
     tag = rb"[^\xfe][^\xfe\xff].[^\xfe\xff]"
-    if not explicit:  # With no VR to tell, padding and pixel data would pass for these.
+    if not explicit:  # Without a VR, padding and pixel data would match as ordinary headers.
         tag = rb"(?!\0\0|\xe0\x7f)" + tag
     values = b"|".join(
         re.escape(struct.pack("<H" if explicit else "<I", length))
@@ -82,7 +89,7 @@ def _run(explicit: bool) -> re.Pattern[bytes]:
 
 
 def _one_of(codes: set[bytes], prefix: int) -> bytes:
-    """A pattern that branches by the first bytes, and so has few alternatives to try."""
+    """Return a pattern for any of `codes`. It branches on the first `prefix` bytes, for speed."""
     return b"|".join(
         re.escape(first) + b"(?:%s)" % b"|".join(re.escape(code[prefix:]) for code in same)
         for first, same in itertools.groupby(sorted(codes), lambda code: code[:prefix])

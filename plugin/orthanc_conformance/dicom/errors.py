@@ -1,19 +1,22 @@
-"""Why an object could not be indexed or changed. The texts name places, never values."""
+"""This module defines the errors that say why an object could not be indexed or changed.
+
+Their messages name places in the object and never quote values, so they may be logged.
+"""
 
 from orthanc_conformance.health.failures import LoggableError
 
 
 class UnreadableObject(LoggableError):
-    pass
+    """This error means that an object cannot be parsed, for example because it is cut short."""
 
 
 class NotDicom(UnreadableObject):
-    """The bytes do not even begin like DICOM."""
+    """This error means that the bytes do not even begin like a DICOM file or data set."""
 
 
 class LimitExceeded(LoggableError):
-    pass
+    """This error means that an object exceeds one of the plugin's limits on depth or size."""
 
 
 class ValueTooLong(LoggableError):
-    """A new value is too long for its length field."""
+    """This error means that a new value is too long for its length field."""

@@ -1,4 +1,4 @@
-"""Finds the data set in a file, and how it is encoded (PS3.10 7)."""
+"""This module finds the data set in a file, and determines how it is encoded (PS3.10 7)."""
 
 import zlib
 from collections.abc import Sequence
@@ -27,19 +27,23 @@ _DEFLATED = (b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.4.95", b"1.2.840.100
 
 
 class FileLayout(NamedTuple):
+    """A `FileLayout` says where the data set of a file starts and how it is encoded."""
+
     data: Buffer  # The file, with its data set inflated if it was deflated.
     start: int
     syntax: ElementSyntax
     deflated: bool = False
-    transfer_syntax: str = ""  # As declared.
+    transfer_syntax: str = ""  # As the File Meta Information declares it.
     file_meta: Sequence[Element] = ()
 
 
 def has_prefix(file: Buffer) -> bool:
+    """Return whether the file has the prefix "DICM" after its preamble."""
     return file[128:_PREFIX_END] == b"DICM"
 
 
 def is_dicom(file: Buffer) -> bool:
+    """Return whether the file has the DICM prefix, or begins like a data set without one."""
     return has_prefix(file) or _begins_like_a_data_set(file)
 
 
@@ -48,15 +52,20 @@ def is_deflated(file: Buffer) -> bool:
 
 
 def find_data_set(file: Buffer) -> tuple[int, bytes]:
-    """The offset of the data set, and the transfer syntax that the file declares, if any."""
+    """Return the offset of the data set, and the declared transfer syntax, which may be empty."""
     return _read_file_meta(file)[:2]
 
 
 def file_meta(file: Buffer) -> list[Element]:
+    """Return the elements of the File Meta Information."""
     return _read_file_meta(file)[2]
 
 
 def read_layout(file: Buffer) -> FileLayout:
+    """Return the layout of a file, and inflate its data set if that is deflated.
+
+    Raises `UnreadableObject` or `LimitExceeded`.
+    """
     start, declared, meta = _read_file_meta(file)
     name = declared.decode("latin-1")
     if declared in _DEFLATED:
@@ -65,6 +74,7 @@ def read_layout(file: Buffer) -> FileLayout:
 
 
 def deflate(data: bytes, start: int) -> bytes:
+    """Return the file with its data set, which begins at `start`, deflated to an even length."""
     stream = zlib.compress(memoryview(data)[start:], wbits=-zlib.MAX_WBITS)
     return data[:start] + stream + b"\0" * (len(stream) % 2)
 
@@ -85,7 +95,8 @@ def _read_file_meta(file: Buffer) -> tuple[int, bytes, list[Element]]:
     elements: list[Element] = []
     declared_end = None
     for _ in range(_MAX_META_ELEMENTS):
-        # Group lengths are often wrong, but a deflated stream may begin with any two bytes.
+        # The group length is often wrong, so it is trusted only before a deflated stream, which
+        # may begin with any two bytes.
         ended = position == declared_end and transfer_syntax in _DEFLATED
         if ended or file[position : position + 2] != b"\x02\0":
             return position, transfer_syntax, elements
@@ -104,7 +115,10 @@ def _read_file_meta(file: Buffer) -> tuple[int, bytes, list[Element]]:
 
 
 def _syntax(file: Buffer, start: int, transfer_syntax: bytes) -> ElementSyntax:
-    """The bytes decide between implicit and explicit: some writers declare the wrong one."""
+    """Return how the data set's elements are encoded.
+
+    The bytes decide between implicit and explicit VR, because some writers declare the wrong one.
+    """
     if not has_vr(file, start):
         return IMPLICIT_LITTLE
     undeclared_big = transfer_syntax in (b"", _IMPLICIT) and file[start] < file[start + 1]
@@ -115,7 +129,7 @@ def _inflate(file: Buffer, start: int) -> bytes:
     inflater = zlib.decompressobj(-zlib.MAX_WBITS)
     parts = [file[:start]]
     size = 0
-    # Deflate gains about 1000 to 1 at best, so no step overshoots the limit by much.
+    # Deflate compresses by about 1000 to 1 at most, so no step exceeds the limit by much.
     step = 16 * 1024
     for position in range(start, len(file), step):
         try:

@@ -1,4 +1,8 @@
-"""An object with some values cut out. Whatever fits it has the same elements and items."""
+"""This module describes an object as fixed bytes with *gaps*, which are values that may vary.
+
+Another object that has the same fixed bytes also has the same elements and items. The inspection
+cache uses this to recognise similar objects without indexing them.
+"""
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -16,16 +20,17 @@ from orthanc_conformance.dicom.tags import (
     UNDEFINED_LENGTH,
 )
 
-_MAX_FRAGMENTS = 16  # A slice has an offset table and one or two.
+_MAX_FRAGMENTS = 16  # A slice has an offset table and one or two fragments of pixel data.
 
-# Where a gap lies in an object: its length field, its value, and its end.
+# The offsets of a gap in an object: of its length field, of its value, and of its end.
 ValueSpan = tuple[int, int, int]
 
 
 class VariableValue(NamedTuple):
-    """A value that may be swapped for another, from its length field on.
+    """A `VariableValue` is one gap of a header pattern: a value together with its length field.
 
-    One that begins at its value keeps its length. It is for `HeaderPattern.filled` alone.
+    If `start` equals `value_start`, the gap leaves out the length field, so its length cannot
+    change. Such a gap is usable only with `HeaderPattern.filled`.
     """
 
     tag: int
@@ -33,25 +38,30 @@ class VariableValue(NamedTuple):
     value_start: int
     end: int
     byte_order: Literal["little", "big"] = "little"
-    text: bool = False  # Only plain ASCII fits.
-    header: int = 0  # Where its element begins.
+    text: bool = False  # If true, the gap accepts only plain ASCII.
+    header: int = 0  # The offset at which the element begins.
     fragment: bool = False
 
 
-def _takes_header_pattern(index: ElementIndex) -> bool:
-    """Whether no value but the transfer syntax has a say in where the data set begins."""
-    # With no prefix, a gap could bring one. With two syntaxes, the group length may choose.
+def _allows_header_pattern(index: ElementIndex) -> bool:
+    """Return whether a header pattern can be made of the object.
+
+    That requires that no value other than the transfer syntax affects where the data set begins.
+    """
+    # In a file without the DICM prefix, another value in a gap could put "DICM" at its offset.
+    # In a file with two Transfer Syntax UIDs, the group length may decide which of them counts.
     tags = {element.tag for element in index.file_meta}
     once_each = TRANSFER_SYNTAX_UID in tags and len(tags) == len(index.file_meta)
     return once_each and has_prefix(index.data) and not index.deflated
 
 
 def possible_gaps(index: ElementIndex, fixed: Container[int]) -> list[VariableValue]:
-    """The values, of the File Meta Information and the top level, that do not shape the index.
+    """Return the values that may become gaps, in the order of the file.
 
-    Top-level elements with `fixed` tags are left out.
+    These are the values of the File Meta Information and of the top level that do not affect the
+    object's structure. Top-level elements whose tags are in `fixed` are left out.
     """
-    if not _takes_header_pattern(index):
+    if not _allows_header_pattern(index):
         return []
     gaps = [
         VariableValue(tag, value - _length_bytes(vr), value, end, header=start)
@@ -60,7 +70,7 @@ def possible_gaps(index: ElementIndex, fixed: Container[int]) -> list[VariableVa
     ]
     root = index.root
     for tag, start in root.elements.items():
-        # The first element's header tells implicit VR from explicit.
+        # The first element stays fixed, because its header tells implicit VR from explicit VR.
         skipped = tag in fixed or start == root.start
         structure = tag in SEQUENCE_TAGS or tag in root.sequences or tag >> 16 in (0, 2, 0xFFFE)
         if not (skipped or structure) and (element := root.element(tag)):
@@ -69,6 +79,7 @@ def possible_gaps(index: ElementIndex, fixed: Container[int]) -> list[VariableVa
 
 
 def _gaps_in(root: Item, element: Element) -> Iterator[VariableValue]:
+    """Yield the gaps of one element: its value, or the fragments of encapsulated Pixel Data."""
     tag, vr, header, value, value_end, end = element
     data = root.index.data
     order: Literal["little", "big"] = "little" if root.syntax.order == "<" else "big"
@@ -90,6 +101,8 @@ def _length_bytes(vr: str | None) -> int:
 
 
 class HeaderPattern:
+    """A `HeaderPattern` holds the bytes of an object outside its gaps, to compare with others."""
+
     def __init__(self, data: bytes, gaps: Sequence[VariableValue]) -> None:
         starts = [0, *(gap.end for gap in gaps)]
         ends = [*(gap.start for gap in gaps), len(data)]
@@ -101,7 +114,7 @@ class HeaderPattern:
         ]
 
     def fit(self, data: bytes) -> list[ValueSpan] | None:
-        """Where the gaps lie in an object; None if it differs anywhere else."""
+        """Return where the gaps lie in an object, or None if the object differs outside them."""
         spans = []
         end = 0
         for part, length_bytes, byte_order, text in self._steps:
@@ -118,7 +131,7 @@ class HeaderPattern:
         return spans if end + len(last) == len(data) and data.endswith(last) else None
 
     def filled(self, contents: Iterable[bytes | memoryview]) -> bytes:
-        """The object with these bytes in its gaps."""
+        """Return the object that has `contents` in the gaps, one entry for each gap."""
         pieces: list[bytes | memoryview] = [self.parts[0]]
         for content, part in zip(contents, self.parts[1:], strict=True):
             pieces += content, part

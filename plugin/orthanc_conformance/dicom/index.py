@@ -1,4 +1,4 @@
-"""Where every element of an object lies. Values, pixel data above all, are not copied."""
+"""This module indexes an object: it records where every element lies, and copies no value."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -14,14 +14,17 @@ _ITEM_TAGS = (b"\xfe\xff\x00\xe0", b"\xff\xfe\xe0\x00")
 
 
 class ElementIndex(ScanResult):
-    """Raises `UnreadableObject` or `LimitExceeded`. Close it, or use it in a `with` block.
+    """An `ElementIndex` gives access to the items and elements of one object.
 
-    Private sequences and the Original Attributes Sequence are *hidden*: they are no part of
-    `items`, `find` or `extended_text`, and are read only through `hidden_items`.
+    Creating an index raises `UnreadableObject` or `LimitExceeded` if the object cannot be indexed.
+    Close the index after use, or use it in a `with` block.
+
+    Private sequences and the Original Attributes Sequence are *hidden*. Their contents are not in
+    `items`, `find` or `extended_text`, and can be read only through `hidden_items`.
     """
 
     def __init__(self, file: Buffer, syntax: ElementSyntax | None = None) -> None:
-        """With `syntax`, the bytes are a bare data set, such as that of a DIMSE message."""
+        """Index a file or, if `syntax` is given, a bare data set such as a DIMSE message has."""
         layout = FileLayout(file, 0, syntax) if syntax else read_layout(file)
         data, start, syntax, self.deflated, self.transfer_syntax, self.file_meta = layout
         super().__init__(data)
@@ -44,10 +47,15 @@ class ElementIndex(ScanResult):
         self.close()
 
     def close(self) -> None:
-        """Let go of the bytes now. Items form cycles, and the collector may be slow to come."""
+        """Release the object's bytes now.
+
+        Items refer to each other in cycles, so the bytes would otherwise stay in memory until the
+        garbage collector runs.
+        """
         if not self.items:
             return
-        # Both ways: freeing a deep chain would recurse, on a thread that has 100 KB of stack.
+        # Cut the links to parents and to children. Freeing a deep chain of items would recurse,
+        # and Orthanc's HTTP threads have only 100 KB of stack.
         for item in self.items + self._scanner.hidden_items:
             item.parent = None
             if item.sequences:
@@ -56,12 +64,16 @@ class ElementIndex(ScanResult):
         del self.root, self._scanner
 
     def find(self, key: Key) -> list[Item]:
-        """The items that have this element, at any depth."""
+        """Return the items that have this element, at any depth."""
         tag = TAGS[key]
         return [item for item in self.items if tag in item.elements] if tag in self.tags else []
 
     def hidden_items(self, owner: Item, key: Key) -> Sequence[Item]:
-        """The items of a hidden sequence; none if it does not look like one. May raise."""
+        """Return the items of a hidden sequence, or none if the element is not a sequence.
+
+        The sequence may be parsed only now, so this can raise `UnreadableObject` or
+        `LimitExceeded`.
+        """
         element = owner.element(key)
         if element is None or element.vr not in (None, "SQ", "UN"):
             return ()
@@ -80,10 +92,11 @@ class ElementIndex(ScanResult):
 
     @property
     def fragments(self) -> int:
+        """The number of fragments of encapsulated data."""
         return self._scanner.fragments
 
     @property
     def repeats_a_tag(self) -> bool:
-        """Whether an item has an element twice. Readers differ on which of the two counts."""
+        """Whether any item has the same tag twice. Readers disagree on which element counts."""
         items = self.items + self._scanner.hidden_items
         return self._scanner.element_count != sum([len(item.elements) for item in items])

@@ -1,7 +1,8 @@
-"""Text in one or several graphic sets, switched by escape sequences (PS3.5 6.1.2.5).
+"""This module decodes and encodes text in ISO 2022 graphic sets (PS3.5 6.1.2.5).
 
-Bytes below 0x80 are read in the set designated as G0, the others in G1. Python's own ISO 2022
-codecs do not serve: they know neither these combinations nor DICOM's delimiters.
+Escape sequences switch between the sets. Bytes below 0x80 are read in the set that is designated as
+G0, and the others in G1. Python's own ISO 2022 codecs cannot be used, because they know neither
+DICOM's combinations of sets nor its delimiters.
 """
 
 import re
@@ -18,9 +19,11 @@ _REPLACEMENT = "\ufffd"
 
 
 class _GraphicSet(NamedTuple):
+    """A `_GraphicSet` is one ISO 2022 character set, with the escape sequence that selects it."""
+
     escape: bytes
     codec: str
-    codes: range  # The codec may know more bytes than the set has.
+    codes: range  # The valid bytes. Python's codec may accept more than the set has.
     width: int = 1
 
     @property
@@ -33,6 +36,7 @@ class _GraphicSet(NamedTuple):
         return (self.escape + run if self.is_g0 else run).decode(self.codec, errors)
 
     def encode(self, character: str) -> bytes | None:
+        """Return the bytes of a character, or None if this set lacks the character."""
         code = character.encode(self.codec, "ignore")
         if self.is_g0:
             code = code.removeprefix(self.escape).removesuffix(_ASCII.escape)
@@ -59,7 +63,7 @@ _BY_ESCAPE = {each.escape: each for each in (_ROMAJI, *_SETS.values())}
 
 
 class Iso2022Codec:
-    """The sets that a well-formed label declares."""
+    """An `Iso2022Codec` is the codec for the sets of one well-formed Specific Character Set."""
 
     def __init__(self, terms: Terms) -> None:
         numbers = [WITH_EXTENSION.get(term) or WITHOUT_EXTENSION.get(term, 6) for term in terms]
@@ -74,9 +78,9 @@ class Iso2022Codec:
             self._escapes = {each.escape for each in self._sets + halves}
 
     def decode(self, raw: bytes, vr: str, errors: str) -> str:
-        """`errors` is "strict", which raises UnicodeError, or "replace"."""
+        """Decode a value. `errors` is "strict", which raises UnicodeError, or "replace"."""
         if self._g1 and self._g1.codes is _RIGHT_96 and not _ESCAPE_OR_C1.search(raw):
-            return raw.decode(self._g1.codec, errors)  # The usual case, and much faster.
+            return raw.decode(self._g1.codec, errors)  # A fast path for the usual case.
         return "".join(self._read(raw, _delimiters(vr), errors))
 
     def _read(self, raw: bytes, delimiters: str, errors: str) -> Iterator[str]:
@@ -105,7 +109,7 @@ class Iso2022Codec:
         _require(g0.width == 1, errors, "the value ends inside multi-byte text")
 
     def encode(self, text: str, vr: str) -> bytes:
-        """Raises UnicodeError if no declared set has one of the characters."""
+        """Encode text. Raises UnicodeError if one of its characters is in no declared set."""
         delimiters = _delimiters(vr)
         result = bytearray()
         g0, g1 = self._g0, self._g1
@@ -129,7 +133,10 @@ class Iso2022Codec:
         raise UnicodeError("the character set lacks a character of the text")
 
     def _restore(self, g0: _GraphicSet, g1: _GraphicSet | None) -> bytes:
-        """The sets of value 1 must be active at every delimiter and at the end."""
+        """Return the escape sequences that switch back to the sets of value 1.
+
+        Those sets must be active at every delimiter and at the end of the value.
+        """
         pairs = ((self._g0, g0), (self._g1, g1))
         return b"".join(first.escape for first, now in pairs if first and first is not now)
 

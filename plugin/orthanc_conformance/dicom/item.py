@@ -1,4 +1,7 @@
-"""A data set or sequence item: offsets into the object's bytes, decoded on demand."""
+"""This module defines `Item`, through which rules read a data set or a sequence item.
+
+An item holds only offsets into the object's bytes, and decodes a value when it is asked for.
+"""
 
 from __future__ import annotations
 
@@ -28,11 +31,13 @@ BINARY_NUMBERS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "UV": "Q", "SV": "
     "FD": "d",
 }
 _SHORT_VR_CODES = frozenset(vr.encode() for vr in SHORT_VRS)
-NOTHING = b" \0\\"  # A value of only these is empty.
+NOTHING = b" \0\\"  # A string value that has only these bytes counts as empty.
 _MAX_PATH_STEPS = 32
 
 
 class Element(NamedTuple):
+    """An `Element` holds the tag and VR of one data element, and its offsets in the object."""
+
     tag: int
     vr: str | None  # As written; None in implicit VR.
     start: int
@@ -43,18 +48,20 @@ class Element(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Edit:
-    """One step of a repair: an element's new value, or None to remove it."""
+    """An `Edit` is one step of a repair. It gives an element a new value, or with None
+    removes it.
+    """
 
     item: Item
     tag: int
     value: bytes | None
-    # The earlier value broke its character set, so it can be recorded only as bytes.
+    # Whether the earlier value is invalid in the character set, and so must be recorded as bytes.
     nonconforming: bool = False
-    vr: str | None = None  # To write it with, in place of its own or the dictionary's.
+    vr: str | None = None  # The VR to write, in place of the element's own or the dictionary's.
 
 
 class RecordedPredicate(NamedTuple):
-    """What a function of some top-level values said. See `Item.judge`."""
+    """A `RecordedPredicate` is one call of `Item.judge`: the function, its input and its result."""
 
     function: Callable[..., object]
     tags: tuple[int, ...]
@@ -63,7 +70,12 @@ class RecordedPredicate(NamedTuple):
 
 
 class ReadLog(set[int]):
-    """The top-level tags whose value or length was asked for, and what was only judged."""
+    """A `ReadLog` records what the rules have learnt about the top level of one object.
+
+    The set holds the top-level tags whose value or length was read. The two lists hold the calls of
+    `Item.judge` and `Item.judge_in_place`. The inspection cache reuses a result only for an object
+    in which those values are equal and those calls return the same.
+    """
 
     def __init__(self) -> None:
         self.judgements: list[RecordedPredicate] = []
@@ -72,13 +84,14 @@ class ReadLog(set[int]):
     def judge(
         self, function: Callable[..., T], tags: tuple[int, ...], values: tuple[bytes, ...]
     ) -> T:
+        """Call `function` with `values`, which belong to `tags`. Record and return its result."""
         verdict = function(*values)
         self.judgements.append(RecordedPredicate(function, tags, values, verdict))
         return verdict
 
 
 class EncodedObject:
-    """An object's bytes, as all of its items share them."""
+    """An `EncodedObject` holds an object's bytes and the other state that all its items share."""
 
     root: Item
 
@@ -86,15 +99,19 @@ class EncodedObject:
         self.data = data
         # Where each element of undefined length ends, by the offset of its header.
         self.delimited: dict[int, int] = {}
-        # engine/precedents.py relies on this, so never take a top-level value straight from `data`.
+        # The inspection cache relies on this log, so never take a top-level value from `data`.
         self.read = ReadLog()
 
 
 class Item:
-    """Reading never raises on a bad value. `key` is a keyword or a tag.
+    """An `Item` is the top-level data set of an object, or one item of a sequence.
 
-    Every method gets at a value through `element` or `raw`, which add to `EncodedObject.read`.
-    Those that judge, `form` and `is_empty` do not: precedents ask them again of each slice.
+    A `key` is a keyword or a tag. Reading never raises an error because a value is malformed.
+
+    The inspection cache must know which top-level values the rules have read. So methods get a
+    value through `element` or `raw`, which record its tag in `EncodedObject.read`. The exceptions
+    are `judge`, `judge_in_place`, `form`, `is_empty` and `empty_among`: the cache works out their
+    answers again for each object.
     """
 
     __slots__ = (
@@ -121,11 +138,11 @@ class Item:
     ) -> None:
         self.index = index
         self.parent = parent
-        self.tag = tag  # Of the sequence that holds this item; 0 for the data set itself.
+        self.tag = tag  # The tag of the sequence that holds this item, or 0 for the data set.
         self.number = number
         self.syntax = syntax
-        self.start = self.end = start  # Of the content, without item header and delimiter.
-        self.elements: dict[int, int] = {}  # From tag to the offset of the header.
+        self.start = self.end = start  # These offsets exclude the item's header and delimiter.
+        self.elements: dict[int, int] = {}  # The offset of each element's header, by tag.
         self.sequences: dict[int, list[Item]] = {}
         self._terms: charset.Terms | None = None
 
@@ -133,6 +150,7 @@ class Item:
         return (key if isinstance(key, int) else TAGS[key]) in self.elements
 
     def element(self, key: Key) -> Element | None:
+        """Return the VR and the offsets of an element, or None if it is absent."""
         tag = TAGS[key]
         if self.parent is None:
             self.index.read.add(tag)
@@ -146,12 +164,16 @@ class Item:
         return Element(tag, vr, start, value, value + length, value + length)
 
     def vr(self, key: Key) -> str:
-        """The VR to read the value by: the dictionary's where none or UN is written."""
+        """Return the element's VR as written, or the dictionary's VR if none or UN is written."""
         element = self.element(key)
         return element.vr if element and element.vr and element.vr != "UN" else vr_of(TAGS[key])
 
     def raw(self, key: Key, *, noted: bool = True) -> bytes:
-        """The value as stored; empty if the element is absent. Unnoted only for `ReadLog.judge`."""
+        """Return the bytes of the value, which are empty if the element is absent.
+
+        With `noted=False`, the read is not recorded for the inspection cache. That is meant for a
+        value that is then passed to `ReadLog.judge`.
+        """
         tag = key if isinstance(key, int) else TAGS[key]
         if self.parent is None and noted:
             self.index.read.add(tag)
@@ -159,7 +181,7 @@ class Item:
         if start is None:
             return b""
         data, syntax = self.index.data, self.syntax
-        # Rules read thousands of short values, so those go without the call.
+        # Rules read thousands of short values, so the call of `syntax.header` is avoided for them.
         if syntax.explicit:
             _, _, vr, length = syntax.explicit_header(data, start)
             value = start + 8
@@ -173,18 +195,21 @@ class Item:
         return data[value : value + length]
 
     def judge(self, function: Callable[..., T], *keys: Key) -> T:
-        """`function` of the `raw` values, for those that differ from slice to slice.
+        """Call `function` with the raw values of `keys`, and return its result.
 
-        It must go by its arguments alone. Slices for which it returns the same share a precedent.
+        Use this for values that differ from slice to slice. Objects for which `function` returns
+        the same result can then share an entry of the inspection cache, although their values
+        differ. The result of `function` must depend on its arguments alone.
         """
         tags = tuple([TAGS[key] for key in keys])
         values = tuple([self.raw(tag, noted=False) for tag in tags])
         return function(*values) if self.parent else self.index.read.judge(function, tags, values)
 
     def judge_in_place(self, function: Callable[[Buffer, int], T], key: Key) -> T:
-        """`judge` for a value too large to copy: it passes the bytes and the element's offset.
+        """Do what `judge` does, for a present element whose value is too large to copy.
 
-        If the length is defined, `function` must go by the element's header alone.
+        `function` gets the object's bytes and the element's offset. If the element has a defined
+        length, the result must depend on the element's header alone.
         """
         tag = TAGS[key]
         verdict = function(self.index.data, self.elements[tag])
@@ -193,19 +218,19 @@ class Item:
         return verdict
 
     def form(self, key: Key) -> tuple[str | None, bool]:
-        """The VR of a present element as written, and whether its length is undefined."""
+        """Return the VR of a present element as written, and whether its length is undefined."""
         _, vr, _, length = self.syntax.header(self.index.data, self.elements[TAGS[key]])
         return vr, length == UNDEFINED_LENGTH
 
     def is_empty(self, key: Key) -> bool:
-        """Whether the element is present with no value, only padding, or no item."""
+        """Return whether the element is present but has no value, only padding, or no item."""
         tag = key if isinstance(key, int) else TAGS[key]
         return tag in self.elements and bool(self.empty_among((tag,)))
 
     def empty_among(self, tags: Iterable[int]) -> tuple[int, ...]:
-        """Those of these present elements that are empty."""
+        """Return the tags of the empty elements among `tags`, all of which must be present."""
         data, syntax, sequences = self.index.data, self.syntax, self.sequences
-        empty: tuple[int, ...] = ()  # As a rule it stays so, and then nothing is built.
+        empty: tuple[int, ...] = ()  # This usually stays empty, and then nothing is allocated.
         for tag in tags:
             if tag in sequences:
                 if not sequences[tag]:
@@ -227,9 +252,9 @@ class Item:
         return empty
 
     def text(self, key: Key) -> str:
-        """The value without padding; empty if the element is absent."""
+        """Return the value as text without padding. The text is empty if the element is absent."""
         raw = self.raw(key)
-        if raw.isascii() and 0x1B not in raw:  # `charset.is_plain`, without the call.
+        if raw.isascii() and 0x1B not in raw:  # This is `charset.is_plain`, inlined for speed.
             return raw.strip(b" \0").decode("ascii")
         vr = self.vr(key)
         if vr not in TEXT_VRS or TAGS[key] == TAGS["SpecificCharacterSet"]:
@@ -237,12 +262,12 @@ class Item:
         return charset.decode(raw, self.character_set, vr).strip(" \0")
 
     def values(self, key: Key) -> list[str]:
-        """Each value of a multi-valued string; none if the element is absent or empty."""
+        """Return each value of a string element, or none if the element is absent or empty."""
         text = self.text(key)
         return [value.strip(" \0") for value in text.split("\\")] if text else []
 
     def numbers(self, key: Key) -> list[float]:
-        """Each value of a binary or decimal number; none if any is malformed."""
+        """Return each value of a binary or decimal number element, or none if any is malformed."""
         tag = key if isinstance(key, int) else TAGS[key]
         raw = self.raw(tag)
         if not raw:
@@ -250,7 +275,7 @@ class Item:
         written = self.syntax.header(self.index.data, self.elements[tag])[1]
         vr = written if written and written != "UN" else vr_of(tag)
         order = "<" if written == "UN" else self.syntax.order
-        if vr == "US" and len(raw) == 2:  # Most that rules read.
+        if vr == "US" and len(raw) == 2:  # Most numbers that rules read are a single US.
             return [raw[0] | raw[1] << 8 if order == "<" else raw[0] << 8 | raw[1]]
         form = BINARY_NUMBERS.get(vr)
         try:
@@ -261,35 +286,38 @@ class Item:
             return []
 
     def items(self, key: Key) -> Sequence[Item]:
-        """The items of a sequence; none if it is absent, empty, private or no sequence."""
+        """Return the items of a sequence, or none if it is absent, private or not a sequence."""
         return self.sequences.get(TAGS[key], ())
 
     @property
     def character_set(self) -> charset.Terms:
-        """The item's own Specific Character Set, or else the nearest one around it."""
-        heirs = []
+        """The Specific Character Set of this item, or else that of the nearest enclosing item."""
+        inheriting = []
         terms: charset.Terms = ()
         for item in self.lineage():
             if item._terms is not None:
                 terms = item._terms
                 break
-            heirs.append(item)
+            inheriting.append(item)
             if "SpecificCharacterSet" in item:
                 terms = tuple(item.values("SpecificCharacterSet"))
                 break
-        for item in heirs:
+        for item in inheriting:
             item._terms = terms
         return terms
 
     def lineage(self) -> Iterator[Item]:
-        """This item, then each one around it, ending with the data set."""
+        """Yield this item and then each enclosing item, ending with the top-level data set."""
         item: Item | None = self
         while item is not None:
             yield item
             item = item.parent
 
     def path(self, key: Key | None = None) -> str:
-        """Such as `ContentSequence[3].ConceptNameCodeSequence[0].CodeMeaning`."""
+        """Return the path of this item, or of its element `key`, as findings show it.
+
+        An example is `ContentSequence[3].ConceptNameCodeSequence[0].CodeMeaning`.
+        """
         items = list(self.lineage())[-2::-1]
         half = _MAX_PATH_STEPS // 2
         shown = items if len(items) <= _MAX_PATH_STEPS else items[:half] + items[-half:]
@@ -299,7 +327,9 @@ class Item:
         return ".".join(steps if key is None else [*steps, name_of(TAGS[key])])
 
     def set(self, key: Key, value: str | bytes) -> Edit:
-        """An edit that gives the element this value, adding the element if need be."""
+        """Return an edit that gives the element this value, and adds the element if it
+        is absent.
+        """
         vr = self.vr(key)
         if isinstance(value, str):
             ascii_only = value.isascii()
@@ -307,11 +337,12 @@ class Item:
         return Edit(self, TAGS[key], padded(value, vr))
 
     def remove(self, key: Key) -> Edit:
+        """Return an edit that removes the element."""
         return Edit(self, TAGS[key], None)
 
 
 def is_blank(tag: int, vr: str | None, data: Buffer, start: int, end: int) -> bool:
-    """Whether the value between these offsets is nothing, or only padding and delimiters."""
+    """Return whether the value between these offsets is empty, or only padding and backslashes."""
     if start == end:
         return True
     if data[start] not in NOTHING:

@@ -1,8 +1,10 @@
-"""A data set as plain JSON: text by keyword, and lists of the same for sequences.
+"""This module represents a data set as `Tags`, a plain dictionary that JSON can hold.
 
-Items are stored, matched and answered in this form, because pydicom takes a hundred times as
-long for each element. Values are Unicode, several of them joined by backslashes. Private and
-binary elements have no place in it.
+The keys are DICOM keywords. A value is Unicode text, with a backslash between several values, or
+for a sequence a list of such dictionaries. Private elements and binary data are left out.
+
+Worklist items are stored, matched and answered in this form, because pydicom takes a hundred times
+as long for each element.
 """
 
 import functools
@@ -36,7 +38,7 @@ STATUS = "ScheduledProcedureStepStatus"
 UTF_8 = "ISO_IR 192"
 MAX_DEPTH = 16
 
-# A backslash in these is text, not a separator.
+# In these VRs, a backslash is text and does not separate values.
 FREE_TEXT_VRS = frozenset(("LT", "ST", "UT", "UR"))
 NUMBER_FORMATS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d"}
 _STRING_VRS = FREE_TEXT_VRS | set("AE AS CS DA DS DT IS LO PN SH TM UC UI".split())  # noqa: SIM905
@@ -55,7 +57,7 @@ def _dictionary() -> dict[str, tuple[int, str]]:
 
 @functools.cache
 def keywords() -> dict[str, str]:
-    """All that `Tags` can hold, by their lower-case spelling."""
+    """Return all keywords that `Tags` can hold, by their lower-case spelling."""
     return {keyword.lower(): keyword for keyword in _dictionary()}
 
 
@@ -64,32 +66,35 @@ def vr_of(keyword: str) -> str:
 
 
 def keyword_of(tag: int) -> str | None:
-    """None for an element that `Tags` cannot hold."""
+    """Return the keyword of a tag, or None if `Tags` cannot hold that element."""
     entry = DicomDictionary.get(tag)
     return entry[4] if entry and entry[4] in _dictionary() else None
 
 
 def text(tags: Tags, keyword: str) -> str:
+    """Return the text of an attribute, which is empty if the attribute is absent."""
     value = tags.get(keyword)
     return value if isinstance(value, str) else ""
 
 
 def sequence(tags: Tags, keyword: str) -> list[Tags]:
+    """Return the items of a sequence, or none if the sequence is absent."""
     value = tags.get(keyword)
     return value if isinstance(value, list) else []
 
 
 def first(tags: Tags, keyword: str) -> Tags:
-    """The first item of a sequence, or an empty one."""
+    """Return the first item of a sequence, or an empty item if there is none."""
     return next(iter(sequence(tags, keyword)), {})
 
 
 def with_step(tags: Tags, changes: Tags) -> Tags:
-    """A copy with `changes` made to its Scheduled Procedure Step."""
+    """Return a copy of `tags` in which `changes` are made to the Scheduled Procedure Step."""
     return {**tags, STEPS: [{**first(tags, STEPS), **changes}]}
 
 
 def from_dataset(dataset: Dataset) -> Tags:
+    """Convert a pydicom data set, leaving out the elements that `Tags` cannot hold."""
     tags: Tags = {}
     for element in dataset:
         keyword = keyword_of(element.tag)
@@ -107,16 +112,17 @@ def from_dataset(dataset: Dataset) -> Tags:
 
 
 def from_file(file: bytes, syntax: ElementSyntax | None = None, assumed: str = "latin-1") -> Tags:
-    """Read a file, or with `syntax` a bare data set. Raises `Unreadable` or `LimitExceeded`.
+    """Read a file or, if `syntax` is given, a bare data set.
 
-    Text under no Specific Character Set is UTF-8 if it is valid as such, or else `assumed`.
+    Where no Specific Character Set is declared, text is read as UTF-8 if it is valid UTF-8, and
+    otherwise in the encoding `assumed`. Raises `UnreadableObject` or `LimitExceeded`.
     """
     with ElementIndex(file, syntax) as index:
         return _from_item(index.root, assumed, MAX_DEPTH)
 
 
 def number_string(vr: str, value: str) -> str:
-    """A DS or IS value in DICOM's spelling, or empty if any part of it is no such number."""
+    """Return a DS or IS value as DICOM spells it, or "" if any part is not such a number."""
     parts = [part.strip() for part in value.split("\\")]
     try:
         for part in parts:
@@ -127,7 +133,11 @@ def number_string(vr: str, value: str) -> str:
 
 
 def to_dataset(tags: Tags, character_set: str = "") -> Dataset:
-    """One that pydicom can encode, if its text fits `character_set`, whatever else is wrong."""
+    """Convert `tags` to a pydicom data set.
+
+    pydicom can encode the result even if values are malformed, provided that `character_set` has
+    all the characters of the text.
+    """
     dataset = Dataset()
     if character_set:
         dataset.SpecificCharacterSet = character_set.split("\\")
@@ -142,13 +152,13 @@ def to_dataset(tags: Tags, character_set: str = "") -> Dataset:
             content = number_string(vr, value) or None
         elif vr not in TEXT_VRS:
             content = re.sub(r"[^ -~]", "?", value)
-        # Validation would log the values that it dislikes.
+        # pydicom's validation would log invalid values, which may be patient data.
         dataset.add(DataElement(tag, vr, content, validation_mode=config.IGNORE))
     return dataset
 
 
 def to_file(tags: Tags) -> bytes:
-    """A DICOM file in UTF-8 and Explicit VR Little Endian."""
+    """Encode `tags` as a DICOM file in UTF-8 and Explicit VR Little Endian."""
     syntax = _element(0x00020010, "UI", b"1.2.840.10008.1.2.1\0")
     meta = _element(0x00020000, "UL", struct.pack("<I", len(syntax))) + syntax
     return bytes(128) + b"DICM" + meta + _element(0x00080005, "CS", UTF_8.encode()) + _encode(tags)

@@ -1,9 +1,10 @@
-"""The one pass over an object's bytes. It sets the pace of the whole archive.
+"""This module makes the one pass over an object's bytes that builds its index.
 
-`ElementScanner._walk` is one flat loop, because a call for each item doubles its time.
-It keeps a stack
-of its own, since documents nest deeper than Python recurses. What is rare, such as private
-sequences, encapsulated data and damage, is left to the methods below it.
+Orthanc passes objects to the plugin one at a time, so the speed of this pass limits the whole
+archive. `ElementScanner._walk` is therefore one flat loop: a function call for each item would
+double its time. The loop keeps its own stack, because documents can nest more deeply than Python
+can recurse. Separate methods handle the rare cases, such as private sequences, encapsulated data
+and damage.
 """
 
 from __future__ import annotations
@@ -47,28 +48,30 @@ _ORIGINAL_ATTRIBUTES = TAGS["OriginalAttributesSequence"]
 _PIXEL_DATA = TAGS["PixelData"]
 _ITEM_TAG_LITTLE = b"\xfe\xff\x00\xe0"
 _ESCAPE = 0x1B
-_ITEMS_BEFORE_TWINS = 4  # A slice with a sequence or two has no use for them.
-_TWIN_KEY_BYTES = 48
-_MAX_TWIN_BYTES = 2048
+_ITEMS_BEFORE_CACHING = 4  # A slice with one or two sequences gains nothing from the cache.
+_CACHE_KEY_BYTES = 48
+_MAX_CACHED_BYTES = 2048
 
 TextPlaces = list[tuple[Item, int]]
 
 
 class _Region(NamedTuple):
-    """How a part of the object is encoded, and the lists that what is found there goes to."""
+    """A `_Region` says how a part of the object is encoded, and collects what is found there."""
 
     syntax: ElementSyntax
     items: list[Item]
     extended_text: TextPlaces
-    # By the first bytes of the sequence. See `_Twin`.
-    twins: dict[bytes, _Twin]
+    # The key is the first bytes of the sequence.
+    cache: dict[bytes, _CachedSequence]
 
 
-class _Twin(NamedTuple):
-    """A sequence of one item with only plain ASCII elements, and its offsets from its header.
+class _CachedSequence(NamedTuple):
+    """A `_CachedSequence` is a sequence that has been read, and may occur again.
 
-    Reports and multi-frame images repeat the same few, such as codes, thousands of times.
-    Comparing the bytes and copying the offsets is much quicker than reading them again.
+    The sequence has one item, which has only simple elements with plain ASCII text. The offsets are
+    relative to the sequence's header. Reports and multi-frame images repeat a few such sequences,
+    such as codes, thousands of times. Comparing the bytes and copying the offsets is much faster
+    than parsing the sequence again.
     """
 
     encoded: bytes
@@ -78,19 +81,20 @@ class _Twin(NamedTuple):
     delimited: bool
 
 
-# A sequence that is being read: its owner, tag, items and region, then where it ends and where
-# its owner ends, and the owner's region. An end that a delimiter marks is negative: minus the
-# limit that the surroundings set. A plain tuple, since there is one for every sequence.
+# A sequence that is being read: the item that owns it, its tag, its items, its region, its end,
+# the owner's end and the owner's region. If a delimiter marks an end, that end is not yet known,
+# and is given as the negative of the furthest offset that the enclosing data allows.
+# This is a plain tuple for speed, since there is one for every sequence.
 _Sequence = tuple[Item, int, list[Item], _Region, int, int, _Region]
 
 
 class ScanResult(EncodedObject):
-    """What the pass finds."""
+    """A `ScanResult` holds the items and the text elements that the scanner has found."""
 
     def __init__(self, data: Buffer) -> None:
         super().__init__(data)
         self.items: list[Item] = []  # In the order of the file.
-        # Text elements with a byte above 0x7F or an escape: all that a character set affects.
+        # Text elements with a byte above 0x7F or an escape. A character set affects only these.
         self.extended_text: TextPlaces = []
         self.hidden_sequences: dict[int, list[Item]] = {}  # By the offset of the header.
 
@@ -104,6 +108,8 @@ def _too_many_elements() -> LimitExceeded:
 
 
 class ElementScanner:
+    """An `ElementScanner` parses an object's bytes into a `ScanResult`, within the size limits."""
+
     def __init__(self, index: ScanResult) -> None:
         self._index = index
         self._data = index.data
@@ -118,11 +124,15 @@ class ElementScanner:
 
     @property
     def size(self) -> int:
+        """The number of elements, items and fragments that have been read."""
         return MAX_ELEMENTS - self._budget + MAX_ITEMS - self._item_budget
 
     def data_set(self, root: Item) -> None:
-        if len(self._data) > 8 * MAX_ITEMS:  # No header is shorter.
-            for items, elements in element_count.tallies(self._data, root.start, root.syntax):
+        """Read the whole data set into `root`. Raises `UnreadableObject` or `LimitExceeded`."""
+        if len(self._data) > 8 * MAX_ITEMS:  # A smaller object cannot have too many 8-byte headers.
+            for items, elements in element_count.running_counts(
+                self._data, root.start, root.syntax
+            ):
                 if items > MAX_ITEMS or elements > MAX_ELEMENTS:
                     raise _too_many_items() if items > MAX_ITEMS else _too_many_elements()
         region = _Region(root.syntax, self._index.items, self._index.extended_text, {})
@@ -148,14 +158,18 @@ class ElementScanner:
     def _walk(  # noqa: C901
         self, item: Item | None, region: _Region, stack: list[_Sequence], position: int, end: int
     ) -> None:
-        """`item` is None between the items of the sequence on top of the stack."""
+        """Read elements and items from `position` on, until the data set or hidden sequence ends.
+
+        `item` is the item that is being read. It is None between the items of the sequence that is
+        on top of the stack.
+        """
         data, index, budget = self._data, self._index, self._budget
         is_text_vr, outermost = _IS_TEXT.get, len(stack)
         current = None
-        simple = False  # Whether the sequence that was opened last could have twins.
+        simple = False  # Whether the sequence that was opened last may be cached.
         while True:
             if region is not current:
-                syntax, found, extended_text, twins = current = region
+                syntax, found, extended_text, cache = current = region
                 explicit, explicit_header = syntax.explicit, syntax.explicit_header
                 implicit_header, uint32 = syntax.implicit_header, syntax.uint32.unpack_from
 
@@ -182,8 +196,8 @@ class ElementScanner:
                         items.append(item)
                         found.append(item)
                 if item is None:
-                    if simple and len(items) == 1 and len(found) > _ITEMS_BEFORE_TWINS:
-                        self._remember(items[0], owner.elements[tag], position, twins)
+                    if simple and len(items) == 1 and len(found) > _ITEMS_BEFORE_CACHING:
+                        self._remember(items[0], owner.elements[tag], position, cache)
                     simple = False
                     stack.pop()
                     if len(stack) < outermost:
@@ -222,15 +236,15 @@ class ElementScanner:
                     continue
                 break
 
-            # What stopped that: a delimiter, an ordinary sequence, binary data or a rarity.
+            # The loop above stopped at a delimiter, a sequence, binary data or a rare element.
             if tag == ITEM_DELIMITER and end < 0:
                 item.end, item = position, None
                 position += 8
                 continue
             if tag in VISIBLE_SEQUENCE_TAGS and (not explicit or vr == b"SQ"):
                 elements[tag] = position
-                if twin := twins.get(data[position : position + _TWIN_KEY_BYTES]):
-                    encoded, item_start, item_end, offsets, delimited = twin
+                if cached := cache.get(data[position : position + _CACHE_KEY_BYTES]):
+                    encoded, item_start, item_end, offsets, delimited = cached
                     after = position + len(encoded)
                     if (
                         data[position:after] == encoded
@@ -284,12 +298,14 @@ class ElementScanner:
                 raise LimitExceeded(f"sequences are nested more than {MAX_DEPTH:,} deep")
         self._budget = budget
 
-    def _remember(self, item: Item, start: int, end: int, twins: dict[bytes, _Twin]) -> None:
-        if end - start <= _MAX_TWIN_BYTES:
-            key = self._data[start : start + _TWIN_KEY_BYTES]
+    def _remember(
+        self, item: Item, start: int, end: int, cache: dict[bytes, _CachedSequence]
+    ) -> None:
+        if end - start <= _MAX_CACHED_BYTES:
+            key = self._data[start : start + _CACHE_KEY_BYTES]
             offsets = [(tag, offset - start) for tag, offset in item.elements.items()]
             delimited = start in self._index.delimited
-            twins[key] = _Twin(
+            cache[key] = _CachedSequence(
                 self._data[start:end], item.start - start, item.end - start, offsets, delimited
             )
 
@@ -310,7 +326,10 @@ class ElementScanner:
     def _rare_element(
         self, item: Item, region: _Region, start: int, item_end: int
     ) -> tuple[int, _Sequence | None]:
-        """Record the element. Returns where to go on, and any sequence that it opens."""
+        """Record an element that `_walk` does not handle itself.
+
+        Return the offset at which to continue, and the sequence that the element opens, if any.
+        """
         tag, vr, value, length = item.syntax.header(self._data, start)
         if tag >> 16 == 0xFFFE or (vr is None and item.syntax.explicit):
             where = f"{item.path(tag)} at byte {start}"
@@ -331,7 +350,7 @@ class ElementScanner:
                 inside = _Region(syntax, self.hidden_items, [], {})
             else:
                 item.sequences[tag] = items
-                inside = region._replace(syntax=syntax, twins={})
+                inside = region._replace(syntax=syntax, cache={})
             return value, (item, tag, items, inside, end, item_end, region)
         is_text = vr in TEXT_VRS or (vr == "UN" and tag in TEXT_TAGS)
         if is_text and not is_plain(self._data[value:end]):
@@ -339,20 +358,24 @@ class ElementScanner:
         return end, None
 
     def _holds_items(self, tag: int, vr: str | None, value: int, end: int) -> bool:
+        """Return whether an element that is written as UN is really a sequence of the standard."""
         unknown = vr == "UN" and tag in SEQUENCE_TAGS and value + 8 <= end
         return unknown and self._data[value : value + 4] == _ITEM_TAG_LITTLE
 
     def _content_syntax(self, owner: Item, vr: str | None, value: int) -> ElementSyntax:
         if vr != "UN":
             return owner.syntax
-        # PS3.5 6.2.2 says implicit, but some writers only swap SQ for UN.
+        # PS3.5 6.2.2 requires implicit VR here, but some writers only replace SQ with UN.
         return EXPLICIT_LITTLE if has_vr(self._data, value + 8) else IMPLICIT_LITTLE
 
     def _skip_fragments(self, item: Item, tag: int, position: int, end: int) -> int:
-        """A slide has hundreds of thousands, so this loop does no more than it must."""
+        """Skip the fragments of an encapsulated value, and return the offset after its delimiter.
+
+        A whole-slide image has hundreds of thousands of fragments, so the loop does very little.
+        """
         data, header, last = self._data, item.syntax.two_uint32, end - 8
         item_tag, _ = header(item.syntax.item(b""), 0)
-        for fragments in range(self._budget):  # noqa: B007 - one of them is the element's own
+        for fragments in range(self._budget):  # noqa: B007 - the element itself counts as one
             if position > last:
                 break
             marker, length = header(data, position)
@@ -372,7 +395,7 @@ class ElementScanner:
         return position + 8
 
     def _only_padding(self, position: int) -> bool:
-        """Media and some writers round a file up with zeros."""
+        """Return whether only zeros follow `position`. Media and some writers add such padding."""
         data = self._data
         if position > len(data) or any(data[position : position + 8]):
             return False

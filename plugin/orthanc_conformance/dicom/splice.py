@@ -1,4 +1,4 @@
-"""Applies edits to an object's bytes, and leaves every other byte as it was."""
+"""This module applies edits to an object's bytes, and leaves every other byte as it was."""
 
 import collections
 import operator
@@ -13,21 +13,26 @@ from orthanc_conformance.dicom.tags import UNDEFINED_LENGTH, vr_of
 
 
 class _Cut(NamedTuple):
+    """A `_Cut` replaces the bytes from `start` to `end`. If the two are equal, it inserts bytes."""
+
     start: int
     end: int
-    # Insertions may share an offset: those of inner items come first, then by tag.
+    # This orders insertions at the same offset: inner items come first, and then lower tags.
     rank: tuple[int, int]
     replacement: bytes
 
 
 def splice(index: ElementIndex, edits: Iterable[Edit]) -> bytes:
-    """The whole file, edited. No edit may lie inside an element that another one replaces."""
+    """Return the whole file with the edits applied.
+
+    No edit may lie inside an element that another edit replaces.
+    """
     data = _join(index, _cuts(edits), 0, len(index.data))
     return deflate(data, index.root.start) if index.deflated else data
 
 
 def splice_element(index: ElementIndex, element: Element, edits: Iterable[Edit]) -> bytes:
-    """One sequence of the data set, with edits that lie inside it."""
+    """Return the bytes of one top-level sequence, with the edits inside it applied."""
     cuts = [cut for cut in _cuts(edits) if element.start < cut.start <= element.end]
     return _join(index, cuts, element.start, element.end)
 
@@ -44,10 +49,11 @@ def _join(index: ElementIndex, cuts: list[_Cut], position: int, end: int) -> byt
             parts.append(view[position:end])
             return b"".join(parts)
         finally:
-            parts.clear()  # A mapped file cannot be closed while views of it live.
+            parts.clear()  # A mapped file cannot be closed while views of it exist.
 
 
 def _cuts(edits: Iterable[Edit]) -> list[_Cut]:
+    """Return the cuts for the edits, and for the item, sequence and group lengths that change."""
     cuts = []
     growth: dict[Item, dict[int, int]] = {}  # Bytes gained, by item and tag.
     for edit in edits:
@@ -60,7 +66,7 @@ def _cuts(edits: Iterable[Edit]) -> list[_Cut]:
         growth[edit.item][edit.tag] += len(cut.replacement) - (cut.end - cut.start)
 
     sequences: dict[tuple[Item, int], int] = collections.defaultdict(int)
-    # An item starts after those around it, so this goes from the inside out.
+    # An item starts after the items that enclose it, so this loop goes from the inside out.
     for item in sorted(growth, key=operator.attrgetter("start"), reverse=True):
         cuts += _group_lengths(item, growth[item])
         gained = sum(growth[item].values())
@@ -80,7 +86,7 @@ def _cut(edit: Edit) -> _Cut:
         start, end, vr = old.start, old.end, old.vr
     else:
         later = (offset for other, offset in item.elements.items() if other > tag)
-        start = end = next(later, item.end)  # They are in the order of the file.
+        start = end = next(later, item.end)  # The elements are in the order of the file.
         vr = None
     vr = edit.vr or vr or vr_of(tag)
     new = b"" if edit.value is None else item.syntax.element(tag, vr, edit.value)
@@ -98,6 +104,7 @@ def _group_lengths(item: Item, growth: dict[int, int]) -> Iterator[_Cut]:
 
 
 def _length(item: Item, offset: int, gained: int) -> Iterator[_Cut]:
+    """Yield the cut that adds `gained` to the length field at `offset`, if that is defined."""
     (length,) = item.syntax.uint32.unpack_from(item.index.data, offset)
     if gained and length != UNDEFINED_LENGTH:
         if length + gained >= UNDEFINED_LENGTH:

@@ -1,4 +1,4 @@
-"""The three ways to write an element's header (PS3.5 7.1)."""
+"""This module reads and writes element headers in DICOM's three encodings (PS3.5 7.1)."""
 
 import mmap
 import struct
@@ -12,17 +12,20 @@ _VR_NAMES = {vr.encode(): vr for vr in LONG_VRS | SHORT_VRS}
 
 
 class ElementSyntax:
+    """An `ElementSyntax` reads and writes elements in one byte order, with or without VRs."""
+
     def __init__(self, *, explicit: bool, order: str) -> None:
         self.explicit = explicit
         self.order = order
         self.explicit_header = struct.Struct(order + "HH2sH").unpack_from
         # Items and delimiters have this form in every syntax.
         self.implicit_header = struct.Struct(order + "HHI").unpack_from
-        self.two_uint32 = struct.Struct(order + "II").unpack_from  # The same, with the tag as one.
+        # This reads the same form, but with the tag as one number.
+        self.two_uint32 = struct.Struct(order + "II").unpack_from
         self.uint32 = struct.Struct(order + "I")
 
     def header(self, data: Buffer, start: int) -> tuple[int, str | None, int, int]:
-        """An element's tag, VR, value offset and length. The VR is None where none is written."""
+        """Return an element's tag, VR, value offset and length. The VR is None if not written."""
         if self.explicit:
             group, element, code, length = self.explicit_header(data, start)
             vr = _VR_NAMES.get(code) if group != 0xFFFE else None
@@ -35,12 +38,12 @@ class ElementSyntax:
         return group << 16 | element, None, start + 8, length
 
     def tags(self, value: bytes) -> list[int]:
-        """Those in a value of VR AT. Stray bytes at its end are left out."""
+        """Return the tags in a value of VR AT. Incomplete bytes at the value's end are ignored."""
         pairs = struct.iter_unpack(self.order + "HH", value[: len(value) // 4 * 4])
         return [group << 16 | element for group, element in pairs]
 
     def element(self, tag: int, vr: str, value: bytes) -> bytes:
-        """Encode an element. The value is written as it is: see `padded`."""
+        """Encode an element. The value is not padded here, so call `padded` first."""
         group, element, length = tag >> 16, tag & 0xFFFF, len(value)
         if not self.explicit:
             return struct.pack(self.order + "HHI", group, element, length) + value
@@ -50,6 +53,7 @@ class ElementSyntax:
         return struct.pack(self.order + form, group, element, vr.encode(), length) + value
 
     def item(self, content: bytes) -> bytes:
+        """Encode a sequence item of defined length."""
         return struct.pack(self.order + "HHI", ITEM >> 16, ITEM & 0xFFFF, len(content)) + content
 
 
@@ -59,12 +63,16 @@ EXPLICIT_BIG = ElementSyntax(explicit=True, order=">")
 
 
 def padded(value: bytes, vr: str) -> bytes:
-    """Of even length. A sequence with an odd value in it stays odd: a pad would be no item."""
+    """Return the value padded to an even length.
+
+    A sequence is never padded, even if a value inside it has an odd length, because the padding
+    would not be a valid item.
+    """
     if vr == "SQ" or len(value) % 2 == 0:
         return value
     return value + (b"\0" if vr in ("UI", "OB", "UN") else b" ")
 
 
 def has_vr(data: Buffer, start: int) -> bool:
-    """Whether the element at `start` looks explicit."""
+    """Return whether the element at `start` appears to have an explicit VR."""
     return data[start + 4 : start + 6] in _VR_NAMES

@@ -1,4 +1,7 @@
-"""The defined terms of Specific Character Set (PS3.3 C.12.1.1.2), and their misspellings."""
+"""This module lists the defined terms of Specific Character Set (PS3.3 C.12.1.1.2).
+
+It also works out which terms a misspelt value stands for.
+"""
 
 import re
 
@@ -6,10 +9,10 @@ import re
 Terms = tuple[str, ...]
 
 UTF_8 = "ISO_IR 192"
-# Those that allow no code extension, and so no other value beside them.
+# These terms allow no code extension, so each must be the only value.
 STAND_ALONE = (UTF_8, "GB18030", "GBK")
 
-# From the part of ISO 8859 to its registration number.
+# The registration number of each part of ISO 8859.
 ISO_8859 = {
     1: 100,
     2: 101,
@@ -48,12 +51,15 @@ _SPELLINGS = {
 
 
 def spelt_right(value: str) -> str | None:
-    """The one term that a value can mean: empty for the default repertoire, None if unknown."""
+    """Return the defined term that one value stands for, or None if the value is unknown.
+
+    The result is empty for the default repertoire.
+    """
     return _SPELLINGS.get(_fold(value))
 
 
 def intended(terms: Terms) -> Terms | None:
-    """The well-formed label that `terms` is or stands for; None if that cannot be told."""
+    """Return the well-formed Specific Character Set that `terms` stands for, or None if unclear."""
     meant = [spelt_right(value) for value in terms]
     named = list(dict.fromkeys(term for term in meant if term))
     alone = [term for term in named if term in STAND_ALONE]
@@ -69,7 +75,11 @@ def intended(terms: Terms) -> Terms | None:
 
 
 def without_extension(terms: Terms) -> Terms:
-    """The plain term for a label that names one set alone. DCMTK 3.6.7 converts no other."""
+    """Return the term without code extension, if `terms` names only one single-byte set.
+
+    For example, "ISO 2022 IR 100" becomes "ISO_IR 100", because DCMTK 3.6.7 can convert a single
+    set only under that form. The default repertoire becomes empty, and other values are unchanged.
+    """
     named = [term for term in terms if term not in ("", "ISO 2022 IR 6")]
     if not named:
         return ()

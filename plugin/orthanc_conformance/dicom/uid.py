@@ -1,4 +1,4 @@
-"""The standard's UIDs by keyword, as in `uid.CTImageStorage`."""
+"""This module provides the standard's UIDs by keyword, as in `uid.CTImageStorage`."""
 
 from orthanc_conformance.dicom.dictionary import UIDS
 
@@ -8,5 +8,5 @@ _BY_KEYWORD = {entry[4]: uid for uid, entry in UIDS.items()}
 def __getattr__(keyword: str) -> str:
     if keyword not in _BY_KEYWORD:
         raise AttributeError(f"{keyword!r} is the keyword of no UID")
-    globals()[keyword] = _BY_KEYWORD[keyword]  # Rules ask for each object.
+    globals()[keyword] = _BY_KEYWORD[keyword]  # Rules look UIDs up for every object.
     return _BY_KEYWORD[keyword]

@@ -1,4 +1,4 @@
-"""All rules, and the selectors that choose among them."""
+"""This module collects all rules, and resolves the selectors that choose among them."""
 
 import functools
 import importlib
@@ -11,25 +11,30 @@ from orthanc_conformance.rules.rule import Rule, Severity
 from orthanc_conformance.schema import unknown
 
 BROAD_SELECTORS = ("all", "errors")
-_WITHOUT_RULES = ("configured", "tables")  # Spared for a quick start.
+_WITHOUT_RULES = ("configured", "tables")  # These are not imported, so that start-up is faster.
 _FIRST_GROUPS = re.compile(r"cp\d+|mammo|input")
 
 
 def is_first_group(group: str) -> bool:
-    """Whether built-in rules of this group were in 1.0.0. No rule may ever be added to those."""
+    """Return whether this group of built-in rules existed in version 1.0.0.
+
+    The selectors `all` and `errors` repair and refuse by these groups. No rule may ever be added to
+    them, because an upgrade would then act by a rule that the site has not chosen.
+    """
     return bool(_FIRST_GROUPS.fullmatch(group))
 
 
 class RuleCatalogue:
-    """The rules of this package's modules, and those that a site adds.
+    """A `RuleCatalogue` holds the built-in rules and the rules that a site adds.
 
-    A site may have used a group or an id before we did. The name then stays the site's.
+    A site may have used a group or an id before a later version of the plugin did. The name then
+    still refers to the site's rules.
     """
 
     def __init__(self, site_rules: Iterable[Rule] = ()) -> None:
         self._rules = {rule.id: rule for rule in sorted(_built_in(), key=_order)}
         self.corrections = frozenset(rule for rule in self if is_first_group(rule.group))
-        # An upgrade brings these, so they repair and refuse only where they are named.
+        # These rules arrive with an upgrade, so they repair and refuse only if the site names them.
         self.newer = frozenset(self) - self.corrections
         reserved = {rule.group for rule in self.corrections} | set(BROAD_SELECTORS)
         own: dict[str, Rule] = {}
@@ -50,9 +55,11 @@ class RuleCatalogue:
         return self._rules.get(id)
 
     def select(self, selector: str, *, to_act: bool = False) -> list[Rule]:
-        """The rules for an id, a group, `errors` or `all`. Raises ValueError if it is none.
+        """Return the rules that a selector chooses: an id, a group, `errors` or `all`.
 
-        `to_act` is for repairs and refusals, where the last two leave out the newer rules.
+        Set `to_act` when the rules are chosen for repair or refusal. `errors` and `all` then leave
+        out the built-in rules that were added after 1.0.0. Raises ValueError for an unknown
+        selector.
         """
         chosen = [
             rule
@@ -69,8 +76,8 @@ class RuleCatalogue:
 
 
 def is_built_in(rule: Rule) -> bool:
-    """Also for a copy that stands for the rule at one attribute."""
-    return any(rule.id == ours.id and rule.check is ours.check for ours in _built_in())
+    """Return whether a rule is built in, or is a copy of a built-in rule for one attribute."""
+    return any(rule.id == each.id and rule.check is each.check for each in _built_in())
 
 
 @functools.cache
@@ -90,6 +97,6 @@ def _modules(folder: str, package: str) -> Iterator[str]:
 
 
 def _order(rule: Rule) -> tuple[int, str]:
-    """By the number of the correction, then the other groups."""
+    """Return a sort key that puts corrections first, by their number, and then the other groups."""
     number = rule.group.removeprefix("cp")
     return int(number) if number.isdigit() else 10**6, rule.id

@@ -1,4 +1,4 @@
-"""Faults of a Storage Commitment request. The commitment guard applies this rule."""
+"""This module defines a rule on Storage Commitment requests. The commitment guard checks it."""
 
 from orthanc_conformance.rules.rule import Rule, Severity
 
@@ -6,6 +6,7 @@ NO_REFERENCE = Rule(
     "commitment-no-reference",
     Severity.ERROR,
     "A Storage Commitment request names no SOP Instance.",
-    "Nothing fails, so the device may take the answer for a commitment of what it meant to list.",
+    "The answer to such a request reports no failure. The device may conclude that the images\n"
+    "which it meant to list have been committed.",
     reference="PS3.4 J.3.2.1.1",
 )

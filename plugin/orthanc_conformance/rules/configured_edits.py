@@ -1,4 +1,4 @@
-"""What a site may ask to have changed, and what not even a site may."""
+"""This module says what a site's configuration may change, and what no repair may change."""
 
 from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.tags import tag_set
@@ -14,14 +14,18 @@ _TOP_LEVEL = {
 
 
 class ConfiguredEdits(tuple[Edit, ...]):
-    """A repair that the configuration spells out.
+    """A `ConfiguredEdits` holds the edits of a repair that the configuration asks for explicitly.
 
-    Unlike others, it may change the Patient ID, private elements and whole sequences.
+    Unlike other repairs, such a repair may change the Patient ID, private elements and whole
+    sequences.
     """
 
     __slots__ = ()
 
 
 def protection(tag: int, *, top_level: bool) -> str | None:
-    """Why no repair changes this element, worded to follow its name."""
+    """Return why no repair may change this element, or None if the element is not protected.
+
+    The reason is worded to follow the element's name, as in "identifies the object".
+    """
     return _GROUPS.get(tag >> 16) or (_TOP_LEVEL.get(tag) if top_level else None)

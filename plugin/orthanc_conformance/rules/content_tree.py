@@ -1,4 +1,7 @@
-"""The content tree of a Structured Report (PS3.3 C.17.3), walked once and without recursion."""
+"""This module reads the content tree of a Structured Report (PS3.3 C.17.3).
+
+The tree is walked once for all rules, and without recursion.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -20,7 +23,9 @@ RELATIONSHIP_TYPES = (
 
 
 class ValueType(NamedTuple):
-    value: str  # The keyword of the attribute that holds it.
+    """A `ValueType` says what a content item of one Value Type must contain."""
+
+    value: str  # The keyword of the attribute that holds the value.
     needs_name: bool
 
 
@@ -58,50 +63,58 @@ _MAX_POSITION_STEPS = 32
 
 
 class ContentItemSignature(NamedTuple):
-    """What a template asks of a content item. A concept reads "DCM:113838", or is empty."""
+    """A `ContentItemSignature` holds the parts of a content item that a template constrains.
+
+    The concepts in `name` and `code` are written as in "DCM:113838", or are empty.
+    """
 
     relationship: str
-    value_type: str  # Of a by-reference item: its target's, as is the name.
+    value_type: str  # A by-reference item takes this and the name from its target.
     name: str
     code: str = ""  # The value of a CODE, or the unit of a NUM.
     by_reference: bool = False
 
 
 class ContentNode(NamedTuple):
+    """A `ContentNode` is one content item in the tree, with its signature."""
+
     item: Item
     source: str  # The value type of the parent.
     shape: ContentItemSignature
-    # Later items with the same source and the same bytes. If this one is sound, so are they.
+    # Later items with the same source and the same bytes. They are valid if this item is valid.
     repeats: list[Item]
 
 
 class ContentTree:
-    """Both lists are in the order of the document, and neither has the root."""
+    """A `ContentTree` lists the content items of one report.
+
+    The lists `by_value` and `by_reference` are in document order, and neither includes the root.
+    """
 
     def __init__(self, instance: Instance) -> None:
         self.by_value: list[ContentNode] = []
         self.by_reference: list[ContentNode] = []
-        self.shapes: dict[
-            Item, list[ContentItemSignature]
-        ] = {}  # Of the children of each item that has any.
+        # For each item that has children, the signatures of those children.
+        self.shapes: dict[Item, list[ContentItemSignature]] = {}
         root = instance.root
         self._data = root.index.data
-        # A report repeats a few dozen codes thousands of times: read each spelling once.
+        # A report repeats a few dozen codes thousands of times, so equal bytes are decoded once.
         self._heads: dict[bytes, ContentItemSignature] = {}
         self._concepts: dict[bytes, str] = {}
         self.root = self._head(root)
         self._walk(root)
 
     def children(self, item: Item) -> Iterator[tuple[Item, ContentItemSignature]]:
+        """Return the children of a content item, each with its signature."""
         return zip(item.items(_CONTENT_SEQUENCE), self.shapes.get(item, ()), strict=True)
 
     def _walk(self, root: Item) -> None:
         data = self._data
         by_source: dict[str, dict[bytes, ContentNode]] = {}
-        shapes = self.shapes[root] = []
-        stack = [(self.root.value_type, iter(root.items(_CONTENT_SEQUENCE)), shapes)]
+        signatures = self.shapes[root] = []
+        stack = [(self.root.value_type, iter(root.items(_CONTENT_SEQUENCE)), signatures)]
         while stack:
-            source, siblings, shapes = stack[-1]
+            source, siblings, signatures = stack[-1]
             leaves = by_source.setdefault(source, {})
             for item in siblings:
                 children = item.sequences.get(_CONTENT_SEQUENCE)
@@ -109,19 +122,19 @@ class ContentTree:
                 key = data[item.start : item.end] if small_leaf else b""
                 if first := leaves.get(key):
                     first.repeats.append(item)
-                    shapes.append(first.shape)
+                    signatures.append(first.shape)
                     continue
                 if _IDENTIFIER in item.elements:
-                    shapes.append(self._reference(root, item))
-                    self.by_reference.append(ContentNode(item, source, shapes[-1], []))
+                    signatures.append(self._reference(root, item))
+                    self.by_reference.append(ContentNode(item, source, signatures[-1], []))
                     continue
-                shapes.append(shape := self._shape(item))
-                self.by_value.append(node := ContentNode(item, source, shape, []))
+                signatures.append(signature := self._signature(item))
+                self.by_value.append(node := ContentNode(item, source, signature, []))
                 if key:
                     leaves[key] = node
                 elif children:
-                    shapes = self.shapes[item] = []
-                    stack.append((shape.value_type, iter(children), shapes))
+                    signatures = self.shapes[item] = []
+                    stack.append((signature.value_type, iter(children), signatures))
                     break
             else:
                 stack.pop()
@@ -133,7 +146,7 @@ class ContentTree:
             self._head(item).relationship, value_type, name, by_reference=True
         )
 
-    def _shape(self, item: Item) -> ContentItemSignature:
+    def _signature(self, item: Item) -> ContentItemSignature:
         names = item.sequences.get(_NAME)
         end = names[0].end if names else item.end
         key = self._data[item.start : end] if end - item.start <= _MAX_KEY_BYTES else b""
@@ -147,13 +160,12 @@ class ContentTree:
             codes = values[0].sequences.get(_UNITS) if values else None
         else:
             codes = item.sequences.get(_CODE)
-        return (
-            ContentItemSignature(head[0], head[1], head[2], self._concept(codes[0]))
-            if codes
-            else head
-        )
+        if not codes:
+            return head
+        return ContentItemSignature(head[0], head[1], head[2], self._concept(codes[0]))
 
     def _head(self, item: Item) -> ContentItemSignature:
+        """Return the signature of a content item without its `code`."""
         relationship, value_type = (item.text(tag)[:_MAX_CHARACTERS] for tag in _HEAD)
         names = item.items(_NAME)
         return ContentItemSignature(
@@ -171,7 +183,10 @@ class ContentTree:
 
 
 def resolve(root: Item, identifier: Sequence[float]) -> Item | None:
-    """The content item at a position. A by-reference item is none, so references never chain."""
+    """Return the content item that a Referenced Content Item Identifier points to, or None.
+
+    A by-reference item is not a valid target, so references never form a chain.
+    """
     if not identifier or identifier[0] != 1:
         return None
     item = root
@@ -184,11 +199,12 @@ def resolve(root: Item, identifier: Sequence[float]) -> Item | None:
 
 
 def position(item: Item) -> str:
-    """Such as `1.5.12`. It takes as long as the item is deep."""
+    """Return an item's position in the tree, such as `1.5.12`. The cost grows with its depth."""
     return dotted([each.number + 1 for each in item.lineage()][::-1])
 
 
 def dotted(ordinals: Sequence[float]) -> str:
+    """Join ordinals with dots, leaving out the middle of a very long list."""
     half = _MAX_POSITION_STEPS // 2
     if len(ordinals) > _MAX_POSITION_STEPS:
         hidden = len(ordinals) - _MAX_POSITION_STEPS

@@ -1,4 +1,4 @@
-"""Pieces that the examples of several rules are built from."""
+"""This module builds the parts that the examples of several rules share."""
 
 from orthanc_conformance.dicom import uid
 from orthanc_conformance.dicom.tags import Key
@@ -6,11 +6,12 @@ from orthanc_conformance.rules.rule import Example
 
 
 def coded(value: str, scheme: str, meaning: str) -> list[Example]:
-    """A code sequence with one item."""
+    """Return a code sequence with one item."""
     return [{"CodeValue": value, "CodingSchemeDesignator": scheme, "CodeMeaning": meaning}]
 
 
 def nm_image(kind: str, detector: Example) -> Example:
+    """Return an NM image with one detector. `kind` is value 3 of its Image Type."""
     return {
         "SOPClassUID": uid.NuclearMedicineImageStorage,
         "Modality": "NM",
@@ -20,6 +21,7 @@ def nm_image(kind: str, detector: Example) -> Example:
 
 
 def report(sop_class_uid: str, *content: Example) -> Example:
+    """Return a Structured Report whose root contains these content items."""
     return {
         "SOPClassUID": sop_class_uid,
         "Modality": "SR",
@@ -31,7 +33,7 @@ def report(sop_class_uid: str, *content: Example) -> Example:
 
 
 def finding(value_type: str, **more: object) -> Example:
-    """A content item in a report."""
+    """Return a content item whose concept name is "Finding", with `more` as further attributes."""
     item: dict[Key, object] = {
         "RelationshipType": "CONTAINS",
         "ValueType": value_type,

@@ -1,4 +1,7 @@
-"""What is reported. Unlike a fault, a finding outlives the object's bytes."""
+"""This module defines findings, which are what the plugin reports about an object.
+
+A `Fault` refers to the object's bytes. A finding does not, so it can be kept after the inspection.
+"""
 
 import dataclasses
 
@@ -7,7 +10,10 @@ from orthanc_conformance.rules.rule import Rule, Severity
 
 @dataclasses.dataclass(frozen=True)
 class ValueChange:
-    """What a repair did to one element. None stands for absent. May hold patient data."""
+    """A `ValueChange` says what a repair did to one element.
+
+    None means that the element is absent. The values may be patient data.
+    """
 
     path: str
     before: str | None = None
@@ -16,9 +22,11 @@ class ValueChange:
 
 @dataclasses.dataclass(frozen=True)
 class Finding:
+    """A `Finding` reports that one object or series breaks one rule at one attribute."""
+
     rule: str
     severity: Severity
-    path: str  # Of the first place, if `count` is above 1.
+    path: str  # If `count` is above 1, this is the path of the first occurrence.
     message: str
     fixed: bool = False
     count: int = 1
@@ -26,16 +34,16 @@ class Finding:
 
     @classmethod
     def of(cls, rule: Rule, path: str, message: str, count: int = 1) -> "Finding":
-        """An unrepaired finding, whose message ends with the section that says so."""
+        """Return an unrepaired finding whose message ends with the rule's reference, if any."""
         if rule.reference:
             message = f"{message} See {rule.reference}."
         return cls(rule.id, rule.severity, path, message, count=count)
 
     @property
     def attribute(self) -> str:
-        """The last step of the path, as a selector names it; empty for the whole object."""
+        """The last step of the path, as a selector names it. It is empty for the whole object."""
         return self.path.rpartition(".")[2].partition("[")[0]
 
     def unrepaired(self) -> "Finding":
-        """The same finding, about the bytes as they came."""
+        """Return this finding as it applies to the object without the repair."""
         return dataclasses.replace(self, fixed=False, changes=())

@@ -1,4 +1,4 @@
-"""The object that a rule looks at."""
+"""This module defines `Instance`, the argument of every rule function."""
 
 import functools
 from collections.abc import Callable
@@ -12,6 +12,12 @@ T = TypeVar("T")
 
 
 class Instance:
+    """An `Instance` is the DICOM object that a rule checks.
+
+    `root` is its top-level data set, and `find(key)` returns the items that have an attribute, at
+    any depth. All rules of one inspection get the same `Instance`.
+    """
+
     def __init__(self, index: ElementIndex, assume_encoding: str | None = None) -> None:
         self.index = index
         self.root = index.root
@@ -22,11 +28,11 @@ class Instance:
 
     @functools.cached_property
     def codes(self) -> dict[Code, list[Item]]:
-        """Each distinct code, with the items that hold it."""
+        """Each distinct code of the object, with the items that hold it."""
         return all_codes(self.index)
 
     def shared(self, work: Callable[["Instance"], T]) -> T:
-        """The result of `work`, done once however many rules ask."""
+        """Return `work(self)`, which is computed only once however many rules ask for it."""
         if work not in self._shared:
             self._shared[work] = work(self)
         result: T = self._shared[work]

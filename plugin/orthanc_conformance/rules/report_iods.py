@@ -1,4 +1,4 @@
-"""The IODs of Structured Reports, and the relationships that each allows (PS3.3 A.35)."""
+"""This module says which relationships each Structured Report IOD allows (PS3.3 A.35)."""
 
 import functools
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from orthanc_conformance.rules import tables
 from orthanc_conformance.rules.content_tree import RELATIONSHIP_TYPES, VALUE_TYPES
 from orthanc_conformance.rules.instance import Instance
 
-# Spares images the loading of the table.
+# The SOP Class is compared with these prefixes first, so that an image does not load the table.
 _REPORTS = (
     "1.2.840.10008.5.1.4.1.1.88.",
     uid.SpectaclePrescriptionReportStorage,
@@ -17,12 +17,19 @@ _REPORTS = (
 
 
 class ReportIod(NamedTuple):
+    """A `ReportIod` holds the constraints that one Structured Report IOD puts on relationships."""
+
     name: str
     section: str
-    by_reference: bool
-    targets: dict[str, str]  # Empty if we have no table for the IOD.
+    by_reference: bool  # Whether by-reference relationships are allowed.
+    # The allowed target value types, by "SOURCE RELATIONSHIP". Empty if the plugin has no table.
+    targets: dict[str, str]
 
     def forbids(self, source: str, relationship: str, target: str) -> bool:
+        """Return whether the IOD forbids this relationship between these two value types.
+
+        The answer is False if one of the three is unknown, or if the IOD has no table.
+        """
         known = source in VALUE_TYPES and target in VALUE_TYPES
         if not (self.targets and known and relationship in RELATIONSHIP_TYPES):
             return False
@@ -38,6 +45,9 @@ def _iods() -> dict[str, ReportIod]:
 
 
 def report_iod(instance: Instance) -> ReportIod | None:
-    """None for other objects: trial and private classes have content trees of their own kind."""
+    """Return the IOD of a Structured Report, or None for any other object.
+
+    Trial and private SOP Classes also give None, because their content trees follow other rules.
+    """
     sop_class = instance.sop_class_uid
     return _iods().get(sop_class) if sop_class.startswith(_REPORTS) else None

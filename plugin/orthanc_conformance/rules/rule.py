@@ -1,4 +1,7 @@
-"""What a rule is: a function that yields faults, and the words and examples that explain it."""
+"""This module defines what a rule is.
+
+A rule is a function that yields faults, together with the texts and examples that explain it.
+"""
 
 import dataclasses
 import enum
@@ -12,20 +15,23 @@ from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.tags import TAGS, Key, name_of
 from orthanc_conformance.rules.instance import Instance
 
-# Attributes by keyword or tag. A list of mappings is a sequence, and bytes are written as they are.
+# An example object has its attributes by keyword or tag. A list of mappings is a sequence, and
+# bytes are written unchanged.
 Example = Mapping[Key, object]
 
 _RULE_ID = re.compile(r"[a-z][a-z0-9]*(-[a-z0-9]+)+")
 
 
 class Severity(enum.StrEnum):
+    """A `Severity` says how serious it is to break a rule."""
+
     ERROR = "error"
     WARNING = "warning"
     NOTE = "note"
 
 
 class DeferredDetail(NamedTuple):
-    """A detail that is costly to work out, and so is left until its fault is reported."""
+    """A `DeferredDetail` is a costly `Fault.detail` that is computed only if it is reported."""
 
     describe: Callable[[Item], str]
     item: Item
@@ -35,7 +41,7 @@ class DeferredDetail(NamedTuple):
 
 
 class DeferredRepair(Sequence[Edit]):
-    """Edits that are worked out only if the site has asked for the repair."""
+    """A `DeferredRepair` computes its edits only if the site has asked for the repair."""
 
     def __init__(self, work_out: Callable[..., Iterable[Edit]], *arguments: object) -> None:
         self._work_out, self._arguments = work_out, arguments
@@ -52,19 +58,19 @@ class DeferredRepair(Sequence[Edit]):
 
 
 class PrivateSequenceElement(NamedTuple):
-    """An element in a private sequence, whose items the index does not have."""
+    """A `PrivateSequenceElement` locates an element in a private sequence, which is not indexed."""
 
-    path: str  # From the sequence on, as in "[0].PixelSpacing".
+    path: str  # The path below the private sequence, as in "[0].PixelSpacing".
     tag: int
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Fault:
-    """One place where an object breaks a rule.
+    """A `Fault` is one place where an object breaks a rule.
 
-    The message goes to the device's vendor: it says what is wrong and what is wanted, and
-    quotes no patient data. Faults with the same message are reported once, with a count,
-    so what differs from place to place belongs in `detail`.
+    The message is meant for the device's vendor. It says what is wrong and what is required, and it
+    quotes no patient data. Faults with the same message become one finding with a count, so text
+    that differs from place to place belongs in `detail`.
     """
 
     item: Item
@@ -72,13 +78,15 @@ class Fault:
     message: str
     repair: Sequence[Edit] = ()
     detail: str | DeferredDetail = ""
-    repeats: Sequence[Item] = ()  # Further items with this fault. `repair` is for them too.
+    repeats: Sequence[Item] = ()  # Further items with this fault. `repair` covers them too.
     inside: PrivateSequenceElement | None = None
     absent: str = ""  # The name of a content item that `item` lacks.
 
     @property
     def tag(self) -> int:
-        """Of the attribute at fault. For a whole item that is its sequence."""
+        """The tag of the faulty attribute, or of the item's sequence if the whole item
+        is faulty.
+        """
         if self.inside:
             return self.inside.tag
         return self.item.tag if self.key is None else TAGS[self.key]
@@ -89,24 +97,27 @@ CheckFunction = Callable[[Instance], Iterable[Fault]]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rule:
+    """A `Rule` is one requirement that the plugin checks. The decorator `rule` creates one."""
+
     id: str
     severity: Severity
     summary: str
     explanation: str
     reference: str = ""
-    check: CheckFunction | None = (
-        None  # None if the finding arises outside the inspection of an object.
-    )
+    # This is None if the rule is checked elsewhere than in the inspection of an object.
+    check: CheckFunction | None = None
     repair: str = ""  # What the repair does; empty if there is none.
     opt_in: bool = False  # Whether only the rule's own id selects the repair.
     bad: Example | None = None
     good: Example | None = None
-    needs: frozenset[int] = frozenset()  # If any are named, it runs only where one is present.
-    # Whether it goes by nothing but the object: no clock, count or look-up. Built-in rules do.
+    # If this has any tags, the rule runs only on objects that have at least one of them.
+    needs: frozenset[int] = frozenset()
+    # Whether the result depends on the object alone, and not on a clock, a counter or a look-up.
+    # Built-in rules always count as such.
     object_only: bool = False
-    # Ids and groups of rules that say it better: it is silent at the places which they report.
+    # The ids and groups of more specific rules. This rule reports no place that they report.
     defers_to: tuple[str, ...] = ()
-    attribute: int | None = None  # Set in a copy that stands for the rule at one attribute.
+    attribute: int | None = None  # This is set in a copy of the rule for one attribute only.
 
     def __post_init__(self) -> None:
         if not _RULE_ID.fullmatch(self.id):
@@ -114,10 +125,12 @@ class Rule:
 
     @property
     def group(self) -> str:
+        """The part of the id before the first dash."""
         return self.id.partition("-")[0]
 
     @property
     def selector(self) -> str:
+        """The selector that chooses exactly this rule, with its attribute if it has one."""
         return self.id if self.attribute is None else f"{self.id}:{name_of(self.attribute)}"
 
 
@@ -134,7 +147,11 @@ def rule(
     object_only: bool = False,
     defers_to: Iterable[str] = (),
 ) -> Callable[[CheckFunction], Rule]:
-    """Make a rule of a function. Its docstring says what it finds, then why that matters."""
+    """Return a decorator that turns a function into a `Rule`.
+
+    The first paragraph of the function's docstring says what the rule finds, and the rest says why
+    that matters. The arguments become the fields of `Rule` that have the same names.
+    """
 
     def make(check: CheckFunction) -> Rule:
         summary, _, explanation = (inspect.getdoc(check) or id).partition("\n\n")

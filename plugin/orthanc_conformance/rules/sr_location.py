@@ -1,4 +1,4 @@
-"""Says where in a report something is, in words that its vendor knows."""
+"""This module describes a place in a Structured Report by concept names, which vendors know."""
 
 import re
 
@@ -11,15 +11,16 @@ _CONTENT_SEQUENCE = TAGS["ContentSequence"]
 _NAME = TAGS["ConceptNameCodeSequence"]
 _MAX_STEPS = 8
 _MAX_CHARACTERS = 64
-# The standard fixes the meanings of their concepts. Those of other schemes are free text.
+# Code meanings in these schemes are fixed. In others they are free text, and may name the patient.
 _PUBLIC_SCHEMES = ("DCM", "SCT", "SRT", "LN", "NCIt", "UMLS")
 _WORD = re.compile(r"\w{2,}")
 
 
 def whereabouts(item: Item, absent: str = "") -> str:
-    """Such as "At CT Acquisition 3 > CT Dose > DLP." Empty if the item is in no content tree.
+    """Return an item's place in the content tree, as in "At CT Acquisition 3 > CT Dose > DLP."
 
-    `absent` names a content item that this one lacks.
+    The result is empty if the item is not in a content tree. `absent` is the name of a child that
+    the item lacks, and becomes the last step.
     """
     *around, root = item.lineage()
     chain = []
@@ -62,7 +63,7 @@ def _words(text: str) -> set[str]:
 
 
 def _ordinal(item: Item) -> str:
-    """Its number among the siblings of the same name, if there are any."""
+    """Return an item's number among its siblings of the same name, or "" if it has none."""
     own = _name_bytes(item)
     siblings = item.parent.items(_CONTENT_SEQUENCE) if item.parent else ()
     alike = [each for each in siblings if _name_bytes(each) == own] if own else ()

@@ -1,4 +1,4 @@
-"""Whether a code is a unit of case-sensitive UCUM. Nothing here converts or computes."""
+"""This module checks whether a code is a unit of case-sensitive UCUM. It converts no units."""
 
 import functools
 import itertools
@@ -7,10 +7,10 @@ import string
 
 from orthanc_conformance.rules import tables
 
-# UCUM has no spaces in annotations, but devices send them and no reader minds.
+# UCUM allows no spaces in annotations, but devices send them and readers accept them.
 # Debian 12's Python gets `(?:x)*+` wrong where x fails halfway, so these groups are atomic.
 _TOKEN = re.compile(r"(?s)(?P<a>\{[ -z|~]*+\})|(?P<u>(?>(?:[^./(){}\[\]]|\[[^\[\]]*+\])+))|.")
-# The grammar, over `u` for a unit or a factor and `a` for an annotation.
+# In this grammar, `u` stands for a unit or a factor, and `a` for an annotation.
 _COMPONENT = r"\(*(?:ua?|a)(?:\)a?)*"
 _TERM = re.compile(rf"/?{_COMPONENT}(?>(?:[./]{_COMPONENT})*)")
 _MAX_LENGTH = 1024
@@ -20,7 +20,7 @@ _MAX_LENGTH = 1024
 def _symbols() -> frozenset[str]:
     table = tables.load("ucum")
     prefixed = (prefix + atom for prefix in table["Prefixes"] for atom in table["MetricAtoms"])
-    # PS3.16 builds units from these too.
+    # PS3.16 also builds units from these symbols.
     dicom = ("diop", "ppm", "[100]g", "[100]ml")
     return frozenset([*prefixed, *table["MetricAtoms"], *table["OtherAtoms"], *dicom])
 

@@ -15,7 +15,7 @@ LINES = "The first line includes中文.\r\nThe secocd line includes中文, too.\
 JAPANESE = "\\ISO 2022 IR 87"
 KOREAN = "\\ISO 2022 IR 149"
 
-# Some characters of each label.
+# Some characters of each character set.
 ALPHABETS = {
     "ISO_IR 100": "äéßÿ°",
     "ISO_IR 101": "ŁżěŐ",
@@ -40,8 +40,8 @@ ALPHABETS = {
 }
 
 
-def terms(label):
-    return tuple(label.split("\\")) if label else ()
+def terms(declared):
+    return tuple(declared.split("\\")) if declared else ()
 
 
 def lines(chinese):
@@ -53,7 +53,7 @@ def lines(chinese):
 
 
 @pytest.mark.parametrize(
-    ("label", "vr", "raw", "text"),
+    ("declared", "vr", "raw", "text"),
     [
         (
             "ISO_IR 192",
@@ -72,10 +72,10 @@ def lines(chinese):
     ],
     ids=["X.1", "X.2", "X.3", "X.4"],
 )
-def test_the_chinese_examples_of_the_correction(label, vr, raw, text):
-    assert charset.is_valid(raw, terms(label), vr)
-    assert charset.decode(raw, terms(label), vr) == text
-    assert charset.encode(text, terms(label), vr) == raw
+def test_the_chinese_examples_of_the_correction(declared, vr, raw, text):
+    assert charset.is_valid(raw, terms(declared), vr)
+    assert charset.decode(raw, terms(declared), vr) == text
+    assert charset.encode(text, terms(declared), vr) == raw
 
 
 def test_pydicoms_character_set_files_read_as_in_pydicom():
@@ -86,14 +86,18 @@ def test_pydicoms_character_set_files_read_as_in_pydicom():
         with ElementIndex(Path(path).read_bytes()) as index:
             assert index.extended_text, path
             for item, tag in index.extended_text:
-                twin = expected[item.tag][item.number] if item.parent else expected
-                values = twin[tag].value if twin[tag].VM > 1 else [twin[tag].value]
+                expected_item = expected[item.tag][item.number] if item.parent else expected
+                values = (
+                    expected_item[tag].value
+                    if expected_item[tag].VM > 1
+                    else [expected_item[tag].value]
+                )
                 assert [v.rstrip("=") for v in item.values(tag)] == list(map(str, values)), path
                 assert charset.is_valid(item.raw(tag), item.character_set, item.vr(tag)), path
 
 
 @pytest.mark.parametrize(
-    ("label", "raw", "text"),
+    ("declared", "raw", "text"),
     [
         ("GB18030", b"\xd5\x5c^\xdf\x5e", "誠^過"),
         ("GBK", b"\xd5\x5c\\\xdf\x5e", "誠\\過"),
@@ -109,12 +113,12 @@ def test_pydicoms_character_set_files_read_as_in_pydicom():
         ("ISO IR 144", b"\xe4", "ф"),
     ],
 )
-def test_valid_text(label, raw, text):
-    assert charset.decode_strictly(raw, terms(label), "PN") == text
+def test_valid_text(declared, raw, text):
+    assert charset.decode_strictly(raw, terms(declared), "PN") == text
 
 
 @pytest.mark.parametrize(
-    ("label", "raw"),
+    ("declared", "raw"),
     [
         pytest.param("", b"M\xfcller", id="nothing declared"),
         pytest.param("ISO 2022 IR 6", b"M\xfcller", id="ASCII declared"),
@@ -140,8 +144,8 @@ def test_valid_text(label, raw, text):
         pytest.param(KOREAN, b"\x1b$)C\x8c\x63", id="Windows' extra Hangul"),
     ],
 )
-def test_invalid_text(label, raw):
-    assert not charset.is_valid(raw, terms(label), "PN")
+def test_invalid_text(declared, raw):
+    assert not charset.is_valid(raw, terms(declared), "PN")
 
 
 def test_only_the_delimiters_of_the_vr_end_a_designation():
@@ -161,43 +165,45 @@ def test_lenient_reading_keeps_what_it_can():
     assert charset.decode(b"\xe4", terms("ISO_IR 100\\KLINGON"), "PN") == "ä"
 
 
-@pytest.mark.parametrize("label", ["", "ISO_IR 100", "GBK", JAPANESE])
-def test_a_character_that_the_set_lacks_is_never_replaced(label):
+@pytest.mark.parametrize("declared", ["", "ISO_IR 100", "GBK", JAPANESE])
+def test_a_character_that_the_set_lacks_is_never_replaced(declared):
     with pytest.raises(UnicodeError):
-        charset.encode("홍", terms(label), "LO")
+        charset.encode("홍", terms(declared), "LO")
 
 
-@pytest.mark.parametrize("label", ALPHABETS)
+@pytest.mark.parametrize("declared", ALPHABETS)
 @given(data=st.data(), vr=st.sampled_from(["PN", "LO", "LT"]))
-def test_encoded_text_reads_back(label, data, vr):
-    text = data.draw(st.text(ALPHABETS[label] + "Az ^=\\\r\n"))
-    raw = charset.encode(text, terms(label), vr)
-    assert charset.decode_strictly(raw, terms(label), vr) == text
+def test_encoded_text_reads_back(declared, data, vr):
+    text = data.draw(st.text(ALPHABETS[declared] + "Az ^=\\\r\n"))
+    raw = charset.encode(text, terms(declared), vr)
+    assert charset.decode_strictly(raw, terms(declared), vr) == text
 
 
 # pydicom lacks IR 203, and keeps the escape sequence of IR 58 in the text.
-@pytest.mark.parametrize("label", [a for a in ALPHABETS if not a.endswith(("203", "58"))])
-def test_pydicom_reads_what_we_encode(label):
-    text = f"A {ALPHABETS[label]} z\r\n{ALPHABETS[label]}"
-    raw = charset.encode(text, terms(label), "LT")
-    assert decode_bytes(raw, convert_encodings(list(terms(label))), {0x0A, 0x0D}) == text
+@pytest.mark.parametrize("declared", [a for a in ALPHABETS if not a.endswith(("203", "58"))])
+def test_pydicom_reads_what_the_plugin_encodes(declared):
+    text = f"A {ALPHABETS[declared]} z\r\n{ALPHABETS[declared]}"
+    raw = charset.encode(text, terms(declared), "LT")
+    assert decode_bytes(raw, convert_encodings(list(terms(declared))), {0x0A, 0x0D}) == text
 
 
-LABELS = st.lists(st.sampled_from([*sorted(DEFINED), "", "UTF-8", "ISO_IR 87", "?"]), max_size=3)
+DECLARED_SETS = st.lists(
+    st.sampled_from([*sorted(DEFINED), "", "UTF-8", "ISO_IR 87", "?"]), max_size=3
+)
 PIECES = st.sampled_from([b"\x1b", b"\x1b$B", b"\x1b(J", b"\x1b$)C", b"\x1b$(D", b"^", b"\xc8\xab"])
 
 
-@given(LABELS, st.lists(PIECES | st.binary(max_size=3)))
-def test_any_bytes_can_be_read_and_both_readings_agree(label, pieces):
+@given(DECLARED_SETS, st.lists(PIECES | st.binary(max_size=3)))
+def test_any_bytes_can_be_read_and_both_readings_agree(declared, pieces):
     raw = b"".join(pieces)
-    text = charset.decode(raw, tuple(label), "PN")
-    assert charset.decode_strictly(raw, tuple(label), "PN") in (None, text)
+    text = charset.decode(raw, tuple(declared), "PN")
+    assert charset.decode_strictly(raw, tuple(declared), "PN") in (None, text)
     assert "\x1b" not in text
 
 
-@given(LABELS)
-def test_an_intended_label_needs_no_further_correction(label):
-    meant = intended(tuple(label))
+@given(DECLARED_SETS)
+def test_an_intended_character_set_needs_no_further_correction(declared):
+    meant = intended(tuple(declared))
     assert meant is None or intended(meant) == meant
 
 

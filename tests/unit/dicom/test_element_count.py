@@ -1,4 +1,4 @@
-"""The quick count refuses what the index would, and nothing else."""
+"""These tests show that the quick count refuses only objects that the index would refuse."""
 
 import struct
 
@@ -14,9 +14,12 @@ from tools.objects import code, image
 
 
 def counts(data):
-    """The census's last, and the index's."""
+    """Return the final numbers of the quick count, and the numbers of the index."""
     with ElementIndex(data) as index:
-        *_, last = (0, 0), *element_count.tallies(index.data, index.root.start, index.root.syntax)
+        *_, last = (
+            (0, 0),
+            *element_count.running_counts(index.data, index.root.start, index.root.syntax),
+        )
         elements = index._scanner.element_count
         return last, (index.size - index.fragments - elements, elements)
 

@@ -20,7 +20,7 @@ from tools.objects import image
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 SMALL = tree(SOPClassUID=("UI", "1.23"), StudyDescription=("LO", "HEAD"))
-TWIN = header(0x0040A730, "SQ", 16) + marker(0xE000, 8) + header(0x00100010, "PN", 0)
+REPEATED_SEQUENCE = header(0x0040A730, "SQ", 16) + marker(0xE000, 8) + header(0x00100010, "PN", 0)
 
 
 def assert_agrees(item, dataset):
@@ -187,8 +187,8 @@ def test_nesting_is_limited_but_not_by_recursion():
         ("MAX_ELEMENTS", header(0x00420011, "OB", 0) * 100),
         ("MAX_ELEMENTS", header(0x7FE00010, "OB", UNDEFINED) + marker(0xE000, 0) * 100),
         ("MAX_ITEMS", header(0x0040A730, "SQ", 800) + marker(0xE000, 0) * 100),
-        ("MAX_ITEMS", TWIN * 100),
-        ("MAX_ELEMENTS", TWIN * 100),
+        ("MAX_ITEMS", REPEATED_SEQUENCE * 100),
+        ("MAX_ELEMENTS", REPEATED_SEQUENCE * 100),
     ],
     ids=["short", "long", "fragments", "items", "repeated items", "repeated elements"],
 )

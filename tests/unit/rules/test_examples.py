@@ -1,4 +1,4 @@
-"""Each rule's own two examples."""
+"""These tests run each rule on its own bad and good example."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""The rules on files from real devices, and their repairs under dciodvfy's eyes.
+"""These tests run the rules on files from real devices, and check the repairs with dciodvfy.
 
 Every finding pinned here has been compared with the file, dciodvfy and dsrdump. Do the same
 before adding one.

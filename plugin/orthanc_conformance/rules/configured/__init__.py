@@ -1,1 +1,1 @@
-"""The rules that a site writes in its configuration."""
+"""This package builds and runs the rules that a site writes under the key `Rules`."""

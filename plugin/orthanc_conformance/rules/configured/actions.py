@@ -1,4 +1,4 @@
-"""What `Copy`, `Replace`, `Lookup`, `Set` and `Remove` make of one place."""
+"""This module implements the actions `Copy`, `Replace`, `Lookup`, `Set` and `Remove`."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -12,16 +12,24 @@ from orthanc_conformance.rules.configured.patterns import composed
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ConfiguredAction:
+    """A `ConfiguredAction` is one change that a configured rule makes to the attribute `target`."""
+
     target: AttributePath
     description: str
 
     def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
-        """`before` is the object without this pass of the rule, and `after` takes the change."""
+        """Apply the action to one element.
+
+        `before` is the object as it was before this pass of the rule. The change is written to
+        `after`.
+        """
         raise NotImplementedError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SetAction(ConfiguredAction):
+    """A `SetAction` gives an attribute a fixed value."""
+
     value: str
 
     def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
@@ -30,6 +38,8 @@ class SetAction(ConfiguredAction):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class RemoveAction(ConfiguredAction):
+    """A `RemoveAction` removes an attribute."""
+
     def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
         if is_present(place):
             after.changes[place] = None
@@ -37,13 +47,15 @@ class RemoveAction(ConfiguredAction):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CopyAction(ConfiguredAction):
+    """A `CopyAction` gives an attribute the value of the attribute `source`."""
+
     source: AttributePath
 
     def apply(self, place: ElementLocation, before: ObjectDraft, after: ObjectDraft) -> None:
         found = self._values(*self.source.anchor(place.item), before)
         if len(found) > 1:
             raise EditDeclined(place, f"{self.source} has different values in different items")
-        if found:  # Nothing is ever copied over something.
+        if found:  # An empty source never overwrites a value.
             (after.changes[place],) = found
         elif not before.value(place):
             after.unfilled.append((place, self.source))
@@ -58,7 +70,7 @@ class CopyAction(ConfiguredAction):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class RewriteAction(ConfiguredAction):
-    """For `Replace` and `Lookup`, which take the values of an attribute one by one."""
+    """A `RewriteAction` changes each value of an attribute in turn, for `Replace` or `Lookup`."""
 
     rewrite: Callable[[str], str]
 
@@ -70,7 +82,11 @@ class RewriteAction(ConfiguredAction):
 
 
 class LookupTable:
-    """Raises ValueError for one that contradicts itself, or would go on changing its results."""
+    """A `LookupTable` maps old values to new values for `Lookup`. Other values stay as they are.
+
+    Creating a table raises ValueError if it has two results for one value, or if it would change
+    one of its own results again.
+    """
 
     def __init__(self, entries: Mapping[str, str], vr: str) -> None:
         self._vr = vr
@@ -86,4 +102,4 @@ class LookupTable:
         return self._entries.get(self._key(value), value)
 
     def _key(self, value: str) -> str:
-        return values.plainest(composed(value), self._vr)
+        return values.normalized(composed(value), self._vr)

@@ -1,4 +1,4 @@
-"""How the configuration names an attribute, and where that lies in an object."""
+"""This module parses attribute paths from the configuration, and finds them in an object."""
 
 import contextlib
 import re
@@ -28,18 +28,21 @@ _BLOCKS = range(0x10, 0x100)
 
 
 class ElementName(NamedTuple):
-    """One element of an item. With a creator, the block of `tag` is left zero."""
+    """An `ElementName` identifies an element within an item, by tag or by private creator.
+
+    If there is a creator, the block number in `tag` is zero, because it differs between objects.
+    """
 
     tag: int
     creator: str
-    vr: str  # To go by where the object gives none.
+    vr: str  # The VR to use if the object does not state one.
 
     def __str__(self) -> str:
         private = f"({self.tag >> 16:04X},{{{self.creator}}}{self.tag & 0xFF:02X})"
         return private if self.creator else name_of(self.tag)
 
     def tag_in(self, item: Item) -> int | None:
-        """None if the item has no block of this creator."""
+        """Return the element's tag in an item, or None if the item has no block of the creator."""
         if not self.creator:
             return self.tag
         for reservation in sorted(item.elements.keys() & self.reservations()):
@@ -48,27 +51,32 @@ class ElementName(NamedTuple):
         return None
 
     def reservations(self) -> range:
-        """The tags that a creator of this group can have."""
+        """Return the tags that a Private Creator element can have in this element's group."""
         group = self.tag & 0xFFFF0000
         return range(group + _BLOCKS.start, group + _BLOCKS.stop)
 
     def tag_under(self, reservation: int) -> int:
+        """Return the element's tag in the block of the Private Creator at the tag `reservation`."""
         return self.tag | (reservation & 0xFF) << 8
 
 
 class ElementLocation(NamedTuple):
+    """An `ElementLocation` is the place of one element in one item. The element may be absent."""
+
     item: Item
     name: ElementName
 
 
 class AttributePath(NamedTuple):
-    # The sequences around it, from the outside in, each with an item's number or None for all.
+    """An `AttributePath` names an attribute and the sequences that lead to it."""
+
+    # The enclosing sequences, outermost first. Each has an item number, or None for all items.
     path: tuple[tuple[int, int | None], ...]
     name: ElementName
 
     @classmethod
     def parse(cls, text: str) -> "AttributePath":
-        """Raises ValueError."""
+        """Parse a path as the configuration writes it. Raises ValueError if it is invalid."""
         *outer, last = _steps(text)
         if last["item"]:
             raise ValueError("names an item. Name the whole sequence, or an attribute in the item")
@@ -79,7 +87,10 @@ class AttributePath(NamedTuple):
         return ".".join([*steps, str(self.name)])
 
     def anchor(self, near: Item) -> tuple[Item, int]:
-        """The innermost item around `near` that the path leads through, and its depth."""
+        """Return the innermost item that the path leads through and that is or encloses `near`.
+
+        The second result is the depth of that item, which is 0 for the top-level data set.
+        """
         if near.parent is None:
             return near, 0
         anchor, *inner = reversed(list(near.lineage()))
@@ -91,7 +102,10 @@ class AttributePath(NamedTuple):
         return anchor, depth
 
     def places(self, anchor: Item, depth: int = 0) -> list[ElementLocation]:
-        """One for each item that the path leads to, whether or not that has the element."""
+        """Return the attribute's place in each item that the path leads to from `anchor`.
+
+        `depth` is the depth of `anchor`. Items that lack the element are included.
+        """
         items = [anchor]
         for tag, number in self.path[depth:]:
             chosen = slice(None) if number is None else slice(number, number + 1)
@@ -112,7 +126,7 @@ def _steps(text: str) -> Iterator[re.Match[str]]:
 def _sequence(step: re.Match[str]) -> tuple[int, int | None]:
     name = _name(step)
     if is_private(name.tag) or name.tag == TAGS["OriginalAttributesSequence"]:
-        raise ValueError(f"a path cannot lead into {name}, which is never looked into")
+        raise ValueError(f"a path cannot lead into {name}, because rules do not look inside it")
     if name.vr != "SQ":
         raise ValueError(f"{name} is no sequence")
     return name.tag, None if step["item"] in (None, "*") else int(step["item"])
@@ -132,7 +146,7 @@ def _name(step: re.Match[str]) -> ElementName:
 def _tag(keyword: str) -> int:
     keyword = keyword.strip()
     if re.fullmatch(r"(calling|called|remote)?aet(itle)?", keyword, re.IGNORECASE):
-        raise ValueError("a rule sees the object, not its sender. Go by StationName instead")
+        raise ValueError("a rule sees the object, not its sender. Use StationName instead")
     if keyword not in TAGS:
         if keyword.startswith("Overlay"):
             raise ValueError("each overlay has a group of its own. Give a tag, as in (6000,3000)")

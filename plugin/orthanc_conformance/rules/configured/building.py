@@ -1,4 +1,4 @@
-"""Makes a rule of an entry of the key `Rules`, or says where that is mistaken."""
+"""This module builds a `Rule` from one entry of the key `Rules`, and reports mistakes in it."""
 
 import contextlib
 import re
@@ -22,11 +22,12 @@ from orthanc_conformance.rules.configured.settings import ReplacementSettings, R
 from orthanc_conformance.rules.rule import Rule
 from orthanc_conformance.schema import InvalidField
 
-_MAX_MESSAGE = 1000  # It is kept with the findings of every series.
+_MAX_MESSAGE = 1000  # The message is stored with the findings of every series.
 _FILE_META_GROUP = 0x0002
 
 
 def build(settings: RuleSettings) -> Rule:
+    """Build the rule. Raises `InvalidField`, which names the setting that has a mistake."""
     when, unless = _conditions("When", settings.when), _conditions("Unless", settings.unless)
     actions = dict(_actions(settings))
     if not (when or unless or actions):
@@ -34,7 +35,7 @@ def build(settings: RuleSettings) -> Rule:
     asked = [condition.attribute for condition in (*when, *unless)]
     for place, action in actions.items():
         with _at(place):
-            safety.check_filing(action, asked, [c.attribute for c in when if c.selects])
+            safety.check_patient_id_change(action, asked, [c.attribute for c in when if c.selects])
             _check_together(action, list(actions.values()), asked)
     message = re.sub(r"[\0- \x7f]+", " ", settings.message or "").strip()
     message = message or f"The site's rule {settings.id_} applies."
@@ -56,7 +57,9 @@ def build(settings: RuleSettings) -> Rule:
 
 
 def _actions(settings: RuleSettings) -> Iterator[tuple[str, ConfiguredAction]]:
-    """With their places in the configuration, in the order in which they act."""
+    """Yield the actions in the order in which they run, each with its place in
+    the configuration.
+    """
     kinds: list[
         tuple[str, Mapping[str, Any] | None, Callable[[AttributePath, Any], ConfiguredAction]]
     ] = [
@@ -68,7 +71,7 @@ def _actions(settings: RuleSettings) -> Iterator[tuple[str, ConfiguredAction]]:
     ]
     for key, entries, make in kinds:
         targets: list[AttributePath] = []
-        # Sorted, as Orthanc hands them to us: the command line must give the same result.
+        # Orthanc gives the plugin sorted keys, and the command line must get the same result.
         for name, written in sorted((entries or {}).items()):
             place = f"{key}.{name}"
             with _at(place):
@@ -95,6 +98,7 @@ def _explanation(settings: RuleSettings) -> str:
 
 @contextlib.contextmanager
 def _at(place: str) -> Iterator[None]:
+    """Report an error from the block as an `InvalidField` at this place in the configuration."""
     try:
         yield
     except InvalidField as error:
@@ -154,7 +158,7 @@ def _copy(target: AttributePath, written: str) -> ConfiguredAction:
 
 def _replace(target: AttributePath, written: ReplacementSettings) -> ConfiguredAction:
     if len(values.split(written.pattern, target.name.vr)) > 1:
-        raise ValueError("a pattern meets one value at a time, so it has no backslash")
+        raise ValueError("a pattern is compared with one value at a time, so it has no backslash")
     description = f'Replaces "{written.pattern}" with "{written.with_}" in {target}.'
     return RewriteAction(
         _textual(target), description, WildcardSubstitution(written.pattern.strip(), written.with_)
@@ -185,6 +189,7 @@ def _remove(target: AttributePath, _: None) -> ConfiguredAction:
 def _check_together(
     action: ConfiguredAction, every: Sequence[ConfiguredAction], asked: Sequence[AttributePath]
 ) -> None:
+    """Raise ValueError if an action cannot be combined with the other actions of its rule."""
     same = [other for other in every if other.target == action.target and other is not action]
     if same and isinstance(action, SetAction | RemoveAction):
         raise ValueError("is also changed in another way by this rule")

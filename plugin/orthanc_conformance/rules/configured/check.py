@@ -1,4 +1,4 @@
-"""Runs one configured rule on an object."""
+"""This module runs one configured rule on an object."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -14,30 +14,37 @@ from orthanc_conformance.rules.configured.attributes import (
     ElementName,
 )
 from orthanc_conformance.rules.configured.draft import EditDeclined, ObjectDraft
-from orthanc_conformance.rules.configured.patterns import WildcardSet, takes_anything
+from orthanc_conformance.rules.configured.patterns import WildcardSet, matches_anything
 from orthanc_conformance.rules.configured.safety import DEVICE
 from orthanc_conformance.rules.configured_edits import ConfiguredEdits
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault
 
-# Enough to strip a value of the longest short VR one character at a time.
+# This is enough to strip a value of 64 characters, such as an LO, one character at a time.
 _MAX_PASSES = 66
-# These say which objects a rule is for, and seldom what is wrong with them.
+# These attributes say which objects a rule is for, and seldom what is wrong with the objects.
 _SCOPE = DEVICE | {TAGS["Modality"], TAGS["SOPClassUID"]}
 
 
 class ConfiguredCondition:
+    """A `ConfiguredCondition` is one entry of `When` or `Unless`: an attribute and its patterns."""
+
     def __init__(self, attribute: AttributePath, patterns: Sequence[str]) -> None:
         self.attribute = attribute
         name = attribute.name
         self._patterns = WildcardSet(
-            {*patterns, *(values.plainest(each, name.vr) for each in patterns)}
+            {*patterns, *(values.normalized(each, name.vr) for each in patterns)}
         )
-        self.selects = not any(map(takes_anything, patterns))
-        self._judged = not attribute.path and not is_private(name.tag) and name.vr in STRING_VRS
+        # A pattern such as "*" matches every value, and so does not narrow the choice.
+        self.selects = not any(map(matches_anything, patterns))
+        self._uses_judge = not attribute.path and not is_private(name.tag) and name.vr in STRING_VRS
 
     def holds(self, near: Item, draft: ObjectDraft) -> bool:
-        """In any item that the path leads to. Of a sequence around `near`, only that one counts."""
+        """Return whether the attribute matches a pattern in any item that its path leads to.
+
+        Where the path goes through a sequence that contains `near`, only the item that is or
+        contains `near` counts.
+        """
         anchor, depth = self.attribute.anchor(near)
         verdict: bool | None = draft.known.get((self, anchor))
         if verdict is None:
@@ -46,8 +53,8 @@ class ConfiguredCondition:
 
     def _holds_under(self, anchor: Item, depth: int, draft: ObjectDraft) -> bool:
         name = self.attribute.name
-        if self._judged and (anchor, name) not in draft.changes:
-            # Judged, not read: slices that differ in this value can still share a precedent.
+        if self._uses_judge and (anchor, name) not in draft.changes:
+            # With `judge`, slices that differ in this value can share an inspection cache entry.
             verdict = anchor.judge(self._fits_if_plain, name.tag)
             if verdict is not None:
                 return verdict
@@ -60,12 +67,14 @@ class ConfiguredCondition:
         return self._fits(values.trimmed(raw.decode(), self.attribute.name.vr))
 
     def _fits(self, text: str) -> bool:
-        plain = values.plainest(text, self.attribute.name.vr)
+        plain = values.normalized(text, self.attribute.name.vr)
         return self._patterns.fits(plain) or (plain not in ("", text) and self._patterns.fits(text))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ConfiguredCheck:
+    """A `ConfiguredCheck` is the check function of a configured rule."""
+
     message: str
     when: Sequence[ConfiguredCondition]
     unless: Sequence[ConfiguredCondition]
@@ -73,24 +82,24 @@ class ConfiguredCheck:
 
     def __call__(self, instance: Instance) -> Sequence[Fault]:
         root, untouched = instance.root, ObjectDraft({})
-        for condition in self.when:  # Where most objects leave.
+        for condition in self.when:  # Most objects fail a condition here.
             if not condition.holds(root, untouched):
                 return ()
         if self.actions:
             return self._faults(root, untouched)
         if self._exempt(root, untouched):
             return ()
-        return [self._fault(self._subject(root))]
+        return [self._fault(self._reported_place(root))]
 
     def _faults(self, root: Item, untouched: ObjectDraft) -> Sequence[Fault]:
         try:
-            draft = self._settled(root, untouched)
+            draft = self._apply_until_stable(root, untouched)
             edits = draft.edits()
         except EditDeclined as reason:
             return [self._fault(reason.place, f"It cannot be repaired: {reason}.")]
         if edits:
             return [Fault(edits[0].item, edits[0].tag, self.message, ConfiguredEdits(edits))]
-        # A rule that asks for a missing value has found its fault, even with none to copy.
+        # If a condition names the empty attribute, report it even though there is nothing to copy.
         asked = {condition.attribute.name for condition in (*self.when, *self.unless)}
         return [
             self._fault(place, f"It cannot be repaired: {source} has no value.")
@@ -98,7 +107,7 @@ class ConfiguredCheck:
             if place.name in asked
         ]
 
-    def _settled(self, root: Item, before: ObjectDraft) -> ObjectDraft:
+    def _apply_until_stable(self, root: Item, before: ObjectDraft) -> ObjectDraft:
         """Apply the rule until it changes no more, so that a second repair would do nothing."""
         for _ in range(_MAX_PASSES):
             after = ObjectDraft(dict(before.changes))
@@ -115,10 +124,14 @@ class ConfiguredCheck:
         return all(c.holds(near, draft) for c in self.when) and not self._exempt(near, draft)
 
     def _exempt(self, near: Item, draft: ObjectDraft) -> bool:
+        """Return whether the rule has `Unless` conditions and all of them hold."""
         return bool(self.unless) and all(each.holds(near, draft) for each in self.unless)
 
-    def _subject(self, root: Item) -> ElementLocation:
-        """What a rule without a repair is about. Orthanc does not keep the order of its keys."""
+    def _reported_place(self, root: Item) -> ElementLocation:
+        """Return the place at which a rule without a repair reports its fault.
+
+        The choice does not depend on the order of the conditions, which Orthanc does not keep.
+        """
         attribute = min(
             (each.attribute for each in self.unless or self.when),
             key=lambda each: (each.name.tag in _SCOPE, str(each)),

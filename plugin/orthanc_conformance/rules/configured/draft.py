@@ -1,4 +1,4 @@
-"""An object as a rule has changed it so far, with every value as text."""
+"""This module holds the changes that a configured rule has made so far, and makes edits of them."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +10,10 @@ from orthanc_conformance.rules.configured.attributes import AttributePath, Eleme
 
 
 class EditDeclined(Exception):
-    """Why the object stays as it is. The text names places, never values."""
+    """This error means that a configured rule cannot repair the object, which stays unchanged.
+
+    The message names places in the object and never quotes values.
+    """
 
     def __init__(self, place: ElementLocation, reason: str) -> None:
         super().__init__(reason)
@@ -18,19 +21,21 @@ class EditDeclined(Exception):
 
 
 class ObjectDraft:
+    """An `ObjectDraft` is an object with the changes that a rule has made so far, all as text."""
+
     def __init__(self, changes: dict[ElementLocation, str | None]) -> None:
-        self.changes = changes  # None removes.
-        # Empty places, and the attribute that had nothing to copy to them.
+        self.changes = changes  # None means that the element is removed.
+        # The places that `Copy` left empty, each with the source attribute that had no value.
         self.unfilled: list[tuple[ElementLocation, AttributePath]] = []
-        # What has been worked out under an item, since a thousand others may ask again.
+        # Results by condition or action, and by item. A thousand items may need the same result.
         self.known: dict[tuple[object, Item], Any] = {}
 
     def value(self, place: ElementLocation) -> str | None:
-        """None if the element is absent."""
+        """Return an element's value with the changes applied, or None if the element is absent."""
         return self.changes[place] if place in self.changes else _stored(place)
 
     def edits(self) -> list[Edit]:
-        """Raises `EditDeclined`."""
+        """Return the edits that make the changes. Raises `EditDeclined` if one cannot be made."""
         creators: dict[ElementLocation, Edit] = {}
         edits = [
             edit for place, text in self.changes.items() for edit in _edit(place, text, creators)
@@ -68,17 +73,20 @@ def _edit(
         raw = values.encode(text, item, tag, name.vr)
     except ValueError as error:
         raise EditDeclined(place, f"the new value of {name} {error}") from None
-    if added or raw != item.raw(tag):  # A number has many spellings.
+    if added or raw != item.raw(tag):  # Different text may encode the same number.
         yield Edit(item, tag, raw, vr=values.vr_in(item, tag, name.vr) if added else None)
 
 
 def _reserve(place: ElementLocation, creators: dict[ElementLocation, Edit]) -> int:
-    """The element's tag in a new block of its creator."""
+    """Reserve a new private block for the element's creator, and return the element's tag in it.
+
+    The edit that adds the Private Creator is put into `creators`.
+    """
     item, name = place
     block = ElementLocation(item, name._replace(tag=name.tag & 0xFFFF0000, vr="LO"))
     if block not in creators:
         taken = {edit.tag for edit in creators.values() if edit.item is item}
-        taken |= set(map(creator_tag, item.elements))  # Even by orphans.
+        taken |= set(map(creator_tag, item.elements))  # A block may be in use with no creator.
         free = (tag for tag in name.reservations() if tag not in item and tag not in taken)
         if (tag := next(free, None)) is None:
             raise EditDeclined(place, f"there is no free block for {name}")

@@ -1,4 +1,8 @@
-"""Wildcards. Unlike a regular expression, none can take more than one pass for each character."""
+"""This module matches and rewrites values by patterns with the wildcards `*` and `?`.
+
+Unlike a regular expression, a pattern never needs more than one pass for each character, so a site
+cannot write one that delays the archive.
+"""
 
 import re
 import unicodedata
@@ -7,9 +11,9 @@ from collections.abc import Iterable, Sequence
 _MAX_LENGTH = 256
 _WILDCARDS = {"*": "(.*)", "?": "(.)"}
 _REFERENCE = re.compile(r"\$(\d)")
-_OTHER_REFERENCE = re.compile(r"\*|[\\%]\d|\$[{&]")  # As other tools write one.
+_OTHER_REFERENCE = re.compile(r"\*|[\\%]\d|\$[{&]")  # References as other tools write them.
 _REGULAR_EXPRESSION = re.compile(r"^\^|\$$|\\[dswDSW]|\(\.[*+]|[)\]][+*{]")
-# A condition meets whole names and lists of values, in which ^ and \ are plain text.
+# A condition is compared with whole names and lists of values, where ^ and \ are ordinary text.
 _REGULAR_CONDITION = re.compile(r"^\^.*(\.[*+]|\$$)|^\.\*|\(\.[*+]|\][+{]")
 _NOT_REGULAR = 'a pattern is no regular expression: it has only * and ?, as in "A-*"'
 _ANY_CHARACTER = "\ue000"
@@ -19,16 +23,23 @@ _Tokens = Sequence[str]
 
 
 def composed(text: str) -> str:
-    """An accent may be part of its letter or follow it, and nobody can see which."""
+    """Return the text in Unicode form NFC.
+
+    An accent may be part of its letter or a separate character, and the two forms look the same.
+    """
     return unicodedata.normalize("NFC", text)
 
 
-def takes_anything(pattern: str) -> bool:
+def matches_anything(pattern: str) -> bool:
+    """Return whether a pattern has only wildcards, of which at least one is `*`."""
     return "*" in pattern and not pattern.strip("*?")
 
 
 class WildcardSet:
-    """Letter case does not count. An empty value fits only the empty pattern."""
+    """A `WildcardSet` tests text against several patterns, regardless of letter case.
+
+    An empty value matches only the empty pattern.
+    """
 
     def __init__(self, patterns: Iterable[str]) -> None:
         texts = list(patterns)
@@ -39,7 +50,7 @@ class WildcardSet:
         self._match = re.compile(choices, re.DOTALL | re.IGNORECASE).fullmatch
 
     def fits(self, text: str) -> bool:
-        """Whether the whole text does, or one of its values."""
+        """Return whether the whole text, or one of its values, matches one of the patterns."""
         if not text:
             return self._takes_empty
         text = composed(text)
@@ -49,7 +60,10 @@ class WildcardSet:
 
 
 class WildcardSubstitution:
-    """Rewrites a value that fits a pattern. `$1` stands for what the first wildcard took."""
+    """A `WildcardSubstitution` rewrites a value that matches a pattern, for `Replace`.
+
+    In the template, `$1` stands for the text that the first wildcard matched.
+    """
 
     def __init__(self, pattern: str, template: str) -> None:
         if not pattern:
@@ -63,12 +77,13 @@ class WildcardSubstitution:
         if not set(self._numbers) <= set(range(1, len(wildcards) + 1)):
             raise ValueError(f"$1 to $9 stand for the pattern's wildcards. It has {len(wildcards)}")
         if wildcards and not self._numbers and _OTHER_REFERENCE.search(template):
-            raise ValueError("write $1 in With for what the first wildcard took")
+            raise ValueError("write $1 in With for what the first wildcard matched")
         if len(set(self._numbers)) < len(self._numbers):
             raise ValueError("each wildcard can be used once")
         self._pattern = _compiled(tokens)
-        self.makes_all_alike = takes_anything(pattern) and not self._numbers
-        # A result that fits the pattern again, as when a prefix is added, must be known for one.
+        self.gives_one_result = matches_anything(pattern) and not self._numbers
+        # A result may match the pattern again, as when a prefix is added. `_done` recognises such
+        # a result, so that it is not rewritten a second time.
         self._done: re.Pattern[str] | None = None
         if self._pattern.fullmatch(_REFERENCE.sub(_ANY_CHARACTER, template)):
             shape = [re.escape(part) for part in parts]
@@ -97,7 +112,10 @@ def _compiled(tokens: _Tokens) -> re.Pattern[str]:
 
 
 def _expression(tokens: _Tokens) -> str:
-    """Each star but the last takes as little as it can, and is never asked to think again."""
+    """Return the regular expression for a pattern.
+
+    Each `*` except the last matches as little as it can, in an atomic group that never backtracks.
+    """
     stretches = [""]
     for token in tokens:
         if token == "*":

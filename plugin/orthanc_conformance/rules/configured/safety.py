@@ -1,4 +1,4 @@
-"""What a configured rule may not do. Each function raises ValueError at start-up."""
+"""This module refuses configured rules that would do harm, by raising ValueError at start-up."""
 
 from collections.abc import Collection
 
@@ -25,6 +25,7 @@ _PIXEL_LAYOUT = tag_set("Rows Columns SamplesPerPixel BitsAllocated")
 
 
 def check_target(target: AttributePath) -> None:
+    """Raise ValueError if a configured rule may not change this attribute."""
     name = target.name
     group, element = divmod(name.tag, 0x10000)
     if reason := protection(name.tag, top_level=not target.path):
@@ -38,12 +39,13 @@ def check_target(target: AttributePath) -> None:
         raise ValueError("cannot be changed: it is part of the object's structure")
 
 
-def check_filing(
+def check_patient_id_change(
     action: ConfiguredAction, asked: Collection[AttributePath], selecting: Collection[AttributePath]
 ) -> None:
-    """Orthanc files by Patient ID: a change must neither split a study nor gather strangers.
+    """Raise ValueError if a change of Patient ID could split a study or merge different patients.
 
-    `asked` are in any condition, and `selecting` in a `When` that not every value fits.
+    Orthanc files objects by Patient ID. `asked` holds the attributes of all the rule's conditions.
+    `selecting` holds those of the `When` conditions that do not match every value.
     """
     if action.target != _PATIENT_ID:
         return
@@ -55,12 +57,12 @@ def check_filing(
             "Say whose ID it is, by PatientID or PatientName in When"
         )
     rewrite = action.rewrite if isinstance(action, RewriteAction) else None
-    if isinstance(rewrite, WildcardSubstitution) and rewrite.makes_all_alike:
+    if isinstance(rewrite, WildcardSubstitution) and rewrite.gives_one_result:
         raise ValueError("Orthanc would file all these patients as one. Keep the old ID, as $1")
-    for ground in *asked, *([action.source] if isinstance(action, CopyAction) else []):
-        tag = ground.path[0][0] if ground.path else ground.name.tag
+    for attribute in *asked, *([action.source] if isinstance(action, CopyAction) else []):
+        tag = attribute.path[0][0] if attribute.path else attribute.name.tag
         if tag >> 16 != _PATIENT_GROUP and tag not in DEVICE | _STUDY:
             raise ValueError(
-                f"{ground} can differ within a study, which Orthanc would then split. Go by the "
+                f"{attribute} can differ within a study, which Orthanc would then split. Use the "
                 "patient's attributes, AccessionNumber, StudyID or a name of the device"
             )

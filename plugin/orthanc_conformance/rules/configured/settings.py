@@ -1,4 +1,4 @@
-"""One entry of the key `Rules`, which is checked in full at start-up."""
+"""This module defines the settings of one entry of the key `Rules`."""
 
 import dataclasses
 import functools
@@ -10,12 +10,16 @@ from orthanc_conformance.schema import require_utf8, to_json
 
 @dataclasses.dataclass(frozen=True)
 class ReplacementSettings:
+    """A `ReplacementSettings` is one entry of `Replace`: its `Pattern` and its `With`."""
+
     pattern: str
     with_: str
 
 
 @dataclasses.dataclass(frozen=True)
 class RuleSettings:
+    """A `RuleSettings` is one entry of the key `Rules`. It is checked in full at start-up."""
+
     id_: str
     severity: Severity = Severity.WARNING
     message: str | None = None
@@ -34,7 +38,8 @@ class RuleSettings:
 
     @functools.cached_property
     def rule(self) -> Rule:
-        # Without such rules, `check` need not wait for all that they can do.
+        """The rule that these settings describe."""
+        # This is imported late, so that the command `check` starts faster without configured rules.
         from orthanc_conformance.rules.configured.building import build
 
         return build(self)

@@ -1,4 +1,7 @@
-"""Values as the configuration writes them: text, with a backslash between several."""
+"""This module converts between element values and the text form that configured rules use.
+
+In that form every value is text, even a binary number, and a backslash separates several values.
+"""
 
 import re
 import struct
@@ -10,9 +13,10 @@ from orthanc_conformance.dicom.tags import SINGLE_VALUED_VRS, STRING_VRS, TEXT_V
 from orthanc_conformance.rules.standard.elements import forms
 from orthanc_conformance.rules.standard.elements.verdict import DictionaryEntry, entry
 
-_UNREADABLE = "\ufffd"  # Also what a sequence or binary data reads as: it fits "*", and no more.
+# A sequence or binary data also reads as this character, which only a wildcard matches.
+_UNREADABLE = "\ufffd"
 _NAME_PADDING = re.compile(r"(?<![\^=])[\^=]++(?=\\|\Z)|(?<!\^)\^++(?==)")
-# What a query or a spreadsheet would understand, and a condition would take letter by letter.
+# By VR: syntax from queries or spreadsheets that a condition would take literally, and the advice.
 _NOT_LITERAL = {
     "CS": (r"[,|]|^[!<>]", 'one value, or a list as in ["CT", "MR"]'),
     "DA": (r"[^\d\\]", "one date, as in 20270105, or 202701* for a month"),
@@ -27,19 +31,22 @@ def is_number(vr: str) -> bool:
 
 
 def is_text(vr: str) -> bool:
+    """Return whether a value of this VR has a text form. Strings and binary numbers do."""
     return vr in STRING_VRS or vr in BINARY_NUMBERS
 
 
 def split(text: str, vr: str) -> list[str]:
+    """Split text into its values, unless the VR allows only one value."""
     return [text] if vr in SINGLE_VALUED_VRS else text.split("\\")
 
 
 def trimmed(text: str, vr: str) -> str:
+    """Return the text without the padding around each of its values."""
     return "\\".join([value.strip(" \0") for value in split(text, vr)])
 
 
-def plainest(text: str, vr: str) -> str:
-    """One spelling for each number and name: 5 for 5.00, and Doe^Jane for Doe^Jane^^^."""
+def normalized(text: str, vr: str) -> str:
+    """Return the standard spelling of a number or name: 5 for 5.00, Doe^Jane for Doe^Jane^^^."""
     if vr == "PN":
         return _NAME_PADDING.sub("", text)
     if is_number(vr):
@@ -51,7 +58,7 @@ def plainest(text: str, vr: str) -> str:
 
 
 def read(item: Item, tag: int, usual_vr: str) -> str:
-    """`usual_vr` is for an element that has none of its own."""
+    """Return an element's value as text. `usual_vr` is used if the element states no VR."""
     vr = vr_in(item, tag, usual_vr) if is_text(usual_vr) else usual_vr
     if not is_text(vr):
         return "" if item.is_empty(tag) else _UNREADABLE
@@ -70,7 +77,10 @@ def read(item: Item, tag: int, usual_vr: str) -> str:
 
 
 def require(text: str, tag: int, usual_vr: str, *, whole: bool) -> None:
-    """Raises ValueError if this would fit no object, as the `whole` value or as one of several."""
+    """Raise ValueError if the text could not be a valid value of this attribute in any object.
+
+    If `whole` is false, the text may be one of several values, so its multiplicity is not checked.
+    """
     known = entry(tag)
     counted = known if whole else DictionaryEntry()
     problems = [_problem(text, vr, counted) for vr in known.vrs or (usual_vr,)]
@@ -79,7 +89,7 @@ def require(text: str, tag: int, usual_vr: str, *, whole: bool) -> None:
 
 
 def require_comparable(pattern: str, tag: int, vr: str) -> None:
-    """Raises ValueError for a condition that no sound value fits, and is likely meant otherwise."""
+    """Raise ValueError for a pattern that no valid value matches, and so is probably a mistake."""
     if "*" in pattern or "?" in pattern:
         return
     parts = split(pattern, vr)
@@ -95,6 +105,7 @@ def require_comparable(pattern: str, tag: int, vr: str) -> None:
 
 
 def _problem(text: str, vr: str, known: DictionaryEntry) -> str | None:
+    """Return why the text is not a valid value, worded to follow "the value", or None."""
     if not text:
         return None
     if not is_text(vr):
@@ -111,12 +122,15 @@ def _problem(text: str, vr: str, known: DictionaryEntry) -> str | None:
         return None
     if vr not in TEXT_VRS and not text.isascii():
         return f"may have only ASCII, since the VR is {vr}"
-    flaws = forms.flaws(vr, forms.in_ascii(text))
-    return f"breaks the VR {vr}: it {flaws[0].problem}" if flaws else None
+    problems = forms.flaws(vr, forms.in_ascii(text))
+    return f"breaks the VR {vr}: it {problems[0].problem}" if problems else None
 
 
 def encode(text: str, item: Item, tag: int, usual_vr: str) -> bytes:
-    """Raises ValueError, worded to follow "the value"."""
+    """Encode text as the value of an element of `item`.
+
+    Raises ValueError with a message that is worded to follow "the value".
+    """
     vr = vr_in(item, tag, usual_vr)
     if reason := _problem(text, vr, entry(tag)):
         raise ValueError(reason)
@@ -130,6 +144,7 @@ def encode(text: str, item: Item, tag: int, usual_vr: str) -> bytes:
 
 
 def vr_in(item: Item, tag: int, usual: str) -> str:
+    """Return the VR of an element of `item`, or the VR to give it if none or UN is written."""
     element = item.element(tag)
     if element and element.vr not in (None, "UN"):
         return element.vr

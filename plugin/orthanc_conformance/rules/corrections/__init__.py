@@ -1,1 +1,1 @@
-"""One module or package for each Correction Proposal."""
+"""This package has one module or package of rules for each DICOM Correction Proposal (CP)."""

@@ -1,4 +1,4 @@
-"""CP-159: the Therapy Module became the Intervention Module."""
+"""This module checks CP-159, which turned the Therapy Module into the Intervention Module."""
 
 from collections.abc import Iterator
 
@@ -21,17 +21,17 @@ _SINGLE_ITEM_SEQUENCES = {
     needs=["TherapyDescription"],
     reference="PS3.3 C.7.6.13",
     repair="Moves the text to Intervention Description in the same item, after any other text "
-    "there. Not done if the result would pass 1024 characters.",
+    "there. The repair is not made if the result would be longer than 1024 characters.",
     bad={"InterventionSequence": [{"InterventionStatus": "POST", "TherapyDescription": "STENT"}]},
     good={
         "InterventionSequence": [{"InterventionStatus": "POST", "InterventionDescription": "STENT"}]
     },
 )
 def therapy_description(instance: Instance) -> Iterator[Fault]:
-    """The retired Therapy Description (0018,0039) is present.
+    """The retired attribute Therapy Description (0018,0039) is present.
 
-    It was retired because its VR, CS, cannot hold free text. Viewers look for Intervention
-    Description (0018,003A) instead, so nobody sees what was written here.
+    The attribute was retired because its VR, CS, cannot hold free text. Viewers look for
+    Intervention Description (0018,003A) instead, so nobody sees the text in Therapy Description.
     """
     for item in instance.find("TherapyDescription"):
         yield Fault(
@@ -44,7 +44,7 @@ def therapy_description(instance: Instance) -> Iterator[Fault]:
 
 
 def _move_description(item: Item) -> list[Edit]:
-    # The bytes move as they are: that cannot damage text, whatever its character set.
+    # The bytes are moved unchanged, which cannot damage text in any character set.
     old = item.raw("TherapyDescription").strip(b" \0")
     present = item.raw("InterventionDescription").rstrip(b" \0")
     removal = item.remove("TherapyDescription")
@@ -63,15 +63,16 @@ def _move_description(item: Item) -> list[Edit]:
     "error",
     needs=["InterventionSequence"],
     reference="PS3.3 C.7.6.13",
-    repair="Adds a missing Intervention Status, empty, and corrects its letter case.",
+    repair="Adds an empty Intervention Status if it is absent, or corrects its letter case.",
     bad={"InterventionSequence": [{"InterventionStatus": "post"}]},
     good={"InterventionSequence": [{"InterventionStatus": "POST"}]},
 )
 def intervention_item(instance: Instance) -> Iterator[Fault]:
-    """An Intervention Sequence item has no valid status, or several drugs or routes.
+    """An Intervention Sequence item has no valid status, or has several drugs or routes.
 
-    The status tells whether the image was taken before, during or after the intervention.
-    Each drug and each route needs an item of its own, or readers see only the first.
+    Intervention Status says whether the image was taken before, during or after the intervention.
+    Each drug and each route needs its own Intervention Sequence item, because receiving software
+    otherwise reads only the first.
     """
     for owner in instance.find("InterventionSequence"):
         for item in owner.items("InterventionSequence"):

@@ -1,4 +1,4 @@
-"""CP-323: the Code Meaning of UCUM's unity, and units that are not UCUM at all."""
+"""This module checks CP-323, on the Code Meaning of UCUM's unit 1, and finds invalid units."""
 
 import enum
 import functools
@@ -17,11 +17,15 @@ _REFERENCE = "PS3.16 7.2.2"
 _MAX_MEANING = 64
 _SCHEME_IDENTIFICATION = TAGS["CodingSchemeIdentificationSequence"]
 _NO_UNITS = "no units"
+_SETS_MEANING = (
+    'Sets the Code Meaning to "no units" for `1`, to "range: 0:10" for a range such as `{0:10}`, '
+    "and otherwise to the text between the braces."
+)
 # Printable ASCII in braces. A backslash would split the meaning into two values.
 _UNITY = re.compile(r"1|\{([ -\[\]-z|~]*)\}")
 _RANGE = re.compile(r"(-?\d+(?:\.\d+)?)[:-](-?\d+(?:\.\d+)?)")
 
-# Only spellings with one possible reading: "HU" may be heat units, and "bpm" breaths.
+# Ambiguous spellings are left out: "HU" may mean heat units, and "bpm" breaths per minute.
 _SPELLINGS = {
     wrong: right
     for right, spellings in {
@@ -49,6 +53,10 @@ _SPELLINGS = {
 
 
 class _Wording(enum.Enum):
+    """A `_Wording` says how the Code Meaning of the unit `1` or `{...}` relates to
+    the standard's.
+    """
+
     RIGHT = enum.auto()
     FORBIDDEN = enum.auto()
     REPLACED = enum.auto()
@@ -65,15 +73,14 @@ def _measured_in(value: str, meaning: str) -> Example:
     "error",
     needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
-    repair='Sets the meaning: "no units" for `1`, "range: 0:10" for `{0:10}`, and otherwise the '
-    "text between the braces.",
+    repair=_SETS_MEANING,
     bad=_measured_in("1", "1"),
     good=_measured_in("1", "no units"),
 )
 def unity_meaning(instance: Instance) -> Iterator[Fault]:
-    """The unit `1` or `{...}` has the meaning "1", or none.
+    """The unit `1` or `{...}` has the Code Meaning "1", or has no Code Meaning.
 
-    Viewers print the meaning right after the number, so a value of 5 reads as 51.
+    Viewers print the meaning directly after the number, so a value of 5 is shown as 51.
     """
     return _reword(instance, _Wording.FORBIDDEN, 'must have a meaning other than "1"')
 
@@ -83,15 +90,15 @@ def unity_meaning(instance: Instance) -> Iterator[Fault]:
     "warning",
     needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
-    repair="Sets the meaning, as for `cp323-unity-meaning`.",
+    repair=_SETS_MEANING,
     bad=_measured_in("{0:4}", "scale 0:4"),
     good=_measured_in("{0:4}", "range: 0:4"),
 )
 def legacy_meaning(instance: Instance) -> Iterator[Fault]:
-    """The unit `1` or `{...}` has a wording that the standard has replaced.
+    """The unit `1` or `{...}` has a Code Meaning that the standard has replaced.
 
-    These are "unary, no units", "scale 0:4", "Ordinal scale 0 to 100" and braces repeated in
-    the meaning. They end up in reports, next to the number.
+    The old meanings are "unary, no units", "scale 0:4", "Ordinal scale 0 to 100", and any meaning
+    that repeats the code with its braces. They appear in reports, next to the number.
     """
     return _reword(instance, _Wording.REPLACED, "has a wording that the standard has replaced")
 
@@ -101,17 +108,17 @@ def legacy_meaning(instance: Instance) -> Iterator[Fault]:
     "note",
     needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
-    repair="Sets the meaning, as for `cp323-unity-meaning`.",
+    repair=_SETS_MEANING,
     opt_in=True,
     bad=_measured_in("{masses}", "number of lesions"),
     good=_measured_in("{masses}", "masses"),
 )
 def annotation_meaning(instance: Instance) -> Iterator[Fault]:
-    """The unit `1` or `{...}` has a meaning of the device's own.
+    """The unit `1` or `{...}` has a Code Meaning that is not the standard's.
 
-    A count is named by the text between its braces, and `1` by "unary" or "no units". Other
-    wording may be a translation, so this is only a note. The standard's own exceptions, such as
-    "Monitor Units" for `{MU}`, are accepted.
+    The meaning of a count is the text between its braces, and the meaning of `1` is "unary" or "no
+    units". Other wording may be a translation, so this is only a note. The standard's own
+    exceptions, such as "Monitor Units" for `{MU}`, are accepted.
     """
     return _reword(instance, _Wording.OTHER, "does not have the standard's wording")
 
@@ -121,17 +128,18 @@ def annotation_meaning(instance: Instance) -> Iterator[Fault]:
     "warning",
     needs=["CodingSchemeDesignator"],
     reference=_REFERENCE,
-    repair="Respells the code where it has only one possible reading, such as `mGycm`, `Gym2`, "
-    "`uAs` or `msec`, and a meaning that repeats it. Numbers are never changed.",
+    repair="Corrects the spelling of a code that can mean only one unit, such as `mGycm`, `Gym2`, "
+    "`uAs` or `msec`. A Code Meaning that repeats the code is corrected too. Numbers are never "
+    "changed.",
     opt_in=True,
     bad=_measured_in("mGycm", "mGycm"),
     good=_measured_in("mGy.cm", "mGy.cm"),
 )
 def invalid_unit(instance: Instance) -> Iterator[Fault]:
-    """A code of the scheme UCUM is not a unit of case-sensitive UCUM.
+    """A code in the scheme UCUM is not a valid unit of case-sensitive UCUM.
 
-    Software that converts or adds up measurements cannot read it. Units that the standard's own
-    context groups list are accepted, even where UCUM's grammar would refuse them.
+    Software that converts or adds up measurements cannot read the unit. Units that the standard's
+    own context groups list are accepted, even if UCUM's grammar does not allow them.
     """
     for code, items in instance.shared(_units):
         if code.value in _standard_meanings() or _is_ucum(code.value):
@@ -150,7 +158,7 @@ def _respell(item: Item, key: str, code: Code, right: str) -> list[Edit]:
 
 
 def _units(instance: Instance) -> list[tuple[Code, list[Item]]]:
-    # An item that only introduces the scheme has its designator too, but is no code.
+    # An item of the Coding Scheme Identification Sequence has a designator too, but is not a code.
     units = (
         (code, items if code.value else [i for i in items if i.tag != _SCHEME_IDENTIFICATION])
         for code, items in instance.codes.items()
@@ -160,7 +168,7 @@ def _units(instance: Instance) -> list[tuple[Code, list[Item]]]:
 
 
 def _is_ucum(value: str) -> bool:
-    # Devices repeat a few short codes all day.
+    # Devices repeat a few short codes, so the results for short codes are cached.
     return _is_short_ucum(value) if len(value) <= _MAX_MEANING else ucum.is_valid(value)
 
 
@@ -180,7 +188,7 @@ def _reword(instance: Instance, wording: _Wording, problem: str) -> Iterator[Fau
             continue
         annotation = (unity[1] or "").strip()
         wanted = _wanted(annotation)
-        if _judge(code, annotation, wanted) is wording:
+        if _wording_of(code, annotation, wanted) is wording:
             message = f'The unit {code} {problem}; use "{wanted[:_MAX_MEANING]}".'
             for item in items:
                 repair = [item.set("CodeMeaning", wanted)] if len(wanted) <= _MAX_MEANING else []
@@ -193,7 +201,7 @@ def _wanted(annotation: str) -> str:
     return _NO_UNITS if annotation in ("", "1") else annotation
 
 
-def _judge(code: Code, annotation: str, wanted: str) -> _Wording:
+def _wording_of(code: Code, annotation: str, wanted: str) -> _Wording:
     meaning = fold_meaning(code.meaning)
     if meaning in ("", "1"):
         return _Wording.FORBIDDEN

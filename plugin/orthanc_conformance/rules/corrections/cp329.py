@@ -1,4 +1,4 @@
-"""CP-329: when the receiver must apply the Center of Rotation Offset."""
+"""This module checks CP-329, which says when a receiver applies Center of Rotation Offset."""
 
 from collections.abc import Iterator
 
@@ -21,8 +21,9 @@ _OFF_CENTER = nm_image("TOMO", {"CenterOfRotationOffset": "1.5"})
 def uncorrected_offset(instance: Instance) -> Iterator[Fault]:
     """SPECT projections have a Center of Rotation Offset that has not been applied.
 
-    This is legal: the workstation that reconstructs them must apply it. If it does not, the
-    slices are blurred. If the camera has applied it without saying so, it is applied twice.
+    The standard allows this, and the workstation that reconstructs the slices must then apply the
+    offset. If the workstation does not, the slices are blurred. If the camera has applied the
+    offset without saying so, it is applied twice.
     """
     detectors = instance.find("CenterOfRotationOffset")
     if not detectors or not is_nm(instance):

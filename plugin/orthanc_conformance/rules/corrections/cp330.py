@@ -1,4 +1,4 @@
-"""CP-330: the direction in which slices progress through the heart."""
+"""This module checks CP-330, on the direction in which slices progress through the heart."""
 
 from collections.abc import Iterator
 
@@ -25,16 +25,17 @@ _EXAMPLE: Example = {"ViewCodeSequence": coded("103340004", "SCT", "Short Axis")
     "cp330-slice-direction",
     "error",
     reference="PS3.3 10.20.1.1",
-    repair="Corrects the letter case.",
+    repair="Corrects the letter case of the value.",
     bad={**_EXAMPLE, _KEY: "apex_to_base"},
     good={**_EXAMPLE, _KEY: "APEX_TO_BASE"},
 )
 def slice_direction(instance: Instance) -> Iterator[Fault]:
-    """Slice Progression Direction does not fit the cardiac view.
+    """Slice Progression Direction is not valid for the cardiac view.
 
-    Cardiac software orders and labels the slices by it. Each of the short, vertical long and
-    horizontal long axes has two directions of its own. NM constrains only the short axis.
-    Enhanced PET and Enhanced US Volume require the attribute for all three.
+    Cardiac software uses this attribute to order and label the slices. The short axis, the vertical
+    long axis and the horizontal long axis each allow two directions. In NM images, only the short
+    axis is constrained. Enhanced PET and Enhanced US Volume require the attribute for all three
+    views.
     """
     required = instance.sop_class_uid in _REQUIRED_IN
     for item in [instance.root] if required else instance.find(_KEY):
@@ -58,7 +59,10 @@ def _view(item: Item) -> str:
 
 
 def _nm_view(item: Item) -> str:
-    """NM has a view for each detector. If they differ, there is no telling which one counts."""
+    """Return the short axis if that is the only view of an NM image, and otherwise "".
+
+    NM has a view for each detector. If the views differ, it is unclear which one counts.
+    """
     holders = (item, *item.items("DetectorInformationSequence"))
     views = {_view(holder) for holder in holders if holder.items("ViewCodeSequence")}
     return _SHORT_AXIS if views == {_SHORT_AXIS} else ""

@@ -1,4 +1,4 @@
-"""CP-331: X-ray terms left the NM view codes of CID 26."""
+"""This module checks CP-331, which removed X-ray terms from the NM view codes of CID 26."""
 
 from collections.abc import Iterator
 
@@ -27,8 +27,8 @@ def _viewed(value: str, meaning: str) -> Example:
     "warning",
     needs=["ViewCodeSequence"],
     reference=_REFERENCE,
-    repair="Replaces R-11300 by G-A117, which also means Transverse. The others stay, since only "
-    "the technologist knows which side the detector was on.",
+    repair="Replaces R-11300 with G-A117, which also means Transverse. Other retired codes are not "
+    "changed, because only the technologist knows which side the detector was on.",
     bad=_viewed("R-11300", "Transverse"),
     good=_viewed("G-A117", "Transverse"),
 )
@@ -36,7 +36,8 @@ def retired_view(instance: Instance) -> Iterator[Fault]:
     """An NM image has a retired view code.
 
     Terms such as antero-posterior describe the path of an X-ray beam. In NM the patient is the
-    source, so vendors read them in opposite ways, and an anterior view may hang as a posterior.
+    source of radiation, so vendors interpret these terms in opposite ways. An anterior view may
+    then be displayed as a posterior view.
     """
     owners = instance.find("ViewCodeSequence")
     if not owners or not is_nm(instance):
@@ -70,9 +71,9 @@ def _transverse(item: Item, code: Code) -> Fault:
     good=_viewed("G-A18A", "Vertical Long Axis"),
 )
 def view_meaning(instance: Instance) -> Iterator[Fault]:
-    """A view code of CID 26 carries the meaning of another.
+    """A view code of CID 26 has the Code Meaning of a different view.
 
-    Software goes by the code and people by the meaning, so they see different views. The ballot
-    text of CP-331 itself had the two long axes swapped.
+    Software uses the code and people read the meaning, so they see different views. The ballot text
+    of CP-331 itself had the two long axes swapped.
     """
     return VIEWS.mixed_up(instance)

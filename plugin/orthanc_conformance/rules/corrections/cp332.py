@@ -1,4 +1,4 @@
-"""CP-332: overlays embedded in the unused bits of Pixel Data."""
+"""This module checks CP-332, on overlays that are embedded in unused bits of Pixel Data."""
 
 from collections.abc import Iterator
 
@@ -26,7 +26,8 @@ _SEPARATE: Example = {0x6000_0100: 1, 0x6000_0102: 0, 0x6000_3000: b"\x0f" * 8}
 def embedded_overlay(instance: Instance) -> Iterator[Fault]:
     """An overlay is embedded in Pixel Data that has several samples per pixel.
 
-    Nothing says which sample holds the overlay's bit, so no viewer can show it reliably.
+    The object does not say which sample holds the overlay's bit, so no viewer can show the overlay
+    reliably.
     """
     for tag in _embedded(instance):
         if _has_several_samples(instance):
@@ -63,7 +64,7 @@ def retired_overlay(instance: Instance) -> Iterator[Fault]:
 
 
 def _embedded(instance: Instance) -> Iterator[int]:
-    """The tag of Overlay Bits Allocated, for each plane that lies in Pixel Data."""
+    """Yield the tag of Overlay Bits Allocated for each overlay that is embedded in Pixel Data."""
     root = instance.root
     for tag in filter(root.elements.__contains__, _BITS_ALLOCATED_TAGS):
         group = tag - _BITS_ALLOCATED

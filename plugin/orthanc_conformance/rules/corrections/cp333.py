@@ -1,4 +1,4 @@
-"""CP-333: which values of Image Type may be empty."""
+"""This module checks CP-333, which says which values of Image Type may be empty."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from orthanc_conformance.rules.rule import Fault, rule
 
 
 class _Value(NamedTuple):
-    """What one value of Image Type may be. None stands for absent."""
+    """A `_Value` says what one value of Image Type may be. None stands for an absent value."""
 
-    terms: tuple[str | None, ...] = ()  # Anything but absent, if there are none.
+    terms: tuple[str | None, ...] = ()  # If there are no terms, any present value is allowed.
     wanted: str = ""
     filled: bool = False
 
@@ -44,7 +44,7 @@ _MAMMOGRAPHY = (
     _Value(("", *_MAMMOGRAPHY_TERMS), "present, and empty or a term of C.8.11.7.1.4"),
 )
 _X_RAY = (*_GENERAL, _Value(("SINGLE PLANE", "BIPLANE A", "BIPLANE B")))
-# Of the later values, the standard requires only value 3 in NM.
+# In NM, the standard requires value 3, but value 4 may be empty or absent.
 _NM = (
     *_GENERAL,
     _Value((*_NM_KINDS, "RECON GATED TOMO")),
@@ -95,31 +95,31 @@ _SPECIALISATIONS: dict[str, tuple[_Value, ...]] = {
     "error",
     reference="PS3.3 C.7.6.1.1.2",
     repair="Corrects the letter case, and adds the empty value 3 that DX, intra-oral and "
-    "mammography images need. Done only if no other fault is left in the attribute.",
+    "mammography images need. The repair is made only if Image Type is then fully valid.",
     bad={"ImageType": ["Original", "Primary", "AXIAL"]},
     good={"ImageType": ["ORIGINAL", "PRIMARY", "AXIAL", "", "HELIX"]},
 )
 def image_type(instance: Instance) -> Iterator[Fault]:
-    """A value of Image Type is missing, empty or not one of those allowed.
+    """A value of Image Type is missing, is empty or is not one of the allowed terms.
 
-    Hanging protocols and routing rules tell originals from derived images by values 1 and 2.
-    Later values may be empty, except that DX, intra-oral, mammography, NM, XA, XRF and the
-    enhanced multi-frame images have demands of their own. An absent Image Type is not reported.
+    Hanging protocols and routing rules use values 1 and 2 to tell original images from derived
+    images. Later values may be empty, but DX, intra-oral, mammography, NM, XA, XRF and enhanced
+    multi-frame images have further requirements. This rule does not report an absent Image Type.
     """
     root = instance.root
     if "ImageType" not in root:
         return
     values = root.values("ImageType")
-    demands = _demands(instance, values)
-    problems = _problems(values, demands)
+    requirements = _requirements(instance, values)
+    problems = _problems(values, requirements)
     if problems:
-        mended = _mend(values, demands)
-        cleared = root.raw("ImageType").isascii() and not _problems(mended, demands)
-        repair = [root.set("ImageType", "\\".join(mended))] if cleared else []
+        corrected = _corrected_values(values, requirements)
+        cleared = root.raw("ImageType").isascii() and not _problems(corrected, requirements)
+        repair = [root.set("ImageType", "\\".join(corrected))] if cleared else []
         yield Fault(root, "ImageType", f"In Image Type, {'; '.join(problems)}.", repair)
 
 
-def _demands(instance: Instance, values: list[str]) -> tuple[_Value, ...]:
+def _requirements(instance: Instance, values: list[str]) -> tuple[_Value, ...]:
     sop_class = instance.sop_class_uid
     if sop_class == uid.EnhancedCTImageStorage:
         multi_energy = instance.root.text("MultienergyCTAcquisition") == "YES"
@@ -132,24 +132,30 @@ def _demands(instance: Instance, values: list[str]) -> tuple[_Value, ...]:
 
 
 def _is_medical_image(sop_class: str) -> bool:
-    """Reports and private objects carry an Image Type too, and other standards have their own."""
+    """Return whether the SOP Class is one of the standard's medical images.
+
+    Reports and private objects can have an Image Type too, and DICOS and DICONDE define their own
+    values for it.
+    """
     known = registered(sop_class)
     return "Image Storage" in known.name and not known.info.startswith(("DICOS", "DICONDE"))
 
 
-def _problems(values: list[str], demands: tuple[_Value, ...]) -> list[str]:
+def _problems(values: list[str], requirements: tuple[_Value, ...]) -> list[str]:
     problems = []
-    for number, demand in enumerate(demands):
+    for number, requirement in enumerate(requirements):
         value = values[number] if number < len(values) else None
-        if not demand.allows(value):
+        if not requirement.allows(value):
             state = "missing" if value is None else f'"{value[:16]}"' if value else "empty"
-            problems.append(f"value {number + 1} is {state} but must be {demand}")
+            problems.append(f"value {number + 1} is {state} but must be {requirement}")
     return problems
 
 
-def _mend(values: list[str], demands: tuple[_Value, ...]) -> list[str]:
-    mended = [*values, ""] if len(values) == 2 and demands in (_DX, _MAMMOGRAPHY) else [*values]
-    for number, (value, demand) in enumerate(zip(values, demands, strict=False)):
-        if value.upper() in demand.terms:
-            mended[number] = value.upper()
-    return mended
+def _corrected_values(values: list[str], requirements: tuple[_Value, ...]) -> list[str]:
+    corrected = (
+        [*values, ""] if len(values) == 2 and requirements in (_DX, _MAMMOGRAPHY) else [*values]
+    )
+    for number, (value, requirement) in enumerate(zip(values, requirements, strict=False)):
+        if value.upper() in requirement.terms:
+            corrected[number] = value.upper()
+    return corrected

@@ -1,4 +1,7 @@
-"""CP-334: attributes that an MPPS N-SET may set. The MPPS port applies this rule."""
+"""This module defines the rule of CP-334, on what an MPPS N-SET may set.
+
+The plugin's MPPS service checks the rule.
+"""
 
 from orthanc_conformance.rules.rule import Rule, Severity
 
@@ -6,7 +9,8 @@ ATTRIBUTE_NOT_CREATED = Rule(
     "cp334-attribute-not-created",
     Severity.WARNING,
     "An MPPS N-SET sets an attribute that the N-CREATE did not create.",
-    "It is typically the Discontinuation Reason. A strict SCP refuses the N-SET, and the step\n"
-    "then never ends. We accept it, unless `Reject` selects this rule: then it gets 0x0105.",
+    "The attribute is typically the Discontinuation Reason. A strict SCP refuses such an N-SET,\n"
+    "and the performed step then never ends. The plugin accepts the N-SET. If `Reject` selects\n"
+    "this rule, the plugin refuses it with the status 0x0105.",
     reference="PS3.4 F.7.2.1.1",
 )

@@ -1,4 +1,4 @@
-"""CP-335: the SR Document Content Module, which the correction put in order."""
+"""This module checks CP-335, which reorganised the SR Document Content Module."""
 
 import functools
 from collections.abc import Iterator
@@ -43,18 +43,18 @@ def _where(item: Item) -> str:
     good=report(uid.BasicTextSRStorage, _TEXT),
 )
 def malformed_tree(instance: Instance) -> Iterator[Fault]:
-    """An item of a Structured Report lacks a part, or is of an unknown type.
+    """A content item of a Structured Report lacks a required part, or has an unknown type.
 
-    The root must be a CONTAINER with a title. Every other item needs a relationship, and
-    either a value type with its name and value, or a reference and nothing else. Strict
-    readers refuse the whole report for one such item.
+    The root must be a CONTAINER with a title. Every other item needs a relationship type. It also
+    needs either a value type with its concept name and value, or a reference and nothing else.
+    Strict software refuses the whole report because of one faulty item.
     """
     if not report_iod(instance):
         return
     yield from _root(instance.root)
     tree = instance.shared(ContentTree)
     for first, _, (relationship, value_type, name, code, _), repeats in tree.by_value:
-        if name and code and relationship in RELATIONSHIP_TYPES and _is_whole(first, value_type):
+        if name and code and relationship in RELATIONSHIP_TYPES and _is_complete(first, value_type):
             continue
         for item in first, *repeats:
             faults = list(_content(item, value_type))
@@ -70,8 +70,11 @@ def malformed_tree(instance: Instance) -> Iterator[Fault]:
             yield _fault(item, IDENTIFIER, "A by-reference item must have no content of its own.")
 
 
-def _is_whole(item: Item, value_type: str) -> bool:
-    """A short cut for most of a report: an item whose name, and code or unit, the walk has seen."""
+def _is_complete(item: Item, value_type: str) -> bool:
+    """Return whether a CODE or NUM item is complete, given that it has a name and a code or unit.
+
+    Most items of a report are of this kind, so this saves the full check.
+    """
     if value_type != "NUM":
         return value_type == "CODE"
     values = item.items("MeasuredValueSequence")
@@ -136,11 +139,12 @@ def _inferred_from(*identifier: int) -> Example:
     good=_inferred_from(1, 1),
 )
 def broken_reference(instance: Instance) -> Iterator[Fault]:
-    """A by-reference item points nowhere or to an ancestor, or its IOD allows none.
+    """A by-reference item points to no item or to its own ancestor, or the IOD allows no
+    references.
 
-    A reader that follows it loses the evidence for a finding, or loops for ever. By-reference
-    is allowed in Comprehensive, Comprehensive 3D, Extensible, the CAD reports and Waveform
-    Annotation.
+    Software that follows the reference loses the evidence for a clinical finding, or loops for
+    ever. By-reference items are allowed in Comprehensive SR, Comprehensive 3D SR, Extensible SR,
+    the CAD reports and Waveform Annotation SR.
     """
     iod = report_iod(instance)
     if not iod:
@@ -175,18 +179,19 @@ _CODE = finding("CODE", ConceptCodeSequence=coded("17621005", "SCT", "Normal"))
     good=report(uid.BasicTextSRStorage, _CODE),
 )
 def forbidden_relationship(instance: Instance) -> Iterator[Fault]:
-    """Two items are related in a way that the report's IOD does not allow.
+    """Two content items are related in a way that the report's IOD does not allow.
 
-    Each IOD has a table of source, relationship and target. Readers that enforce it refuse the
-    report or drop the item. The tables widen over the years, so this is only a warning.
+    Each IOD has a table of the allowed combinations of source, relationship and target. Software
+    that enforces the table refuses the report or drops the item. New editions of the standard allow
+    more combinations, so this is only a warning.
     """
     iod = report_iod(instance)
     if not iod:
         return
     tree = instance.shared(ContentTree)
     forbids = functools.cache(iod.forbids)  # A report repeats a few combinations.
-    for first, source, shape, repeats in tree.by_value + tree.by_reference:
-        if forbids(source, shape.relationship, shape.value_type):
-            related = f"{source} {shape.relationship} {shape.value_type}"
+    for first, source, signature, repeats in tree.by_value + tree.by_reference:
+        if forbids(source, signature.relationship, signature.value_type):
+            related = f"{source} {signature.relationship} {signature.value_type}"
             message = f"{iod.name} does not allow {related} ({iod.section})."
             yield from (_fault(item, "RelationshipType", message) for item in (first, *repeats))

@@ -1,4 +1,7 @@
-"""CP-336: duplicate Storage Commitment references. The commitment guard applies this rule."""
+"""This module defines the rule of CP-336, on duplicate Storage Commitment references.
+
+The commitment guard checks the rule.
+"""
 
 from orthanc_conformance.rules.rule import Rule, Severity
 
@@ -7,6 +10,6 @@ DUPLICATE_REFERENCE = Rule(
     Severity.ERROR,
     "A Storage Commitment request names a SOP Instance more than once.",
     "A device that loses track of its own list may delete an image that it never asked about.\n"
-    "`Commitment.Duplicates` decides which references fail; `Reject` has no say here.",
+    "`Commitment.Duplicates` decides which references fail. `Reject` has no effect on this rule.",
     reference="PS3.4 J.3.2.1.1.3",
 )

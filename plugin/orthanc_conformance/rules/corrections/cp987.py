@@ -1,4 +1,4 @@
-"""CP-987: references from one instance to related series."""
+"""This module checks CP-987, on references from an instance to related series."""
 
 from collections.abc import Iterator
 
@@ -15,15 +15,15 @@ _SERIES: Example = {"StudyInstanceUID": "2.25.1", "SeriesInstanceUID": "2.25.2"}
     "error",
     needs=["RelatedSeriesSequence"],
     reference="PS3.3 C.7.3.1",
-    repair="Adds a missing Purpose of Reference Code Sequence, empty.",
+    repair="Adds an empty Purpose of Reference Code Sequence if it is absent.",
     bad={"RelatedSeriesSequence": [_SERIES]},
     good={"RelatedSeriesSequence": [{**_SERIES, _PURPOSE: []}]},
 )
 def related_series(instance: Instance) -> Iterator[Fault]:
-    """A Related Series item lacks a UID or its Purpose of Reference.
+    """A Related Series Sequence item lacks a UID or its Purpose of Reference Code Sequence.
 
-    A workstation follows these items to find the CT that belongs to a SPECT or PET image.
-    Instances of one series may name different series; that is not reported.
+    A workstation follows these items to find the CT series that belongs to a SPECT or PET image.
+    The instances of one series may name different related series, and that is not reported.
     """
     for owner in instance.find("RelatedSeriesSequence"):
         for item in owner.items("RelatedSeriesSequence"):

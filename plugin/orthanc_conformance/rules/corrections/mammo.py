@@ -1,4 +1,4 @@
-"""The correction that defined 53 codes for mammography reports."""
+"""This module checks the correction that defined 53 codes for mammography reports."""
 
 from collections.abc import Iterator
 
@@ -25,12 +25,13 @@ def _pathology(meaning: str) -> Example:
     good=_pathology("Intraductal carcinoma, high grade"),
 )
 def code_meaning(instance: Instance) -> Iterator[Fault]:
-    """One of 53 mammography codes, from 111138 to 111341, carries the meaning of another.
+    """One of 53 mammography codes, from 111138 to 111341, has the Code Meaning of another code.
 
-    The radiologist reads one diagnosis or recommendation, and the registry counts another.
-    Only the author knows which is right, so this is never repaired.
+    The radiologist reads one diagnosis or recommendation, and the registry counts a different one.
+    Only the report's author knows which is right, so the plugin never repairs this.
     """
-    # The codes are diagnoses, and messages leave the hospital: the path tells which is meant.
+    # The codes are diagnoses and messages are sent to vendors, so this message quotes no code.
+    # The finding's path shows which code is meant.
     for fault in _CODES.mixed_up(instance):
         yield Fault(
             fault.item,

@@ -1,4 +1,4 @@
-"""What the rules on nuclear medicine share."""
+"""This module holds what the rules on nuclear medicine images share."""
 
 from orthanc_conformance.dicom import uid
 from orthanc_conformance.rules.corrections.meanings import CodeMeanings
@@ -8,7 +8,7 @@ VIEWS = CodeMeanings("nm_views")
 
 
 def is_nm(instance: Instance) -> bool:
-    """An NM image, or a capture of one."""
+    """Return whether the object is an NM image, or has the Modality NM as a capture of one does."""
     return (
         instance.sop_class_uid == uid.NuclearMedicineImageStorage
         or instance.root.text("Modality") == "NM"

@@ -1,1 +1,4 @@
-"""Facts of nuclear medicine that the `suv` rules, the hot lab and the dose check share."""
+"""This package holds facts of nuclear medicine.
+
+The `suv` rules, the hot lab and the dose check share them.
+"""

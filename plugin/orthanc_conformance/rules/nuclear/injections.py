@@ -1,4 +1,4 @@
-"""What a PET or NM image says of its injections."""
+"""This module reads what a PET or NM image says about its injections."""
 
 import math
 
@@ -16,7 +16,7 @@ PET = uid.PositronEmissionTomographyImageStorage
 DOSE_UNITS = {
     NM: MBQ,
     PET: 1.0,
-    uid.LegacyConvertedEnhancedPETImageStorage: 1.0,  # It keeps the original's.
+    uid.LegacyConvertedEnhancedPETImageStorage: 1.0,  # It keeps the unit of the original image.
     uid.EnhancedPETImageStorage: MBQ,
 }
 
@@ -30,22 +30,34 @@ _MAX_INJECTIONS = 16
 
 
 def holder(index: ElementIndex, keyword: str) -> Item:
-    """The data set, or where a converted image keeps this among its unassigned attributes."""
+    """Return the item that has an attribute, or the top-level data set if no item has it.
+
+    The top level is preferred. A Legacy Converted image may keep the attribute in a sequence of
+    unassigned attributes.
+    """
     return index.root if keyword in index.root else next(iter(index.find(keyword)), index.root)
 
 
 def injections(index: ElementIndex) -> list[Item]:
+    """Return the items of the Radiopharmaceutical Information Sequence, up to a limit."""
     return list(holder(index, SEQUENCE).items(SEQUENCE)[:_MAX_INJECTIONS])
 
 
 def nuclide(injection: Item) -> str | None:
-    """As in "F-18". None if the code and its meaning name two, which leaves it open."""
+    """Return the nuclide of an injection, as in "F-18".
+
+    The result is None if the nuclide is unknown, or if the code and its meaning name different
+    nuclides.
+    """
     code = first_code(injection, "RadionuclideCodeSequence")
     named = {coded_nuclide(code), nuclide_named(code.meaning[:64])} - {None} if code else set()
     return named.pop() if len(named) == 1 else None
 
 
 def positive(item: Item, keyword: str) -> float | None:
-    """Scanners write 0 for what nobody entered."""
+    """Return an attribute's number if it has exactly one, which is finite and above 0.
+
+    Otherwise return None. Scanners write 0 for a value that nobody entered.
+    """
     numbers = item.numbers(keyword)
     return numbers[0] if len(numbers) == 1 and 0 < numbers[0] < math.inf else None

@@ -1,8 +1,11 @@
-"""The codes of CID 18 and CID 4020, since pydicom's tables take too long to load for a store."""
+"""This module lists the radionuclide codes of CID 18 and CID 4020.
+
+pydicom has them too, but its tables take too long to load while an object is being stored.
+"""
 
 from orthanc_conformance.dicom.codes import Code
 
-# Today's code value, then the one that it had in SRT.
+# Each entry has the current code value, and then the former value in the scheme SRT, if any.
 _CODES = {
     "As-70": "126602",
     "As-72": "2705002 C-115A2",
@@ -88,6 +91,6 @@ _SCHEMES = ("SCT", "SRT", "DCM", "NCIt")
 
 
 def coded_nuclide(code: Code) -> str | None:
-    """As in "F-18". None for a code of another group or a private scheme."""
+    """Return the nuclide of a code, as in "F-18", or None if the code is in neither group."""
     value, scheme = code.concept
     return _BY_VALUE.get(value) if scheme in _SCHEMES else None

@@ -1,4 +1,4 @@
-"""The radionuclides of CID 18 and CID 4020, and how fast they decay."""
+"""This module has the names and half-lives of the radionuclides of CID 18 and CID 4020."""
 
 import math
 import re
@@ -85,7 +85,7 @@ _WORD_THEN_MASS = re.compile(r"(?<![A-Z])([A-Z][a-z]*)[- ^]?(\d{2,3}m?)(?!\d)")
 
 
 def nuclide_named(meaning: str) -> str | None:
-    """The one nuclide in a code meaning, as in "F-18"."""
+    """Return the nuclide that a code meaning names, as in "F-18", or None unless it names one."""
     pairs = _WORD_THEN_MASS.findall(meaning)
     pairs += [(word, mass) for mass, word in _MASS_THEN_WORD.findall(meaning)]
     named = {f"{_SYMBOLS.get(word)}-{mass}" for word, mass in pairs} & HALF_LIVES.keys()
@@ -93,9 +93,12 @@ def nuclide_named(meaning: str) -> str | None:
 
 
 def is_half_life_of(nuclide: str, seconds: float) -> bool:
+    """Return whether `seconds` is the half-life of the nuclide, within the tolerance."""
     return math.isclose(seconds, HALF_LIVES[nuclide], rel_tol=_HALF_LIFE_TOLERANCE)
 
 
 def decayed(activity: float, half_life: float, seconds: float) -> float:
-    """What is left of an activity after `seconds`, or what it was before, if negative."""
+    """Return the activity that is left after `seconds`. A negative time gives an
+    earlier activity.
+    """
     return activity * math.exp2(min(-seconds / half_life, 200))

@@ -1,4 +1,4 @@
-"""Tables from the standards, written by `python -m tools.tables` and read on first use."""
+"""This package holds tables from the standards, which `python -m tools.tables` generates."""
 
 import json
 from pathlib import Path
@@ -8,5 +8,5 @@ FOLDER = Path(__file__).parent
 
 
 def load(name: str) -> Any:
-    """The caller keeps the result, in the form that suits its look-ups."""
+    """Read a JSON table. Nothing is cached here: each caller keeps the form that it needs."""
     return json.loads((FOLDER / f"{name}.json").read_bytes())

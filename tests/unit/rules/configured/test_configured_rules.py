@@ -166,7 +166,7 @@ def test_a_number_is_signed_where_the_pixels_are():
 
 
 @pytest.mark.parametrize(
-    ("label", "text"),
+    ("declared", "text"),
     [
         ("ISO_IR 100", "Hôpital"),
         ("ISO_IR 144", "Больница"),
@@ -175,9 +175,9 @@ def test_a_number_is_signed_where_the_pixels_are():
         (["", "ISO 2022 IR 87"], "山田病院"),
     ],
 )
-def test_text_is_written_in_the_objects_character_set(label, text):
-    result = changed({"SpecificCharacterSet": label}, {"Set": {"InstitutionName": text}})
-    assert (result.InstitutionName, result.SpecificCharacterSet) == (text, label)
+def test_text_is_written_in_the_objects_character_set(declared, text):
+    result = changed({"SpecificCharacterSet": declared}, {"Set": {"InstitutionName": text}})
+    assert (result.InstitutionName, result.SpecificCharacterSet) == (text, declared)
 
 
 def test_text_that_fits_only_after_a_conversion_is_set_after_it():

@@ -1,4 +1,4 @@
-"""Whatever rules a site writes, and whatever the object."""
+"""These tests check properties that must hold for any configured rule and any object."""
 
 import fnmatch
 import io
@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 TRAIL, COERCED, PIXELS = 0x04000561, 0x00080015, 0x7FE00010
 
-# Those that `data_sets.objects` may have, and some that it never has.
+# Attributes that `data_sets.objects` may have, and some that it never has.
 _texts = st.sampled_from(
     [
         *("StudyDescription", "BodyPartExamined", "ProtocolName", "StudyComments", "StudyID"),
@@ -62,7 +62,7 @@ _rules = st.fixed_dictionaries(
 
 
 def _accepted(rule):
-    """Less whichever keys would stop Orthanc at start-up."""
+    """Return the rule without the keys that would stop Orthanc at start-up."""
     while rule:
         try:
             policy(rule)
@@ -78,7 +78,7 @@ def test_one_repair_is_enough_and_all_that_it_changed_is_on_record(example, rule
     assume(rule := _accepted(rule))
     style, content = example
     data = style.file(content)
-    repaired = outcome(data, rule).repaired  # Which also repairs it a second time.
+    repaired = outcome(data, rule).repaired  # `outcome` also repairs the result a second time.
     if repaired is None:
         return
     assert pydicom.dcmread(io.BytesIO(repaired)).OriginalAttributesSequence
@@ -98,7 +98,7 @@ def test_wildcards_mean_what_they_do_in_a_shell(pattern, text):
 
 
 @mock.patch("time.time", mock.Mock(return_value=1_800_000_000.0))
-def test_slices_follow_a_precedent_until_a_rule_would_answer_otherwise():
+def test_slices_use_the_inspection_cache_until_a_rule_would_answer_otherwise():
     first_ten = {"When": {"InstanceNumber": "?"}, "Set": {"ImageComments": "Scout"}}
     chosen = policy(*TEN_RULES, first_ten)
     assert chosen.catalogue.allows_inspection_cache

@@ -47,8 +47,8 @@ def raw(file, key):
         return index.root.raw(key).rstrip(b" ")
 
 
-def named(label, name):
-    return labelled(label, {"PatientName": name})
+def named(declared, name):
+    return labelled(declared, {"PatientName": name})
 
 
 def test_pydicoms_character_set_files_have_no_finding():
@@ -59,15 +59,15 @@ def test_pydicoms_character_set_files_have_no_finding():
 
 
 @pytest.mark.parametrize(
-    "label",
+    "declared",
     [None, "", "ISO_IR 203", "GBK", "ISO_IR 192\0", "ISO 2022 IR 100", "\\ISO 2022 IR 58"],
 )
-def test_well_formed_labels(label):
-    assert found(labelled(label)) == []
+def test_well_formed_character_sets(declared):
+    assert found(labelled(declared)) == []
 
 
 @pytest.mark.parametrize(
-    ("label", "name", "rules", "right"),
+    ("declared", "name", "rules", "right"),
     [
         ("ISO IR 100", b"M\xfcller", [UNKNOWN], b"ISO_IR 100"),
         ("ISO_IR100", b"M\xfcller", [UNKNOWN], b"ISO_IR 100"),
@@ -94,8 +94,8 @@ def test_well_formed_labels(label):
         ("UTF-8\\ISO_IR 100", b"A", [EXTENSION, UNKNOWN], b"ISO_IR 192"),
     ],
 )
-def test_a_label_with_one_meaning_is_corrected(label, name, rules, right):
-    file = named(label, name)
+def test_a_character_set_with_one_meaning_is_corrected(declared, name, rules, right):
+    file = named(declared, name)
     assert found(file) == rules
     repaired = run(file, coerce=("all",)).repaired
     assert raw(repaired, "SpecificCharacterSet") == right
@@ -104,7 +104,7 @@ def test_a_label_with_one_meaning_is_corrected(label, name, rules, right):
 
 
 @pytest.mark.parametrize(
-    ("label", "name", "rules"),
+    ("declared", "name", "rules"),
     [
         ("WINDOWS-1252", b"M\xfcller", [UNKNOWN]),
         ("ISO_IR 999", b"\xe4", [UNKNOWN]),
@@ -116,14 +116,14 @@ def test_a_label_with_one_meaning_is_corrected(label, name, rules, right):
         ("ISO_IR 192", KANJI, [EXTENSION]),
     ],
 )
-def test_a_label_in_doubt_stays(label, name, rules):
-    inspection = run(named(label, name))
+def test_a_character_set_in_doubt_stays(declared, name, rules):
+    inspection = run(named(declared, name))
     assert left(inspection) == rules
     assert inspection.repaired is None
 
 
 @pytest.mark.parametrize(
-    ("label", "name", "rule"),
+    ("declared", "name", "rule"),
     [
         (None, b"M\xfcller", INVALID),
         ("", "Müller".encode(), INVALID),
@@ -141,15 +141,15 @@ def test_a_label_in_doubt_stays(label, name, rules):
         ("ISO_IR 144", "Иван".encode(), SUSPECT),
     ],
 )
-def test_text_that_does_not_fit_its_label(label, name, rule):
-    (finding,) = run(named(label, name)).findings
+def test_text_that_does_not_fit_its_character_set(declared, name, rule):
+    (finding,) = run(named(declared, name)).findings
     assert (finding.rule, finding.path, finding.fixed) == (rule, "PatientName", False)
     assert finding.message.isascii()
     assert "ller" not in finding.message
 
 
 @pytest.mark.parametrize(
-    ("label", "codec", "text"),
+    ("declared", "codec", "text"),
     [
         ("ISO_IR 101", "iso8859_2", "RÓŻA"),
         ("ISO_IR 101", "iso8859_2", "Úžice"),
@@ -159,24 +159,24 @@ def test_text_that_does_not_fit_its_label(label, name, rule):
         ("ISO_IR 166", "tis_620", "ยก"),
     ],
 )
-def test_words_that_are_valid_utf8_by_chance_are_not_suspect(label, codec, text):
+def test_words_that_are_valid_utf8_by_chance_are_not_suspect(declared, codec, text):
     assert text.encode(codec).decode("utf-8") != text
-    assert found(named(label, text.encode(codec))) == []
+    assert found(named(declared, text.encode(codec))) == []
 
 
-@pytest.mark.parametrize("label", ["ISO_2022_IR_6", "ISO_2022_IR_144", "GB18030\\ISO IR 192"])
-def test_dcmtk_can_convert_what_a_label_is_corrected_to(label, tmp_path):
-    (tmp_path / "file").write_bytes(run(labelled(label), coerce=("cp252",)).repaired)
+@pytest.mark.parametrize("declared", ["ISO_2022_IR_6", "ISO_2022_IR_144", "GB18030\\ISO IR 192"])
+def test_dcmtk_can_convert_what_a_character_set_is_corrected_to(declared, tmp_path):
+    (tmp_path / "file").write_bytes(run(labelled(declared), coerce=("cp252",)).repaired)
     subprocess.run(["dcmconv", "+U8", tmp_path / "file", tmp_path / "converted"], check=True)
 
 
-def test_a_label_in_doubt_stays_for_the_sake_of_text_in_a_private_sequence():
+def test_a_character_set_in_doubt_stays_for_the_sake_of_text_in_a_private_sequence():
     private = {**CREATOR, 0x00091002: ("SQ", [{"CodeMeaning": b"Sch\xe4del "}])}
     assert run(labelled("WINDOWS-1252", private)).repaired is None
 
 
 @pytest.mark.parametrize(
-    ("label", "codec", "name"),
+    ("declared", "codec", "name"),
     [
         ("ISO_IR 100", "windows-1251", "Зимина^Вера"),
         ("ISO_IR 100", "GBK", "林^小雨"),
@@ -185,8 +185,8 @@ def test_a_label_in_doubt_stays_for_the_sake_of_text_in_a_private_sequence():
         ("GB18030", "EUC-KR", "홍^길동"),
     ],
 )
-def test_a_label_that_is_always_wrong_is_overruled_once(label, codec, name):
-    file = named(label, name.encode(codec))
+def test_a_character_set_that_is_always_wrong_is_overruled_once(declared, codec, name):
+    file = named(declared, name.encode(codec))
     assert SUSPECT not in [finding.rule for finding in run(file, codec).findings]
     repaired = run(file, f"always {codec}").repaired
     assert (read(repaired).SpecificCharacterSet, read(repaired).PatientName) == ("ISO_IR 192", name)
@@ -195,11 +195,11 @@ def test_a_label_that_is_always_wrong_is_overruled_once(label, codec, name):
 
 
 @pytest.mark.parametrize(
-    ("label", "name"),
+    ("declared", "name"),
     [("ISO_IR 100", b"Tarn"), ("ISO_IR 100", b"M\xfcller"), ("ISO_IR 192", "Łęcka".encode())],
 )
-def test_text_that_is_read_rightly_already_is_not_overruled(label, name):
-    assert run(named(label, name), "Always windows-1252").findings == []
+def test_text_that_is_read_rightly_already_is_not_overruled(declared, name):
+    assert run(named(declared, name), "Always windows-1252").findings == []
 
 
 def test_a_converted_patient_id_is_among_the_changes_shown():
@@ -210,14 +210,14 @@ def test_a_converted_patient_id_is_among_the_changes_shown():
     assert (finding.fixed, finding.count, after["PatientID"]) == (True, 2, "Вера")
 
 
-def test_private_text_does_not_keep_a_label_that_is_always_wrong():
+def test_private_text_does_not_keep_a_character_set_that_is_always_wrong():
     text = "Вера".encode("cp1251")
     file = labelled("ISO_IR 100", {"PatientName": text, **CREATOR, 0x00091001: ("LO", text)})
     repaired = run(file, "always windows-1251").repaired
     assert (read(repaired).PatientName, raw(repaired, 0x00091001)) == ("Вера", text)
 
 
-def test_an_item_is_read_under_its_own_label_and_passes_it_on():
+def test_an_item_is_read_under_its_own_character_set_and_passes_it_on():
     inner = {"ContentSequence": [{"TextValue": b"\xe4 "}]}
     items = [{"SpecificCharacterSet": "ISO_IR 100", **inner}, inner]
     (finding,) = run(labelled("ISO_IR 192", {"ContentSequence": items})).findings
@@ -226,7 +226,7 @@ def test_an_item_is_read_under_its_own_label_and_passes_it_on():
 
 
 @pytest.mark.parametrize(
-    ("label", "assume", "codec", "name"),
+    ("declared", "assume", "codec", "name"),
     [
         (None, "ISO_IR 100", "latin-1", "Müller^Jörg"),
         ("ISO_IR 192", "windows-1252", "cp1252", "Œuvre^Zoé"),
@@ -239,8 +239,8 @@ def test_an_item_is_read_under_its_own_label_and_passes_it_on():
         ("WINDOWS-1251", "windows-1251", "cp1251", "Иванов^Пётр"),
     ],
 )
-def test_transcoding_gives_the_text_that_the_device_meant(label, assume, codec, name):
-    inspection = run(named(label, name.encode(codec)), assume)
+def test_transcoding_gives_the_text_that_the_device_meant(declared, assume, codec, name):
+    inspection = run(named(declared, name.encode(codec)), assume)
     result = read(inspection.repaired)
     assert (result.SpecificCharacterSet, result.PatientName) == ("ISO_IR 192", name)
     assert left(inspection) == []
@@ -269,7 +269,7 @@ def test_text_that_would_outgrow_its_length_field_stays():
     assert "ImageComments would be too long" in inspection.findings[0].message
 
 
-def test_items_with_a_sound_label_are_converted_from_that_label():
+def test_items_with_a_sound_character_set_are_converted_from_that_character_set():
     items = [
         {"SpecificCharacterSet": "ISO_IR 144", "TextValue": b"\xbb\xee"},
         {"SpecificCharacterSet": "ISO_IR 100", "TextValue": b"\xa3\xb3"},
@@ -332,7 +332,7 @@ def test_a_private_value_that_may_be_text_is_named_but_binary_is_not():
     assert "any text in (0009,1002) does not match" in inspection.findings[0].message
 
 
-def test_a_private_item_with_its_own_label_is_no_obstacle():
+def test_a_private_item_with_its_own_character_set_is_no_obstacle():
     item = {"SpecificCharacterSet": "ISO_IR 100", "CodeMeaning": b"S\xe4ge"}
     attributes = {"PatientName": b"O\x92Neil", **CREATOR, 0x00091002: ("SQ", [item])}
     inspection = run(labelled("ISO_IR 100", attributes), "windows-1252")
@@ -340,7 +340,7 @@ def test_a_private_item_with_its_own_label_is_no_obstacle():
     assert "(0009,1002)" not in inspection.findings[0].message
 
 
-def test_private_text_is_cured_only_by_a_label_that_fits_it():
+def test_private_text_is_cured_only_by_a_character_set_that_fits_it():
     def private(text):
         return labelled(None, {**CREATOR, 0x00091001: ("LO", text)})
 
@@ -364,18 +364,20 @@ def kept_bytes(result):
 
 @pytest.mark.filterwarnings("ignore:Incorrect value for Specific Character Set")
 @pytest.mark.parametrize(
-    ("label", "assume", "meaning"),
+    ("declared", "assume", "meaning"),
     [
         ("ISO IR 144", None, "Доля".encode("iso8859_5")),
         (None, "windows-1251", "Доля".encode("cp1251")),
         (None, "UTF-8", "Доля".encode()),
     ],
 )
-def test_the_trail_holds_no_text_that_depends_on_the_old_label(label, assume, meaning, tmp_path):
-    repaired = run(labelled(label, unity_beside(meaning)), assume).repaired
+def test_original_attributes_hold_no_text_that_depends_on_the_old_character_set(
+    declared, assume, meaning, tmp_path
+):
+    repaired = run(labelled(declared, unity_beside(meaning)), assume).repaired
     result = read(repaired)
     (earlier,) = result.OriginalAttributesSequence[0].ModifiedAttributesSequence
-    assert raw(repaired, "SpecificCharacterSet") != (label or "").encode()
+    assert raw(repaired, "SpecificCharacterSet") != (declared or "").encode()
     now, before = result.RealWorldValueMappingSequence[0], earlier.RealWorldValueMappingSequence[0]
     assert now.ConceptNameCodeSequence[0].CodeMeaning == "Доля"
     assert before.ConceptNameCodeSequence[0].CodeMeaning == ""
@@ -390,12 +392,12 @@ def test_the_trail_holds_no_text_that_depends_on_the_old_label(label, assume, me
 @pytest.mark.filterwarnings("error::UserWarning")
 @given(
     texts=st.lists(st.text("aZ éßŒ€’", max_size=8).map("é{}.".format), min_size=3, max_size=3),
-    label=st.sampled_from([None, "ISO_IR 192"]),
+    declared=st.sampled_from([None, "ISO_IR 192"]),
     syntax=st.sampled_from(SYNTAXES),
     delimited=st.booleans(),
 )
 def test_transcoding_converts_all_keeps_the_old_bytes_and_happens_once(
-    texts, label, syntax, delimited
+    texts, declared, syntax, delimited
 ):
     name, comment, meaning = (text.encode("cp1252") for text in texts)
     attributes = {
@@ -403,7 +405,7 @@ def test_transcoding_converts_all_keeps_the_old_bytes_and_happens_once(
         "ImageComments": comment,
         "ProcedureCodeSequence": [code("1", "99TEST", meaning)],
     }
-    file = labelled(label, attributes, transfer_syntax=syntax, delimited=delimited)
+    file = labelled(declared, attributes, transfer_syntax=syntax, delimited=delimited)
     repaired = run(file, "windows-1252").repaired
 
     result = read(repaired)

@@ -79,7 +79,7 @@ def test_the_root_is_a_titled_container(key):
 
 
 @pytest.mark.parametrize("sop_class", [uid.EncapsulatedPDFStorage, "1.2.840.10008.5.1.4.1.1.88.1"])
-def test_other_objects_with_content_are_not_judged(sop_class):
+def test_other_objects_with_content_are_not_checked(sop_class):
     assert broken(report(sop_class, {"ValueType": "ODD"})) == []
 
 
@@ -117,7 +117,7 @@ def test_an_iod_may_allow_by_value_only():
     assert "Enhanced SR allows relationships by-value only" in found.message
 
 
-def test_a_reference_is_judged_by_the_type_of_its_target():
+def test_a_reference_is_checked_by_the_type_of_its_target():
     region = parent(
         reference(1, 1, relationship="SELECTED FROM"),
         item=finding("SCOORD", GraphicData=[1.0, 1.0]),
@@ -155,7 +155,7 @@ def test_relationships_depend_on_the_iod():
 @pytest.mark.parametrize(
     "sop_class", [uid.EnhancedXRayRadiationDoseSRStorage, uid.WaveformAnnotationSRStorage]
 )
-def test_relationships_are_not_judged_where_we_have_no_table(sop_class):
+def test_relationships_are_not_checked_without_a_table(sop_class):
     assert broken(report(sop_class, parent(TEXT))) == []
 
 
@@ -190,7 +190,7 @@ def test_a_huge_deep_tree_is_walked_without_looking_up_from_every_item(monkeypat
     assert all("more levels" in each.message and len(each.message) < 400 for each in found)
 
 
-def test_identical_items_are_each_counted_and_judged_by_their_own_source():
+def test_identical_items_are_each_counted_and_checked_by_their_own_source():
     empty = finding("TEXT")
     document = report(COMPREHENSIVE, TEXT, empty, TEXT, empty, parent(TEXT, TEXT), empty)
     counts = {each.rule: each.count for each in findings(document)}

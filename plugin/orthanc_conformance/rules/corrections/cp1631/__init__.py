@@ -1,1 +1,1 @@
-"""CP-1631: context groups."""
+"""This package checks CP-1631, on the use of context groups."""

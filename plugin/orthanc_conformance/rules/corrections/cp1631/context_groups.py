@@ -1,4 +1,4 @@
-"""Finds the codes that lie outside the Defined context group of their place."""
+"""This module finds codes that are not in the Defined context group for their attribute."""
 
 import functools
 import operator
@@ -18,7 +18,7 @@ _Concepts = frozenset[tuple[str, str]]
 
 
 class ValueSet(NamedTuple):
-    """One context group, or several of which any will do."""
+    """A `ValueSet` holds the codes of one context group, or of several alternative groups."""
 
     name: str
     extensible: bool
@@ -26,14 +26,18 @@ class ValueSet(NamedTuple):
 
 
 class CodeOutsideValueSet(NamedTuple):
+    """A `CodeOutsideValueSet` is a code that is not in the value set that applies to its item."""
+
     item: Item
     code: Code
     value_set: ValueSet
 
 
 class _Binding(NamedTuple):
-    tags: Sequence[int]  # Of the sequences, from the inside out; 0 is the data set.
-    sop_classes: Sequence[str]  # All, if empty.
+    """A `_Binding` says which value set applies to the codes at one path."""
+
+    tags: Sequence[int]  # The tags of the sequences, innermost first. 0 stands for the data set.
+    sop_classes: Sequence[str]  # If this is empty, the binding applies to all SOP Classes.
     value_set: ValueSet
 
     def covers(self, item: Item, sop_class: str) -> bool:
@@ -43,6 +47,8 @@ class _Binding(NamedTuple):
 
 
 class _Table:
+    """A `_Table` holds the context groups and their bindings, arranged for fast look-ups."""
+
     def __init__(self) -> None:
         table = tables.load("context_groups")
         self._groups = table["Groups"]
@@ -71,29 +77,32 @@ def _concepts(by_scheme: Mapping[str, list[str]]) -> _Concepts:
     return frozenset((value, scheme) for scheme, values in by_scheme.items() for value in values)
 
 
-def outsiders(instance: Instance) -> list[CodeOutsideValueSet]:
+def codes_outside_value_sets(instance: Instance) -> list[CodeOutsideValueSet]:
+    """Return the object's codes that are not in the value set that applies to them."""
     if not instance.codes:
         return []
     bindings = _table().bindings
+    sop_class = instance.sop_class_uid
     found = []
     for code, items in instance.codes.items():
         concept = code.concept
         if concept == _DERIVED_HEMODYNAMIC_MEASUREMENTS:
-            found += [outsider for name in items for outsider in _resistance_units(name)]
-        # A report has most codes in a thousand places of one kind, which binds none.
+            found += [unit for name in items for unit in _resistance_units(name)]
+        # A report repeats most codes a thousand times in sequences with no binding. Skip those.
         bound = code.value and not bindings.keys().isdisjoint(map(_SEQUENCE_OF, items))
         for item in items if bound else ():
             for binding in bindings.get(item.tag, ()):
                 value_set = binding.value_set
-                if concept not in value_set.members and binding.covers(
-                    item, instance.sop_class_uid
-                ):
+                if concept not in value_set.members and binding.covers(item, sop_class):
                     found.append(CodeOutsideValueSet(item, code, value_set))
     return found
 
 
 def _resistance_units(name: Item) -> Iterator[CodeOutsideValueSet]:
-    """TID 3560 binds units by what is measured, not by the place."""
+    """Yield the wrong units among the hemodynamic resistances in the container named by `name`.
+
+    In TID 3560, the allowed units depend on what is measured, and not on the path.
+    """
     if name.tag != TAGS[_NAME] or name.number or name.parent is None:
         return
     table = _table()

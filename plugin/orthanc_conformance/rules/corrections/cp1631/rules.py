@@ -1,10 +1,13 @@
-"""CP-1631: what Baseline, Defined and extensible mean for the codes that may be used."""
+"""This module checks CP-1631, which says which codes a context group allows.
+
+That depends on whether the group is Baseline or Defined, and on whether it is extensible.
+"""
 
 from collections.abc import Iterator
 
 from orthanc_conformance.dicom import uid
 from orthanc_conformance.dicom.tags import name_of
-from orthanc_conformance.rules.corrections.cp1631.context_groups import outsiders
+from orthanc_conformance.rules.corrections.cp1631.context_groups import codes_outside_value_sets
 from orthanc_conformance.rules.examples import coded
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Example, Fault, rule
@@ -32,10 +35,10 @@ def _mammogram(value: str, scheme: str) -> Example:
 def code_not_allowed(instance: Instance) -> Iterator[Fault]:
     """A code is outside a Defined context group that may not be extended.
 
-    Receivers rely on the list being complete: a mammogram with an unknown view does not hang.
-    Checked are breast views, intra-oral regions and teeth, the units of 3D models, the laterality
-    of segments, RT regions and track sets, and the units of hemodynamic resistance. Codes of
-    earlier editions count as members.
+    Receivers rely on the group being complete. For example, a hanging protocol cannot place a
+    mammogram with an unknown view. The rule checks breast views, intra-oral regions and teeth, the
+    units of 3D models, the units of hemodynamic resistance, and the laterality of segments, RT
+    regions and track sets. Codes from earlier editions of a group are accepted.
     """
     return _faults(instance, False, "which may not be extended")
 
@@ -51,18 +54,18 @@ def code_not_allowed(instance: Instance) -> Iterator[Fault]:
 def extended_group(instance: Instance) -> Iterator[Fault]:
     """A code is outside a Defined context group that may be extended.
 
-    This is legal if the group has no code for the concept, but other systems may not know the
-    code. Baseline groups allow any code, and are not checked.
+    The standard allows this if the group has no code for the concept, but other systems may not
+    know the code. Baseline groups allow any code, and are not checked.
     """
     return _faults(instance, True, "which may be extended, but only by concepts that it lacks")
 
 
-def _faults(instance: Instance, extensible: bool, remark: str) -> Iterator[Fault]:
-    for item, code, value_set in instance.shared(outsiders):
+def _faults(instance: Instance, extensible: bool, extensibility: str) -> Iterator[Fault]:
+    for item, code, value_set in instance.shared(codes_outside_value_sets):
         if value_set.extensible is extensible:
-            # Without the meaning, which is free text and may be about the patient.
+            # The meaning is left out, because it is free text and may be about the patient.
             message = (
                 f"The code ({code.value[:64]}, {code.scheme[:16]}) in {name_of(item.tag)} is not "
-                f"in {value_set.name}, {remark}."
+                f"in {value_set.name}, {extensibility}."
             )
             yield Fault(item, None, message)

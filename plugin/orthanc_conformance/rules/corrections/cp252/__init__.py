@@ -1,1 +1,1 @@
-"""CP-252: character sets."""
+"""This package checks CP-252, on character sets."""

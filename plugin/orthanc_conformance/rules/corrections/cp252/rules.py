@@ -1,4 +1,7 @@
-"""CP-252: Unicode and Chinese character sets, and with them every other one."""
+"""This module checks CP-252, on Unicode and the Chinese character sets.
+
+The rules apply to all other character sets too.
+"""
 
 from collections.abc import Iterator
 
@@ -18,12 +21,12 @@ from orthanc_conformance.dicom.terms import (
 )
 from orthanc_conformance.rules.configured_edits import ConfiguredEdits
 from orthanc_conformance.rules.corrections.cp252.text import (
-    LABEL,
+    SPECIFIC_CHARACTER_SET,
     MisencodedText,
     TextProblem,
     extended_text,
-    labelled_items,
-    misfits,
+    items_by_character_set,
+    misencoded_text,
 )
 from orthanc_conformance.rules.corrections.cp252.transcoding import (
     is_patient_id,
@@ -36,8 +39,8 @@ from orthanc_conformance.rules.rule import DeferredRepair, Fault, rule
 _NAME = "Specific Character Set (0008,0005)"
 _TRANSCODING = (
     "Converts all text to UTF-8, from the encoding that `AssumeEncoding` names for the device. "
-    "Not done without that setting, if any text is not valid in it, if private text that is "
-    "valid now would become invalid, or if Orthanc would read another Patient ID."
+    "The repair needs that setting. It is not made if any text is invalid in that encoding, if "
+    "valid private text would become invalid, or if Orthanc would read a different Patient ID."
 )
 
 
@@ -45,20 +48,20 @@ _TRANSCODING = (
     "cp252-unknown-term",
     "error",
     reference="PS3.3 C.12.1.1.2",
-    repair="Writes the defined term, if only one can be meant and all text is valid under it. "
-    "Otherwise removes the label, if all text is plain ASCII.",
+    repair="Writes the defined term, if only one term can be meant and all text is valid in that "
+    "character set. Otherwise it removes Specific Character Set, if all text is plain ASCII.",
     bad={"SpecificCharacterSet": "ISO IR 100"},
     good={"SpecificCharacterSet": "ISO_IR 100"},
 )
 def unknown_term(instance: Instance) -> Iterator[Fault]:
-    """Specific Character Set (0008,0005) is no defined term.
+    """Specific Character Set (0008,0005) has a value that is not a defined term.
 
-    Readers that do not know the value fall back on a default or give up, so names with
-    accents or in another script come out differently from one system to the next.
+    Software that does not know the value uses a default or gives up. Names with accents or in
+    another script then look different from one system to the next.
     """
-    for terms, items in instance.shared(labelled_items).items():
+    for terms, items in instance.shared(items_by_character_set).items():
         if problem := _undefined(terms):
-            yield from _label_faults(instance, terms, items, problem)
+            yield from _character_set_faults(instance, terms, items, problem)
 
 
 def _undefined(terms: Terms) -> str:
@@ -77,21 +80,22 @@ def _undefined(terms: Terms) -> str:
     "cp252-code-extension",
     "error",
     reference="PS3.3 C.12.1.1.2",
-    repair="Removes the surplus values, if all text is valid under what remains. Where it is "
-    "unclear which those are, removes the label if all text is plain ASCII.",
+    repair="Removes the extra values, if all text is valid in the character sets that remain. If "
+    "it is unclear which values are extra, it removes Specific Character Set, provided that all "
+    "text is plain ASCII.",
     bad={"SpecificCharacterSet": ["ISO_IR 192", "ISO 2022 IR 87"]},
     good={"SpecificCharacterSet": ["", "ISO 2022 IR 87"]},
 )
 def code_extension(instance: Instance) -> Iterator[Fault]:
     """UTF-8, GB18030 or GBK is combined with another character set, or a term is listed twice.
 
-    These three cover their scripts alone and allow no escape sequences. Given a second value
-    or an escape, readers differ on which set the text is in.
+    These three character sets must be used alone, and allow no escape sequences. If there is a
+    second value or an escape sequence, systems disagree on which character set the text is in.
     """
-    for terms, items in instance.shared(labelled_items).items():
+    for terms, items in instance.shared(items_by_character_set).items():
         if len(terms) > 1 and (problem := _bad_combination(terms)):
-            yield from _label_faults(instance, terms, items, problem)
-    for terms, group in instance.shared(misfits).items():
+            yield from _character_set_faults(instance, terms, items, problem)
+    for terms, group in instance.shared(misencoded_text).items():
         message = f"Text has an escape sequence, which {_quote(terms)} does not allow."
         yield from (Fault(m.item, m.tag, message) for m in group if m.problem is TextProblem.ESCAPE)
 
@@ -103,26 +107,41 @@ def _bad_combination(terms: Terms) -> str:
     return "but no term may be listed twice" if len(set(named)) < len(named) else ""
 
 
-def _label_faults(
+def _character_set_faults(
     instance: Instance, terms: Terms, items: list[Item], problem: str
 ) -> Iterator[Fault]:
     message = f"{_NAME} is {_quote(terms)}, {problem}."
-    right = _right_label(instance, terms)
+    right = _correct_terms(instance, terms)
     if right is None:
-        yield from (Fault(i, LABEL, message, DeferredRepair(_needless, instance, i)) for i in items)
+        yield from (
+            Fault(
+                i, SPECIFIC_CHARACTER_SET, message, DeferredRepair(_removal_if_ascii, instance, i)
+            )
+            for i in items
+        )
         return
     message += f" It should be {_quote(right) if right else 'left out'}."
     for item in items:
-        edit = item.set(LABEL, "\\".join(right)) if right else item.remove(LABEL)
-        yield Fault(item, LABEL, message, [edit])
+        edit = (
+            item.set(SPECIFIC_CHARACTER_SET, "\\".join(right))
+            if right
+            else item.remove(SPECIFIC_CHARACTER_SET)
+        )
+        yield Fault(item, SPECIFIC_CHARACTER_SET, message, [edit])
 
 
-def _needless(instance: Instance, item: Item) -> list[Edit]:
-    """Whatever the label was meant to say, plain ASCII reads the same without it."""
-    return [] if item in instance.shared(scopes_with_text) else [item.remove(LABEL)]
+def _removal_if_ascii(instance: Instance, item: Item) -> list[Edit]:
+    """Return the edit that removes an item's Specific Character Set, if all its text is ASCII.
+
+    Plain ASCII reads the same whichever character set was meant.
+    """
+    return (
+        [] if item in instance.shared(scopes_with_text) else [item.remove(SPECIFIC_CHARACTER_SET)]
+    )
 
 
-def _right_label(instance: Instance, terms: Terms) -> Terms | None:
+def _correct_terms(instance: Instance, terms: Terms) -> Terms | None:
+    """Return what Specific Character Set should be in place of `terms`, or None if unclear."""
     meant = intended(terms)
     candidates = () if meant is None else (without_extension(meant), meant)
     return next((each for each in candidates if _fits_all_text(instance, terms, each)), None)
@@ -132,15 +151,15 @@ def _fits_all_text(instance: Instance, terms: Terms, meant: Terms) -> bool:
     places = instance.shared(extended_text).get(terms, ())
     values = [(item.raw(tag), item.vr(tag)) for item, tag in places]
 
-    def fits(label: Terms) -> bool:
-        return all(charset.is_valid(raw, label, vr) for raw, vr in values)
+    def fits(declared: Terms) -> bool:
+        return all(charset.is_valid(raw, declared, vr) for raw, vr in values)
 
     if not values:
         return True
     # Most Latin text is valid GB18030 too, and readers have gone by value 1 so far.
     first = (spelt_right(terms[0]) or "",)
-    contested = meant in (("GB18030",), ("GBK",)) and first != meant and fits(first)
-    return fits(meant) and not contested
+    ambiguous = meant in (("GB18030",), ("GBK",)) and first != meant and fits(first)
+    return fits(meant) and not ambiguous
 
 
 @rule(
@@ -155,19 +174,26 @@ def _fits_all_text(instance: Instance, terms: Terms, meant: Terms) -> bool:
 def invalid_text(instance: Instance) -> Iterator[Fault]:
     """Text has bytes that are not valid in the declared character set.
 
-    Usually the device writes its operating system's code page, and declares another set or
-    none. Readers drop or replace those bytes, so a search by name misses the study.
+    Usually the device writes text in the code page of its operating system, but declares another
+    character set or none. Receiving software drops or replaces the invalid bytes, so a search by
+    name misses the study.
     """
-    for terms, group in instance.shared(misfits).items():
-        for misfit in group:
-            # Other rules report the rest. They are listed here too if they can be repaired here.
-            curable = misfit.problem in (TextProblem.ESCAPE, TextProblem.UNCLEAR_LABEL)
-            if misfit.problem is TextProblem.INVALID or (curable and instance.assume_encoding):
-                yield _text_fault(instance, misfit, _invalidity(misfit, terms))
+    for terms, group in instance.shared(misencoded_text).items():
+        for misencoded in group:
+            # Other rules report these two problems. This rule reports them too if the device has
+            # `AssumeEncoding`, because its repair can then correct them.
+            repairable = misencoded.problem in (
+                TextProblem.ESCAPE,
+                TextProblem.UNCLEAR_CHARACTER_SET,
+            )
+            if misencoded.problem is TextProblem.INVALID or (
+                repairable and instance.assume_encoding
+            ):
+                yield _text_fault(instance, misencoded, _invalidity(misencoded, terms))
 
 
-def _invalidity(misfit: MisencodedText, terms: Terms) -> str:
-    raw = misfit.item.raw(misfit.tag)
+def _invalidity(misencoded: MisencodedText, terms: Terms) -> str:
+    raw = misencoded.item.raw(misencoded.tag)
     if not terms:
         what = "an escape character" if raw.isascii() else "bytes beyond ASCII"
         problem = f"has {what}, but {_NAME} is absent or empty."
@@ -188,13 +214,14 @@ def _invalidity(misfit: MisencodedText, terms: Terms) -> str:
     good={"SpecificCharacterSet": "ISO_IR 100", "PatientName": "Müller^Jörg"},
 )
 def suspect_encoding(instance: Instance) -> Iterator[Fault]:
-    """Text declared as Latin or another part of ISO 8859 looks like UTF-8 or a Windows code page.
+    """Text is declared as Latin or another part of ISO 8859, but looks like UTF-8 or a Windows code
+    page.
 
-    Nearly any bytes pass for Latin-1, so no reader complains: Müller is simply shown as
-    MÃ¼ller, and a euro sign or a curly quote vanishes. For a device whose `AssumeEncoding`
-    begins with "always", all text that reads differently in that encoding is reported.
+    Nearly all bytes are valid in Latin-1, so no software reports an error. Müller is simply shown
+    as MÃ¼ller, and a euro sign or a curly quote disappears. If a device's `AssumeEncoding` begins
+    with "always", the rule reports all text that reads differently in that encoding.
     """
-    for terms, group in instance.shared(misfits).items():
+    for terms, group in instance.shared(misencoded_text).items():
         problems = {
             TextProblem.UTF_8: f'is declared as {_quote(terms)}, but looks like UTF-8 ("{UTF_8}").',
             TextProblem.C1_CONTROL: f"has bytes from 0x80 to 0x9F, which {_quote(terms)} lacks. "
@@ -203,23 +230,23 @@ def suspect_encoding(instance: Instance) -> Iterator[Fault]:
             "is always wrong for this device.",
         }
         yield from (
-            _text_fault(instance, misfit, problems[misfit.problem])
-            for misfit in group
-            if misfit.problem in problems
+            _text_fault(instance, misencoded, problems[misencoded.problem])
+            for misencoded in group
+            if misencoded.problem in problems
         )
 
 
-def _text_fault(instance: Instance, misfit: MisencodedText, problem: str) -> Fault:
-    item, tag, _ = misfit
-    edits, remark, unconditional = instance.shared(transcoding)
-    if unconditional and is_patient_id(misfit):
+def _text_fault(instance: Instance, misencoded: MisencodedText, problem: str) -> Fault:
+    item, tag, _ = misencoded
+    edits, detail, unconditional = instance.shared(transcoding)
+    if unconditional and is_patient_id(misencoded):
         edits = ConfiguredEdits(edits)
     if not is_private(tag):
-        return Fault(item, tag, f"Text {problem}", edits, remark)
-    cured = is_utf8(item.raw(tag))
-    return Fault(item, tag, f"Private text {problem}", edits if cured else (), remark)
+        return Fault(item, tag, f"Text {problem}", edits, detail)
+    corrected = is_utf8(item.raw(tag))
+    return Fault(item, tag, f"Private text {problem}", edits if corrected else (), detail)
 
 
 def _quote(terms: Terms) -> str:
-    label = "\\".join(value[:32] for value in terms[:8])
-    return '"' + "".join(c if " " <= c <= "~" else "?" for c in label) + '"'
+    declared = "\\".join(value[:32] for value in terms[:8])
+    return '"' + "".join(c if " " <= c <= "~" else "?" for c in declared) + '"'

@@ -1,4 +1,7 @@
-"""Finds the text that does not fit its label. The CP-252 rules and their repair share this."""
+"""This module finds text that does not match its declared character set.
+
+The CP-252 rules and their repair share the result.
+"""
 
 import enum
 from typing import NamedTuple
@@ -20,7 +23,7 @@ from orthanc_conformance.dicom.terms import (
 )
 from orthanc_conformance.rules.instance import Instance
 
-LABEL = TAGS["SpecificCharacterSet"]
+SPECIFIC_CHARACTER_SET = TAGS["SpecificCharacterSet"]
 
 _C1_CONTROLS = bytes(range(0x80, 0xA0))
 _ISO_8859_TERMS = {
@@ -31,35 +34,40 @@ _ISO_8859_TERMS = {
 
 
 class TextProblem(enum.Enum):
+    """A `TextProblem` says in which way a value does not match its declared character set."""
+
     INVALID = enum.auto()
-    ESCAPE = enum.auto()  # Under a set that allows no code extension.
-    UNCLEAR_LABEL = enum.auto()
-    UTF_8 = enum.auto()  # This and the next: under a part of ISO 8859.
-    C1_CONTROL = enum.auto()
-    OVERRULED = enum.auto()  # Valid, but the site knows that it means something else.
+    ESCAPE = enum.auto()  # The text has an escape sequence, but the set allows no code extension.
+    UNCLEAR_CHARACTER_SET = enum.auto()  # It is unclear which character set is declared.
+    UTF_8 = enum.auto()  # The text is declared as a part of ISO 8859, but looks like UTF-8.
+    C1_CONTROL = enum.auto()  # The text is declared as a part of ISO 8859, but has C1 bytes.
+    OVERRULED = enum.auto()  # The text is valid, but the site says that it is in another encoding.
 
 
 class MisencodedText(NamedTuple):
+    """A `MisencodedText` is one element whose text does not match its declared character set."""
+
     item: Item
     tag: int
     problem: TextProblem
 
 
-def labelled_items(instance: Instance) -> dict[Terms, list[Item]]:
-    """The items that have a Specific Character Set, by its value."""
+def items_by_character_set(instance: Instance) -> dict[Terms, list[Item]]:
+    """Return the items that have their own Specific Character Set, grouped by its value."""
     groups: dict[Terms, list[Item]] = {}
-    for item in instance.find(LABEL):
+    for item in instance.find(SPECIFIC_CHARACTER_SET):
         groups.setdefault(item.character_set, []).append(item)
     return groups
 
 
 def extended_text(instance: Instance) -> dict[Terms, list[tuple[Item, int]]]:
-    """The text elements that are not plain ASCII, by the label they are under."""
+    """Return the text elements that are not plain ASCII, grouped by declared character set."""
     groups: dict[Terms, list[tuple[Item, int]]] = {}
-    # Heirs share one tuple, and hashing a very long label for each would be slow.
+    # Items that inherit a character set share one tuple. The tuple may be very long, so it is
+    # looked up by its id and not hashed for each element.
     by_id: dict[int, list[tuple[Item, int]]] = {}
     for item, tag in instance.index.extended_text:
-        if tag != LABEL:
+        if tag != SPECIFIC_CHARACTER_SET:
             terms = item.character_set
             if id(terms) not in by_id:
                 by_id[id(terms)] = groups.setdefault(terms, [])
@@ -67,8 +75,8 @@ def extended_text(instance: Instance) -> dict[Terms, list[tuple[Item, int]]]:
     return groups
 
 
-def misfits(instance: Instance) -> dict[Terms, list[MisencodedText]]:
-    """By label. A label whose text all fits is left out."""
+def misencoded_text(instance: Instance) -> dict[Terms, list[MisencodedText]]:
+    """Return the misencoded text elements, grouped by declared character set. No group is empty."""
     result = {}
     for terms, places in instance.shared(extended_text).items():
         meant = intended(terms)
@@ -86,21 +94,22 @@ def misfits(instance: Instance) -> dict[Terms, list[MisencodedText]]:
 
 
 def _overruled(item: Item, tag: int, setting: str | None) -> TextProblem | None:
-    # Valid UTF-8 is no accident, and is what a conversion leaves.
+    """Return OVERRULED if `AssumeEncoding` says "always" and contradicts the declared set."""
+    # Declared UTF-8 is trusted: text is seldom valid UTF-8 by chance, and the repair writes UTF-8.
     if not setting or is_private(tag) or item.character_set == (UTF_8,):
         return None
     encoding, always = charset.assumption(setting)
     if not always:
         return None
     raw, vr, terms = item.raw(tag), item.vr(tag), item.character_set
-    sound = DEFINED.issuperset(filter(None, terms))
+    well_formed = DEFINED.issuperset(filter(None, terms))
     same = charset.decode_assumed(raw, encoding, vr) == charset.decode(raw, terms, vr)
-    return None if sound and same else TextProblem.OVERRULED
+    return None if well_formed and same else TextProblem.OVERRULED
 
 
 def _problem(raw: bytes, vr: str, terms: Terms | None, several_values: bool) -> TextProblem | None:
     if terms is None:
-        return TextProblem.UNCLEAR_LABEL
+        return TextProblem.UNCLEAR_CHARACTER_SET
     first = terms[0] if terms else ""
     text = charset.decode_strictly(raw, terms, vr)
     if first in _ISO_8859_TERMS:
@@ -114,7 +123,7 @@ def _problem(raw: bytes, vr: str, terms: Terms | None, several_values: bool) -> 
     if first in STAND_ALONE and ESCAPE_SEQUENCE.search(raw):
         return TextProblem.ESCAPE
     return (
-        TextProblem.UNCLEAR_LABEL
+        TextProblem.UNCLEAR_CHARACTER_SET
         if first in STAND_ALONE and several_values
         else TextProblem.INVALID
     )

@@ -1,1 +1,1 @@
-"""CP-326: Protocol Context."""
+"""This package checks CP-326, on the Protocol Context."""

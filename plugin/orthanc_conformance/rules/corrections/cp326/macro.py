@@ -1,4 +1,4 @@
-"""The Content Item Macro (PS3.3 10.2), which each item of a Protocol Context follows."""
+"""This module checks an item of a Protocol Context against the Content Item Macro (PS3.3 10.2)."""
 
 import re
 from collections.abc import Iterator
@@ -38,6 +38,7 @@ VALUE_FORMS = {
 
 
 def macro_faults(item: Item) -> Iterator[Fault]:
+    """Yield a fault for each way in which the item breaks the Content Item Macro."""
     yield from _required(item, "ConceptNameCodeSequence")
     value_type = item.text("ValueType")
     wanted = _VALUE_ATTRIBUTES.get(value_type)

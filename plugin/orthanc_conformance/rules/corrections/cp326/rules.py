@@ -1,4 +1,4 @@
-"""CP-326: the Protocol Context of a scheduled or performed protocol."""
+"""This module checks CP-326, on the Protocol Context of a scheduled or performed protocol."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -33,6 +33,8 @@ _QUANTITIES = {
 
 
 class _Entry(NamedTuple):
+    """An `_Entry` is a content item with its template row, or with None for an unknown concept."""
+
     item: Item
     row: ProtocolContextRow | None
 
@@ -65,11 +67,11 @@ def _example(
     good=_example(),
 )
 def content_item(instance: Instance) -> Iterator[Fault]:
-    """A Protocol Context item breaks the Content Item Macro, or its modifiers nest twice.
+    """A Protocol Context item breaks the Content Item Macro, or a modifier has its own modifiers.
 
-    Each item has a value type, one concept name and the value of that type. A reader that
-    misses one of them drops the item, and with it the dose or the contrast agent. In a stored
-    object, a Protocol Context or modifier sequence with no item is left out.
+    Each item must have a value type, one concept name and a value of that type. If one of these is
+    missing, receiving software drops the item, and so loses the dose or the contrast agent. In a
+    stored object, a Protocol Context or modifier sequence that has no item must be left out.
     """
     stored = instance.sop_class_uid.startswith(_STORAGE_CLASSES)
     for owner in instance.find(_CONTEXT):
@@ -96,11 +98,12 @@ def content_item(instance: Instance) -> Iterator[Fault]:
     good=_example(),
 )
 def template(instance: Instance) -> Iterator[Fault]:
-    """A Protocol Context concept has the wrong value type, place, number or kind of unit.
+    """A Protocol Context concept is misplaced or repeated, or has the wrong value type or kind of
+    unit.
 
-    A scanner looks for the dose under the radiopharmaceutical, and for a route under its agent.
-    The templates' units are defaults, so a dose in MBq is no fault, but one in ml is.
-    The templates are extensible: other concepts are not judged.
+    A scanner looks for the dose under the radiopharmaceutical, and for a route under its agent. The
+    units in the templates are only defaults, so a dose in MBq is accepted, but a dose in ml is
+    reported. The templates are extensible, so concepts that they do not list are not checked.
     """
     for owner in instance.find(_CONTEXT):
         entries = _entries(owner.items(_CONTEXT))
@@ -131,7 +134,7 @@ def _siblings(entries: list[_Entry]) -> Iterator[Fault]:
         if row in seen and not row.repeats:
             yield Fault(item, _NAME, f"{row.meaning} is given more than once.")
         seen.add(row)
-        # A missing type, and NUM for NUMERIC, are the other rule's to report.
+        # The rule cp326-content-item reports a missing type, and NUM in place of NUMERIC.
         if item.text("ValueType") not in (row.value_type, "", "NUM"):
             yield Fault(item, "ValueType", f"{row.meaning} must be a {row.value_type} item.")
         unit = first_code(item, "MeasurementUnitsCodeSequence")
@@ -145,7 +148,7 @@ def _siblings(entries: list[_Entry]) -> Iterator[Fault]:
 
 
 def _quantity(unit: str) -> str | None:
-    """Such as "mass/volume" for mg/dl. None unless each part is a unit that we know."""
+    """Return what a unit measures, such as "mass/volume" for mg/dl, or None if it is unknown."""
     parts = [
         next((name for name, form in _QUANTITIES.items() if form.fullmatch(part)), "")
         for part in unit.split("/", 2)
@@ -175,16 +178,16 @@ def _top_level(entries: list[_Entry]) -> Iterator[Fault]:
     "note",
     needs=[_CONTEXT],
     reference="PS3.16 TID 15100, 15101 and 15200",
-    repair="Writes today's code and meaning for the concept name.",
+    repair="Writes the current code and meaning for the concept name.",
     opt_in=True,
     bad=_example(name=("123001", "DCM")),
     good=_example(),
 )
 def outdated_code(instance: Instance) -> Iterator[Fault]:
-    """A Protocol Context concept is named by a draft code, or by one replaced since.
+    """A Protocol Context concept is named by a draft code, or by a code that has been replaced.
 
-    Software written to today's standard does not recognise it. Older software may know only
-    the old code, which is why the repair is opt-in.
+    Software that follows the current standard does not recognise the code. Older software may know
+    only the old code, which is why the repair is opt-in.
     """
     for owner in instance.find(_CONTEXT):
         for item in owner.items(_CONTEXT):

@@ -1,6 +1,7 @@
-"""The Protocol Context templates of PS3.16: TID 15100, 15101 and 15200.
+"""This module describes the Protocol Context templates of PS3.16: TID 15100, 15101 and 15200.
 
-They have been renumbered and recoded since CP-326, so each row lists its older codes too.
+The templates have been given new numbers and codes since CP-326, so each row also lists its older
+codes.
 """
 
 import dataclasses
@@ -13,17 +14,24 @@ DRAFT_SCHEME = "99CP326"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PhysicalDimension:
-    """What a NUMERIC row measures. `factors` convert UCUM units to `unit`, the row's default."""
+    """A `PhysicalDimension` says what a NUMERIC row measures, and in which units.
+
+    `unit` is the row's default unit, and `factors` converts other UCUM units to it.
+    """
 
     name: str
     unit: str
     unit_meaning: str
     factors: Mapping[str, float]
-    quantities: tuple[str, ...]  # What other units may be made of.
+    quantities: tuple[str, ...]  # What any other unit must measure, such as "mass/volume".
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ProtocolContextRow:
+    """A `ProtocolContextRow` is one row of a template: a concept name and what its item
+    may hold.
+    """
+
     value: str
     scheme: str
     meaning: str
@@ -163,7 +171,7 @@ GLUCOSE = ProtocolContextRow(
 )
 
 IMAGING_CONDITIONS = ProtocolContextRow("123016", "DCM", "Imaging Conditions", "CODE", 15200)
-# The correction's pair, which sites on JJ1017 1.1 still need.
+# CP-326 defined these two rows, and sites that use JJ1017 1.1 still need them.
 TARGET_REGION = ProtocolContextRow("123014", "DCM", "Target Region", "CODE", 15200, _draft(14))
 IMAGING_DIRECTION = ProtocolContextRow(
     "123015", "DCM", "Imaging Direction", "CODE", 15200, _draft(15)
@@ -188,5 +196,7 @@ _ROWS = {
 
 
 def find_row(value: str, scheme: str) -> ProtocolContextRow | None:
-    """The row that a concept name stands for, by today's code or an older one."""
+    """Return the row for a concept name's current or older code, or None if there is no
+    such row.
+    """
     return _ROWS.get(Code(value, scheme, "").concept)
