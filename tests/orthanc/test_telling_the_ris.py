@@ -20,7 +20,7 @@ from tests.support.ris import (
     begin_exam,
     exam,
     outbox,
-    telling,
+    outbox_settings,
 )
 from tools.runtime.ports import free_port
 
@@ -51,7 +51,7 @@ def problems(orthanc):
 def site(start_module_orthanc):
     implicit = MppsRis(syntaxes=[uids.ImplicitVRLittleEndian])
     with Hl7Ris().start() as hl7_ris, MppsRis().start() as mpps_ris, implicit.start():
-        section = telling(hl7_ris, mpps_ris)
+        section = outbox_settings(hl7_ris, mpps_ris)
         section["Mpps"]["Forward"].append(implicit.settings(Name="old", CallingAet="BROKER"))
         yield start_module_orthanc(section, config=ANY_SCANNER), hl7_ris, mpps_ris, implicit
 
@@ -133,22 +133,22 @@ class TestOneNode:
 
 
 def test_messages_outlast_an_outage_a_kill_and_a_new_address(start_orthanc, ris):
-    section = telling(*ris)
+    section = outbox_settings(*ris)
     section["Mpps"]["Forward"][0]["Port"] = free_port()
     orthanc = start_orthanc(section, config=ANY_SCANNER)
     exams = {each: exam(orthanc, each) for each in ("A1", "A2")}
     wait_until(lambda: set(problems(orthanc).values()) == {"Connection refused"})
     assert orthanc.metric("outbox_messages", state="waiting") == 8
     orthanc.kill()
-    orthanc.configure(telling(*(each.start() for each in ris)))
+    orthanc.configure(outbox_settings(*(each.start() for each in ris)))
     drained(orthanc.restart())
     told_once(ris, exams)
 
 
 def test_a_stalling_peer_holds_up_no_scanner_no_reset_and_no_stop(start_orthanc, ris):
     for each in ris:
-        each.start().conduct = lambda _: STALL
-    orthanc = start_orthanc(telling(*ris, TimeoutSeconds=600), config=ANY_SCANNER)
+        each.start().choose_answer = lambda _: STALL
+    orthanc = start_orthanc(outbox_settings(*ris, TimeoutSeconds=600), config=ANY_SCANNER)
     exams = {"A1": exam(orthanc, "A1")}
 
     def stalled(times):
@@ -160,9 +160,9 @@ def test_a_stalling_peer_holds_up_no_scanner_no_reset_and_no_stop(start_orthanc,
     assert orthanc.stop() == 0
 
     # It chokes on one exam only, and the next passes that.
-    ris[0].conduct = lambda status: STALL if status.accession == "A1" else "AA"
-    ris[1].conduct = lambda request: STALL if request.uid == exams["A1"] else 0
-    orthanc.configure(telling(*ris, TimeoutSeconds=2))
+    ris[0].choose_answer = lambda status: STALL if status.accession == "A1" else "AA"
+    ris[1].choose_answer = lambda request: STALL if request.uid == exams["A1"] else 0
+    orthanc.configure(outbox_settings(*ris, TimeoutSeconds=2))
     exams["A2"] = exam(orthanc.restart(), "A2")
     wait_until(lambda: ris[0].of("A2")[-1:] == ["CM"] and ris[1].of(exams["A2"])[-1:] == BOTH[1:])
     assert "no answer within 2 s" in orthanc.log
@@ -175,7 +175,7 @@ def test_a_stalling_peer_holds_up_no_scanner_no_reset_and_no_stop(start_orthanc,
 def test_of_two_nodes_one_sends_and_the_other_takes_over_from_a_dead_one(
     start_orthanc, postgres, ris
 ):
-    section = telling(*ris, TimeoutSeconds=600) | {"Database": postgres.new_database()}
+    section = outbox_settings(*ris, TimeoutSeconds=600) | {"Database": postgres.new_database()}
     for each in ris:
         each.start().first(STALL)
     first = start_orthanc(section, config=ANY_SCANNER)
@@ -214,7 +214,7 @@ def test_tls_in_and_out_with_a_private_authority(start_orthanc, tmp_path_factory
     trusting = identity | {"TrustedCertificates": ours.file}
     serving = ours.context(ssl.PROTOCOL_TLS_SERVER, identity)
     with Hl7Ris(serving).start() as hl7_ris, MppsRis(serving).start() as mpps_ris:
-        section = telling(hl7_ris, mpps_ris, Host="localhost", Tls=trusting)
+        section = outbox_settings(hl7_ris, mpps_ris, Host="localhost", Tls=trusting)
         section["Hl7"]["Tls"] = trusting
         doubted = {
             "unknown authority": {"Host": "localhost", "Tls": True},

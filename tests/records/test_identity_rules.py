@@ -17,7 +17,7 @@ from orthanc_conformance.worklist.item import ItemSource
 from orthanc_conformance.worklist.settings import WorklistSettings
 from orthanc_conformance.worklist.worklist import Worklist
 from tests.support.identity import BRAM, ILSE, exam
-from tests.support.series_checks import Desk
+from tests.support.series_checks import SeriesCheckNode
 from tests.support.verdicts import CATALOGUE
 from tests.support.worklist import item
 from tools.objects import image
@@ -33,19 +33,19 @@ def worklist(database):
 
 
 @pytest.fixture
-def desk(database, worklist, tmp_path):
+def node(database, worklist, tmp_path):
     policy = Policy(PolicySettings(), CATALOGUE)
-    return Desk(
+    return SeriesCheckNode(
         database, tmp_path, IdentityCheck(database, PolicyProvider(policy), Metrics(), worklist)
     )
 
 
-def store(desk, tags):
-    return desk.store(image(exam() | tags))
+def store(node, tags):
+    return node.store(image(exam() | tags))
 
 
-def broken(desk, *ids):
-    return [[f.rule.removeprefix("identity-") for f in desk.findings(id)] for id in ids]
+def broken(node, *ids):
+    return [[f.rule.removeprefix("identity-") for f in node.findings(id)] for id in ids]
 
 
 def issued(by):
@@ -84,67 +84,67 @@ PAIRS = [
 ]
 
 
-def test_pairs_of_series(desk):
+def test_pairs_of_series(node):
     for first, second, expected in PAIRS:
-        ids = store(desk, first), store(desk, second)
-        assert broken(desk, *ids) == [[], expected], (first, second)
+        ids = store(node, first), store(node, second)
+        assert broken(node, *ids) == [[], expected], (first, second)
         for id in ids:
-            desk.delete(id)
+            node.delete(id)
 
 
-def test_a_stranger_does_not_mark_the_rightful_patients_later_studies(desk):
-    ids = [store(desk, ID | person) for person in (ILSE, BRAM, ILSE, BRAM)]
-    assert broken(desk, *ids) == [[], ["id-two-people"], [], ["id-two-people"]]
+def test_a_stranger_does_not_mark_the_rightful_patients_later_studies(node):
+    ids = [store(node, ID | person) for person in (ILSE, BRAM, ILSE, BRAM)]
+    assert broken(node, *ids) == [[], ["id-two-people"], [], ["id-two-people"]]
 
 
-def test_a_conflict_outlasts_the_first_of_the_studies_that_it_is_with(desk):
-    first, stranger, later = (store(desk, ID | person) for person in (ILSE, BRAM, ILSE))
-    desk.work()
-    desk.delete(first)
-    assert broken(desk, stranger, later) == [["id-two-people"], []]
-    desk.delete(later)
-    assert broken(desk, stranger) == [[]]
+def test_a_conflict_outlasts_the_first_of_the_studies_that_it_is_with(node):
+    first, stranger, later = (store(node, ID | person) for person in (ILSE, BRAM, ILSE))
+    node.work()
+    node.delete(first)
+    assert broken(node, stranger, later) == [["id-two-people"], []]
+    node.delete(later)
+    assert broken(node, stranger) == [[]]
 
 
-def test_a_first_study_with_no_birth_date_hides_no_conflict(desk):
+def test_a_first_study_with_no_birth_date_hides_no_conflict(node):
     dates = "", "19700203", "19990101"
-    ids = [store(desk, ID | {"PatientBirthDate": date}) for date in dates]
-    assert broken(desk, *ids) == [[], [], ["details-differ"]]
+    ids = [store(node, ID | {"PatientBirthDate": date}) for date in dates]
+    assert broken(node, *ids) == [[], [], ["details-differ"]]
 
 
-def test_series_that_reach_the_records_out_of_order(desk, database, tmp_path):
+def test_series_that_reach_the_records_out_of_order(node, database, tmp_path):
     check = IdentityCheck(
         database, PolicyProvider(Policy(PolicySettings(), CATALOGUE)), Metrics(), None
     )
-    slow = Desk(database, tmp_path / "slow", check, desk.study_files, node="slow")
-    earlier, later = store(slow, ID), store(desk, ID | BRAM)
-    assert broken(desk, later) == [[]]
+    slow = SeriesCheckNode(database, tmp_path / "slow", check, node.archive, node="slow")
+    earlier, later = store(slow, ID), store(node, ID | BRAM)
+    assert broken(node, later) == [[]]
     assert broken(slow, earlier) == [["id-two-people"]]
 
 
-def test_no_alarm_over_a_study_that_was_deleted_unnoticed(desk):
-    first = store(desk, ID)
-    desk.work()
-    del desk.study_files.files[first]
-    assert broken(desk, store(desk, ID | BRAM)) == [[]]
-    assert desk.counted("identity-id-two-people") == 0
+def test_no_alarm_over_a_study_that_was_deleted_unnoticed(node):
+    first = store(node, ID)
+    node.work()
+    del node.archive.files[first]
+    assert broken(node, store(node, ID | BRAM)) == [[]]
+    assert node.counted("identity-id-two-people") == 0
 
 
-def test_a_copy_for_the_right_patient_may_keep_the_accession_number(desk):
-    store(desk, NUMBER)
-    assert broken(desk, desk.store(image(exam(BRAM) | NUMBER), Origin.ORTHANC)) == [[]]
+def test_a_copy_for_the_right_patient_may_keep_the_accession_number(node):
+    store(node, NUMBER)
+    assert broken(node, node.store(image(exam(BRAM) | NUMBER), Origin.ORTHANC)) == [[]]
 
 
 @pytest.mark.parametrize("shared", [STUDY, NUMBER])
-def test_merges_through_a_third_id_withdraw_the_finding(desk, worklist, shared):
-    store(desk, shared | ID)
-    second = store(desk, shared | {"PatientID": "P2"})
+def test_merges_through_a_third_id_withdraw_the_finding(node, worklist, shared):
+    store(node, shared | ID)
+    second = store(node, shared | {"PatientID": "P2"})
     for prior in "P2", "P1":
-        assert broken(desk, second) != [[]]
+        assert broken(node, second) != [[]]
         with worklist.edit() as items:
             items.merge(Patient.stated(prior), Patient.stated("P3"), time.time())
-    assert broken(desk, second) == [[]]
-    assert not desk.study_files.labels
+    assert broken(node, second) == [[]]
+    assert not node.archive.labels
 
 
 def knee(wording):
@@ -176,22 +176,22 @@ ORDERS = [
 ]
 
 
-def test_a_series_against_its_order(desk, worklist):
+def test_a_series_against_its_order(node, worklist):
     for modality, ordered, stated, expected in ORDERS:
         step = {"Modality": modality, "ScheduledProcedureStepDescription": None}
         with worklist.edit() as items:
             items.put("item", ItemSource.REST, item(step, **ILSE | ordered))
-        id = store(desk, ID | STUDY | stated)
-        assert broken(desk, id) == [expected], (modality, ordered, stated)
-        desk.delete(id)
+        id = store(node, ID | STUDY | stated)
+        assert broken(node, id) == [expected], (modality, ordered, stated)
+        node.delete(id)
 
 
-def test_a_corrected_order_withdraws_the_finding(desk, worklist):
-    id = store(desk, ID | STUDY | {"Laterality": "R"})
+def test_a_corrected_order_withdraws_the_finding(node, worklist):
+    id = store(node, ID | STUDY | {"Laterality": "R"})
     for wording, expected in ("knee left", ["not-ordered-side"]), ("knee right", []):
         with worklist.edit() as items:
             items.put("item", ItemSource.REST, item(**ILSE | knee(wording)))
-        assert broken(desk, id) == [expected]
+        assert broken(node, id) == [expected]
 
 
 @pytest.mark.parametrize(
@@ -207,36 +207,36 @@ def test_a_corrected_order_withdraws_the_finding(desk, worklist):
         ("Scanner de l'épaule", "R", False),
     ],
 )
-def test_an_abbreviated_side(desk, worklist, wording, side, wrong):
+def test_an_abbreviated_side(node, worklist, wording, side, wrong):
     with worklist.edit() as items:
         items.put("item", ItemSource.REST, item({"Modality": "CT"}, **ILSE | knee(wording)))
-    id = store(desk, ID | STUDY | {"Laterality": side})
-    assert broken(desk, id) == [["not-ordered-side"] * wrong]
+    id = store(node, ID | STUDY | {"Laterality": side})
+    assert broken(node, id) == [["not-ordered-side"] * wrong]
 
 
-def test_a_twin_under_the_ordered_id_is_reported_until_the_order_is_corrected(desk, worklist):
-    id = store(desk, ID | STUDY)
+def test_a_twin_under_the_ordered_id_is_reported_until_the_order_is_corrected(node, worklist):
+    id = store(node, ID | STUDY)
     for name, expected in ("Tarn^Greta", ["details-differ"]), ("Tarn^Ilse", []):
         with worklist.edit() as items:
             items.put("item", ItemSource.REST, item(**ILSE | {"PatientName": name}))
-        assert broken(desk, id) == [expected]
+        assert broken(node, id) == [expected]
 
 
-def test_the_ris_may_rename_a_patient_after_the_exam_but_not_replace_them(desk, worklist):
-    id = store(desk, ID | STUDY)
+def test_the_ris_may_rename_a_patient_after_the_exam_but_not_replace_them(node, worklist):
+    id = store(node, ID | STUDY)
     for ordered, wrong in (ILSE, False), (BRAM, False), (BRAM | {"PatientID": "P2"}, True):
         with worklist.edit() as items:
             items.put("item", ItemSource.REST, item(IssuerOfPatientID="NORTH", **ordered))
-        assert broken(desk, id) == [["not-ordered-patient"] * wrong]
+        assert broken(node, id) == [["not-ordered-patient"] * wrong]
 
 
-def test_a_placeholder_costs_the_same_however_many_it_has_gathered(desk, monkeypatch):
+def test_a_placeholder_costs_the_same_however_many_it_has_gathered(node, monkeypatch):
     def comparisons_for(number):
         for day in range(number):
-            store(desk, {"PatientID": "", "PatientBirthDate": f"{1901 + day}0203"})
-        desk.work()
+            store(node, {"PatientID": "", "PatientBirthDate": f"{1901 + day}0203"})
+        node.work()
         calls.clear()
-        assert broken(desk, store(desk, {"PatientID": ""} | BRAM)) == [["placeholder-id"]]
+        assert broken(node, store(node, {"PatientID": ""} | BRAM)) == [["placeholder-id"]]
         return len(calls)
 
     calls, compare = [], pairs.compare

@@ -27,12 +27,16 @@ class Site:
         self.totals = DeviceTotals(
             database, new_fault_detector=NewFaultDetector(NewFaultSettings(), rules)
         )
-        self.review = FaultAcceptanceStore(database)
+        self.fault_acceptance = FaultAcceptanceStore(database)
         self._router = Router(Metrics())
         reports, policy = DeviceReportReader(database, CATALOGUE), Policy(settings, CATALOGUE)
         self.example = b""
         routes = DeviceRoutes(
-            reports, self.review, self.totals, PolicyProvider(policy), lambda _: self.example
+            reports,
+            self.fault_acceptance,
+            self.totals,
+            PolicyProvider(policy),
+            lambda _: self.example,
         )
         routes.add_to(self._router)
 

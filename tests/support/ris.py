@@ -1,4 +1,4 @@
-"""The receiving side of a RIS, on loopback. `conduct` says how it treats each message."""
+"""The receiving side of a RIS, on loopback. `choose_answer` says how it treats each message."""
 
 import contextlib
 import dataclasses
@@ -28,7 +28,7 @@ class _Receiver:
     def __init__(self, tls=None):
         self.port = free_port()
         self.tls = tls
-        self.conduct = lambda _: self.accepting
+        self.choose_answer = lambda _: self.accepting
         self.seen = []
         self.taken = []
         self.go_on = threading.Event()
@@ -47,11 +47,11 @@ class _Receiver:
     def first(self, *answers):
         """Treat the next messages so, and take those after them."""
         answers = iter(answers)
-        self.conduct = lambda _: next(answers, self.accepting)
+        self.choose_answer = lambda _: next(answers, self.accepting)
 
     def _treat(self, message):
         self.seen.append(message)
-        answer = self.conduct(message)
+        answer = self.choose_answer(message)
         if answer == STALL:
             self.go_on.wait(120)
             return HANG_UP
@@ -168,7 +168,7 @@ class MppsRis(_Receiver):
         return answer, None
 
 
-def telling(hl7_ris, mpps_ris, **options):
+def outbox_settings(hl7_ris, mpps_ris, **options):
     """A Conformance section that tells both."""
     return {
         "Worklist": {"Enable": True},

@@ -17,7 +17,7 @@ from orthanc_conformance.series_checks.runner import SeriesCheckRunner
 from tests.support.verdicts import CATALOGUE
 
 
-class Shelf:
+class InMemoryArchive:
     """An archive in memory."""
 
     def __init__(self):
@@ -47,14 +47,18 @@ class Shelf:
         self.labels.discard(tuple(uri.split("/")[2::2]))
 
 
-class Desk:
+class SeriesCheckNode:
     """One node. `work` stands for its thread."""
 
-    def __init__(self, database, folder, check, study_files=None, node="node"):
-        self.study_files, self.database, self.metrics = study_files or Shelf(), database, Metrics()
+    def __init__(self, database, folder, check, archive=None, node="node"):
+        self.archive, self.database, self.metrics = (
+            archive or InMemoryArchive(),
+            database,
+            Metrics(),
+        )
         policy = Policy(PolicySettings(), CATALOGUE)
         finding_recorder = FindingRecorder(
-            self.study_files,
+            self.archive,
             DeviceTotals(database),
             self.metrics,
             PolicyProvider(policy),
@@ -62,7 +66,7 @@ class Desk:
             user_metadata={},
         )
         self.series_checks = SeriesCheckRunner(
-            *(self.study_files, database, finding_recorder, PolicyProvider(policy), self.metrics),
+            *(self.archive, database, finding_recorder, PolicyProvider(policy), self.metrics),
             folder=folder / "waiting",
             node=node,
             threads=True,
@@ -74,16 +78,16 @@ class Desk:
         tags = pydicom.dcmread(io.BytesIO(file))
         keys = tags.get("PatientID", ""), tags.StudyInstanceUID, tags.SeriesInstanceUID
         id = orthanc_id(*keys, tags.SOPInstanceUID)
-        self.study_files.files[id] = orthanc_id(*keys[:2]), orthanc_id(*keys), file
+        self.archive.files[id] = orthanc_id(*keys[:2]), orthanc_id(*keys), file
         instance_info = InstanceInfo(tags.SOPInstanceUID, "", keys[2], keys[1])
         patient = hash(str(tags.group_dataset(0x10)))
         self.series_checks.observe(id, instance_info, Sender(origin), patient, lambda: file)
         return id
 
     def delete(self, id):
-        _, series, _ = self.study_files.files.pop(id)
+        _, series, _ = self.archive.files.pop(id)
         self.series_checks.deleted(id, series=False)
-        if all(series != other for _, other, _ in self.study_files.files.values()):
+        if all(series != other for _, other, _ in self.archive.files.values()):
             self.series_checks.deleted(series, series=True)
 
     def work(self):

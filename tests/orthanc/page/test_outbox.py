@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.orthanc import wait_until
-from tests.support.ris import ANY_SCANNER, Hl7Ris, MppsRis, exam, outbox, telling
+from tests.support.ris import ANY_SCANNER, Hl7Ris, MppsRis, exam, outbox, outbox_settings
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +15,7 @@ def ris():
 
 @pytest.fixture(scope="module")
 def orthanc(start_guarded, ris):
-    return start_guarded(telling(ris, MppsRis(), MaxMessages=4), config=ANY_SCANNER)
+    return start_guarded(outbox_settings(ris, MppsRis(), MaxMessages=4), config=ANY_SCANNER)
 
 
 def test_what_is_refused_is_shown_and_can_be_sent_again_or_given_up(show, orthanc, ris):

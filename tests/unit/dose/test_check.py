@@ -14,7 +14,7 @@ from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.series_checks import queries
 from tests.support.pet import injection, pet_image
-from tests.support.series_checks import Desk
+from tests.support.series_checks import SeriesCheckNode
 from tests.support.verdicts import CATALOGUE
 from tests.support.worklist import FDG, item
 from tests.support.worklist_site import Site
@@ -33,7 +33,7 @@ class Department:
             self.site.worklist, DoseCheckSettings(), PolicyProvider(policy), self.site.metrics
         )
         check.wants = lambda *_: True  # The stand-in for the gate tells no SOP Class.
-        self.desk = Desk(database, folder, check)
+        self.node = SeriesCheckNode(database, folder, check)
         self.id = None
 
     def order(self, tracer=FDG, step=None, **tags):
@@ -48,13 +48,13 @@ class Department:
     def scan(self, dose="370e6", at="20270105083000", **tags):
         key = "RadiopharmaceuticalStartTime" if len(at) == 6 else "RadiopharmaceuticalStartDateTime"
         given = injection(dose, RadiopharmaceuticalStartDateTime=None) | {key: at}
-        id = self.desk.store(pet_image(given, StudyInstanceUID="1.2.3.1", **PATIENT | tags))
-        self.desk.work()
+        id = self.node.store(pet_image(given, StudyInstanceUID="1.2.3.1", **PATIENT | tags))
+        self.node.work()
         return id
 
     def result(self, id):
-        found = self.desk.findings(id)
-        with self.desk.database.read() as transaction:
+        found = self.node.findings(id)
+        with self.node.database.read() as transaction:
             (subject,) = queries.select(transaction, "instance = :id", id=id)
         assert bool(found) == (subject.result == "mismatch")
         return subject.result
@@ -72,7 +72,7 @@ def test_late_and_corrected_entries_raise_and_withdraw_the_finding(database, tmp
     id = day.scan()
 
     def state():
-        return day.result(id), [label for _, label in day.desk.study_files.labels]
+        return day.result(id), [label for _, label in day.node.archive.labels]
 
     assert state() == ("match", [])
     day.enter("250 MBq", "2027-01-05 08:05")

@@ -116,7 +116,7 @@ def test_pauses_double_up_to_a_limit_and_endless_declining_is_a_refusal(sending,
     monkeypatch.setattr(time, "time", lambda: now)
     monkeypatch.setattr(outbox_sender, "_MAX_DECLINED", 8)
     with Hl7Ris().start() as ris:
-        ris.conduct = lambda _: "AR"
+        ris.choose_answer = lambda _: "AR"
         deliver, attempts = sending(ris, *HL7), []
         for second in range(200):
             before, left = len(ris.seen), deliver()

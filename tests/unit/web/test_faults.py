@@ -155,7 +155,7 @@ def test_the_baseline_of_all_devices_includes_a_clean_one(site):
     site.receive("CT1", RULE)
     site.receive("CLEAN")
     assert json.loads(site.post("/accept", Reason="Day one").body) == {"Accepted": 1}
-    assert site.review.devices_with(FaultState.UNREVIEWED) == 0
+    assert site.fault_acceptance.devices_with(FaultState.UNREVIEWED) == 0
     site.receive("CLEAN", RULE)
     assert [device["CallingAet"] for device in site.devices(faults="new")] == ["CLEAN"]
 
@@ -198,7 +198,7 @@ def test_a_bad_acceptance_changes_nothing(site, body, status, word):
 
 def test_the_gauge_is_bounded_and_follows_the_records(site, wait):
     metrics = Metrics()
-    gauge = NewFaultGauge(site.review, metrics)
+    gauge = NewFaultGauge(site.fault_acceptance, metrics)
     for software, rules in ('1"\n', []), ("2", [RULE]):
         for number in range(MAX_SERIES + 5):
             site.receive(f"CT{number}", *rules, software=software)
