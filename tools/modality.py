@@ -15,14 +15,25 @@ from pynetdicom.sop_class import (  # type: ignore[attr-defined]
     StorageCommitmentPushModelInstance,
 )
 
-from orthanc_conformance.worklist.responses import reserve_responses
 from tools.objects import dataset
 
 Reference = tuple[str, str]  # SOP Class UID and SOP Instance UID.
 
-HANDLERS: Any = [(evt.EVT_CONN_OPEN, reserve_responses)]  # For associations that we request.
-
 _LOOPBACK = "127.0.0.1"
+
+
+def _reserve_responses(event: evt.Event) -> None:
+    """Prevent a race in pynetdicom that loses a response. The peer must send no requests.
+
+    The association's own thread polls for requests, and should pause while the caller waits for
+    responses. On a busy machine it may pause too late, take a response and drop it.
+    """
+    dimse: Any = event.assoc.dimse
+    take = dimse.get_msg
+    dimse.get_msg = lambda block=False: take(block=True) if block else (None, None)
+
+
+HANDLERS: Any = [(evt.EVT_CONN_OPEN, _reserve_responses)]  # For associations that a tool requests.
 
 
 def associate(entity: AE, port: int) -> Association:

@@ -24,11 +24,13 @@ _NO_LONGER_UPDATED = 0xA710
 _PASSING = (DimseFailure.PROCESSING_FAILURE, DimseFailure.RESOURCE_LIMITATION)  # And 0xA7xx.
 
 
-def send(calling_aet: str, called_aet: str, line: TcpConnection, message: OutboxMessage) -> None:
+def send(
+    calling_aet: str, called_aet: str, connection: TcpConnection, message: OutboxMessage
+) -> None:
     syntaxes = dict.fromkeys((message.encoding, ExplicitVRLittleEndian, ImplicitVRLittleEndian))
-    association = DicomClient(line, calling_aet, called_aet, SOP_CLASS, syntaxes)
-    request = _request(message, _content(message, association.syntax))
-    response = association.ask(request)
+    association = DicomClient(connection, calling_aet, called_aet, SOP_CLASS, syntaxes)
+    request = _request(message, _content(message, association.transfer_syntax))
+    response = association.send(request)
     association.release()
     if (
         response.CommandField != request.command_set.CommandField | _RESPONSE

@@ -1,106 +1,175 @@
-"""An association for one request, in pynetdicom's PDUs but on a `TcpConnection`.
+"""This module is the plugin's DICOM client. It sends DIMSE requests over a `TcpConnection`.
 
-pynetdicom's own would encode the data set anew, and has threads that a peer can keep alive.
+The client uses pynetdicom only to encode and decode PDUs and command sets. pynetdicom's own
+association would decode and encode each data set again, and has threads that a peer can keep alive.
 """
 
+import collections
 import contextlib
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from io import BytesIO
 
 from pydicom import Dataset
 from pydicom.uid import UID
-from pynetdicom import (
-    PYNETDICOM_IMPLEMENTATION_UID,
-    build_context,
-    pdu,
-    pdu_primitives,
-)
-from pynetdicom.dimse_messages import DIMSEMessage
+from pynetdicom import PYNETDICOM_IMPLEMENTATION_UID, build_context, build_role, pdu, pdu_primitives
+from pynetdicom.dimse_messages import C_FIND_RQ, DIMSEMessage
+from pynetdicom.dimse_primitives import C_FIND
 
 from orthanc_conformance.net.connection import TcpConnection
 from orthanc_conformance.net.errors import DeliveryFailed
 
 _APPLICATION_CONTEXT = UID("1.2.840.10008.3.1.1.1")
 _HEADER = struct.Struct(">BxI")
-_ACCEPT, _REJECT, _DATA, _RELEASED, _ABORT = 2, 3, 4, 6, 7
+_ASSOCIATE_AC, _ASSOCIATE_RJ, _DATA_TF, _RELEASE_RP, _ABORT = 2, 3, 4, 6, 7
+_ABORT_BY_USER = _HEADER.pack(_ABORT, 4) + bytes(4)
 _PDU_BYTES = 16382
-_MAX_BYTES = 32 * 1024 * 1024  # A response may repeat the whole data set.
-_SECONDS_TO_RELEASE = 2
+_MAX_RESPONSE_BYTES = 32 * 1024 * 1024  # A response may repeat the request's whole data set.
+_SECONDS_TO_END = 2
+_SUCCESS = 0x0000
+_PENDING = (0xFF00, 0xFF01)
 
 
 class DicomClient:
-    """Raises `DeliveryFailed` or OSError."""
+    """A `DicomClient` is an association that the plugin has requested for one SOP Class.
+
+    Data sets go in and out as bytes in `transfer_syntax`, and are split into as many PDUs as they
+    need. The constructor, `send` and `find` raise `DeliveryFailed` or OSError.
+    """
 
     def __init__(
         self,
-        line: TcpConnection,
+        connection: TcpConnection,
         calling_aet: str,
         called_aet: str,
         sop_class: str,
-        syntaxes: Iterable[str],
+        transfer_syntaxes: Iterable[str],
+        *,
+        as_scp: bool = False,
     ) -> None:
-        """`syntax` becomes the first of `syntaxes` that the peer accepts."""
-        self._line = line
-        self._allowance = _MAX_BYTES
-        offered = {2 * number + 1: syntax for number, syntax in enumerate(syntaxes)}
-        line.send(_request(calling_aet, called_aet, sop_class, offered))
-        acceptance = pdu.A_ASSOCIATE_AC()
-        acceptance.decode(self._receive(_ACCEPT))
-        terms = acceptance.to_primitive()
+        """Request the association, and choose the first of `transfer_syntaxes` that is accepted.
+
+        With `as_scp`, the client proposes the SCP role for itself (PS3.7 D.3.3.4), as the sender
+        of an N-EVENT-REPORT must. It fails if the peer refuses that role, but continues if the peer
+        accepts the SOP Class and does not answer the proposal.
+        """
+        self._connection = connection
+        self._sop_class = UID(sop_class)
+        self._bytes_left = _MAX_RESPONSE_BYTES
+        self._fragments: collections.deque[tuple[int, bytes]] = collections.deque()
+        offered = {2 * number + 1: syntax for number, syntax in enumerate(transfer_syntaxes)}
+        connection.send(_associate_request(calling_aet, called_aet, sop_class, offered, as_scp))
+        answer = pdu.A_ASSOCIATE_AC()
+        answer.decode(self._receive_pdu(_ASSOCIATE_AC))
+        acceptance = answer.to_primitive()
         accepted = {
             context.context_id or 0: str(context.transfer_syntax[0])
-            for context in terms.presentation_context_definition_results_list
+            for context in acceptance.presentation_context_definition_results_list
             if context.result == 0 and context.transfer_syntax[0] in offered.values()
         }
+        name = self._sop_class.name
+        if as_scp and _refuses_scp_role(acceptance):
+            self.release()
+            raise DeliveryFailed(f"it does not accept the plugin as the SCP of {name}")
         if not accepted:
             self.release()
-            raise DeliveryFailed("it does not accept MPPS in any transfer syntax that we offer")
-        self._context, self.syntax = min(accepted.items())
-        # Fragments must be of even length (PS3.8 E.1), which pynetdicom leaves to us.
-        self._pdu_bytes = min(terms.maximum_length_received or _PDU_BYTES, _PDU_BYTES) & ~1
+            raise DeliveryFailed(f"it does not accept {name} in any offered transfer syntax")
+        self._context_id, self.transfer_syntax = min(accepted.items())
+        # Fragments must be of even length (PS3.8 E.1), and pynetdicom does not ensure that.
+        self._pdu_bytes = min(acceptance.maximum_length_received or _PDU_BYTES, _PDU_BYTES) & ~1
 
-    def ask(self, request: DIMSEMessage) -> Dataset:
-        """Returns the command set of the response."""
-        for fragment in request.encode_msg(self._context, self._pdu_bytes):
-            self._line.send(pdu.P_DATA_TF(fragment).encode())
-        response, complete = DIMSEMessage(), False
-        while not complete:
-            data = pdu.P_DATA_TF()
-            data.decode(self._receive(_DATA))
-            complete = response.decode_msg(data.to_primitive())
-        return response.command_set
+    def send(self, request: DIMSEMessage) -> Dataset:
+        """Send a request that has a single response, and return the response's command set."""
+        self._send_message(request)
+        return self._receive_message().command_set
+
+    def find(self, identifier: bytes, limit: int) -> Iterator[bytes]:
+        """Send a C-FIND, and yield the identifier of each match, undecoded.
+
+        Raises `DeliveryFailed` if the final status is not Success, or if there are more than
+        `limit` matches. The peer may then still be sending, so the caller should call `abort`.
+        """
+        primitive, request = C_FIND(), C_FIND_RQ()
+        primitive.MessageID = 1
+        primitive.AffectedSOPClassUID = self._sop_class
+        primitive.Identifier = BytesIO(identifier)
+        request.primitive_to_message(primitive)
+        self._send_message(request)
+        count = 0
+        while (status := (response := self._receive_message()).command_set.Status) in _PENDING:
+            if (count := count + 1) > limit:
+                raise DeliveryFailed(f"it has more than {limit} answers")
+            yield response.data_set.getvalue() if response.data_set else b""
+        if status != _SUCCESS:
+            raise DeliveryFailed(f"it answered with status 0x{status:04X}")
 
     def release(self) -> None:
-        self._line.hurry(_SECONDS_TO_RELEASE)
-        with contextlib.suppress(Exception):  # The answer that we have stands, come what may.
-            self._line.send(pdu.A_RELEASE_RQ().encode())
-            self._receive(_RELEASED)
+        """Release the association. This never raises, because the responses so far stay valid."""
+        self._connection.hurry(_SECONDS_TO_END)
+        with contextlib.suppress(Exception):
+            self._connection.send(pdu.A_RELEASE_RQ().encode())
+            self._receive_pdu(_RELEASE_RP)
 
-    def _receive(self, expected: int) -> bytes:
-        header = self._line.receive_exactly(_HEADER.size)
-        kind, length = _HEADER.unpack(header)
-        self._allowance -= length
-        if kind == _ABORT:
+    def abort(self) -> None:
+        """Abort the association, which also cancels a running request. This never raises."""
+        self._connection.hurry(_SECONDS_TO_END)
+        with contextlib.suppress(Exception):
+            self._connection.send(_ABORT_BY_USER)
+
+    def _send_message(self, message: DIMSEMessage) -> None:
+        for fragment in message.encode_msg(self._context_id, self._pdu_bytes):
+            self._connection.send(pdu.P_DATA_TF(fragment).encode())
+
+    def _receive_message(self) -> DIMSEMessage:
+        self._bytes_left = _MAX_RESPONSE_BYTES
+        message = DIMSEMessage()
+        while True:
+            while not self._fragments:
+                data = pdu.P_DATA_TF()
+                data.decode(self._receive_pdu(_DATA_TF))
+                self._fragments.extend(data.to_primitive().presentation_data_value_list)
+            # One PDU may hold several messages. Given all of it, pynetdicom reads only the first.
+            fragment = pdu_primitives.P_DATA()
+            fragment.presentation_data_value_list.append(self._fragments.popleft())
+            if message.decode_msg(fragment):
+                return message
+
+    def _receive_pdu(self, expected_type: int) -> bytes:
+        header = self._connection.receive_exactly(_HEADER.size)
+        pdu_type, length = _HEADER.unpack(header)
+        self._bytes_left -= length
+        if pdu_type == _ABORT:
             raise DeliveryFailed("it aborted the association")
-        if kind not in (expected, _REJECT) or self._allowance < 0:
-            raise DeliveryFailed("its answer is not DICOM; check the port and Tls")
-        content = header + self._line.receive_exactly(length)
-        if kind == _REJECT:
+        if pdu_type not in (expected_type, _ASSOCIATE_RJ) or self._bytes_left < 0:
+            raise DeliveryFailed("its answer is not DICOM; check the port, and whether it uses TLS")
+        content = header + self._connection.receive_exactly(length)
+        if pdu_type == _ASSOCIATE_RJ:
             rejection = pdu.A_ASSOCIATE_RJ()
             rejection.decode(content)
             raise DeliveryFailed(f"it rejected the association: {rejection.reason_str}")
         return content
 
 
-def _request(calling_aet: str, called_aet: str, sop_class: str, offered: dict[int, str]) -> bytes:
+def _associate_request(
+    calling_aet: str, called_aet: str, sop_class: str, offered: dict[int, str], as_scp: bool
+) -> bytes:
     request = pdu_primitives.A_ASSOCIATE()
     request.application_context_name = _APPLICATION_CONTEXT
     request.calling_ae_title, request.called_ae_title = calling_aet, called_aet
     request.maximum_length_received = _PDU_BYTES
     request.implementation_class_uid = PYNETDICOM_IMPLEMENTATION_UID
-    # A context for each, so that the choice among them is ours.
+    if as_scp:
+        request.user_information.append(build_role(sop_class, scu_role=False, scp_role=True))
+    # Each transfer syntax has its own presentation context, so that the client can choose.
     for id, syntax in offered.items():
         context = build_context(sop_class, syntax)
         context.context_id = id
         request.presentation_context_definition_list.append(context)
     return pdu.A_ASSOCIATE_RQ(request).encode()
+
+
+def _refuses_scp_role(acceptance: pdu_primitives.A_ASSOCIATE) -> bool:
+    return any(
+        isinstance(item, pdu_primitives.SCP_SCU_RoleSelectionNegotiation) and not item.scp_role
+        for item in acceptance.user_information
+    )

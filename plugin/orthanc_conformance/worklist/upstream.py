@@ -1,19 +1,14 @@
-"""Another worklist SCP, asked anew for each query. Its answers are copied into the records."""
+"""This module passes each query to another worklist SCP, and copies its answers."""
 
-import contextlib
 import dataclasses
 import logging
-import socket
-import threading
 import time
-from collections.abc import Iterator
 
 from pydicom import Dataset
-from pydicom.uid import UID, ExplicitVRLittleEndian, ImplicitVRLittleEndian
-from pynetdicom import AE, _config, evt
-from pynetdicom.association import Association
+from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
 from pynetdicom.dsutils import encode
 
+from orthanc_conformance.dicom.errors import UnreadableObject
 from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOLS,
     START_DATE,
@@ -32,11 +27,13 @@ from orthanc_conformance.dicom.keyword_tags import (
 from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, IMPLICIT_LITTLE
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.net.connection import TcpConnection
+from orthanc_conformance.net.dicom_client import DicomClient
+from orthanc_conformance.net.errors import DeliveryFailed
 from orthanc_conformance.worklist import repertoire
 from orthanc_conformance.worklist.copies import ImportedItems
 from orthanc_conformance.worklist.item import ItemSource, WorklistItem
 from orthanc_conformance.worklist.matching import WorklistQuery
-from orthanc_conformance.worklist.responses import reserve_responses
 from orthanc_conformance.worklist.settings import UpstreamSettings
 from orthanc_conformance.worklist.store import ItemFilter, WorklistRecords
 
@@ -44,13 +41,13 @@ _log = logging.getLogger(__name__)
 
 _MAX_ANSWERS = 10_000
 
-_FIND = UID("1.2.840.10008.5.1.4.31")
-_PENDING = (0xFF00, 0xFF01)
-# Orthanc answers one worklist query at a time. Those that queued behind a timeout get only
-# this long each, in seconds.
-_HURRIED = 1.0
+_FIND = "1.2.840.10008.5.1.4.31"
+_TRANSFER_SYNTAXES = (ExplicitVRLittleEndian, ImplicitVRLittleEndian)
+# Orthanc answers one worklist query at a time. A query that waited behind one that timed out gets
+# this shorter timeout.
+_SHORT_TIMEOUT_SECONDS = 1.0
 
-# Always asked for, since the page and the dose check need more than a modality may want.
+# Every query asks for these keys, because the page and the dose check need more than a modality.
 _KEYS = (
     *("PatientName", "PatientID", "IssuerOfPatientID", "PatientBirthDate", "PatientSex"),
     *("PatientWeight", "PatientSize", "AccessionNumber", "StudyInstanceUID"),
@@ -63,10 +60,12 @@ _STEP_KEYS = (
 
 
 class UpstreamUnavailable(failures.LoggableError):
-    pass
+    """This error means that the upstream SCP gave no complete and usable answer."""
 
 
 class UpstreamWorklist:
+    """An `UpstreamWorklist` is the source of worklist items that `Worklist.Upstream` configures."""
+
     def __init__(
         self,
         settings: UpstreamSettings,
@@ -78,12 +77,15 @@ class UpstreamWorklist:
         self._records = records
         self._metrics = metrics
         self._assumed_encoding = assumed_encoding
-        self._hurry_until = 0.0
+        self._short_timeout_until = 0.0
         self._faults: list[str] = []
-        _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
 
     def refresh(self, query: WorklistQuery, selection: ItemFilter, calling_aet: str) -> set[str]:
-        """Copy the answers to `query`, and return their ids. `selection` covers its matches."""
+        """Send `query` upstream, copy the answers to the records, and return their item ids.
+
+        An earlier copy that matches the query but is no longer among the answers is withdrawn.
+        `selection` must cover all items that match the query. Raises `UpstreamUnavailable`.
+        """
         try:
             answers = self._ask(_identifier(query.keys), self._settings.calling_aet or calling_aet)
             items = self._items(answers)
@@ -110,7 +112,7 @@ class UpstreamWorklist:
         return set(items)
 
     def faults(self) -> list[str]:
-        """Those of the latest answers."""
+        """Return a sentence for each problem in the answers to the latest query."""
         return [f"An answer of the upstream worklist was {fault}" for fault in self._faults]
 
     def _items(self, answers: list[Tags]) -> dict[str, WorklistItem]:
@@ -131,96 +133,75 @@ class UpstreamWorklist:
 
     def _ask(self, identifier: Dataset, calling_aet: str) -> list[Tags]:
         seconds = self._settings.timeout_seconds
-        if time.monotonic() < self._hurry_until:
-            seconds = min(seconds, _HURRIED)
+        if time.monotonic() < self._short_timeout_until:
+            seconds = min(seconds, _SHORT_TIMEOUT_SECONDS)
         deadline = time.monotonic() + seconds
+
+        def check_deadline() -> None:
+            # The connection's own deadline starts again once it is connected.
+            if time.monotonic() >= deadline:
+                raise UpstreamUnavailable
+
         try:
-            with _associate(self._settings, calling_aet, seconds) as association:
-                return self._answers(association, identifier)
-        except UpstreamUnavailable:
+            with TcpConnection(seconds, check_deadline) as connection:
+                return self._find(connection, identifier, calling_aet)
+        except (UpstreamUnavailable, DeliveryFailed, OSError):
             if time.monotonic() < deadline:
                 raise
-            self._hurry_until = time.monotonic() + _HURRIED / 4
+            self._short_timeout_until = time.monotonic() + _SHORT_TIMEOUT_SECONDS / 4
             raise UpstreamUnavailable(f"no complete answer within {seconds:g} s") from None
 
-    def _answers(self, association: Association, identifier: Dataset) -> list[Tags]:
-        implicit = association.accepted_contexts[0].transfer_syntax[0].is_implicit_VR
-        syntax = IMPLICIT_LITTLE if implicit else EXPLICIT_LITTLE
-        answers: list[Tags] = []
-        for response, answer in association.send_c_find(identifier, _FIND):
-            status = response.get("Status")
-            if status == 0:
-                return answers
-            if status is None:
-                break
-            if status not in _PENDING:
-                raise UpstreamUnavailable(f"it answered with status 0x{status:04X}")
-            if len(answers) == _MAX_ANSWERS:
-                raise UpstreamUnavailable(f"it has more than {_MAX_ANSWERS} answers")
-            # Left undecoded by pydicom, whose warnings would log the values.
-            content = encode(answer, implicit, True) if answer else None
-            answers.append(from_file(content, syntax, self._assumed_encoding) if content else {})
-        raise UpstreamUnavailable("it broke off")
-
-
-@contextlib.contextmanager
-def _associate(
-    settings: UpstreamSettings, calling_aet: str, seconds: float
-) -> Iterator[Association]:
-    """pynetdicom limits each wait but not their sum, so the socket is cut when time is up."""
-    links: list[socket.socket] = []
-
-    def opened(event: evt.Event) -> None:
-        if event.assoc.dul.socket and (link := event.assoc.dul.socket.socket):
-            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            links.append(link)
-        if timer.finished.is_set():  # Looking up the host took all the time.
-            cut()
-
-    def cut() -> None:
-        for link in links:
-            with contextlib.suppress(OSError):
-                link.shutdown(socket.SHUT_RDWR)
-
-    entity = AE(calling_aet.strip())
-    entity.add_requested_context(_FIND, [ExplicitVRLittleEndian, ImplicitVRLittleEndian])
-    entity.connection_timeout = entity.acse_timeout = entity.dimse_timeout = seconds
-    entity.network_timeout = None
-    timer = threading.Timer(seconds, cut)
-    timer.start()
-    try:
-        association = entity.associate(
-            settings.host,
-            settings.port,
-            ae_title=settings.aet.strip(),
-            evt_handlers=[(evt.EVT_CONN_OPEN, opened), (evt.EVT_CONN_OPEN, reserve_responses)],
-        )
-        if not association.is_established:
-            refusal = "it did not accept the association" if links else "it cannot be reached"
-            raise UpstreamUnavailable(refusal)
+    def _find(self, connection: TcpConnection, identifier: Dataset, calling_aet: str) -> list[Tags]:
+        settings = self._settings
         try:
-            yield association
+            connection.connect(settings.host, settings.port, None)
+        except OSError:
+            raise UpstreamUnavailable("it cannot be reached") from None
+        client = DicomClient(
+            connection, calling_aet.strip(), settings.aet.strip(), _FIND, _TRANSFER_SYNTAXES
+        )
+        implicit = client.transfer_syntax == ImplicitVRLittleEndian
+        try:
+            if (request := encode(identifier, implicit, True)) is None:
+                raise UpstreamUnavailable("the query cannot be encoded")
+            answers = [self._decode(each, implicit) for each in client.find(request, _MAX_ANSWERS)]
         except BaseException:
-            cut()
-            association.abort()
+            client.abort()
             raise
-        association.release()
-    finally:
-        timer.cancel()
-        timer.join()
+        client.release()
+        return answers
+
+    def _decode(self, answer: bytes, implicit: bool) -> Tags:
+        """Return the attributes of an answer. An unreadable answer has none, and is skipped later.
+
+        pydicom is not used here, because its warnings would log the values.
+        """
+        # Some SCPs do not write the transfer syntax that they accepted, so look for a VR.
+        if len(answer) >= 6:
+            implicit = not (answer[4:6].isalpha() and answer[4:6].isupper())
+        syntax = IMPLICIT_LITTLE if implicit else EXPLICIT_LITTLE
+        try:
+            return from_file(answer, syntax, self._assumed_encoding)
+        except UnreadableObject:
+            return {}
 
 
 def _identifier(keys: Tags) -> Dataset:
-    """The modality's keys and ours. Nested keys are asked for whole, and matched here."""
+    """Return the C-FIND identifier, with the modality's keys and those that the plugin needs.
 
-    def level(given: Tags, ours: tuple[str, ...]) -> Tags:
+    A sequence other than that of the steps is requested whole, and the plugin matches on its
+    content.
+    """
+
+    def level(given: Tags, added: tuple[str, ...]) -> Tags:
         return {
             keyword: [] if vr_of(keyword) == "SQ" else given.get(keyword, "")
-            for keyword in (*given, *ours)
+            for keyword in (*given, *added)
             if keyword not in ("TimezoneOffsetFromUTC", "QueryRetrieveLevel")
         }
 
-    # The status may be ours from MPPS, and few SCPs take date and time as one range.
+    # The plugin matches on status and start time itself: it may know a later status from MPPS, and
+    # few SCPs treat the date and the time as one range.
     step = level(first(keys, STEPS), _STEP_KEYS) | {STATUS: "", START_TIME: ""}
     tags = level(keys, _KEYS) | {STEPS: [step]}
     identifier = to_dataset(tags)

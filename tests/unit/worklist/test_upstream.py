@@ -1,9 +1,9 @@
 import socket
 import threading
-import time
 
 import pytest
-from pynetdicom.association import Association
+from pynetdicom import service_class
+from pynetdicom.dsutils import encode
 
 from orthanc_conformance.dicom.keyword_tags import PROTOCOL_CONTEXT, PROTOCOLS, START_DATE
 from orthanc_conformance.records.database import Database
@@ -122,23 +122,26 @@ def test_answers_of_which_none_can_be_used_are_a_failure_and_withdraw_nothing(si
     assert site.find().accessions == ["A1"]
 
 
-def test_no_answer_is_lost_when_the_associations_own_thread_runs_late(site, ris, monkeypatch):
-    class Late(threading.Event):
-        def wait(self):
-            super().wait()
-            time.sleep(0.2)
-
-    def run_late(association):
-        if association.is_requestor:
-            association._reactor_checkpoint.__class__ = Late
-        run(association)
-
-    def encode_slowly(*arguments):
-        time.sleep(0.02)
-        return encode(*arguments)
-
-    run, encode = Association._run_reactor, upstream.encode
-    monkeypatch.setattr(Association, "_run_reactor", run_late)
-    monkeypatch.setattr(upstream, "encode", encode_slowly)
+def test_answers_up_to_the_limit_all_arrive_and_more_are_a_failure(site, ris, monkeypatch):
+    monkeypatch.setattr(upstream, "_MAX_ANSWERS", 20)
     ris.items = [item(AccessionNumber=f"A{n}", StudyInstanceUID=f"1.{n}") for n in range(20)]
     assert len(site.find().accessions) == 20
+    ris.items.append(item())
+    with pytest.raises(UpstreamUnavailable, match="more than 20 answers"):
+        site.find()
+
+
+@pytest.mark.parametrize("implicit", [True, False])
+def test_an_answer_is_read_whichever_vr_encoding_it_has(site, monkeypatch, implicit):
+    monkeypatch.setattr(service_class, "encode", lambda answer, *_: encode(answer, implicit, True))
+    assert site.find().accessions == ["A1"]
+
+
+def test_an_unreadable_answer_does_not_cost_the_others(site, ris, monkeypatch):
+    def encode_badly(answer, *arguments):
+        return b"\xff" * 10 if answer.AccessionNumber == "BAD" else encode(answer, *arguments)
+
+    monkeypatch.setattr(service_class, "encode", encode_badly)
+    ris.items = [item(AccessionNumber="BAD", StudyInstanceUID="1.9"), item()]
+    assert site.find().accessions == ["A1"]
+    assert "skipped" in site.ok("GET")["Warnings"][0]
