@@ -1,59 +1,68 @@
-"""When a message was written, and by which clock, as far as its MSH-7 tells."""
+"""This module works out from MSH-7 when a message was sent, and in which time zone."""
 
 import contextlib
 import math
-import re
 from collections.abc import Sequence
 from datetime import tzinfo
 from typing import NamedTuple
 
+from orthanc_conformance.dicom import dates
 from orthanc_conformance.hl7.errors import Hl7Error
 from orthanc_conformance.hl7.field_paths import FieldPath
 from orthanc_conformance.hl7.message import Hl7Message
 from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.worklist import times
 
-# What a time stamp leaves open, by its number of digits.
-_SECONDS_OPEN = {8: DAY, 10: 3600, 12: 60, 14: 1}
+# The precision of a time stamp in seconds, by the length of the time that follows its date.
+_PRECISIONS = {0: DAY, 2: 3600, 4: 60, 6: 1}
 _INSTANT = 0.001
-_STAMP = re.compile(r"(\d{8,14})([+-]\d{4})?", re.ASCII)
-_LOCAL = re.compile(r"\d{12}(\d\d(\.\d+)?)?", re.ASCII)
-_WITH_OFFSET = re.compile(r"(?:\d{10}|:\d\d)[\d.]* ?(?:[+-]\d\d:?(?:\d\d)?|Z)$", re.I | re.A)
 
 
 class SendTimeRange(NamedTuple):
-    """Seconds since 1970. Of two spans that overlap, the one that arrives last is the later."""
+    """A `SendTimeRange` is the interval in which a message was sent, in seconds since 1970.
+
+    If the ranges of two messages overlap, the message that arrives last counts as the later one.
+    """
 
     earliest: float = 0
     latest: float = math.inf
 
 
 def read_span(text: str, zone: tzinfo) -> SendTimeRange:
-    """Any time at all, if the text is none."""
+    """Return the interval that a time stamp stands for. An unreadable one stands for any time."""
     try:
         moment = times.parse_datetime(text, zone)
     except ValueError:
         return SendTimeRange()
-    if moment.utcoffset() != moment.replace(fold=1).utcoffset() and not _WITH_OFFSET.search(text):
+    clocks_change = moment.utcoffset() != moment.replace(fold=1).utcoffset()
+    if clocks_change and not times.ends_with_offset(text):
         # The clocks repeat this hour, so 02:10 may come after 02:50.
         hour = moment.replace(minute=0, second=0, microsecond=0)
         both = hour.timestamp(), hour.replace(fold=1).timestamp()
         return SendTimeRange(min(both), max(both) + 3600 - _INSTANT)
-    stamp = _STAMP.fullmatch(text)
-    left_open = _SECONDS_OPEN.get(len(stamp[1]), 0) if stamp else 0
-    return SendTimeRange(moment.timestamp(), moment.timestamp() + max(left_open - _INSTANT, 0))
+    stamp = dates.split_date_time(text)
+    precision = _PRECISIONS.get(len(stamp.time), 0) if stamp and "." not in stamp.time else 0
+    return SendTimeRange(moment.timestamp(), moment.timestamp() + max(precision - _INSTANT, 0))
 
 
 def warn_of_other_zone(message: Hl7Message, starts: Sequence[FieldPath], zone: tzinfo) -> None:
-    """HL7 lends the offset of MSH-7 to a time that has none. We do not, and say where it matters.
+    """Warn if the offset of MSH-7 is not the site's, and the message has a time without an offset.
 
-    An interface engine may have stamped MSH-7 by its own clock.
+    HL7 says that such a time has the offset of MSH-7. The plugin reads it in the site's zone
+    instead, because an interface engine may have set MSH-7 by its own clock.
     """
     with contextlib.suppress(ValueError, Hl7Error):
         sent = message.header.text(7)
-        theirs, ours = times.parse_offset(sent[-5:]), times.parse_datetime(sent, zone)
+        sender_zone, moment = times.parse_offset(sent[-5:]), times.parse_datetime(sent, zone)
         places = (*starts, FieldPath("OBX", 5))
         stated = (value.part() for place in places for value in place.find(message.segments))
-        if theirs.utcoffset(None) != ours.utcoffset() and any(map(_LOCAL.fullmatch, stated)):
+        if sender_zone.utcoffset(None) != moment.utcoffset() and any(map(_is_local_time, stated)):
             problem = "times with no offset are read in Worklist.TimeZone, not by this offset"
             message.header.warn(7, problem)
+
+
+def _is_local_time(text: str) -> bool:
+    """Return whether `text` is a time stamp that gives the minute and has no offset."""
+    stamp = dates.split_date_time(text)
+    clock = dates.split_time(stamp.time) if stamp and not stamp.offset else None
+    return clock is not None and clock.minute is not None

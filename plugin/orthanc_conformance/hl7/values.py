@@ -41,9 +41,6 @@ _FORMS = {
 }
 _ANY_TEXT = (re.compile(r"[^\\\x00-\x1f\x7f-\x9f]*"), "text without a backslash or control code")
 _CONTROLS_AND_SPACE = re.compile(r"[\x00-\x20\x7f-\x9f\xa0]+")
-# Senders know only the year or the month, or write zeros for an unknown date.
-_INCOMPLETE_DATE = re.compile(r"0*|\d{4}(\d\d)?|\d{6}00+|0000-00-00", re.ASCII)
-_LEADING_DAY = re.compile(r"\d{8}|\d{4}-\d\d-\d\d(?!\d)", re.ASCII)
 _SEXES = {"F": "F", "FEMALE": "F", "M": "M", "MALE": "M", "U": "", "UNKNOWN": "", "": ""}
 _SEXES |= dict.fromkeys(("A", "N", "O", "X", "OTHER"), "O")
 _PRIORITIES = {"S": "STAT", "A": "HIGH", "P": "HIGH", "C": "HIGH", "T": "MEDIUM", "R": "ROUTINE"}
@@ -157,11 +154,8 @@ def code_if_coded(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
 
 def date(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     """The day as written: an offset from UTC does not move a birthday."""
-    text = found[0].part()
-    if _INCOMPLETE_DATE.fullmatch(text):
-        return {keyword: ""}
-    day = re.sub(r"(?<=\d{8})[\d.+-]+$|(?<=\d)[T ]\d\d?:.*", "", text[:100])
-    return {keyword: times.to_da(times.parse_date(day))}
+    day = times.parse_day_as_written(found[0].part())
+    return {keyword: times.to_da(day) if day else ""}
 
 
 def start(_: str, found: FieldValues, zone: tzinfo) -> Tags:
@@ -170,9 +164,9 @@ def start(_: str, found: FieldValues, zone: tzinfo) -> Tags:
     try:
         moment = times.parse_datetime(text, zone)
     except ValueError as error:
-        if not (day := _LEADING_DAY.match(text)):
+        if not (day := times.leading_day(text)):
             raise
-        moment = times.parse_datetime(day[0], zone)
+        moment = times.parse_datetime(day, zone)
         found[0].warn(f"{error}; the step is listed on its day, at midnight")
     return {START_DATE: times.to_da(moment), START_TIME: times.to_tm(moment)}
 

@@ -1,53 +1,54 @@
-"""Dates and times as an image states them. What is malformed counts as not stated."""
+"""This module reads the times that an image states. A malformed value counts as not stated."""
 
-import re
-from datetime import date
 from typing import NamedTuple
+
+from orthanc_conformance.dicom import dates
 
 DAY = 86400
 
-_DATE = re.compile(rb"(\d{4})(\d\d)(\d\d)")
-_TIME = re.compile(rb"([01]\d|2[0-3])([0-5]\d)(?:([0-5]\d|60)(?:\.\d+)?)?")
-_OFFSET = re.compile(rb"([+-])([01]\d)([0-5]\d)")
-_DATE_TIME = re.compile(rb"(\d{8})([\d.]+)([+-]\d{4})?")
-_PADDING = b" \0"
+_MAX_OFFSET_HOURS = 19
 
 
 class StatedDateTime(NamedTuple):
-    day: int | None  # As `date.toordinal`.
+    """A `StatedDateTime` is a time of day, with its date and offset if the image gives them."""
+
+    day: int | None  # The value of `date.toordinal`.
     clock: int  # Seconds since midnight.
-    offset: int | None  # From UTC, in seconds.
+    offset: int | None  # The offset from UTC, in seconds.
 
     def since(self, earlier: "StatedDateTime") -> int:
-        """Seconds, as if on one day where either has no date, and in one zone likewise."""
+        """Return the seconds from `earlier` to this time.
+
+        If either time has no date, both count as being on the same day. If either has no offset,
+        both count as being in the same time zone.
+        """
         days = self.day - earlier.day if self.day and earlier.day else 0
         zones = 0 if self.offset is None or earlier.offset is None else self.offset - earlier.offset
         return days * DAY + self.clock - earlier.clock - zones
 
 
 def from_parts(day: bytes, time: bytes, offset: bytes) -> StatedDateTime | None:
-    """From a DA, a TM and an offset. None unless the time is known to the minute."""
-    if not (clock := _TIME.fullmatch(time.strip(_PADDING))):
-        return None
-    hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-    return StatedDateTime(_day(day), hours * 3600 + minutes * 60 + seconds, _offset(offset))
+    """Read a DA value, a TM value and an offset. Return None unless the minute is known."""
+    return _read(_text(day), _text(time), _text(offset))
 
 
 def from_date_time(value: bytes, offset: bytes) -> StatedDateTime | None:
-    """From a DT, whose own offset goes before the data set's."""
-    parts = _DATE_TIME.fullmatch(value.strip(_PADDING))
-    return from_parts(parts[1], parts[2], parts[3] or offset) if parts else None
+    """Read a DT value. `offset` is the data set's, and applies if the value has none of its own."""
+    parts = dates.split_date_time(_text(value))
+    return _read(parts.date, parts.time, parts.offset or _text(offset)) if parts else None
 
 
-def _day(value: bytes) -> int | None:
-    parts = _DATE.fullmatch(value.strip(_PADDING))
-    try:
-        return date(*map(int, parts.groups())).toordinal() if parts else None
-    except ValueError:
+def _read(day: str, time: str, offset: str) -> StatedDateTime | None:
+    clock = dates.split_time(time)
+    if not clock or clock.minute is None or not clock.is_valid:
         return None
+    date = dates.read_date(day)
+    return StatedDateTime(
+        date.toordinal() if date else None,
+        clock.hour * 3600 + clock.minute * 60 + (clock.second or 0),
+        dates.read_offset(offset, _MAX_OFFSET_HOURS),
+    )
 
 
-def _offset(value: bytes) -> int | None:
-    if not (parts := _OFFSET.fullmatch(value.strip(_PADDING))):
-        return None
-    return (int(parts[2]) * 3600 + int(parts[3]) * 60) * (-1 if parts[1] == b"-" else 1)
+def _text(value: bytes) -> str:
+    return value.strip(b" \0").decode("latin-1")
