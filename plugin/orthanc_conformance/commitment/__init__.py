@@ -1,1 +1,1 @@
-"""Storage Commitment, and the proof that a stored file is intact."""
+"""This package makes sure that Storage Commitment succeeds only for safely stored instances."""

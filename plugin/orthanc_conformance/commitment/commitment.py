@@ -1,4 +1,4 @@
-"""Storage Commitment: a reference succeeds only if its instance is safely stored (CP-336)."""
+"""This module decides whether each reference of a Storage Commitment request succeeds (CP-336)."""
 
 import collections
 import dataclasses
@@ -27,6 +27,10 @@ _SEQUENCE = "ReferencedSOPSequence"
 
 
 class DuplicateReferences(enum.StrEnum):
+    """This enumeration lists what a site can choose to do with an instance that is referenced
+    twice.
+    """
+
     FAIL_REFERENCES = "FailReferences"
     FAIL_REQUEST = "FailRequest"
     ALLOW = "Allow"
@@ -34,11 +38,15 @@ class DuplicateReferences(enum.StrEnum):
 
 @dataclasses.dataclass(frozen=True)
 class CommitmentSettings:
+    """This class is the `Commitment` section of the configuration."""
+
     enable: bool = True
     duplicates: DuplicateReferences = DuplicateReferences.FAIL_REFERENCES
 
 
 class CommitmentResult(enum.StrEnum):
+    """This enumeration says whether a reference is committed, or why it is not."""
+
     COMMITTED = "committed"
     DUPLICATE = "duplicate"
     UNKNOWN = "unknown"
@@ -50,7 +58,10 @@ class CommitmentResult(enum.StrEnum):
 
 
 class CommitmentGuard:
-    """Neither method raises: Orthanc would take that for success."""
+    """This class checks that each referenced instance is stored and intact.
+
+    Its methods never raise, because Orthanc would take an exception for success.
+    """
 
     def __init__(
         self,
@@ -74,7 +85,9 @@ class CommitmentGuard:
         self._metrics = metrics
 
     def screen(self, sop_instance_uids: Sequence[str], calling_aet: str) -> frozenset[str] | None:
-        """The instances of a request that fail as duplicates; None if screening itself failed."""
+        """Return the UIDs of a request that fail as duplicates, or None if this check itself
+        failed.
+        """
         with failures.contained(self._metrics, "commitment", "A whole commitment request fails"):
             if not sop_instance_uids:
                 message = "The request references no SOP Instance."

@@ -1,8 +1,8 @@
-"""Proves that Orthanc can deliver an instance's file, intact.
+"""This module proves that Orthanc can deliver an instance's file, and that the file is intact.
 
-Orthanc's routes answer from its cache, and on 1.13.0 so does its own check of the checksum.
-So we read its folder ourselves, unless a storage plugin keeps the files: what lies in the folder
-may then be a leftover, or ciphertext.
+Orthanc's routes answer from its cache, and on 1.13.0 so does its own check of the checksum. This
+module therefore reads Orthanc's storage folder directly. It does not do so if a storage plugin
+keeps the files, because a file in the folder may then be a leftover or be encrypted.
 """
 
 import dataclasses
@@ -27,15 +27,17 @@ _WRONG_CHECKSUM = "it does not match its checksum"
 
 
 class FileDamaged(LoggableError):
-    """The storage works, and does not have what was stored."""
+    """This error means that the storage works, but does not have the file as it was stored."""
 
 
 class FileUnverifiable(LoggableError):
-    """The file may well be intact."""
+    """This error means that the file could not be checked, although it may be intact."""
 
 
 @dataclasses.dataclass(frozen=True)
 class StorageArea:
+    """A `StorageArea` describes where and how this Orthanc keeps its files."""
+
     folder: Path
     keeps_files: bool
     has_plugin: bool | None  # None if Orthanc cannot be asked.
@@ -47,12 +49,17 @@ class StorageArea:
 
 
 class StoredFileVerifier:
+    """This class checks stored files against the checksum or the size that Orthanc recorded."""
+
     def __init__(self, archive: Archive, storage: Callable[[], StorageArea]) -> None:
         self._archive = archive
         self._storage = storage
 
     def sop_class_if_intact(self, instance_id: str) -> str:
-        """Raises `FileDamaged` or `FileUnverifiable`."""
+        """Check an instance's file, and return its SOP Class UID.
+
+        Raises `FileDamaged` or `FileUnverifiable`.
+        """
         instance = f"/instances/{instance_id}"
         try:
             data = self._verified(instance)
@@ -68,7 +75,7 @@ class StoredFileVerifier:
             raise (FileDamaged if corrupted else FileUnverifiable)(str(error)) from None
 
     def _verified(self, instance: str) -> bytes | None:
-        """The file, if there is no checksum, and so it had to be read whole."""
+        """Check the file. Returns its bytes if it has no checksum, since it was then read whole."""
         storage = self._storage()
         if not storage.keeps_files:
             raise FileUnverifiable("StoreDicom is off, so Orthanc keeps no files")

@@ -1,4 +1,9 @@
-"""What the rules learnt from a precedent's gaps without reading them, to ask of each follower."""
+"""This module checks that a cached inspection is also right for a new object.
+
+A header pattern leaves out the values that no rule read. Rules may still have tested those values,
+for example whether they are empty or fit their VR. Each such test must give the same result on the
+new object.
+"""
 
 from collections.abc import Hashable, Sequence
 
@@ -19,53 +24,71 @@ from orthanc_conformance.rules.standard.elements.survey import (
 )
 
 _MAX_SHAPES = 32
-_MAX_SHORTCUT_BYTES = MAX_GLANCE_BYTES - 12  # Less the longest header.
+_MAX_FAST_VALUE_BYTES = MAX_GLANCE_BYTES - 12  # Less the longest header.
 
 
-def _shortcut(
-    syntax: ElementSyntax, data: bytes, gap: VariableValue, expected: Hashable
+def _fast_check(
+    syntax: ElementSyntax, data: bytes, variable: VariableValue, expected: Hashable
 ) -> FastCheck | None:
     known = glances(syntax)
-    return known[data[gap.header : gap.header + known.key_bytes]] if expected == SOUND else None
+    return (
+        known[data[variable.header : variable.header + known.key_bytes]]
+        if expected == SOUND
+        else None
+    )
 
 
-def _defined_length(gap: VariableValue) -> int | None:
-    return None if gap.fragment else gap.end - gap.value_start
+def _defined_length(variable: VariableValue) -> int | None:
+    return None if variable.fragment else variable.end - variable.value_start
 
 
 class CacheGuards:
-    """`reads` are those of the inspection of `data`."""
+    """A `CacheGuards` holds the tests that rules made on the variable values of one object.
+
+    `data` is that object, and `reads` is the log of its inspection.
+    """
 
     def __init__(
-        self, data: bytes, syntax: ElementSyntax, gaps: Sequence[VariableValue], reads: ReadLog
+        self, data: bytes, syntax: ElementSyntax, variables: Sequence[VariableValue], reads: ReadLog
     ) -> None:
-        # For each element its first gap, and how far before that it begins.
-        first = {gap.tag: (n, gap.start - gap.header) for n, gap in reversed(list(enumerate(gaps)))}
-        syntaxes = [EXPLICIT_LITTLE if gap.tag >> 16 == 2 else syntax for gap in gaps]
+        # For each element: the number of its first variable value, and the header bytes before it.
+        first = {
+            variable.tag: (n, variable.start - variable.header)
+            for n, variable in reversed(list(enumerate(variables)))
+        }
+        syntaxes = [
+            EXPLICIT_LITTLE if variable.tag >> 16 == 2 else syntax for variable in variables
+        ]
         self.signatures = tuple(
-            (*first[gap.tag], its_syntax, signature(its_syntax, data, gap.header))
-            for gap, its_syntax in zip(gaps, syntaxes, strict=True)
-            if not gap.fragment
+            (*first[variable.tag], its_syntax, signature(its_syntax, data, variable.header))
+            for variable, its_syntax in zip(variables, syntaxes, strict=True)
+            if not variable.fragment
         )
-        # Most values are sound and not blank, and one match shows that of the next.
+        # Most values are valid and not blank. One pattern match shows the same for the new value.
         self._steps = [
-            (number, before, syntax, expected, _shortcut(syntax, data, gaps[number], expected))
+            (
+                number,
+                before,
+                syntax,
+                expected,
+                _fast_check(syntax, data, variables[number], expected),
+            )
             for number, before, syntax, expected in self.signatures
         ]
-        # Uncompressed pixel data, above all.
+        # Some values, above all uncompressed pixel data, are judged by their length alone.
         self._lengths = {
-            number: _defined_length(gaps[number])
+            number: _defined_length(variables[number])
             for number, _, syntax, _ in self.signatures
-            if goes_by_length(syntax, data, gaps[number].header)
+            if goes_by_length(syntax, data, variables[number].header)
         }
-        # Too many digits are the commonest flaw that changes with each slice.
+        # Too many digits are the most common fault in a value that changes with each slice.
         self._shapes: dict[int, set[bytes]] = {
             number: set()
             for number, _, syntax, _ in self.signatures
-            if goes_by_shape(syntax, data, gaps[number].header)
+            if goes_by_shape(syntax, data, variables[number].header)
         }
         self._in_place = [
-            (*first[tag], function, verdict, _defined_length(gaps[first[tag][0]]))
+            (*first[tag], function, verdict, _defined_length(variables[first[tag][0]]))
             for function, tag, verdict in reads.judgements_in_place
             if tag in first
         ]
@@ -76,16 +99,19 @@ class CacheGuards:
         ]
 
     def hold_for(self, data: bytes, spans: Sequence[ValueSpan]) -> bool:
-        """Whether the rules would learn the same from this object, which fits the stencil."""
-        for number, before, syntax, expected, glance in self._steps:
+        """Say whether every test gives the same result on an object that matches the pattern.
+
+        `spans` says where the variable values lie in that object.
+        """
+        for number, before, syntax, expected, fast_check in self._steps:
             start, value, end = spans[number]
             start -= before
             if (
-                glance
-                and 0 < end - value <= _MAX_SHORTCUT_BYTES
+                fast_check
+                and 0 < end - value <= _MAX_FAST_VALUE_BYTES
                 and not (end - value) % 2
                 and data[value] not in NOTHING
-                and glance(data, start + 8, end)
+                and fast_check(data, start + 8, end)
             ):
                 continue
             if self._lengths.get(number) == end - value:
@@ -101,10 +127,10 @@ class CacheGuards:
             start, value, end = spans[number]
             if end - value != length and function(data, start - before) != verdict:
                 return False
-        for judge, values, swaps, verdict in self._judgements:
+        for predicate, values, swaps, verdict in self._judgements:
             for at, number in swaps:
                 _, start, end = spans[number]
                 values[at] = data[start:end]
-            if judge(*values) != verdict:
+            if predicate(*values) != verdict:
                 return False
         return True

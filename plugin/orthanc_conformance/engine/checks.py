@@ -1,4 +1,4 @@
-"""Runs rules on an object."""
+"""This module runs the rules on one object, and collects their faults."""
 
 import dataclasses
 import functools
@@ -17,9 +17,10 @@ _Places = Container[tuple[Item, int]]
 
 
 class RulePlan:
-    """Which rules run, and what becomes of their faults.
+    """A `RulePlan` says which rules run under a policy, and which rule's fault is preferred.
 
-    `narrowed` are copies of rules for one attribute, `ignored` is selectors, `repairing` is ids.
+    `narrowed` has a copy of a rule for each attribute that the policy names with it. `ignored` has
+    the selectors that are ignored, and `repairing` has the ids of the rules that repair.
     """
 
     def __init__(
@@ -37,32 +38,36 @@ class RulePlan:
         for rule in narrowed:
             self.narrowed.setdefault(rule.id, {})[rule.attribute] = rule
         newer = [rule for rule in self._rules if rule in catalogue.newer]
-        # If one of these fails, the others act as they would have before it existed.
-        self.dispensable = {rule for rule in newer if rule.id not in repairing}
-        # One fault is one finding. A note does not say that anything is wrong.
+        # If one of these rules raises, the other rules act as they did before it existed.
+        self.optional = {rule for rule in newer if rule.id not in repairing}
+        # One fault gives one finding. A note reports nothing wrong, so it hides no other finding.
         corrections = {r for r in catalogue.corrections if r.severity is not Severity.NOTE}
-        self.superiors = {
+        self.preferred_rules = {
             rule: (_named(rule.defers_to, self._rules) - {rule})
             | (corrections if rule in newer else set())
             for rule in self._rules
         }
 
     def rules_for(self, instance: Instance) -> Sequence[Rule]:
+        """Return the rules that can apply to this object, judged by its tags and its size."""
         return self._given(self._needed & instance.index.tags, is_oversized(instance))
 
     def _rules_given(self, tags: frozenset[int], is_large: bool) -> Sequence[Rule]:
-        skipped = self.dispensable - {oversized} if is_large else ()
+        skipped = self.optional - {oversized} if is_large else ()
         return [r for r in self._rules if r not in skipped and (not r.needs or r.needs & tags)]
 
 
 class RuleRunner:
-    """A rule that raises is noted, and does not keep the others from running."""
+    """A `RuleRunner` runs the rules of a plan on an object.
+
+    If a rule raises, the runner notes the exception and goes on with the other rules.
+    """
 
     def __init__(self, plan: RulePlan, assume_encoding: str | None) -> None:
         self._plan = plan
         self._assume_encoding = assume_encoding
         self.failures: dict[str, Exception] = {}
-        self.minor_failures: dict[str, Exception] = {}  # The failures of dispensable rules.
+        self.minor_failures: dict[str, Exception] = {}  # The failures of optional rules.
 
     def run(self, index: ElementIndex) -> FaultsByRule:
         instance = Instance(index, self._assume_encoding)
@@ -74,25 +79,27 @@ class RuleRunner:
                     if rule.id in self._plan.repairing:
                         faults[rule] = [part for each in found for part in _by_outcome(each)]
             except Exception as error:
-                (self.minor_failures if rule in self._plan.dispensable else self.failures)[
-                    rule.id
-                ] = error
+                failures = self.minor_failures if rule in self._plan.optional else self.failures
+                failures[rule.id] = error
         if len(faults) > 1:
             faults = dict(self._each_once(faults))
         return dict(self._by_attribute(faults)) if self._plan.narrowed else faults
 
     def _each_once(self, faults: FaultsByRule) -> Iterator[tuple[Rule, list[Fault]]]:
+        """Leave out each fault that a preferred rule reports at the same element."""
         places: dict[Rule, set[tuple[Item, int]]] = {}
         for rule, found in faults.items():
-            for superior in self._plan.superiors[rule].intersection(faults):
-                if superior not in places:
-                    places[superior] = _places(faults[superior])
-                found = list(_elsewhere(found, places[superior]))
+            for preferred in self._plan.preferred_rules[rule].intersection(faults):
+                if preferred not in places:
+                    places[preferred] = _places(faults[preferred])
+                found = list(_elsewhere(found, places[preferred]))
             if found:
                 yield rule, found
 
     def _by_attribute(self, faults: FaultsByRule) -> Iterator[tuple[Rule, list[Fault]]]:
-        """Sets apart the attributes that the policy names, so that no line counts them in."""
+        """Separate the faults at attributes that the policy names, so that each gets its own
+        finding.
+        """
         for rule, found in faults.items():
             narrowed = self._plan.narrowed.get(rule.id, {})
             parts: FaultsByRule = {}
@@ -121,7 +128,7 @@ def _elsewhere(faults: Iterable[Fault], taken: _Places) -> Iterator[Fault]:
 
 
 def _by_outcome(fault: Fault) -> Iterator[Fault]:
-    """Places that a repair leaves as they are must not be counted among those that it clears."""
+    """Split a repeated fault into the places that its repair clears and those that it leaves."""
     edited = {edit.item for edit in fault.repair} if fault.repeats else set()
     items = fault.item, *fault.repeats
     cleared, left = [i for i in items if i in edited], [i for i in items if i not in edited]

@@ -1,4 +1,4 @@
-"""Where two objects differ in what they say, however each is encoded."""
+"""This module finds the attributes in which two objects differ, however each is encoded."""
 
 import array
 import itertools
@@ -11,7 +11,7 @@ from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, is_private, tag_set
 
-# Gives an object in another transfer syntax, or None if it cannot.
+# This function returns an object in another transfer syntax, or None if it cannot convert it.
 Transcode = Callable[[bytes, str], bytes | None]
 
 PIXEL_DATA = TAGS["PixelData"]
@@ -21,7 +21,7 @@ _WORD_OF = {vr: word for word, vrs in _WORDS.items() for vr in vrs.split()}
 
 
 _PADDING = TAGS["DataSetTrailingPadding"]  # DCMTK can also put it in items.
-# These are about the file and its way here.
+# These attributes describe the encoding and the history of the file, not its content.
 _INCIDENTAL = tag_set(
     "LengthToEnd",
     "InstanceCoercionDateTime",
@@ -48,7 +48,10 @@ _CHANGED_BY_CODECS = tag_set(
 
 
 def differences(one: bytes, other: bytes, transcode: Transcode) -> set[int]:
-    """The top-level tags. Raises `UnreadableObject` or `LimitExceeded`."""
+    """Return the top-level tags whose values differ. Compressed pixel data is decoded if needed.
+
+    Raises `UnreadableObject` or `LimitExceeded`.
+    """
     with ElementIndex(one) as first, ElementIndex(other) as second:
         found = differing(first, second)
         compressed = _is_compressed(first.root) or _is_compressed(second.root)
@@ -58,18 +61,22 @@ def differences(one: bytes, other: bytes, transcode: Transcode) -> set[int]:
 
 
 def differing(one: ElementIndex, other: ElementIndex) -> set[int]:
-    """The top-level tags, with pixel data not decoded. An empty element equals none."""
+    """Return the top-level tags whose values differ, without decoding pixel data.
+
+    An empty element counts as equal to an absent one.
+    """
     present = (one.root.elements.keys() | other.root.elements.keys()) - _INCIDENTAL
     return {tag for tag in present if not is_same((one, one.root), (other, other.root), tag)}
 
 
 def is_same(one: tuple[ElementIndex, Item], other: tuple[ElementIndex, Item], tag: int) -> bool:
+    """Say whether two items have the same value for a tag, including all nested items."""
     pairs = itertools.zip_longest(_values(*one, tag), _values(*other, tag))
     return all(first == second for first, second in pairs)
 
 
 def _values(index: ElementIndex, item: Item, tag: int) -> Iterator[tuple[int, int, int, bytes]]:
-    """Each value at or below an element, with its depth, item number and tag."""
+    """Yield each value at or below an element, with its depth, item number and tag."""
     waiting = [(0, item, tag)]
     while waiting:
         depth, item, tag = waiting.pop()
@@ -86,7 +93,7 @@ def _items(index: ElementIndex, item: Item, tag: int) -> Sequence[Item]:
 
 
 def _value(item: Item, tag: int) -> bytes:
-    """Little endian, in UTF-8, and without padding."""
+    """Return a value in a form that can be compared: little endian, UTF-8 and without padding."""
     raw, vr = item.raw(tag), item.vr(tag)
     if tag == PIXEL_DATA and _is_compressed(item):
         return b"".join(itertools.islice(_fragments(item, raw), 1, None))  # Past the offset table.

@@ -1,4 +1,8 @@
-"""The earlier values that our repairs left in an object's Original Attributes Sequence."""
+"""This module reads and removes the earlier values that repairs have recorded in an object.
+
+A repair records them in the Original Attributes Sequence. One item of that sequence is called an
+entry here.
+"""
 
 import contextlib
 import functools
@@ -19,25 +23,25 @@ from orthanc_conformance.engine.original_attributes import (
     MODIFIED,
     MODIFYING_SYSTEM,
     NONCONFORMING,
+    ORIGINAL_ATTRIBUTES,
     TIME,
-    TRAIL,
 )
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
 
-# An object that we gave a SOP Instance UID has one under this root. Orthanc's have another.
+# A SOP Instance UID that the plugin makes starts with this root. Orthanc uses another root.
 UID_ROOT = "2.25."
 
-_SYSTEM = MODIFYING_SYSTEM.partition(" ")[0].encode()  # Of any version.
+_SYSTEM = MODIFYING_SYSTEM.partition(" ")[0].encode()  # The name alone, to match every version.
 _SOP_INSTANCE_UID = TAGS["SOPInstanceUID"]
 _CHARACTER_SET = TAGS["SpecificCharacterSet"]
 
 
 def before_repairs(one: bytes, other: bytes) -> tuple[bytes, bytes]:
-    """Both as they were before those repairs of ours that only one of them has had.
+    """Return both objects as they were before the repairs that only one of them has had.
 
-    To undo a repair in both would hide what was corrected since in one. Raises `UnreadableObject`,
-    `LimitExceeded` or `ValueTooLong`.
+    A repair that both have had is not undone, because that would hide a later correction in one of
+    them. Raises `UnreadableObject`, `LimitExceeded` or `ValueTooLong`.
     """
     if not (_may_be_repaired(one) or _may_be_repaired(other)):
         return one, other
@@ -49,11 +53,13 @@ def before_repairs(one: bytes, other: bytes) -> tuple[bytes, bytes]:
 
 
 def scrub(data: bytes, policy: Policy) -> tuple[bytes | None, set[int]]:
-    """Takes from a copy that Orthanc has made the earlier values of all that it has changed.
+    """Remove from Orthanc's copy of an object the earlier values of the attributes that it changed.
 
-    Orthanc does not tell us what that is, nor what it has copied. So we repair the earlier values
-    again: what does not come out as the copy has it counts as changed. Returns the new bytes, if
-    there was anything to take, and the top-level tags.
+    Otherwise an anonymized copy would still contain the real name. Orthanc does not say which
+    attributes it changed, nor which instance it copied. This function therefore repairs the earlier
+    values again: an attribute that does not come out as in the copy counts as changed.
+
+    Returns the new bytes (None if there is nothing to remove) and the changed top-level tags.
     """
     if not _may_be_repaired(data):
         return None, set()
@@ -62,11 +68,11 @@ def scrub(data: bytes, policy: Policy) -> tuple[bytes | None, set[int]]:
         recorded = {tag for entry in entries for tag in _recorded(entry)}
         if not recorded or not (changed := _changed(index, data, recorded, policy)):
             return None, set()
-        trail = b"".join(
+        sequence = b"".join(
             index.root.syntax.item(_without(index, entry, changed if entry in entries else ()))
-            for entry in index.hidden_items(index.root, TRAIL)
+            for entry in index.hidden_items(index.root, ORIGINAL_ATTRIBUTES)
         )
-        return splice(index, [index.root.set(TRAIL, trail)]), changed
+        return splice(index, [index.root.set(ORIGINAL_ATTRIBUTES, sequence)]), changed
 
 
 def _may_be_repaired(data: bytes) -> bool:
@@ -89,27 +95,29 @@ def _changed(index: ElementIndex, data: bytes, recorded: set[int], policy: Polic
                 changed &= differing(index, again) | one_lacks
             if not changed:
                 return changed
-    # What a repair removed it may have moved into one of those.
+    # A repair may have moved a value that it removed into one of the changed attributes.
     return changed | {tag for tag in recorded - {_CHARACTER_SET} if not root.raw(tag)}
 
 
 def _policies(policy: Policy, root: Item) -> Iterator[Policy]:
-    """Today's, then one for a repair that was made elsewhere or has been switched off since."""
+    """Yield the policy in force, then one with all repairs, for a repair that it no
+    longer makes.
+    """
     yield policy
     yield repairing(policy, ("all",), policy.for_object(InstanceInfo.of(root)).assume_encoding)
 
 
 @functools.lru_cache(maxsize=8)
 def repairing(policy: Policy, selectors: tuple[str, ...], encoding: str | None) -> Policy:
-    """A policy with the same rules, which makes just these repairs. Raises `InvalidField`."""
+    """Return a policy with the same rules that makes only these repairs. Raises `InvalidField`."""
     return Policy(PolicySettings(coerce=selectors, assume_encoding=encoding), policy.catalogue)
 
 
 def _entries(index: ElementIndex) -> list[Item]:
-    """Our items of the trail that have earlier values, the oldest first."""
+    """Return the entries that this plugin wrote and that have earlier values, the oldest first."""
     return [
         entry
-        for entry in index.hidden_items(index.root, TRAIL)
+        for entry in index.hidden_items(index.root, ORIGINAL_ATTRIBUTES)
         if entry.raw("ModifyingSystem").startswith(_SYSTEM) and entry.items(MODIFIED)
     ]
 
@@ -124,23 +132,31 @@ def _earlier(entry: Item) -> Item:
 
 
 def _recorded(entry: Item) -> set[int]:
-    """Anonymization removes some from the one sequence, and leaves their bytes in the other."""
+    """Return the top-level tags of which an entry has an earlier value.
+
+    Both of the entry's sequences are read, because anonymization removes some attributes from the
+    Modified Attributes Sequence and leaves their bytes in the other.
+    """
     return {*_earlier(entry).elements, *(path[0] for path, _ in _nonconforming(entry))}
 
 
 def _undone(data: bytes, entries: Sequence[Item]) -> bytes:
-    """The object as it was before these repairs, except that what was empty is absent."""
+    """Return the object as it was before these repairs. An element that was empty is left out."""
     restored: set[tuple[bytes, int, bytes]] = set()
     for entry in reversed(entries):
         with ElementIndex(data) as current:
             data = splice(current, _restoring(entry, current.root, restored))
-        with ElementIndex(data) as current:  # Now with the sequences that these lie in.
+        with ElementIndex(data) as current:  # The restored sequences need a new index.
             data = splice(current, _restoring_nonconforming(entry, current.root))
     return data
 
 
 def _restoring(entry: Item, root: Item, restored: set[tuple[bytes, int, bytes]]) -> Iterator[Edit]:
-    """One repair may have several entries, each with the same sequence and one of its values."""
+    """Yield the edits that restore the earlier values of an entry.
+
+    One repair may have several entries that each repeat the same sequence, so `restored` notes what
+    has been restored already.
+    """
     earlier, time = _earlier(entry), entry.raw(TIME)
     for tag in earlier.elements:
         value = earlier.raw(tag)
@@ -163,7 +179,7 @@ def _restoring_nonconforming(entry: Item, root: Item) -> Iterable[Edit]:
 
 
 def _nonconforming(entry: Item) -> Iterator[tuple[list[int], Item]]:
-    """Each value that says where it was, with the tags that lead there, the outermost first."""
+    """Yield each nonconforming value with the tags that lead to its place, the outermost first."""
     for value in entry.items(NONCONFORMING):
         raw = value.raw("SelectorSequencePointer") + value.raw("SelectorAttribute")
         if raw and len(raw) % 4 == 0:
@@ -171,7 +187,7 @@ def _nonconforming(entry: Item) -> Iterator[tuple[list[int], Item]]:
 
 
 def _without(index: ElementIndex, entry: Item, tags: Collection[int]) -> bytes:
-    """The content of an item of the trail, with these top-level attributes left empty."""
+    """Return the content of an entry, with the earlier values of these top-level tags emptied."""
     if not tags:
         return bytes(index.data[entry.start : entry.end])
     syntax, earlier = entry.syntax, _earlier(entry)
@@ -192,6 +208,8 @@ def _without(index: ElementIndex, entry: Item, tags: Collection[int]) -> bytes:
 
 
 def _content(item: Item, values: Mapping[int, bytes | None]) -> bytes:
-    """An item's elements, with these values in place of its own. None leaves one out."""
+    """Return an item's elements, with `values` in place of their own. None leaves an
+    element out.
+    """
     chosen = ((tag, values.get(tag, item.raw(tag))) for tag in item.elements if tag & 0xFFFF)
     return b"".join(item.syntax.element(t, item.vr(t), v) for t, v in chosen if v is not None)

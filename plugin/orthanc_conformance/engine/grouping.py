@@ -1,4 +1,4 @@
-"""Turns faults into findings: one line for each kind, with a count."""
+"""This module turns faults into findings. Faults with the same message make one finding."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -11,14 +11,15 @@ from orthanc_conformance.rules.finding import Finding, ValueChange
 from orthanc_conformance.rules.rule import Fault, Rule
 from orthanc_conformance.rules.sr_location import whereabouts
 
-# Findings are kept with each instance, so their size must not follow the object's.
+# Findings are kept with each instance, so their size must not grow with the object's.
 _MAX_LINES_PER_RULE = 20
-_MAX_LINES_PER_GENERAL_RULE = 60  # These speak of many attributes.
+_MAX_LINES_PER_GENERAL_RULE = 60  # One general rule covers many attributes.
 MAX_CHANGES_PER_LINE = 20
 _MAX_VALUE_CHARACTERS = 256
 
 
 def findings(faults: FaultsByRule) -> Iterator[Finding]:
+    """Yield the findings for these faults. The number of findings for each rule is limited."""
     for rule, found in faults.items():
         most = _MAX_LINES_PER_RULE if is_first_group(rule.group) else _MAX_LINES_PER_GENERAL_RULE
         for fault, count in lines(found, most):
@@ -26,7 +27,10 @@ def findings(faults: FaultsByRule) -> Iterator[Finding]:
 
 
 def lines(faults: Sequence[Fault], most: int = _MAX_LINES_PER_RULE) -> list[tuple[Fault, int]]:
-    """The first fault of each kind, and how many there are of that kind."""
+    """Group faults by their message, and return the first fault of each group with its count.
+
+    If there are more than `most` groups, the last one counts all the rest.
+    """
     kinds: dict[str, list[Fault]] = {}
     for fault in faults:
         kinds.setdefault(fault.message, []).append(fault)
@@ -48,6 +52,7 @@ def finding(rule: Rule, fault: Fault, count: int) -> Finding:
 
 
 def change(before: Item, after: Item, tag: int) -> ValueChange:
+    """Return what a repair did to one element, in the form in which a finding shows it."""
     return ValueChange(before.path(tag), _shown(before, tag), _shown(after, tag))
 
 

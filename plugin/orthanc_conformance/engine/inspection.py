@@ -1,4 +1,4 @@
-"""From an object's bytes to its findings and its repaired bytes. Needs no Orthanc."""
+"""This module inspects one object: it finds the faults, and makes the chosen repairs."""
 
 import dataclasses
 import gc
@@ -28,22 +28,26 @@ PATIENT_TAGS = (
 
 @dataclasses.dataclass
 class Inspection:
-    """`findings` are those of any sender: pass them through the sender's `EffectivePolicy`."""
+    """An `Inspection` is the result of running the rules on one object.
+
+    `findings` includes the findings that are ignored for some senders. Pass them through the
+    sender's `EffectivePolicy.reported` before showing them.
+    """
 
     instance_info: InstanceInfo
     findings: list[Finding]
     repaired: bytes | None = None
-    # Our own failures, by rule id or "repair". With any, the object must stay as it came.
+    # The plugin's own failures, by rule id or "repair". With any, the object stays as it came.
     failures: dict[str, Exception] = dataclasses.field(default_factory=dict)
-    # Those of newer rules that repair nothing here. The other rules act all the same.
+    # The failures of newer rules that repair nothing here. The other rules still act.
     minor_failures: dict[str, Exception] = dataclasses.field(default_factory=dict)
-    # `Policy.possible_treatments` for this object.
+    # The result of `Policy.possible_policies` for this object.
     effective_policies: Sequence[EffectivePolicy] = dataclasses.field(default=(), compare=False)
-    # Equal for objects with the same patient and accession number, within this process.
+    # A hash that is equal, in this process, for objects with one patient and accession number.
     patient: int = dataclasses.field(default=0, compare=False)
-    # True spares the work of `is_refusable`, which is then known to be false.
+    # If this is true, `is_refusable` is known to be false and need not be computed.
     acceptable: bool = dataclasses.field(default=False, compare=False)
-    # What it took: the top-level values that had a say, and `ElementIndex.size`.
+    # For the inspection cache: the top-level values that rules read, and `ElementIndex.size`.
     read: ReadLog = dataclasses.field(default_factory=ReadLog, compare=False)
     index_size: int = dataclasses.field(default=0, compare=False)
 
@@ -52,24 +56,25 @@ class Inspection:
 
     @property
     def is_refusable(self) -> bool:
-        """Whether it is refused from some sender."""
+        """Whether the policy refuses the object from at least one sender."""
         return any(map(self.refusal_rules, self.effective_policies))
 
     @property
     def is_unchecked(self) -> bool:
-        """Whether it has no index. To try again could take as long once more."""
+        """Whether the object could not be parsed. A second attempt could take as long again."""
         return bool(self.findings) and self.findings[0].rule in (UNREADABLE.id, LIMIT.id)
 
     def refusal_rules(self, effective_policy: EffectivePolicy) -> list[str]:
-        """The rules for which the object is refused; none if it is accepted."""
+        """Return the ids of the rules that refuse the object. The list is empty if it
+        is accepted.
+        """
         return [] if self.failures else effective_policy.refusal_rules(self.findings)
 
 
 def inspect(data: Buffer, policy: Policy, *, coerce: bool) -> Inspection:
     """Check an object, and with `coerce` make the repairs that the policy asks for."""
-    # A large header makes many objects and no garbage that `ElementIndex.close` does not free,
-    # so the
-    # collections that they would set off find nothing.
+    # A large header makes many Python objects, which would start garbage collections. Those
+    # would find nothing, because `ElementIndex.close` frees all the objects.
     if not gc.isenabled():  # Another thread may turn it on again at any moment.
         return _inspect(data, policy, coerce)
     gc.disable()
@@ -97,17 +102,15 @@ def _inspect(data: Buffer, policy: Policy, coerce: bool) -> Inspection:
             inspection = _repaired(index, instance_info, faults, checks, effective_policy)
         else:
             inspection = _as_it_came(instance_info, faults, checks)
-        inspection.minor_failures, inspection.effective_policies = (
-            checks.minor_failures,
-            effective_policies,
-        )
+        inspection.minor_failures = checks.minor_failures
+        inspection.effective_policies = effective_policies
         inspection.patient = hash(patient_values(index))
         inspection.read, inspection.index_size = index.read, index.size
         return inspection
 
 
 def patient_values(index: ElementIndex) -> tuple[bytes, ...]:
-    """No rule goes by these, so they do not count as read."""
+    """Return the raw values of `PATIENT_TAGS`, without noting them as read by a rule."""
     return tuple([index.root.raw(tag, noted=False) for tag in PATIENT_TAGS])
 
 
@@ -153,5 +156,5 @@ def _declined(
 ) -> Iterator[Finding]:
     for finding in grouping.findings(faults):
         wanted = effective_policy.coerces(finding.rule, finding.attribute)
-        remark = f" Not repaired: {obstacle}." if wanted else ""
-        yield dataclasses.replace(finding, message=finding.message + remark)
+        suffix = f" Not repaired: {obstacle}." if wanted else ""
+        yield dataclasses.replace(finding, message=finding.message + suffix)

@@ -1,10 +1,12 @@
-"""Spares the slices of a series the work that an earlier slice has had.
+"""This module lets the slices of a series reuse the inspection of an earlier slice.
 
-Rules and repairs know an object only by the values that they read, and the index notes which
-those are. An object that differs from an inspected one in other values alone, such as its
-position, its pixel data or its patient, would take the same course. So it gets the same findings,
-and the same repaired bytes around its own values. What the rules only judged of those values,
-such as whether they fit their VR, is asked again of each object: see `CacheGuards`.
+Rules and repairs know an object only by the values that they read, and the index notes which values
+those are. Suppose that a new object differs from an inspected one only in other values, such as its
+position, its pixel data or its patient. The rules would then do exactly the same. The new object
+therefore gets the same findings, and the same repaired bytes around its own values.
+
+Rules may test such a value without reading it, for example whether it fits its VR. `CacheGuards`
+repeats those tests on each new object.
 """
 
 import collections
@@ -23,114 +25,123 @@ from orthanc_conformance.engine.instance_info import VARYING_FIELDS, InstanceInf
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.variable_tags import VariableTagLearner, keep_latest
 
-# Those not followed for so long are dropped, so that finished series are no longer tried.
+# An entry that was not used for this long is dropped, so that finished series cost no time.
 LIFETIME_SECONDS = 10
 
-# Larger objects come too seldom to gain from it.
+# Larger objects come too seldom to gain from the cache.
 _MAX_BYTES = 8 << 20
 _MAX_HEADER_BYTES = 256 << 10
 _MAX_INDEX_SIZE = 1000
-# These bound what we spend in vain when no two objects are alike.
-_MAX_STUDIED_IN_A_LIFETIME = 16
-# So that such objects do not leave a series without: these of its own are studied all the same.
-_STUDIED_OF_A_SERIES = range(3, 5)
-_STUDIED_IF_ALIKE = range(3, 10)  # A value may first change after some slices.
+# To analyse an object costs time, which is wasted if no two objects are alike. So it is limited.
+_MAX_ANALYSED_IN_A_LIFETIME = 16
+# The objects at these positions in a series are analysed even past that limit.
+_ANALYSED_OF_A_SERIES = range(3, 5)
+_ANALYSED_IF_ALIKE = range(3, 10)  # A value may first change after some slices.
 _MAX_ENTRIES = 16
 _NOTHING_READ = ReadLog()
 
 
 class InspectionCache:
-    """For the received callback alone, which runs for one object at a time."""
+    """This cache answers for objects that match the header pattern of an inspected object.
+
+    Only one thread at a time may use it. It belongs to one policy.
+    """
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
         self._expiry = 0.0
-        self._studied = 0
+        self._analysed = 0
         self._inspected: collections.Counter[str] = collections.Counter()  # By series.
         self._alike: set[str] = set()  # The series that have had a shape twice.
-        self._inspection_cache: dict[int, _CacheEntry] = {}
-        self._shapes = VariableTagLearner()
+        self._entries: dict[int, _CacheEntry] = {}
+        self._variable_tags = VariableTagLearner()
 
     def inspect(self, data: bytes, *, coerce: bool) -> Inspection:
-        """What `inspection.inspect` would give, provided that rules go by the object alone."""
+        """Return the same result as `inspection.inspect`, from the cache if possible.
+
+        The result is exact only if every rule depends on the object alone.
+        """
         if (now := time.monotonic()) >= self._expiry:
             self._begin_lifetime(now)
-        for kind, cache_entry in reversed(
-            self._inspection_cache.items()
-        ):  # The latest in use first.
-            if cache_entry.coerce == coerce and (inspection := cache_entry.follow(data)):
-                self._inspection_cache[kind], cache_entry.followed = (
-                    self._inspection_cache.pop(kind),
-                    now,
-                )
+        for kind, entry in reversed(self._entries.items()):  # The most recently used comes first.
+            if entry.coerce == coerce and (inspection := entry.answer(data)):
+                self._entries[kind], entry.last_used = self._entries.pop(kind), now
                 return inspection
         inspection = inspect(data, self._policy, coerce=coerce)
         self._inspected[series := inspection.instance_info.series_instance_uid] += 1
-        due = _STUDIED_IF_ALIKE if series in self._alike else _STUDIED_OF_A_SERIES
-        may_study = self._inspected[series] in due or self._studied < _MAX_STUDIED_IN_A_LIFETIME
-        if may_study and _worth_studying(data, inspection):
-            self._studied += 1
-            self._study(data, coerce, inspection)
+        due = _ANALYSED_IF_ALIKE if series in self._alike else _ANALYSED_OF_A_SERIES
+        may_analyse = self._inspected[series] in due or self._analysed < _MAX_ANALYSED_IN_A_LIFETIME
+        if may_analyse and _is_cacheable(data, inspection):
+            self._analysed += 1
+            self._analyse(data, coerce, inspection)
         return inspection
 
     def _begin_lifetime(self, now: float) -> None:
-        self._expiry, self._studied, since = now + LIFETIME_SECONDS, 0, now - LIFETIME_SECONDS
-        self._inspection_cache = {
-            kind: p for kind, p in self._inspection_cache.items() if p.followed > since
-        }
+        self._expiry, self._analysed, since = now + LIFETIME_SECONDS, 0, now - LIFETIME_SECONDS
+        self._entries = {kind: p for kind, p in self._entries.items() if p.last_used > since}
         self._inspected.clear()
         self._alike.clear()
 
-    def _study(self, data: bytes, coerce: bool, inspection: Inspection) -> None:
-        """Make a precedent, if an object of this shape came before to show which values change."""
+    def _analyse(self, data: bytes, coerce: bool, inspection: Inspection) -> None:
+        """Add a cache entry, if an earlier object of this shape shows which values change."""
         fixed = _fixed(inspection)
         with ElementIndex(data) as index:
-            if (changing := self._shapes.changing(index, fixed)) is None:
+            if (changing := self._variable_tags.changing(index, fixed)) is None:
                 return
-            gaps, syntax = possible_gaps(index, fixed), index.root.syntax
+            values, syntax = possible_gaps(index, fixed), index.root.syntax
             patient = patient_values(index)
-        cut = [gap for gap in gaps if gap.tag in changing]
-        if not gaps or len(data) - sum(gap.end - gap.start for gap in cut) > _MAX_HEADER_BYTES:
+        cut = [value for value in values if value.tag in changing]
+        if (
+            not values
+            or len(data) - sum(value.end - value.start for value in cut) > _MAX_HEADER_BYTES
+        ):
             return
         self._alike.add(inspection.instance_info.series_instance_uid)
-        cache_entry = _CacheEntry(data, syntax, cut, coerce, inspection, patient, self._policy)
-        if not inspection.repaired or cache_entry.learn_repair(inspection, gaps, changing):
+        entry = _CacheEntry(data, syntax, cut, coerce, inspection, patient, self._policy)
+        if not inspection.repaired or entry.learn_repair(inspection, values, changing):
             # A series may have two kinds of slice, as when only some numbers are too long.
-            kind = hash((HeaderPattern(data, gaps).parts, cache_entry.kind))
-            keep_latest(self._inspection_cache, kind, cache_entry, _MAX_ENTRIES)
+            kind = hash((HeaderPattern(data, values).parts, entry.kind))
+            keep_latest(self._entries, kind, entry, _MAX_ENTRIES)
 
 
 class _CacheEntry:
+    """A cache entry has a header pattern, and the inspection of the objects that match it."""
+
     def __init__(
         self,
         data: bytes,
         syntax: ElementSyntax,
-        gaps: list[VariableValue],
+        values: list[VariableValue],
         coerce: bool,
         inspection: Inspection,
         patient: tuple[bytes, ...],
         policy: Policy,
     ) -> None:
         self.coerce = coerce
-        self.followed = time.monotonic()  # When it last was.
-        self._header_pattern = HeaderPattern(data, gaps)
-        self._guards = CacheGuards(data, syntax, gaps, inspection.read)
+        self.last_used = time.monotonic()
+        self._header_pattern = HeaderPattern(data, values)
+        self._guards = CacheGuards(data, syntax, values, inspection.read)
         self._instance_info = vars(inspection.instance_info)
-        numbers = {gap.tag: number for number, gap in enumerate(gaps)}
+        numbers = {value.tag: number for number, value in enumerate(values)}
         self._fields = [(name, numbers[t]) for t, name in VARYING_FIELDS.items() if t in numbers]
         self._patient = list(patient)
-        self._patient_gaps = [(at, numbers[t]) for at, t in enumerate(PATIENT_TAGS) if t in numbers]
+        self._patient_values = [
+            (at, numbers[t]) for at, t in enumerate(PATIENT_TAGS) if t in numbers
+        ]
         self._findings, self._acceptable = tuple(inspection.findings), not inspection.is_refusable
         self._policy, self._effective_policies = policy, tuple(inspection.effective_policies)
-        self._station = inspection.instance_info.station_name  # The latest that got these.
+        self._station = inspection.instance_info.station_name  # The latest with these policies.
         self.kind = hash((self._findings, self._guards.signatures, *self._effective_policies))
         self._repaired: HeaderPattern | None = None
-        self._timestamps: list[int] = []  # Which of its gaps are for the time of the repair.
+        self._timestamps: list[int] = []  # The variable values that hold the time of the repair.
 
     def learn_repair(
-        self, inspection: Inspection, gaps: list[VariableValue], changing: set[int]
+        self, inspection: Inspection, values: list[VariableValue], changing: set[int]
     ) -> bool:
-        """False if the repaired object's values do not pair up with the original's."""
+        """Make the header pattern of the repaired object.
+
+        Returns False if its variable values do not pair up with those of the original.
+        """
         repaired = inspection.repaired or b""
         with ElementIndex(repaired) as index:
             after = possible_gaps(index, _fixed(inspection))
@@ -138,19 +149,20 @@ class _CacheEntry:
                 VariableValue(element.tag, element.value_start, element.value_start, element.end)
                 for element in original_attributes.timestamps(index)
             ]
-        if [gap.tag for gap in after] != [gap.tag for gap in gaps]:
+        if [value.tag for value in after] != [value.tag for value in values]:
             return False
-        cut = sorted(times + [g for g in after if g.tag in changing], key=lambda gap: gap.start)
+        cut = sorted(times + [g for g in after if g.tag in changing], key=lambda value: value.start)
         self._repaired = HeaderPattern(repaired, cut)
-        self._timestamps = [number for number, gap in enumerate(cut) if gap in times]
+        self._timestamps = [number for number, value in enumerate(cut) if value in times]
         return True
 
-    def follow(self, data: bytes) -> Inspection | None:
+    def answer(self, data: bytes) -> Inspection | None:
+        """Return the inspection of this object, or None if the object does not match the entry."""
         spans = self._header_pattern.fit(data)
         try:
             if spans is None or not self._guards.hold_for(data, spans):
                 return None
-        except Exception:  # The inspection in full will tell which rule it was.
+        except Exception:  # The full inspection will report which rule raised.
             return None
         fields = self._instance_info.copy()
         for name, number in self._fields:
@@ -161,7 +173,7 @@ class _CacheEntry:
             if tuple(self._policy.possible_policies(instance_info)) != self._effective_policies:
                 return None
             self._station = instance_info.station_name
-        for at, number in self._patient_gaps:
+        for at, number in self._patient_values:
             _, start, end = spans[number]
             self._patient[at] = data[start:end]
         repaired = None
@@ -184,12 +196,16 @@ class _CacheEntry:
 
 
 def _fixed(inspection: Inspection) -> set[int]:
-    """Compressed pixel data has a gap for each fragment, which `Item.judge` cannot join."""
+    """Return the tags whose values must be the same in every object that matches an entry.
+
+    These are the tags that rules read, and Pixel Data if a predicate tested it. Compressed pixel
+    data has one variable value for each fragment, and a predicate needs them as one.
+    """
     judged = {tag for judgement in inspection.read.judgements for tag in judgement.tags}
     return inspection.read | (judged & {TAGS["PixelData"]})
 
 
-def _worth_studying(data: bytes, inspection: Inspection) -> bool:
+def _is_cacheable(data: bytes, inspection: Inspection) -> bool:
     small = len(data) <= _MAX_BYTES and 0 < inspection.index_size <= _MAX_INDEX_SIZE
     return (
         small and not (inspection.failures or inspection.minor_failures) and not is_deflated(data)

@@ -1,4 +1,7 @@
-"""Which object this is, which device made it, and how it got here. No patient data."""
+"""This module describes which object this is, which device made it, and who sent it.
+
+None of these values is patient data, so they may be logged.
+"""
 
 import dataclasses
 import enum
@@ -11,11 +14,13 @@ _MAX_VALUE = 64  # No single value is longer.
 
 
 class Origin(enum.StrEnum):
+    """This enumeration lists the ways in which an object can reach Orthanc."""
+
     CSTORE = "cstore"
     REST = "rest"
     STOW = "stow"
     RELEASE = "release"  # From the quarantine.
-    ORTHANC = "orthanc"  # Its own modify, anonymize, split, merge and create-dicom.
+    ORTHANC = "orthanc"  # Orthanc's own modify, anonymize, split, merge and create-dicom.
     OTHER = "other"  # Another plugin, Lua or WebDAV.
 
 
@@ -25,9 +30,11 @@ GATED = frozenset({Origin.CSTORE, Origin.REST, Origin.STOW})
 
 @dataclasses.dataclass(frozen=True)
 class Sender:
+    """A `Sender` says in which way an object came, and from which AE title or address."""
+
     origin: Origin
     calling_aet: str = ""
-    address: str = ""  # Orthanc tells us only for HTTP.
+    address: str = ""  # Orthanc tells the address only for HTTP.
 
     def __str__(self) -> str:
         return " ".join(filter(None, (self.calling_aet or self.address, f"({self.origin})")))
@@ -35,6 +42,8 @@ class Sender:
 
 @dataclasses.dataclass(frozen=True)
 class InstanceInfo:
+    """An `InstanceInfo` has the UIDs of an object, and the attributes that name its device."""
+
     sop_instance_uid: str = ""
     sop_class_uid: str = ""
     series_instance_uid: str = ""
@@ -53,7 +62,7 @@ class InstanceInfo:
 
     @staticmethod
     def field(raw: bytes) -> str:
-        """What `of` makes of the bytes of a UID, or of plain ASCII text."""
+        """Return the same text as `of` would, for the raw bytes of a UID or of plain ASCII text."""
         return storable(raw.strip(b" \0").decode("latin-1"), _MAX_VALUE)
 
 

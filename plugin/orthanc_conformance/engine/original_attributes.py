@@ -1,4 +1,4 @@
-"""Records a repair in the Original Attributes Sequence (PS3.3 C.12.1.1.9)."""
+"""This module records a repair in the Original Attributes Sequence (PS3.3 C.12.1.1.9)."""
 
 import collections
 import functools
@@ -26,7 +26,7 @@ from orthanc_conformance.rules.standard.elements.verdict import is_creator
 from orthanc_conformance.version import __version__
 
 MODIFYING_SYSTEM = f"orthanc-conformance {__version__}"
-TRAIL = "OriginalAttributesSequence"
+ORIGINAL_ATTRIBUTES = "OriginalAttributesSequence"
 TIME = "AttributeModificationDateTime"
 MODIFIED = "ModifiedAttributesSequence"
 NONCONFORMING = "NonconformingModifiedAttributesSequence"
@@ -41,16 +41,19 @@ _Place = tuple[Item, int]
 
 
 def obstacle(index: ElementIndex) -> str | None:
-    """Why no item can be added to the object's trail."""
+    """Return the reason why no item can be added to the object's sequence, or None."""
     if "DirectoryRecordSequence" in index.root:
         return "a DICOMDIR has no audit trail, and any change would break its offsets"
-    trail = index.root.element(TRAIL)
-    if trail is None:
+    sequence = index.root.element(ORIGINAL_ATTRIBUTES)
+    if sequence is None:
         return None
-    if trail.vr not in (None, "SQ"):
-        return f"its Original Attributes Sequence is encoded as {trail.vr}"
+    if sequence.vr not in (None, "SQ"):
+        return f"its Original Attributes Sequence is encoded as {sequence.vr}"
     try:
-        if index.hidden_items(index.root, TRAIL) or trail.value_start == trail.value_end:
+        if (
+            index.hidden_items(index.root, ORIGINAL_ATTRIBUTES)
+            or sequence.value_start == sequence.value_end
+        ):
             return None
     except UnreadableObject:
         pass
@@ -58,8 +61,9 @@ def obstacle(index: ElementIndex) -> str | None:
 
 
 def edits(original: ElementIndex, root: Item, touched: Mapping[_Place, Edit]) -> list[Edit]:
-    """Give `root`, a version of the original, the original's trail and this repair's item.
+    """Return the edits that record a repair in `root`, which is a later version of `original`.
 
+    The new sequence has the items of the original's sequence, and then those of this repair.
     `touched` has the changed elements of the original, each with an edit that was made to it.
     """
     syntax = root.syntax
@@ -71,7 +75,7 @@ def edits(original: ElementIndex, root: Item, touched: Mapping[_Place, Edit]) ->
     changed |= {creator_tag(tag) for tag in changed if _has_creator(original.root, tag)}
     known_bad = {place: edit.nonconforming for place, edit in touched.items()} | {
         (item, tag): True
-        for item, tag in _relabelled_text(original, touched)
+        for item, tag in _text_in_changed_set(original, touched)
         if outermost.get(item, tag) in changed
     }
     nonconforming = [
@@ -86,12 +90,15 @@ def edits(original: ElementIndex, root: Item, touched: Mapping[_Place, Edit]) ->
     entries.append(
         _entry(syntax, now, earlier.values(), [p for p in nonconforming if p not in apart])
     )
-    trail = original.root.raw(TRAIL) + b"".join(entries)
-    return [root.set(TRAIL, trail), root.set(COERCION_TIME, now)]
+    sequence = original.root.raw(ORIGINAL_ATTRIBUTES) + b"".join(entries)
+    return [root.set(ORIGINAL_ATTRIBUTES, sequence), root.set(COERCION_TIME, now)]
 
 
 def _limit_pointers(original: ElementIndex, nonconforming: list[_Place]) -> None:
-    """Each value is recorded with its whole path, which makes the cost quadratic in the depth."""
+    """Raise `LimitExceeded` if recording the places of these values would take too long.
+
+    Each value is recorded with its whole path, so the cost is quadratic in the depth of nesting.
+    """
     if len(nonconforming) * len(original.items) <= _MAX_POINTER_STEPS:
         return
     depths: dict[Item | None, int] = {None: -1}
@@ -107,10 +114,10 @@ def _set_apart(
     outermost: Mapping[Item, int],
     earlier: Mapping[int, bytes],
 ) -> dict[_Place, bytes]:
-    """The malformed values that get an item of their own, each with its top-level element.
+    """Return the malformed values that get an item of their own, with their top-level elements.
 
-    The standard lets one item hold them all, but dciodvfy calls more than one an error. Converted
-    text is left together, since there may be thousands of values.
+    The standard lets one item hold all of them, but dciodvfy calls more than one an error.
+    Converted text stays in one item, since there may be thousands of such values.
     """
     apart = {
         (item, tag): earlier[outermost.get(item, tag)]
@@ -140,13 +147,13 @@ def _entry(
 
 
 def timestamp() -> bytes:
-    """The time now, as it is written. Its length is always the same."""
+    """Return the present time as a DT value. Its length is always the same."""
     return _date_time(int(time.time()))
 
 
 def timestamps(repaired: ElementIndex) -> list[Element]:
-    """The elements that say when the latest repair was made."""
-    *before, last = repaired.hidden_items(repaired.root, TRAIL)
+    """Return the elements that say when the latest repair was made."""
+    *before, last = repaired.hidden_items(repaired.root, ORIGINAL_ATTRIBUTES)
 
     def set_apart(entry: Item) -> bool:
         same = all(entry.raw(key) == last.raw(key) for key in (TIME, "ModifyingSystem"))
@@ -167,28 +174,26 @@ def _date_time(second: int) -> bytes:
 
 
 def _outermost_sequences(index: ElementIndex) -> dict[Item, int]:
-    """For each item, the top-level sequence that it lies in."""
+    """Return, for each nested item, the tag of the top-level sequence that contains it."""
     outermost: dict[Item, int] = {}
     for item in index.items[1:]:
         outermost[item] = outermost.get(item.parent, item.tag) if item.parent else 0
     return outermost
 
 
-def _relabelled_text(original: ElementIndex, touched: Mapping[_Place, Edit]) -> list[_Place]:
-    """Text whose Specific Character Set was changed. It can be recorded only as bytes.
+def _text_in_changed_set(original: ElementIndex, touched: Mapping[_Place, Edit]) -> list[_Place]:
+    """Return the text elements whose Specific Character Set the repair has changed.
 
-    pydicom would read it under the earlier label, which is recorded beside it, and DCMTK
-    under the new one.
+    Their earlier values can be recorded only as bytes. As text, pydicom would read them in the
+    earlier character set, which is recorded beside them, and DCMTK would read them in the new one.
     """
-    relabelled = {item for item, tag in touched if tag == _CHARACTER_SET}
-    if not relabelled:
+    affected = {item for item, tag in touched if tag == _CHARACTER_SET}
+    if not affected:
         return []
     for item in original.items:
-        if item.parent in relabelled and _CHARACTER_SET not in item:
-            relabelled.add(item)
-    return [
-        (i, tag) for i, tag in original.extended_text if i in relabelled and not is_private(tag)
-    ]
+        if item.parent in affected and _CHARACTER_SET not in item:
+            affected.add(item)
+    return [(i, tag) for i, tag in original.extended_text if i in affected and not is_private(tag)]
 
 
 def _earlier(
@@ -198,7 +203,7 @@ def _earlier(
     nonconforming: list[_Place],
     touched: Mapping[_Place, Edit],
 ) -> dict[int, bytes]:
-    """Each changed top-level element as it was. Added and nonconforming values are empty."""
+    """Return each changed top-level element as it was. Added and nonconforming values are empty."""
     root = original.root
     emptied = collections.defaultdict(list)
     for item, tag in nonconforming:
@@ -209,7 +214,7 @@ def _earlier(
         if element and (root.items(tag) or tag not in emptied):
             return splice_element(original, element, emptied.get(tag, ()))
         edit = touched[root, tag]
-        # A creator that we added still says whose the element beside it is.
+        # A Private Creator that the repair added keeps its value, to identify its block.
         creator = edit.value if is_creator(tag) else None
         return root.syntax.element(tag, edit.vr or root.vr(tag), creator or b"")
 
@@ -226,12 +231,12 @@ def _breaks_vr(item: Item, tag: int) -> bool:
         return False
     if vr in TEXT_VRS and not charset.is_valid(raw, item.character_set, vr):
         return True
-    # Without its padding: on the way in, DCMTK pads even text with NUL.
+    # The padding is not judged, because DCMTK pads even text with NUL during a C-STORE.
     return bool(forms.flaws(vr, forms.in_ascii(item.text(tag))))
 
 
 def _nonconforming_item(syntax: ElementSyntax, item: Item, tag: int) -> bytes:
-    """The value's bytes, and its place by the Selector Attribute Macro (PS3.3 10.17)."""
+    """Return an item with a value's bytes, and its place as in PS3.3 10.17."""
 
     def attribute_tag(tag: int) -> bytes:
         return struct.pack(syntax.order + "HH", tag >> 16, tag & 0xFFFF)

@@ -1,4 +1,4 @@
-"""Which rules are ignored, repaired and refused, for which device."""
+"""This module decides which rules are ignored, repaired and refused, for which device."""
 
 import contextlib
 import dataclasses
@@ -18,14 +18,17 @@ from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Rule, Severity
 from orthanc_conformance.schema import InvalidField, unknown
 
-# 00100040, 0010,0040 or (0010,0040). A finding's path has a keyword before that of an overlay.
+# A tag is written as 00100040, 0010,0040 or (0010,0040). A keyword may come before it, as in the
+# path of a finding in an overlay.
 _TAG = re.compile(r"(?:[A-Za-z]*\(|0x)?([0-9A-Fa-f]{4}),? ?([0-9A-Fa-f]{4})\)?")
 
 
 class EffectivePolicy(NamedTuple):
-    """The policy's lists as `Rule.selector`s. What is ignored is in neither of the others.
+    """An `EffectivePolicy` is the part of the policy that applies to one object from one sender.
 
-    A rule's id stands for all its attributes but those in `narrowed`, which are listed singly.
+    The sets hold values of `Rule.selector`. An ignored rule is in neither `coerce` nor `reject`. A
+    rule's id stands for all of its attributes except those in `narrowed`, which are listed one by
+    one.
     """
 
     coerce: frozenset[str]
@@ -35,7 +38,9 @@ class EffectivePolicy(NamedTuple):
     narrowed: frozenset[str] = frozenset()
 
     def coerces(self, rule: str, attribute: str = "") -> bool:
-        """Takes a rule's id and a `Finding.attribute`, like the next two."""
+        """Say whether this rule repairs this attribute, which is given as
+        in `Finding.attribute`.
+        """
         return self._selector(rule, attribute) in self.coerce
 
     def rejects(self, rule: str, attribute: str = "") -> bool:
@@ -45,13 +50,14 @@ class EffectivePolicy(NamedTuple):
         return self._selector(rule, attribute) in self.ignore
 
     def reported(self, findings: Iterable[Finding]) -> list[Finding]:
+        """Return the findings that are not ignored."""
         if not self.ignore:
             return list(findings)
         # A repair is never hidden, even from a sender whose findings are.
         return [f for f in findings if f.fixed or not self.ignores(f.rule, f.attribute)]
 
     def refusal_rules(self, findings: Iterable[Finding]) -> list[str]:
-        """The rules for which an object with these findings is refused."""
+        """Return the ids of the rules for which an object with these findings is refused."""
         if not self.reject:
             return []
         return sorted(
@@ -64,7 +70,10 @@ class EffectivePolicy(NamedTuple):
 
 
 class Policy:
-    """Raises `InvalidField` for a selector that names no rule or no attribute."""
+    """A `Policy` is the site's settings, resolved against the catalogue of rules.
+
+    The constructor raises `InvalidField` for a selector that names no rule or no attribute.
+    """
 
     def __init__(self, settings: PolicySettings, catalogue: RuleCatalogue) -> None:
         self.catalogue = catalogue
@@ -81,21 +90,28 @@ class Policy:
             self._overrides.append((_Matcher(override.match), effective_policy))
 
     def for_object(self, instance_info: InstanceInfo, calling_aet: str = "") -> EffectivePolicy:
-        """Without an AE title, as for uploads and repairs, overrides by AE title do not match."""
+        """Return the effective policy: that of the first override that matches, or the default.
+
+        An override by AE title does not match if `calling_aet` is empty, as for uploads and
+        repairs.
+        """
         for matcher, effective_policy in self._overrides:
             if matcher.fits_object(instance_info) and matcher.fits_sender(calling_aet):
                 return effective_policy
         return self._default
 
     def settings_for(self, instance_info: InstanceInfo, calling_aet: str = "") -> PolicySettings:
-        """The lists behind `for_object`, as the site wrote them."""
+        """Return the settings from which `for_object` takes its answer, as the site wrote them."""
         for (matcher, _), override in zip(self._overrides, self.settings.overrides, strict=True):
             if matcher.fits_object(instance_info) and matcher.fits_sender(calling_aet):
                 return _overridden(self.settings, override)
         return self.settings
 
     def possible_policies(self, instance_info: InstanceInfo) -> list[EffectivePolicy]:
-        """All that the object may get, depending on who sent it. The last is for no AE title."""
+        """Return every effective policy that the object may get, depending on who sent it.
+
+        The last one applies to a sender without an AE title.
+        """
         possible = []
         for matcher, effective_policy in self._overrides:
             if matcher.fits_object(instance_info):
@@ -105,7 +121,7 @@ class Policy:
         return [*possible, self._default]
 
     def _plan(self, effective_policies: tuple[EffectivePolicy, ...]) -> RulePlan:
-        """The checks for an object with these possible treatments."""
+        """Return the plan of rules for an object that may get any of these effective policies."""
         ignored = frozenset.intersection(
             *(effective_policy.ignore for effective_policy in effective_policies)
         )
@@ -142,7 +158,10 @@ class Policy:
 
 
 def parse_selector(selector: str) -> tuple[str, int | None]:
-    """What chooses the rules, and the attribute after the colon, if any. Raises ValueError."""
+    """Split a selector into the name that chooses rules and the tag after the colon, if any.
+
+    Raises ValueError for an unknown attribute.
+    """
     name, colon, attribute = selector.partition(":")
     if not colon:
         return name, None
@@ -155,7 +174,7 @@ def parse_selector(selector: str) -> tuple[str, int | None]:
 
 
 def _narrowed(settings: PolicySettings, catalogue: RuleCatalogue) -> list[Rule]:
-    """A copy of each rule for each attribute that a list names with it."""
+    """Return a copy of each rule for each attribute that a selector names together with it."""
     named = set()
     for lists in settings, *(_overridden(settings, each) for each in settings.overrides):
         for selector in *lists.coerce, *lists.reject, *lists.ignore:
@@ -171,7 +190,10 @@ def _repairs(rule: Rule, named: bool) -> bool:
 
 
 def refuses(rule: Rule, named: bool) -> bool:
-    """A note counts against an object only if it is `named` by its id."""
+    """Say whether a rule that `Reject` selects can refuse an object.
+
+    A rule of the severity "note" can refuse only if `Reject` has `named` it by its id.
+    """
     return named or rule.severity is not Severity.NOTE
 
 

@@ -1,4 +1,4 @@
-"""Applies the chosen repairs until none is left, and checks that they worked."""
+"""This module applies the chosen repairs until none is left, and checks that they worked."""
 
 import dataclasses
 from collections.abc import Collection, Iterable, Iterator
@@ -9,7 +9,7 @@ from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.engine import grouping, original_attributes
 from orthanc_conformance.engine.checks import FaultsByRule, RuleRunner
-from orthanc_conformance.engine.limits import RepairFailed, objection
+from orthanc_conformance.engine.limits import RepairFailed, reason_to_withhold
 from orthanc_conformance.engine.limits import obstacle as obstacle
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Fault, Rule
@@ -24,6 +24,7 @@ _Repairs = list[tuple[Rule, Fault]]
 
 
 def wanted(faults: FaultsByRule, coerce: Collection[str]) -> _Repairs:
+    """Return the faults that have a repair which the selectors in `coerce` switch on."""
     return [
         (r, f) for r, found in faults.items() if r.selector in coerce for f in found if f.repair
     ]
@@ -32,9 +33,10 @@ def wanted(faults: FaultsByRule, coerce: Collection[str]) -> _Repairs:
 def repair(
     original: ElementIndex, faults: FaultsByRule, checks: RuleRunner, coerce: Collection[str]
 ) -> tuple[bytes | None, list[Finding]]:
-    """The repaired file with its record, and the findings: those fixed, then those left.
+    """Repair an object, and return the new file and its findings.
 
-    There is no file if every repair was withheld.
+    The repaired findings come first, then those that remain. The file is None if every repair was
+    withheld. Raises `RepairFailed` if the repairs do not come to an end.
     """
     fixed: list[Finding] = []
     touched: dict[tuple[Item, int], Edit] = {}  # By the place in the original.
@@ -42,20 +44,20 @@ def repair(
     rounds: list[set[str]] = []
     try:
         while True:
-            permitted, withheld = _screened(wanted(faults, coerce))
+            permitted, withheld = _permitted(wanted(faults, coerce))
             if not permitted:
                 return repaired, fixed + list(grouping.findings(_explained(faults, withheld)))
             if len(rounds) == _MAX_ROUNDS:
-                raise RepairFailed(_stalemate(rounds[-1] | rounds[-2]))
+                raise RepairFailed(_why_not_finished(rounds[-1] | rounds[-2]))
             chosen, edits = _compatible(permitted)
             rounds.append({rule.id for rule, _ in chosen})
             _note(touched, edits, _counterparts(current, original))
-            # With the record, so that the bytes which we check are those that get stored.
+            # The earlier values are recorded now, so that the checked bytes are the stored ones.
             repaired = splice(
                 current, edits + original_attributes.edits(original, current.root, touched)
             )
             earlier, current = current, ElementIndex(repaired)
-            current.read = original.read  # What the second check reads has a say too.
+            current.read = original.read  # The cache must know what the second check reads.
             remaining = checks.run(current)
             if checks.failures:
                 raise RepairFailed(f"rule {min(checks.failures)} raised on the repaired object")
@@ -68,11 +70,14 @@ def repair(
             current.close()
 
 
-def _screened(repairs: _Repairs) -> tuple[_Repairs, dict[int, str]]:
-    """Those that may be made, and for the others why not, by the `id` of their edits."""
+def _permitted(repairs: _Repairs) -> tuple[_Repairs, dict[int, str]]:
+    """Return the repairs that may be made, and the reasons why the others may not.
+
+    The key of a reason is the `id` of the repair's edits.
+    """
     # Many faults may share one repair, such as transcoding the whole object.
     distinct = {id(fault.repair): (rule, fault.repair) for rule, fault in repairs}
-    withheld = {key: why for key, each in distinct.items() if (why := objection(*each))}
+    withheld = {key: why for key, each in distinct.items() if (why := reason_to_withhold(*each))}
     return [each for each in repairs if id(each[1].repair) not in withheld], withheld
 
 
@@ -85,20 +90,22 @@ def _explained(faults: FaultsByRule, withheld: dict[int, str]) -> FaultsByRule:
     return {r: list(map(explained, found)) for r, found in faults.items()} if withheld else faults
 
 
-def _stalemate(rules: set[str]) -> str:
+def _why_not_finished(rules: set[str]) -> str:
     if len(rules) == 1:
         return f"the repair of {min(rules)} does not clear its finding"
     return f"the repairs of {' and '.join(sorted(rules))} undo each other"
 
 
 def _compatible(repairs: _Repairs) -> tuple[_Repairs, list[Edit]]:
-    """The repairs that can be made together now. The others wait for the next round."""
+    """Return the repairs that can be made together now. The others wait for the next round."""
     distinct = {id(fault.repair): fault.repair for _, fault in repairs}
     # Other repairs have encoded their text for the character set as it stands.
-    relabelling = {k: v for k, v in distinct.items() if any(e.tag == _CHARACTER_SET for e in v)}
+    of_character_set = {
+        k: v for k, v in distinct.items() if any(e.tag == _CHARACTER_SET for e in v)
+    }
     edits: dict[tuple[Item, int], Edit] = {}
     taken = set()
-    for key, steps in (relabelling or distinct).items():
+    for key, steps in (of_character_set or distinct).items():
         if all(edits.get((edit.item, edit.tag), edit) == edit for edit in steps):
             edits.update({(edit.item, edit.tag): edit for edit in steps})
             taken.add(key)
@@ -106,7 +113,7 @@ def _compatible(repairs: _Repairs) -> tuple[_Repairs, list[Edit]]:
 
 
 def _outermost(edits: Collection[Edit]) -> list[Edit]:
-    """Without those inside a sequence that another one removes."""
+    """Return the edits, without those inside a sequence that another edit removes."""
     gone = {item for edit in edits for item in edit.item.items(edit.tag)}
     return [edit for edit in edits if not gone or gone.isdisjoint(edit.item.lineage())]
 
@@ -121,7 +128,7 @@ def _note(
 
 
 def _counterparts(one: ElementIndex, other: ElementIndex) -> dict[Item, Item]:
-    """The items of two versions that lie at the same place. A removed one has no counterpart."""
+    """Pair the items of two versions of an object by their place. A removed item has no pair."""
     pairs = {one.root: other.root}
     for item in one.items[1:]:  # Each comes after the one around it.
         if item.parent in pairs:
@@ -134,12 +141,14 @@ def _counterparts(one: ElementIndex, other: ElementIndex) -> dict[Item, Item]:
 def _fixed(
     faults: FaultsByRule, chosen: _Repairs, remaining: FaultsByRule, after: dict[Item, Item]
 ) -> Iterator[Finding]:
-    """Faults that are gone, whether by their own repair or by another's."""
+    """Yield a finding for each fault that is gone, by its own repair or by another rule's."""
     repaired = {id(fault) for _, fault in chosen}
     for rule, found in faults.items():
         left = {(fault.item, fault.key) for fault in remaining.get(rule, ())}
         gone = [f for f in found if id(f) in repaired or (after.get(f.item), f.key) not in left]
-        gone.sort(key=lambda fault: id(fault) not in repaired)  # A line shows its first's changes.
+        gone.sort(
+            key=lambda fault: id(fault) not in repaired
+        )  # A finding shows the first's changes.
         for fault, count in grouping.lines(gone):
             steps = fault.repair[: grouping.MAX_CHANGES_PER_LINE] if id(fault) in repaired else ()
             changes = (

@@ -1,4 +1,4 @@
-"""The keys of the configuration that say what to do with a faulty object."""
+"""This module has the configuration keys that say what to do with a faulty object."""
 
 import dataclasses
 
@@ -10,6 +10,8 @@ from orthanc_conformance.schema import InvalidField, require_utf8
 
 @dataclasses.dataclass(frozen=True)
 class DeviceMatch:
+    """A `DeviceMatch` is the `Match` of an override: wildcards that must all fit the object."""
+
     calling_aet: str | None = None
     modality: str | None = None
     sop_class_uid: str | None = None
@@ -25,6 +27,8 @@ class DeviceMatch:
 
 @dataclasses.dataclass(frozen=True)
 class PolicyOverride:
+    """A `PolicyOverride` replaces some of the policy's lists for the objects that it matches."""
+
     match: DeviceMatch
     coerce: tuple[str, ...] | None = None
     reject: tuple[str, ...] | None = None
@@ -44,6 +48,8 @@ class PolicyOverride:
 
 @dataclasses.dataclass(frozen=True)
 class PolicySettings:
+    """A `PolicySettings` is the policy as the site wrote it in the configuration."""
+
     coerce: tuple[str, ...] = ()
     reject: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()

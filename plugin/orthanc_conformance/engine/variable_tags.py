@@ -1,7 +1,8 @@
-"""Learns which values change among objects that are alike, and so are worth cutting out.
+"""This module learns which values change among similar objects, for the inspection cache.
 
-It only guides that choice, so hashes will do. It must be quick, for it is in vain whenever no
-second such object comes.
+The result only decides which values a header pattern leaves out, and cannot make a finding wrong.
+It is therefore enough to compare hashes. The work must be quick, because it is wasted if no second
+similar object comes.
 """
 
 import itertools
@@ -15,18 +16,23 @@ T = TypeVar("T")
 
 _PIXELS = TAGS["PixelData"]
 _MAX_SHAPES = 64
-_MAX_STEADY_BYTES = 4096  # A longer element is taken to change, without a look.
+_MAX_STEADY_BYTES = 4096  # A longer element is assumed to change.
 
 
 class VariableTagLearner:
-    """A shape is an object's tags, its sequences, and the values that are `fixed`."""
+    """This class compares objects of the same shape, and notes which of their values differ.
+
+    The shape of an object is its tags, its sequences, and the values of the `fixed` tags.
+    """
 
     def __init__(self) -> None:
         # For each element its hash, or None once that has changed.
         self._steady: dict[int, list[int | None]] = {}
 
     def changing(self, index: ElementIndex, fixed: Set[int]) -> set[int] | None:
-        """The tags whose values have differed so far. None for the first object of its shape."""
+        """Return the tags whose values have differed so far, or None for the first object of a
+        shape.
+        """
         data, root = index.data, index.root
         starts = {element.tag: element.start for element in index.file_meta} | root.elements
         spans = dict(zip(starts, itertools.pairwise([*starts.values(), root.end]), strict=True))
@@ -48,6 +54,7 @@ class VariableTagLearner:
 
 
 def keep_latest(latest: dict[int, T], key: int, value: T, most: int) -> None:
+    """Put a value last in a dictionary, and drop the first entry if there are more than `most`."""
     latest.pop(key, None)
     latest[key] = value
     if len(latest) > most:

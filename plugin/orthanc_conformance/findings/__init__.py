@@ -1,1 +1,1 @@
-"""Where findings go: the instance, the totals of its device, and the audit of the archive."""
+"""This package records findings in Orthanc's metadata and labels, and counts them."""

@@ -1,4 +1,4 @@
-"""The labels that findings give to a study."""
+"""This module says which Orthanc labels a study gets for its findings."""
 
 from collections.abc import Iterable
 
@@ -18,7 +18,11 @@ REUSED_UID_LABEL = "conformance-uid-reused"
 def when_stored(
     findings: Iterable[Finding], catalogue: RuleCatalogue, effective_policy: EffectivePolicy
 ) -> set[str]:
-    """Scripts go by `ERROR_LABEL`, so a rule that an upgrade brings gives it only if named."""
+    """Return the labels that a study gets for the findings of an instance that was just stored.
+
+    Sites' scripts act on `ERROR_LABEL`. A rule that came with an upgrade therefore gives that label
+    only if the policy repairs or refuses by the rule. Otherwise it gives `STANDARD_ERROR_LABEL`.
+    """
     labels = set()
     for finding in findings:
         rule = catalogue.get(finding.rule)
@@ -34,5 +38,5 @@ def when_stored(
 
 
 def while_open(finding: Finding) -> str:
-    """The label that lasts as long as a revisable finding is open."""
+    """Return the label that a study has for as long as this finding of a series check is open."""
     return DOSE_LABEL if finding.rule == DOSE_MISMATCH.id else IDENTITY_LABEL

@@ -1,7 +1,8 @@
-"""Findings in Orthanc's metadata, which last as long as the instance and need no records.
+"""This module stores findings in Orthanc's metadata.
 
-Format 1 is a list of findings. Format 2 refers to a list that the series holds, and adds the
-instance's own at their `Places`. The series' lists are named by their digests and never change.
+Findings there last as long as the instance, and do not depend on the records. Format 1 is a list of
+findings. Format 2 refers to a list in the metadata of the series, and adds the instance's own
+findings at the positions in `Places`. A list of a series is named by its digest, and never changes.
 """
 
 import functools
@@ -16,7 +17,7 @@ from orthanc_conformance.health.failures import LoggableError
 from orthanc_conformance.rules.finding import Finding
 
 _WHEN_STORED = 4100
-# Each is written once, because `CheckRevisions` forbids overwriting metadata.
+# Each metadata slot is written once, because `CheckRevisions` forbids overwriting metadata.
 _AFTERWARDS = range(4101, 4110)
 _OF_SERIES = range(4102, 4118)
 _FEW_INSTANCES = 10
@@ -25,11 +26,13 @@ Findings = tuple[Finding, ...]
 
 
 class FindingsMissing(LoggableError):
-    pass
+    """This error means that an instance refers to findings that its series no longer has."""
 
 
 class SharedFindings(NamedTuple):
-    """What several instances of a series have in common."""
+    """A `SharedFindings` is a list of findings that several instances of a series have
+    in common.
+    """
 
     findings: Findings
     digest: str
@@ -43,7 +46,11 @@ class SharedFindings(NamedTuple):
 
 
 def document(findings: Sequence[Finding], shared: SharedFindings | None = None) -> bytes:
-    """For an instance. `shared` is some of the findings, in their order."""
+    """Return the metadata for an instance with these findings.
+
+    `shared` must be a part of `findings`, in the same order. The metadata then only refers to that
+    part.
+    """
     if shared is None:
         return _encoded({"Version": 1, "Findings": schema.to_json(tuple(findings))})
     content: dict[str, object] = {"Version": 2, "Series": shared.digest}
@@ -53,7 +60,10 @@ def document(findings: Sequence[Finding], shared: SharedFindings | None = None) 
 
 
 def own_places(findings: Sequence[Finding], shared: Findings) -> list[int] | None:
-    """Where `findings` has more than `shared`. None if it lacks any of those."""
+    """Return the positions of the findings that are not in `shared`.
+
+    Returns None if `findings` lacks one of the shared findings.
+    """
     places, matched = [], 0
     for place, finding in enumerate(findings):
         if matched < len(shared) and finding == shared[matched]:
@@ -64,21 +74,26 @@ def own_places(findings: Sequence[Finding], shared: Findings) -> list[int] | Non
 
 
 class FindingMetadata:
-    """Every method raises `NotInArchive` if there is no such instance, series or study."""
+    """This class reads and writes the metadata that holds findings.
+
+    Every method raises `NotInArchive` if the instance, series or study does not exist.
+    """
 
     def __init__(self, archive: Archive, user_metadata: Mapping[str, int]) -> None:
-        """`user_metadata` is Orthanc's setting: it lists metadata by name where there is one."""
+        """Take Orthanc's setting UserMetadata, since Orthanc lists metadata by name if it
+        has one.
+        """
         self._archive = archive
         self._extended_find = False
         self._names = {number: name for name, number in user_metadata.items()}
         self._slots = [self._names.get(slot, str(slot)) for slot in (_WHEN_STORED, *_AFTERWARDS)]
 
     def write(self, instance: str, content: bytes) -> None:
-        """At its arrival."""
+        """Write the findings that an instance had when it was stored."""
         self._archive.put(f"/instances/{instance}/metadata/{_WHEN_STORED}", content)
 
     def append(self, instance: str, findings: Sequence[Finding]) -> None:
-        """Add those that it lacks. An instance takes nine such additions."""
+        """Add the findings that an instance does not have yet. At most nine additions are kept."""
         held = self._of_instance(instance)
         earlier = self._findings(self._texts(held), instance)
         new = [finding for finding in findings if finding not in earlier]
@@ -87,14 +102,14 @@ class FindingMetadata:
             self._archive.put(f"/instances/{instance}/metadata/{free[0]}", document(new))
 
     def share(self, series: str, shared: SharedFindings) -> bool:
-        """Have the series hold these findings. False if it has no room."""
+        """Write a shared list to the metadata of a series. Returns False if no slot is free."""
         held = self._archive.get(f"/series/{series}/metadata?expand")
         if shared.document.decode() in held.values():
             return True
         free = [slot for slot in _OF_SERIES if slot not in self._names and str(slot) not in held]
         if not free:
             return False
-        # By the digest, so that two nodes with different lists seldom go for the same slot.
+        # The digest chooses the slot, so that two nodes with different lists seldom collide.
         slot = free[int(shared.digest, 16) % len(free)]
         try:
             self._archive.put(f"/series/{series}/metadata/{slot}", shared.document)
@@ -105,12 +120,16 @@ class FindingMetadata:
         return True
 
     def read(self, instance: str) -> list[Finding]:
+        """Return all the findings in the metadata of an instance."""
         return self._findings(self._texts(self._of_instance(instance)), instance)
 
     def read_series(
         self, series: str, instances: Sequence[str]
     ) -> list[tuple[list[str], list[Finding]]]:
-        """Those of a series' instances that have findings, with the same ones together."""
+        """Return the findings of these instances of a series, as pairs of ids and findings.
+
+        Instances with the same findings are in one pair. Instances without findings are left out.
+        """
         found = self._all_at_once(series) if len(instances) > _FEW_INSTANCES else {}
         alike: dict[tuple[str, ...], list[str]] = {}
         for instance in instances:
@@ -128,27 +147,30 @@ class FindingMetadata:
         return held
 
     def _all_at_once(self, series: str) -> dict[str, Mapping[str, str]]:
-        """By instance. `LimitFindInstances` may leave some out."""
+        """Return the metadata of a series' instances by id. LimitFindInstances may leave
+        some out.
+        """
         query = {"Level": "Instance", "Query": {}, "ParentSeries": series}
         query |= {"ResponseContent": ["Metadata"]}
         try:
             if not self._extended_find:
-                # An older Orthanc passes over both keys, and would list the whole archive's ids.
+                # An older Orthanc ignores both keys, and would list the whole archive's ids.
                 trial = self._archive.post("/tools/find", query | {"Limit": 1})
                 self._extended_find = any(isinstance(each, dict) for each in trial)
             found = self._archive.post("/tools/find", query) if self._extended_find else []
-        except ArchiveError:  # Its index plugin cannot do that.
+        except ArchiveError:  # The index plugin does not support this search.
             return {}
         return {each["ID"]: each["Metadata"] for each in found}
 
     def _texts(self, held: Mapping[str, str]) -> tuple[str, ...]:
         texts = filter(None, map(held.get, self._slots))
-        return tuple(text for text in texts if text.startswith('{"Version":'))  # Not the site's.
+        # A site may use the same slots for metadata of its own.
+        return tuple(text for text in texts if text.startswith('{"Version":'))
 
     def _findings(
         self, texts: Iterable[str], instance: str, lists: dict[str, Findings] | None = None
     ) -> list[Finding]:
-        """`lists` keeps what the series holds from one call to the next."""
+        """Parse an instance's metadata. `lists` caches the series' shared lists between calls."""
         lists = {} if lists is None else lists
         result: list[Finding] = []
         for content, own in map(_parsed, texts):
@@ -178,7 +200,7 @@ def _encoded(content: object) -> bytes:
     return json.dumps(content, separators=(",", ":")).encode()
 
 
-@functools.lru_cache(maxsize=32)  # The slices of a series have the same.
+@functools.lru_cache(maxsize=32)  # The slices of a series have the same text.
 def _parsed(text: str) -> tuple[Mapping[str, Any], Findings]:
     content = json.loads(text)
     return content, tuple(schema.read(Finding, each) for each in content.pop("Findings", ()))

@@ -1,4 +1,8 @@
-"""Where Orthanc has filed an instance. Its ids are digests, so it seldom needs asking."""
+"""This module finds Orthanc's ids for the study and series of an instance.
+
+Orthanc's ids are digests of the Patient ID and the UIDs, so they can mostly be computed without a
+call to Orthanc.
+"""
 
 from typing import NamedTuple
 
@@ -7,23 +11,32 @@ from orthanc_conformance.engine.instance_info import InstanceInfo
 
 
 class OrthancIds(NamedTuple):
+    """An `OrthancIds` says under which Patient ID, study and series Orthanc has stored
+    an instance.
+    """
+
     patient_id: str
-    study: str  # Orthanc's id, like the next.
+    study: str  # This field and the next are Orthanc's ids.
     series: str
 
     def holds(self, instance: str, instance_info: InstanceInfo) -> bool:
-        """Whether a further instance with this series' UIDs went to the same place."""
+        """Say whether another instance with the same Series Instance UID went to the
+        same series.
+        """
         return _is_under(self.patient_id, instance, instance_info)
 
 
 def locate(
     archive: Archive, instance: str, instance_info: InstanceInfo, patient_id: str = ""
 ) -> OrthancIds:
-    """`patient_id` is a guess that may save a call. Raises `NotInArchive`."""
+    """Return the ids under which Orthanc has stored an instance. Raises `NotInArchive`.
+
+    `patient_id` is a guess at the Patient ID. If it is right, Orthanc need not be asked.
+    """
     if not _is_under(patient_id, instance, instance_info):
         study = archive.get(f"/instances/{instance}/study")
         patient_id = study["PatientMainDicomTags"].get("PatientID", "")
-        if not _is_under(patient_id, instance, instance_info):  # Orthanc reads a UID otherwise.
+        if not _is_under(patient_id, instance, instance_info):  # Orthanc read a UID differently.
             series = archive.get(f"/instances/{instance}")["ParentSeries"]
             return OrthancIds(patient_id, study["ID"], series)
     keys = patient_id, instance_info.study_instance_uid, instance_info.series_instance_uid

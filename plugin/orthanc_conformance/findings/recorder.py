@@ -1,4 +1,4 @@
-"""Where findings go: the instance's metadata, its study's label, the metrics and the totals."""
+"""This module records findings: in metadata, labels, metrics and the totals of the device."""
 
 import collections
 import contextlib
@@ -12,7 +12,9 @@ from prometheus_client import Counter
 from orthanc_conformance.archive import Archive, NotInArchive
 from orthanc_conformance.devices.totals import DeviceTotals
 from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
+from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.policy_provider import PolicyProvider
+from orthanc_conformance.engine.series_cache import PerSeriesCache
 from orthanc_conformance.findings import labels
 from orthanc_conformance.findings.attaching import FindingAttacher
 from orthanc_conformance.findings.metadata import FindingMetadata
@@ -21,21 +23,24 @@ from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.rules.finding import Finding
 
 _SERIES_AT_ONCE = 64
-# A released object was counted when it was refused, and Orthanc's copies are no device's.
+# A released object was counted when it was refused, and no device made Orthanc's copies.
 _NO_DEVICE = frozenset({Origin.RELEASE, Origin.ORTHANC})
 
 
 @dataclasses.dataclass(eq=False)
-class _Effects:
-    """What a list of findings comes to. It is worked out once for the slices that have it."""
+class _LabelsAndCounters:
+    """These are the labels and counters for one list of findings, which many slices can share."""
 
     findings: Sequence[Finding]
     sender: Sender
+    policy: Policy
     labels: set[str]
     counters: list[Counter]
 
 
 class FindingRecorder:
+    """This class is the one place to which the gate and the checks hand their findings."""
+
     def __init__(
         self,
         archive: Archive,
@@ -53,11 +58,11 @@ class FindingRecorder:
         self._totals = totals
         self._metrics = metrics
         self._policies = policies
-        self._findings = functools.cache(metrics.findings.labels)  # They are slow to find.
+        self._findings = functools.cache(metrics.findings.labels)  # A look-up by labels is slow.
         self._repairs = functools.cache(metrics.repairs.labels)
-        # By Series Instance UID, or by the sender's AE title if there are no findings.
-        self._latest: dict[str, _Effects] = {}
-        self._uncounted: collections.Counter[_Effects] = collections.Counter()
+        # The key is the Series Instance UID, or the sender's AE title if there are no findings.
+        self._latest = PerSeriesCache[str, _LabelsAndCounters](_SERIES_AT_ONCE)
+        self._uncounted: collections.Counter[_LabelsAndCounters] = collections.Counter()
         self._lock = threading.Lock()
         metrics.before_exposition.append(self._catch_up)
 
@@ -68,16 +73,24 @@ class FindingRecorder:
         sender: Sender,
         findings: Sequence[Finding],
         patient: int,
+        policy: Policy,
     ) -> None:
-        """For the stored callback alone, which runs for one object at a time."""
+        """Record an instance that Orthanc has just stored, with the policy that judged it.
+
+        Only the stored callback may call this method, since that runs for one object at a time.
+        """
         key = instance_info.series_instance_uid if findings else sender.calling_aet
         effects = self._latest.get(key)
-        if not effects or (effects.findings, effects.sender) != (findings, sender):
-            if max(len(self._latest), len(self._uncounted)) >= _SERIES_AT_ONCE:
-                self._latest.clear()
+        if not effects or (effects.findings, effects.sender, effects.policy) != (
+            findings,
+            sender,
+            policy,
+        ):
+            if len(self._uncounted) >= _SERIES_AT_ONCE:
                 self._catch_up()
-            effects = self._latest[key] = self._effects(instance_info, sender, findings)
-        effects.findings = findings  # The next slice has these very objects, which compare at once.
+            effects = self._work_out(instance_info, sender, findings, policy)
+            self._latest.remember(key, effects)
+        effects.findings = findings  # The next slice has the identical objects, which compare fast.
         with self._lock:
             self._uncounted[effects] += 1
         if sender.origin not in _NO_DEVICE:
@@ -88,6 +101,7 @@ class FindingRecorder:
     def refused(
         self, instance_info: InstanceInfo, sender: Sender, findings: Sequence[Finding]
     ) -> None:
+        """Count a refused object and its findings."""
         self._objects("refused", sender).inc()
         self._totals.count_object(instance_info, sender, refused=True)
         self.count(instance_info, sender, findings, refused=True)
@@ -99,10 +113,10 @@ class FindingRecorder:
         sender: Sender,
         findings: Sequence[Finding],
     ) -> None:
-        """Give lasting findings to an instance that is stored already. Each is given once."""
-        with contextlib.suppress(NotInArchive):  # Forwarded and deleted already.
+        """Add permanent findings to an instance that is stored already. None is added twice."""
+        with contextlib.suppress(NotInArchive):  # The instance has been deleted already.
             self.metadata.append(instance_id, findings)
-            if wanted := self._labels(instance_info, sender, findings):
+            if wanted := self._labels(instance_info, sender, findings, self._policies.current()):
                 self._attacher.label(
                     locate(self._archive, instance_id, instance_info).study, wanted
                 )
@@ -126,31 +140,44 @@ class FindingRecorder:
             )
 
     def findings(self, instance_id: str) -> list[Finding]:
-        """Those in its metadata, so not the revisable ones. Raises `NotInArchive`."""
+        """Return the findings in an instance's metadata, without those of the series checks.
+
+        Raises `NotInArchive`.
+        """
         return self.metadata.read(instance_id)
 
     def series_created(self, id: str) -> None:
+        """Take note that Orthanc has created a series. See `FindingAttacher.series_created`."""
         self._attacher.series_created(id)
 
     def _objects(self, outcome: str, sender: Sender) -> Counter:
         label = self._metrics.sender(sender.calling_aet)
         return self._metrics.objects.labels(outcome, sender.origin, label)
 
-    def _effects(
-        self, instance_info: InstanceInfo, sender: Sender, findings: Sequence[Finding]
-    ) -> _Effects:
+    def _work_out(
+        self,
+        instance_info: InstanceInfo,
+        sender: Sender,
+        findings: Sequence[Finding],
+        policy: Policy,
+    ) -> _LabelsAndCounters:
         counters = [
             self._objects("repaired" if any(f.fixed for f in findings) else "stored", sender)
         ]
         if sender.origin not in _NO_DEVICE:
             counters += self._counters(sender, findings)
-        return _Effects(findings, sender, self._labels(instance_info, sender, findings), counters)
+        wanted = self._labels(instance_info, sender, findings, policy)
+        return _LabelsAndCounters(findings, sender, policy, wanted, counters)
 
     def _labels(
-        self, instance_info: InstanceInfo, sender: Sender, findings: Sequence[Finding]
+        self,
+        instance_info: InstanceInfo,
+        sender: Sender,
+        findings: Sequence[Finding],
+        policy: Policy,
     ) -> set[str]:
-        effective_policy = self._policies.current().for_object(instance_info, sender.calling_aet)
-        wanted = labels.when_stored(findings, self._policies.current().catalogue, effective_policy)
+        effective_policy = policy.for_object(instance_info, sender.calling_aet)
+        wanted = labels.when_stored(findings, policy.catalogue, effective_policy)
         return wanted if self.has_labels else set()
 
     def _counters(self, sender: Sender, findings: Sequence[Finding]) -> list[Counter]:

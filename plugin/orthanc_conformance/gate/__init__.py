@@ -1,1 +1,5 @@
-"""An incoming object's way through Orthanc's store callbacks, and the verdict on it."""
+"""The gate is the plugin's code in Orthanc's three store callbacks.
+
+`gate.py` has the steps, and `incoming.py` has the states of an object between them. The other
+modules deal with objects that Orthanc does not store, above all those with a reused UID.
+"""

@@ -1,4 +1,8 @@
-"""An object's way through the gate: `receive`, then `refuses`, then `stored` or `abandon`."""
+"""This module takes an incoming object through the steps of the gate.
+
+The steps follow Orthanc's callbacks: `receive`, then `refuses`, then `stored`. If Orthanc never
+calls the stored callback, `abandon` is the last step.
+"""
 
 import collections
 import contextlib
@@ -18,7 +22,7 @@ from orthanc_conformance.engine.instance_info import GATED, Origin, Sender
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.findings.recorder import FindingRecorder
 from orthanc_conformance.gate import unstorable
-from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance
+from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance, StoreState
 from orthanc_conformance.gate.rejections import RejectionRecorder
 from orthanc_conformance.gate.reused_uids import ReusedUidHandler
 from orthanc_conformance.health import failures
@@ -28,13 +32,15 @@ from orthanc_conformance.rules.identity.uid import UID_REUSED
 
 _log = logging.getLogger(__name__)
 
-# Orthanc does not say when it drops or fails an object. After so many seconds without a stored
-# callback we look whether its place is taken, and after so many we give it up.
+# Orthanc does not tell a plugin when it drops or fails an object. If no stored callback has come
+# after the first time, the gate looks whether the UID is taken. After the second, it gives up.
 _OVERDUE_SECONDS = 1
-_PATIENCE_SECONDS = 60
+_ABANDON_SECONDS = 60
 
 
 class Gate:
+    """The gate inspects each incoming object, decides whether to refuse it, and records that."""
+
     def __init__(
         self,
         policies: PolicyProvider,
@@ -51,146 +57,155 @@ class Gate:
         self._finding_recorder = finding_recorder
         self._archive = archive
         self._metrics = metrics
-        self._underway: set[IncomingInstance] = set()
-        self._durations: collections.deque[float] = collections.deque()  # Of inspections.
+        self._in_progress: set[IncomingInstance] = set()  # The objects in the state RECEIVED.
+        # The histogram is too slow for the store path, so inspection times wait here.
+        self._durations: collections.deque[float] = collections.deque()
         metrics.before_exposition.append(self._observe_durations)
         self._unstored = metrics.counter(
             "unstored_objects",
-            "Objects that passed us, and that Orthanc or a filter did not store.",
+            "Objects that the plugin accepted, and that Orthanc or a filter did not store.",
         )
 
     def receive(
-        self, data: bytes, sender: Sender, earlier: Sequence[Finding] = ()
+        self, data: bytes, sender: Sender, earlier_findings: Sequence[Finding] = ()
     ) -> tuple[IncomingInstance, bytes | None]:
-        """Inspect an object. Returns what the later steps need, and any bytes in place of these."""
-        started, scrubbed = time.perf_counter(), None
+        """Inspect an object in the received callback.
+
+        Returns the state that the later steps need, and the bytes that Orthanc should store in
+        place of `data`, or None if the object is unchanged.
+        """
+        policy, started, scrubbed = self._policies.current(), time.perf_counter(), None
         changed: Set[int] = frozenset()
         if sender.origin is Origin.ORTHANC:
             with contextlib.suppress(UnreadableObject, LimitExceeded):
-                scrubbed, changed = earlier_values.scrub(data, self._policies.current())
-        inspection = self._inspector.inspect(
-            scrubbed or data, self._policies.current(), coerce=sender.origin in GATED
-        )
+                scrubbed, changed = earlier_values.scrub(data, policy)
+        is_gated = sender.origin in GATED
+        inspection = self._inspector.inspect(scrubbed or data, policy, coerce=is_gated)
         self._durations.append(time.perf_counter() - started)
         outgoing, inspection.repaired = inspection.repaired or scrubbed, None
         if inspection.failures or inspection.minor_failures:
             self._report_failures(inspection)
 
-        incoming = IncomingInstance(sender, inspection, time.time(), data, earlier=earlier)
+        incoming = IncomingInstance(sender, inspection, policy, time.time(), data, earlier_findings)
         if missing := unstorable.missing_uids(inspection, data):
+            incoming.move_to(StoreState.ABANDONED)
             self._count_failed(incoming, missing)
             return incoming, outgoing
         try:
             if sender.origin is Origin.ORTHANC:
-                incoming.earlier = self._earlier_findings(inspection, changed)
-            self._reused_uids.examine(incoming, outgoing or data, self._underway)
+                incoming.earlier_findings = self._findings_of_source(inspection, changed)
+            self._reused_uids.examine(incoming, outgoing or data, self._in_progress)
         except Exception as error:
-            incoming.contested = True  # So that the stored callback compares it.
+            incoming.is_concurrent = True  # This makes the stored callback compare the object.
             failures.report(self._metrics, "gate", "A UID was not looked up", error)
-        self._underway.add(incoming)
-        if inspection.findings and not inspection.acceptable and sender.origin in GATED:
+        self._in_progress.add(incoming)
+        if inspection.findings and not inspection.acceptable and is_gated:
             incoming.refusable = inspection.is_refusable
-        if not incoming.refusable and not self._reused_uids.may_need_bytes(
-            incoming, bool(outgoing)
-        ):
+        if not (incoming.refusable or self._reused_uids.may_need_bytes(incoming, bool(outgoing))):
             incoming.data = b""  # It may be huge, and Orthanc is about to make copies of its own.
         return incoming, outgoing
 
     def refuses(self, incoming: IncomingInstance, *, sender_hears: bool = True) -> bool:
-        """Decide, now that the sender is known. A refused object is in quarantine on return.
+        """Decide whether to refuse an object, now that its sender is known.
 
-        If the sender will not hear of a refusal, the quarantine has the only copy. The object
-        is then accepted rather than lost when that copy cannot be made.
+        A refused object is in quarantine when this method returns, if the quarantine can take it.
+        If the sender will not be told of a refusal (`sender_hears` is false), the quarantine has
+        the only copy. The object is therefore accepted when that copy cannot be made.
         """
         if not incoming.refusable:
             return False
-        instance_info, sender = incoming.inspection.instance_info, incoming.sender
-        effective_policy = self._policies.current().for_object(instance_info, sender.calling_aet)
-        refusal_rules = incoming.inspection.refusal_rules(effective_policy)
+        refusal_rules = incoming.inspection.refusal_rules(incoming.effective_policy)
         if not refusal_rules:
             return False
-        if incoming.clash:
-            self._reused_uids.rescue(incoming)
-            self._underway.discard(incoming)
+        if incoming.reuses_uid:
+            self._reused_uids.hold(incoming)
+            self._finish(incoming, StoreState.REFUSED)
             return True
-        findings = [f.unrepaired() for f in effective_policy.reported(incoming.inspection.findings)]
-        result, remark = self._rejections.keep(incoming, refusal_rules, findings)
-        what = f"{instance_info.sop_instance_uid or 'an object'} from {sender}"
+        info, sender = incoming.inspection.instance_info, incoming.sender
+        findings = incoming.unrepaired_findings()
+        result, outcome = self._rejections.quarantine(incoming, refusal_rules, findings)
+        what = f"{info.sop_instance_uid or 'an object'} from {sender}"
         if result != "kept" and not sender_hears:
-            _log.error("Accepted %s, since its sender would not hear a refusal: %s", what, remark)
+            _log.error("Accepted %s, since its sender would not hear a refusal: %s", what, outcome)
             return False
-        self._underway.discard(incoming)
+        self._finish(incoming, StoreState.REFUSED)
         level = logging.WARNING if result == "kept" else logging.ERROR
-        _log.log(level, "Refused %s for %s; %s", what, ", ".join(refusal_rules), remark)
+        _log.log(level, "Refused %s for %s; %s", what, ", ".join(refusal_rules), outcome)
         with failures.contained(self._metrics, "gate", "A refusal was not counted"):
             self._metrics.refusals.labels(result).inc()
-            self._finding_recorder.refused(instance_info, sender, findings)
+            self._finding_recorder.refused(info, sender, findings)
         return True
 
     def stored(self, incoming: IncomingInstance, stored: StoredInstance) -> bool:
-        """False if Orthanc has another object under this one's id."""
-        instance_info, sender, findings = (
-            stored.instance_info,
-            stored.sender,
-            incoming.inspection.findings,
-        )
+        """Record an object's findings in the stored callback.
+
+        Returns False if the instance that Orthanc has under this id is a different object.
+        """
+        info, findings, dropped = stored.instance_info, incoming.inspection.findings, False
         try:
             dropped = self._reused_uids.was_dropped(incoming, stored)
-        except NotInArchive:  # Forwarded and deleted already.
-            dropped = False
+        except NotInArchive:
+            pass  # A script has forwarded and deleted the instance already.
         finally:
-            self._underway.discard(incoming)
-        if incoming.contested:
-            self.settle(instance_info.sop_instance_uid)
-        if dropped and incoming.clash:
+            self._finish(incoming, StoreState.DROPPED if dropped else StoreState.STORED)
+        if incoming.is_concurrent:
+            self.hold_if_dropped(info.sop_instance_uid)
+        if dropped and incoming.reuses_uid:
             return False
-        # A re-send has its findings on record, unless it was first stored without the plugin.
-        if dropped and findings and not self._is_news(stored):
+        # A re-sent object has its findings already, unless it was first stored without the plugin.
+        if dropped and findings and not self._lacks_its_findings(stored):
             return True
         if findings:
-            findings = (
-                self._policies.current()
-                .for_object(instance_info, sender.calling_aet)
-                .reported(findings)
-            )
-        findings = [*incoming.earlier, *findings]
-        self._finding_recorder.stored(stored.id, instance_info, sender, findings, stored.patient)
+            findings = incoming.effective_policy.reported(findings)
+        findings = [*incoming.earlier_findings, *findings]
+        self._finding_recorder.stored(
+            stored.id, info, stored.sender, findings, stored.patient, incoming.policy
+        )
         return True
 
     def abandon(self, incoming: IncomingInstance) -> None:
-        """Orthanc has moved on without storing it."""
-        if incoming not in self._underway:
+        """Finish with an object for which Orthanc will not call the stored callback."""
+        if incoming not in self._in_progress:
             return
-        self._reused_uids.settle(incoming)
+        self._reused_uids.hold_if_dropped(incoming)
         try:
-            self._underway.remove(incoming)
+            self._in_progress.remove(incoming)
         except KeyError:  # Another thread was quicker.
             return
-        if incoming.rival:
+        if incoming.existing_instance:
+            incoming.move_to(StoreState.DROPPED)
             return
+        incoming.move_to(StoreState.ABANDONED)
         self._unstored.inc()
         has_uid = bool(incoming.inspection.instance_info.sop_instance_uid)
         if unstorable.is_malformed(incoming.inspection) and (has_uid or is_dicom(incoming.data)):
             self._count_failed(incoming, [])
 
-    def settle(self, sop_instance_uid: str) -> None:
-        """Rescue now what Orthanc has dropped under this UID without telling us."""
-        for incoming in self._underway.copy():
+    def hold_if_dropped(self, sop_instance_uid: str) -> None:
+        """Quarantine now any object with this UID that Orthanc has dropped without a callback."""
+        for incoming in self._in_progress.copy():
             if incoming.inspection.instance_info.sop_instance_uid == sop_instance_uid:
-                self._reused_uids.settle(incoming)
+                self._reused_uids.hold_if_dropped(incoming)
 
     def catch_up(self) -> None:
-        """The work that no store has to wait for."""
+        """Do the work that no store has to wait for, such as following up overdue objects."""
         self._observe_durations()
         now = time.time()
-        for incoming in self._underway.copy():
+        for incoming in self._in_progress.copy():
             waited = now - incoming.time
             if waited > _OVERDUE_SECONDS:
-                self._reused_uids.settle(incoming)
-                doomed = incoming.rival or unstorable.is_malformed(incoming.inspection)
-                if doomed or waited > _PATIENCE_SECONDS:
+                self._reused_uids.hold_if_dropped(incoming)
+                if (
+                    incoming.existing_instance
+                    or unstorable.is_malformed(incoming.inspection)
+                    or waited > _ABANDON_SECONDS
+                ):
                     self.abandon(incoming)
         self._reused_uids.catch_up()
+
+    def _finish(self, incoming: IncomingInstance, state: StoreState) -> None:
+        self._in_progress.discard(incoming)
+        incoming.move_to(state)
 
     def _observe_durations(self) -> None:
         with contextlib.suppress(IndexError):
@@ -205,14 +220,16 @@ class Gate:
             failures.report(self._metrics, component, consequence, error)
         for name, error in inspection.minor_failures.items():
             failures.report(self._metrics, "rule", f"{name} failed on {uid}", error)
-        # Frames hold bytes.
-        inspection.failures, inspection.minor_failures = (
-            dict.fromkeys(inspection.failures, Exception()),
-            {},
-        )
+        # The exceptions are dropped, because their tracebacks keep the object's bytes in memory.
+        inspection.failures = dict.fromkeys(inspection.failures, Exception())
+        inspection.minor_failures = {}
 
-    def _earlier_findings(self, inspection: Inspection, changed: Set[int]) -> list[Finding]:
-        """Those of the instance that a modification replaces, which no inspection finds again."""
+    def _findings_of_source(self, inspection: Inspection, changed: Set[int]) -> list[Finding]:
+        """Return the findings that a modified instance inherits from the instance it replaces.
+
+        These are repairs and reused UIDs, which an inspection of the new bytes cannot find again.
+        The earlier values of the `changed` attributes are left out.
+        """
         if not inspection.instance_info.sop_instance_uid:
             return []
         source = self._archive.find_instance(inspection.instance_info.sop_instance_uid)
@@ -226,26 +243,22 @@ class Gate:
             if finding.fixed or finding.rule == UID_REUSED.id
         ]
 
-    def _is_news(self, stored: StoredInstance) -> bool:
-        return not self._finding_recorder.findings(stored.id) and self._reused_uids.is_the_file(
-            stored
-        )
+    def _lacks_its_findings(self, stored: StoredInstance) -> bool:
+        has_findings = self._finding_recorder.findings(stored.id)
+        return not has_findings and self._reused_uids.is_stored_file(stored)
 
     def _count_failed(self, incoming: IncomingInstance, causes: list[Finding]) -> None:
-        instance_info, sender = incoming.inspection.instance_info, incoming.sender
-        if sender.origin in (Origin.RELEASE, Origin.ORTHANC):
+        """Count and log an object that Orthanc itself does not store."""
+        if incoming.sender.origin in (Origin.RELEASE, Origin.ORTHANC):
             return
         paths = {cause.path for cause in causes}
         findings = causes + [f for f in incoming.inspection.findings if f.path not in paths]
-        findings = (
-            self._policies.current()
-            .for_object(instance_info, sender.calling_aet)
-            .reported(findings)
-        )
+        findings = incoming.effective_policy.reported(findings)
         self._rejections.count_unstored(incoming, [finding.unrepaired() for finding in findings])
         if findings:
-            what = instance_info.sop_instance_uid or "an object"
-            _log.warning("Orthanc does not store %s from %s: %s", what, sender, findings[0].rule)
+            what = incoming.inspection.instance_info.sop_instance_uid or "an object"
+            rule = findings[0].rule
+            _log.warning("Orthanc does not store %s from %s: %s", what, incoming.sender, rule)
 
 
 def _outermost(path: str) -> str:

@@ -1,38 +1,95 @@
-"""An object between Orthanc's callbacks, and after them."""
+"""This module describes an object while it passes Orthanc's store callbacks, and afterwards."""
 
 import dataclasses
+import enum
 from collections.abc import Callable, Sequence
 
 from orthanc_conformance.engine.inspection import Inspection
 from orthanc_conformance.engine.instance_info import InstanceInfo, Sender
+from orthanc_conformance.engine.policy import EffectivePolicy, Policy
 from orthanc_conformance.quarantine.instance_key import InstanceKey
 from orthanc_conformance.rules.finding import Finding
 
 
+class StoreState(enum.Enum):
+    """This enumeration says how far the store of an incoming object has come."""
+
+    RECEIVED = enum.auto()  # The object is inspected, and Orthanc has not stored it yet.
+    REFUSED = enum.auto()  # The policy has refused the object.
+    STORED = enum.auto()  # Orthanc has stored the object.
+    DROPPED = enum.auto()  # Orthanc has kept an earlier instance in place of the object.
+    ABANDONED = enum.auto()  # Orthanc or a filter has moved on without a stored callback.
+
+
+_VERDICTS = frozenset({StoreState.REFUSED, StoreState.STORED, StoreState.DROPPED})
+# The gate abandons an object after a time limit, so a very slow callback can still follow.
+_NEXT_STATES = {
+    StoreState.RECEIVED: _VERDICTS | {StoreState.ABANDONED},
+    StoreState.ABANDONED: _VERDICTS,
+}
+
+
+class UidState(enum.Enum):
+    """This enumeration says whether a stored instance keeps Orthanc from storing an object.
+
+    The state starts as FREE, and can become RESENT or REUSED. REUSED then becomes HELD.
+    """
+
+    FREE = enum.auto()  # No instance is known that would make Orthanc drop the object.
+    RESENT = enum.auto()  # Orthanc has the same object already, so nothing is lost.
+    REUSED = enum.auto()  # Orthanc has a different object, and will drop this one.
+    HELD = enum.auto()  # The UID has a commitment hold, and the quarantine was given the object.
+
+
 @dataclasses.dataclass(slots=True, eq=False)
 class IncomingInstance:
+    """An `IncomingInstance` is all that the gate knows about one object that is being stored."""
+
     sender: Sender
     inspection: Inspection
-    time: float  # Seconds since 1970.
-    data: bytes  # As it came. Empty once it is known not to be needed.
-    refusable: bool = False
-    # Findings from before it came: of the instance that it replaces, or of a repair at release.
-    earlier: Sequence[Finding] = ()
+    policy: Policy  # The same policy judges the object in every callback.
+    time: float  # The time of reception, in seconds since 1970.
+    data: bytes  # The object as it came. It is emptied once it is known not to be needed.
+    # These findings are from before this store: those of the instance that a modification
+    # replaces, or those of the repairs made at a release from quarantine.
+    earlier_findings: Sequence[Finding] = ()
+    refusable: bool = False  # Whether the policy refuses the object from at least one sender.
+    state: StoreState = StoreState.RECEIVED
 
-    # What `Reuse` has found out. Most objects need none of it.
-    place: InstanceKey | None = None
-    rival: str | None = None  # The instance for which Orthanc will drop it.
-    clash: Finding | None = None  # How it differs from that one.
-    contested: bool = False  # Another with its UID was on its way at the same time.
-    rescued: bool = False
+    # `ReusedUidHandler` sets these fields. Most objects need none of them.
+    uid_state: UidState = UidState.FREE
+    key: InstanceKey | None = None
+    existing_instance: str | None = None  # Orthanc's id of the instance, unless the UID is FREE.
+    is_concurrent: bool = False  # Another object with this UID was in progress at the same time.
+
+    def move_to(self, state: StoreState) -> None:
+        """Change the state. An object that has its verdict keeps it, whichever thread is late."""
+        if state in _NEXT_STATES.get(self.state, ()):
+            self.state = state
+
+    @property
+    def reuses_uid(self) -> bool:
+        """Whether Orthanc drops this object for a different one that has the same UID."""
+        return self.uid_state in (UidState.REUSED, UidState.HELD)
+
+    @property
+    def effective_policy(self) -> EffectivePolicy:
+        """The part of the policy that applies to this object, from the sender as known so far."""
+        return self.policy.for_object(self.inspection.instance_info, self.sender.calling_aet)
+
+    def unrepaired_findings(self) -> list[Finding]:
+        """Return the reported findings for the object as it came, which the quarantine keeps."""
+        return [f.unrepaired() for f in self.effective_policy.reported(self.inspection.findings)]
 
 
 @dataclasses.dataclass(slots=True)
 class StoredInstance:
-    id: str  # Orthanc's.
+    """A `StoredInstance` is what Orthanc's stored callback tells about an instance."""
+
+    id: str  # Orthanc's id of the instance.
     instance_info: InstanceInfo
     sender: Sender
-    # These work only within the stored callback.
-    read: Callable[[], bytes]  # A copy of the object.
-    reception_date: Callable[[], str]  # Orthanc's metadata, in UTC.
-    patient: int = 0  # `Inspection.patient`.
+    # These two functions work only during the stored callback.
+    read: Callable[[], bytes]  # It returns a copy of the object.
+    reception_date: Callable[[], str]  # It returns Orthanc's metadata ReceptionDate, in UTC.
+    patient: int = 0  # See `Inspection.patient`.

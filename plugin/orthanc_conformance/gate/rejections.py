@@ -1,4 +1,4 @@
-"""What is done for an object that does not get into Orthanc."""
+"""This module records the objects that do not get into Orthanc."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,8 @@ from orthanc_conformance.rules.finding import Finding
 
 
 class RejectionRecorder:
+    """This class puts refused and dropped objects in quarantine, and counts unstored objects."""
+
     def __init__(
         self,
         quarantine: Quarantine,
@@ -24,10 +26,13 @@ class RejectionRecorder:
         self._totals = totals
         self._metrics = metrics
 
-    def keep(
+    def quarantine(
         self, incoming: IncomingInstance, refusal_rules: Sequence[str], findings: Sequence[Finding]
     ) -> tuple[str, str]:
-        """The outcome as a metric's label, and in words."""
+        """Put an object in quarantine. This method does not raise if that fails.
+
+        Returns the outcome twice: as the label of a metric, and in words for the log.
+        """
         try:
             instance_info = incoming.inspection.instance_info
             id = self._quarantine.keep(
@@ -42,7 +47,9 @@ class RejectionRecorder:
         return "kept", f"it is in quarantine as {id}"
 
     def count_unstored(self, incoming: IncomingInstance, findings: Sequence[Finding]) -> None:
-        """Count it for its device, as neither stored nor refused by us."""
+        """Count an object for its device that Orthanc did not store and the plugin did
+        not refuse.
+        """
         instance_info, sender = incoming.inspection.instance_info, incoming.sender
         self._totals.count_object(instance_info, sender)
         self._finding_recorder.count(instance_info, sender, findings)

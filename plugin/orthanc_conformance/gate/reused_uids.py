@@ -1,4 +1,7 @@
-"""Rescues the object that Orthanc drops, with success, because its UID is taken."""
+"""This module keeps the objects that Orthanc drops because their SOP Instance UID is taken.
+
+Orthanc tells the sender "success" for such an object, so it would otherwise be lost.
+"""
 
 import dataclasses
 import logging
@@ -7,7 +10,7 @@ from orthanc_conformance.archive import Archive, ArchiveError, reception_date
 from orthanc_conformance.engine.instance_info import Origin
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.findings.recorder import FindingRecorder
-from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance
+from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance, UidState
 from orthanc_conformance.gate.rejections import RejectionRecorder
 from orthanc_conformance.gate.seen_uids import SeenUidCache, UncheckedInstance
 from orthanc_conformance.gate.uid_conflicts import ELSEWHERE, find_uid_conflict
@@ -22,15 +25,17 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class StoreBehaviour:
-    """What this Orthanc does with an object whose place is taken."""
+    """A `StoreBehaviour` says what this Orthanc does with an object whose UID it already has."""
 
-    keeps_files: bool
-    overwrites: bool
-    drops_early: bool  # With no callback after the received one.
+    keeps_files: bool  # The setting StoreDicom.
+    overwrites: bool  # The setting OverwriteInstances.
+    drops_early: bool  # Orthanc drops the object with no callback after the received callback.
     has_other_nodes: bool
 
 
 class ReusedUidHandler:
+    """This class finds reused SOP Instance UIDs, and keeps the objects that Orthanc drops."""
+
     def __init__(
         self,
         behaviour: StoreBehaviour,
@@ -55,142 +60,155 @@ class ReusedUidHandler:
         )
 
     def examine(
-        self, incoming: IncomingInstance, outgoing: bytes, others: set[IncomingInstance]
+        self, incoming: IncomingInstance, outgoing: bytes, in_progress: set[IncomingInstance]
     ) -> None:
-        """Before Orthanc stores `outgoing`. The `others` are on their way too."""
+        """Look for stored instances with the object's UID, before Orthanc stores `outgoing`.
+
+        `in_progress` has the other objects that Orthanc is storing at this moment.
+        """
         if not self._behaviour.keeps_files:
             return
-        instance_info = incoming.inspection.instance_info
-        is_new = not self._behaviour.has_other_nodes and self._seen_uids.admit(instance_info)
+        info = incoming.inspection.instance_info
+        is_new = not self._behaviour.has_other_nodes and self._seen_uids.admit(info)
         if is_new or not _is_examined(incoming):
             return
-        for other in others.copy():
-            if other.inspection.instance_info.sop_instance_uid == instance_info.sop_instance_uid:
-                incoming.contested = other.contested = True
-        place = incoming.place = self._place_of(incoming, outgoing)
-        if not (instances_with_uid := self._archive.instances_with_uid(place.uid)):
-            underway = {
-                other.inspection.instance_info.series_instance_uid for other in others.copy()
-            }
-            if place.series and instance_info.series_instance_uid not in underway:
-                self._seen_uids.renew_if_deleted(instance_info, place.series)
+        for other in in_progress.copy():
+            if other.inspection.instance_info.sop_instance_uid == info.sop_instance_uid:
+                incoming.is_concurrent = other.is_concurrent = True
+        key = incoming.key = self._read_key(incoming, outgoing)
+        if not (with_uid := self._archive.instances_with_uid(key.uid)):
+            series = {o.inspection.instance_info.series_instance_uid for o in in_progress.copy()}
+            if key.series and info.series_instance_uid not in series:
+                self._seen_uids.renew_if_deleted(info, key.series)
             return
-        self._seen_uids.distrust(instance_info, instances_with_uid)
-        taken = place.rival(instances_with_uid)
-        if taken and not self._behaviour.overwrites:
-            self._compare(incoming, taken)
+        self._seen_uids.note_reuse(info, with_uid)
+        existing = key.rival(with_uid)
+        if not existing:
+            incoming.inspection.add(ELSEWHERE)
+        elif not self._behaviour.overwrites:
+            self._compare(incoming, existing)
             if self._behaviour.drops_early:
-                self.rescue(incoming)
-        elif (
-            finding := find_uid_conflict(self._archive, taken, incoming.data)
-            if taken
-            else ELSEWHERE
-        ):
+                self.hold(incoming)
+        elif finding := find_uid_conflict(self._archive, existing, incoming.data):
             incoming.inspection.add(finding)
-        else:  # With `IfChanged`, no callback may follow.
-            incoming.rival = taken
+        else:  # With OverwriteInstances set to IfChanged, no callback may follow.
+            incoming.uid_state, incoming.existing_instance = UidState.RESENT, existing
 
     def may_need_bytes(self, incoming: IncomingInstance, is_changed: bool) -> bool:
-        """After `examine`. Where a stored callback is sure to come, it brings them back."""
-        if incoming.rival:
-            return bool(incoming.clash) and not incoming.rescued
+        """Say whether the object's bytes must stay in memory after `examine`.
+
+        They need not stay if a stored callback is sure to come, because it can read them again.
+        """
+        if incoming.existing_instance:
+            return incoming.uid_state is UidState.REUSED
         has_uid = bool(incoming.inspection.instance_info.sop_instance_uid)
         return self._behaviour.drops_early or is_changed or not has_uid
 
     def was_dropped(self, incoming: IncomingInstance, stored: StoredInstance) -> bool:
-        """In the stored callback: whether Orthanc has kept an earlier file in place of this."""
+        """Say whether Orthanc has kept an earlier file in place of this object.
+
+        The stored callback calls this method. If the earlier file is a different object, this
+        object goes to the quarantine.
+        """
         if incoming.sender.origin is Origin.ORTHANC or not self._behaviour.keeps_files:
             return False
-        if not incoming.place and stored.instance_info.sop_instance_uid:
-            self._seen_uids.check_later(
-                UncheckedInstance(stored.id, stored.instance_info, stored.sender)
-            )
+        if not incoming.key and stored.instance_info.sop_instance_uid:
+            unchecked = UncheckedInstance(stored.id, stored.instance_info, stored.sender)
+            self._seen_uids.check_later(unchecked)
         if self._behaviour.overwrites:
             return False
-        if incoming.rival == stored.id and not incoming.clash:
+        if incoming.existing_instance == stored.id and not incoming.reuses_uid:
             return True
-        # Another association or node may have stored it since we looked.
+        # Another association or node may have stored the UID since `examine` looked.
         older = stored.reception_date() < reception_date(int(incoming.time))
-        if not (older or incoming.rival or incoming.contested or self._behaviour.has_other_nodes):
+        in_doubt = incoming.existing_instance or incoming.is_concurrent
+        if not (older or in_doubt or self._behaviour.has_other_nodes):
             return False
-        if self.is_the_file(stored):
+        if self.is_stored_file(stored):
             return older
-        if incoming.rival != stored.id:
+        if incoming.existing_instance != stored.id:
             incoming.data = incoming.data or stored.read()
             self._compare(incoming, stored.id)
-        self.rescue(incoming)
+        self.hold(incoming)
         return True
 
-    def is_the_file(self, stored: StoredInstance) -> bool:
+    def is_stored_file(self, stored: StoredInstance) -> bool:
+        """Say whether Orthanc's file has the same bytes as the object of this stored callback."""
         try:
             return self._archive.get_bytes(f"/instances/{stored.id}/file") == stored.read()
         except ArchiveError:
-            self._archive.get(f"/instances/{stored.id}")  # Raises if more than its file is gone.
+            self._archive.get(f"/instances/{stored.id}")  # This raises if the instance is gone.
             return False
 
-    def settle(self, incoming: IncomingInstance) -> None:
-        """For an object that has had no stored callback so far, and may never get one."""
+    def hold_if_dropped(self, incoming: IncomingInstance) -> None:
+        """Look again at an object that has had no stored callback, and may never get one."""
         behaviour = self._behaviour
         may_drop = behaviour.keeps_files and behaviour.drops_early and not behaviour.overwrites
-        if not may_drop or incoming.rival or not _is_examined(incoming):
+        if not may_drop or incoming.existing_instance or not _is_examined(incoming):
             return
-        place = self._place(incoming)
-        if taken := place.rival(self._archive.instances_with_uid(place.uid)):
-            self._compare(incoming, taken)
-            self.rescue(incoming)
+        key = self._key(incoming)
+        if existing := key.rival(self._archive.instances_with_uid(key.uid)):
+            self._compare(incoming, existing)
+            self.hold(incoming)
 
-    def rescue(self, incoming: IncomingInstance) -> None:
-        """Hold back the UID, and then keep the object, if it clashes with its rival."""
-        if not (incoming.rival and incoming.clash) or incoming.rescued:
+    def hold(self, incoming: IncomingInstance) -> None:
+        """If the object reuses a UID, put a commitment hold on the UID and quarantine the object.
+
+        The hold comes first, so that the UID is not committed even if no copy can be kept.
+        """
+        sender, existing = incoming.sender, incoming.existing_instance
+        if incoming.uid_state is not UidState.REUSED or not existing:
             return
-        instance_info, sender = incoming.inspection.instance_info, incoming.sender
         if sender.origin is Origin.RELEASE:
-            return  # It is still in quarantine.
-        uid = self._place(incoming).uid
-        self._holds.add(fingerprint(incoming.data), uid, str(sender), incoming.rival)
-        incoming.rescued = True
-        effective_policy = self._policies.current().for_object(instance_info, sender.calling_aet)
-        findings = [f.unrepaired() for f in effective_policy.reported(incoming.inspection.findings)]
-        refusal_rules = sorted(
-            {UID_REUSED.id, *incoming.inspection.refusal_rules(effective_policy)}
-        )
-        result, remark = self._rejections.keep(incoming, refusal_rules, findings)
+            return  # The object is still in quarantine.
+        uid = self._key(incoming).uid
+        self._holds.add(fingerprint(incoming.data), uid, str(sender), existing)
+        incoming.uid_state = UidState.HELD
+        findings = incoming.unrepaired_findings()
+        rules = {UID_REUSED.id, *incoming.inspection.refusal_rules(incoming.effective_policy)}
+        result, outcome = self._rejections.quarantine(incoming, sorted(rules), findings)
         self._counter.labels(result).inc()
         _log.error(
-            "%s: Orthanc drops an object from %s, for it has another with the UID %s, which is"
-            " not committed until an operator has dealt with it; %s",
-            *(UID_REUSED.id, sender, uid, remark),
+            "%s: Orthanc drops an object from %s, because it has another object with the UID %s."
+            " That UID is not committed until an operator has dealt with the object; %s",
+            *(UID_REUSED.id, sender, uid, outcome),
         )
         self._rejections.count_unstored(incoming, findings)
 
     def catch_up(self) -> None:
-        for id, instance_info, sender in self._seen_uids.with_reused_uids():
-            effective_policy = self._policies.current().for_object(
-                instance_info, sender.calling_aet
-            )
-            if findings := effective_policy.reported([ELSEWHERE]):
-                self._finding_recorder.add(id, instance_info, sender, findings)
+        """Report new instances whose UID an older series has, and save the commitment holds."""
+        for id, info, sender in self._seen_uids.with_reused_uids():
+            policy = self._policies.current().for_object(info, sender.calling_aet)
+            if findings := policy.reported([ELSEWHERE]):
+                self._finding_recorder.add(id, info, sender, findings)
         self._holds.save()
 
-    def _place(self, incoming: IncomingInstance) -> InstanceKey:
-        incoming.place = incoming.place or self._place_of(incoming, incoming.data)
-        return incoming.place
+    def _key(self, incoming: IncomingInstance) -> InstanceKey:
+        incoming.key = incoming.key or self._read_key(incoming, incoming.data)
+        return incoming.key
 
-    def _place_of(self, incoming: IncomingInstance, data: bytes) -> InstanceKey:
+    def _read_key(self, incoming: IncomingInstance, data: bytes) -> InstanceKey:
         if incoming.inspection.is_unchecked:
             return InstanceKey.declared(data)
         return InstanceKey.of(data, self._archive)
 
     def _compare(self, incoming: IncomingInstance, instance: str) -> None:
         finding = find_uid_conflict(self._archive, instance, incoming.data)
-        # A device whose commitment has failed sends it again, also after its release.
-        if finding and not self._holds.released_copy(self._place(incoming).uid, incoming.data):
-            incoming.clash = finding
+        # A device whose commitment has failed sends the object again, even after its release.
+        if finding and not self._holds.released_copy(self._key(incoming).uid, incoming.data):
             incoming.inspection.add(finding)
-        incoming.rival = instance
+            if not incoming.reuses_uid:
+                incoming.uid_state = UidState.REUSED
+        elif incoming.uid_state is UidState.FREE:
+            incoming.uid_state = UidState.RESENT
+        incoming.existing_instance = instance
 
 
 def _is_examined(incoming: IncomingInstance) -> bool:
-    """Not Orthanc's own copies, nor an upload that we cannot parse: it will hardly be stored."""
+    """Say whether the UID of this object is worth looking up.
+
+    Orthanc's own copies are not, nor is an upload that cannot be parsed, which Orthanc will
+    hardly store.
+    """
     origin, uid = incoming.sender.origin, incoming.inspection.instance_info.sop_instance_uid
     return origin is Origin.CSTORE or (bool(uid) and origin is not Origin.ORTHANC)

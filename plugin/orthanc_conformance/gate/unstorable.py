@@ -1,4 +1,4 @@
-"""Objects that Orthanc fails by itself, with no callback after the received one."""
+"""This module recognises objects that Orthanc fails by itself, after the received callback."""
 
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.engine.inspection import Inspection
@@ -10,6 +10,7 @@ _UIDS = ("StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
 
 
 def missing_uids(inspection: Inspection, data: bytes) -> list[Finding]:
+    """Return a finding for each of the Study, Series and SOP Instance UID that the object lacks."""
     known = inspection.instance_info
     if known.study_instance_uid and known.series_instance_uid and known.sop_instance_uid:
         return []
@@ -23,7 +24,10 @@ def missing_uids(inspection: Inspection, data: bytes) -> list[Finding]:
 
 
 def is_malformed(inspection: Inspection) -> bool:
-    """Orthanc forgives some such objects, so only time tells."""
+    """Say whether the object is encoded so badly that Orthanc may fail to store it.
+
+    Orthanc does store some such objects, so the caller must still wait for a stored callback.
+    """
     return any(
         finding.severity is Severity.ERROR and finding.rule.startswith(("input-", "encoding-"))
         for finding in inspection.findings

@@ -1,7 +1,8 @@
-"""Shares Orthanc's callback slots with the site's own script.
+"""This module shares Orthanc's callback slots with the site's own script.
 
-The Python plugin has one slot of each kind. Once we hold one, we put a function of our own in
-place of `orthanc.Register...`, so that the rest of the script goes on working unchanged.
+Orthanc's Python plugin has one slot for each kind of callback. After taking a slot, this module
+replaces the function `orthanc.Register...` with one that only notes the site's callback. The rest
+of the site's script then works unchanged.
 """
 
 from collections.abc import Callable
@@ -19,16 +20,22 @@ _EXCLUSIVE = {
 }
 
 
-# On its way out, the Python plugin lets go of callbacks without holding the GIL, and crashes
-# if that frees one. So we hold on to each.
+# On exit, the Python plugin releases callbacks without holding the GIL, and crashes if that frees
+# one. This list keeps a reference to each.
 _handed_over: list[Callback] = []
 
 
 class CallbackSlotTaken(LoggableError):
-    pass
+    """This error means that the plugin and the site's script both want a slot that they cannot
+    share.
+    """
 
 
 class CallbackRegistry:
+    """This class registers the plugin's callbacks, and keeps those that the site
+    registers later.
+    """
+
     def __init__(self, orthanc: Any) -> None:
         if _handed_over:
             raise CallbackSlotTaken("orthanc_conformance.register() may be called only once.")
@@ -38,7 +45,9 @@ class CallbackRegistry:
         self._register_route = orthanc.RegisterRestCallback
 
     def register(self, name: str, *ours: Callback) -> None:
-        """Call `orthanc.<name>`. Our callback finds the site's, if any, through `site`."""
+        """Register callbacks with `orthanc.<name>`. They find the site's callback
+        through `site`.
+        """
         ours = tuple(map(on_a_small_stack, ours))
         _handed_over.extend(ours)
         try:
@@ -66,6 +75,8 @@ class CallbackRegistry:
         self._register_route(pattern, ours)
 
     def wrap_site_routes(self, wrap: Callable[[Callback], Callback]) -> None:
+        """Apply `wrap` to each REST callback that the site's script registers from now on."""
+
         def register_site_route(pattern: str, callback: Callback) -> None:
             self.register_route(pattern, wrap(callback))
 

@@ -1,4 +1,4 @@
-"""Answers Orthanc's Storage Commitment lookups."""
+"""This module answers the look-ups of Orthanc's Storage Commitment job."""
 
 import functools
 from collections.abc import Callable
@@ -67,7 +67,7 @@ def _stores(host: PluginContext) -> bool:
 
 
 def _storage(host: PluginContext) -> StorageArea:
-    """Orthanc answers this only once it has started."""
+    """Describe Orthanc's storage area. Orthanc can be asked only after it has started."""
     config = host.orthanc_config
     # Without threads, /system would wait for the store callbacks, and deadlock.
     known = not host.threads_obstacle

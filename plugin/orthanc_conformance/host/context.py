@@ -1,4 +1,4 @@
-"""What every feature is given when it is installed into Orthanc."""
+"""This module defines what every feature is given when it is installed into Orthanc."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -22,17 +22,21 @@ from orthanc_conformance.web.router import Router
 
 
 class Service(Protocol):
+    """A `Service` is a thread or a port that runs from Orthanc's start until it stops."""
+
     def start(self) -> None: ...
 
     def stop(self) -> None:
-        """Leave no thread or port behind, or Orthanc hangs on exit and crashes on reset."""
+        """End every thread and close every port, or Orthanc hangs on exit and crashes on reset."""
 
 
 @dataclasses.dataclass(frozen=True)
 class PluginContext:
+    """A `PluginContext` holds the configuration and the parts that all features share."""
+
     orthanc: Any
     orthanc_config: Mapping[str, Any]
-    # Why our own threads may not call Orthanc here; None if they may.
+    # Why the plugin's own threads may not call Orthanc here; None if they may.
     threads_obstacle: str | None
     config: Config
     policies: PolicyProvider
@@ -48,13 +52,13 @@ class PluginContext:
     router: Router
     stable_studies: StableStudyNotifier
     totals: DeviceTotals
-    # By the feature they belong to, which becomes inactive if `start` raises.
+    # Each service has the name of its feature, which becomes inactive if `start` raises.
     services: list[tuple[str, Service]] = dataclasses.field(default_factory=list)
-    # Called for each stored instance, in the way of the next one: they must not wait.
+    # These are called for each stored instance. They must not wait, since the next store would.
     store_observers: list[Callable[[StoredInstance], None]] = dataclasses.field(
         default_factory=list
     )
-    # Called with the arguments of Orthanc's change callback, on its thread for that.
+    # These are called from Orthanc's change callback, with its arguments.
     change_observers: list[Callable[[int, int, str], None]] = dataclasses.field(
         default_factory=list
     )

@@ -1,4 +1,4 @@
-"""Paths in the configuration, read as Orthanc reads its own."""
+"""This module resolves the paths in the configuration in the same way as Orthanc does."""
 
 import contextlib
 import itertools
@@ -18,7 +18,9 @@ _takes_a_value = re.compile(r"--log[df][a-z]*").fullmatch
 
 
 def configured_path(orthanc: Any, path: str) -> Path:
-    """A relative path starts at the folder of Orthanc's configuration."""
+    """Resolve a configured path. A relative path starts at the folder of
+    Orthanc's configuration.
+    """
     right, former = (base / path for base in _bases(orthanc))
     with contextlib.suppress(OSError):
         if former.exists() and not right.exists():
@@ -31,6 +33,8 @@ def storage_directory(orthanc: Any, orthanc_config: Mapping[str, Any]) -> Path:
 
 
 def data_directory(orthanc: Any, orthanc_config: Mapping[str, Any], config: Config) -> Path:
+    """Return the folder of the plugin's own records and quarantine."""
+
     def under(base: Path) -> Path:
         if config.data_directory:
             return base / config.data_directory
@@ -47,7 +51,7 @@ def _storage(base: Path, orthanc_config: Mapping[str, Any]) -> Path:
 
 
 def _bases(orthanc: Any) -> tuple[Path, Path]:
-    """Where relative paths start, and where version 1.0.0 took them to start."""
+    """Return the folder where relative paths start, and the folder that version 1.0.0 used."""
     reported = Path(orthanc.GetConfigurationPath()).absolute()
     if not reported.is_dir():
         return reported.parent, reported.parent

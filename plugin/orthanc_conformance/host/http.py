@@ -1,4 +1,4 @@
-"""Connects the router to Orthanc's HTTP server, behind its authentication."""
+"""This module connects the router to Orthanc's HTTP server, behind Orthanc's authentication."""
 
 import re
 from typing import Any
@@ -12,7 +12,11 @@ _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 
 
 def install(callbacks: CallbackRegistry, router: Router, *, decodes_query: bool) -> None:
-    """Before 1.13.0, Orthanc hands a plugin the query's values still percent-encoded."""
+    """Register the one REST callback that serves all the plugin's routes.
+
+    `decodes_query` is false before Orthanc 1.13.0, which gives a plugin the query still
+    percent-encoded.
+    """
 
     def serve(output: Any, uri: str, **request: Any) -> None:
         query, headers = request.get("get", {}), request["headers"]

@@ -1,4 +1,6 @@
-"""Starts our threads and ports with Orthanc, and stops them before it exits or resets."""
+"""This module starts the plugin's services with Orthanc, and stops them before it exits
+or resets.
+"""
 
 from orthanc_conformance.health import failures
 from orthanc_conformance.host import thread_states
@@ -8,10 +10,13 @@ _ON_CHANGE = "RegisterOnChangeCallback"
 
 
 def install(host: PluginContext) -> None:
+    """Register Orthanc's change callback, which runs the services and calls the
+    change observers.
+    """
     changes = host.orthanc.ChangeType
     running: list[Service] = []
     unheeded = {changes.ORTHANC_STOPPED}
-    if not host.threads_obstacle:  # Or else background work is done in their course.
+    if not host.threads_obstacle:  # Without threads, these events drive the background work.
         unheeded |= {changes.NEW_INSTANCE, changes.NEW_CHILD_INSTANCE, changes.UPDATED_METADATA}
 
     def start() -> None:

@@ -1,4 +1,4 @@
-"""Sends our log to Orthanc's, and keeps the libraries' out of it."""
+"""This module sends the plugin's log to Orthanc's log, and keeps the libraries' logs out of it."""
 
 import logging
 import re
@@ -30,7 +30,7 @@ def connect(orthanc: Any) -> None:
     ours.handlers = [_OrthancHandler(orthanc)]
     ours.setLevel(logging.INFO)
     ours.propagate = False
-    # These quote identifiers, messages and bad values, all of which are patient data.
+    # These libraries log identifiers, messages and bad values, all of which are patient data.
     for name in "pydicom", "pynetdicom", "hl7":
         library = logging.getLogger(name)
         library.addHandler(logging.NullHandler())

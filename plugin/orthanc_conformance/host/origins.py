@@ -1,7 +1,8 @@
-"""Tells uploads from Orthanc's own work, which its callback gives the same origin.
+"""This module tells an upload from a copy that Orthanc makes itself, as in /modify.
 
-An upload is stored on one of the HTTP server's threads, and a job's copy is not. The HTTP filter
-tells more, but makes Orthanc fail every request with a header that is not UTF-8.
+The received callback gives both the same origin. But an upload is stored on a thread of the HTTP
+server, and a job's copy is not. Orthanc's HTTP filter tells more about a request. It is registered
+only when needed, because it makes Orthanc fail every request with a header that is not UTF-8.
 """
 
 import contextlib
@@ -30,7 +31,7 @@ _FRESH_SECONDS = 10
 
 
 def reason_for_filter(config: Config) -> str | None:
-    """Why we cannot do without the HTTP filter."""
+    """Return the reason why the HTTP filter is needed, or None if it is not."""
     if not _THREAD_NAME.exists():
         return "this system does not name threads, so nothing else tells an upload from a job"
     overrides = [each for each in config.overrides if each.match.calling_aet is None]
@@ -40,7 +41,7 @@ def reason_for_filter(config: Config) -> str | None:
 
 
 def has_http_threads() -> bool:
-    """Whether this build of Orthanc names them as we expect."""
+    """Say whether this build of Orthanc gives its HTTP threads the expected name."""
     for name in Path("/proc/self/task").glob("*/comm"):
         with contextlib.suppress(OSError):  # That thread has ended.
             if name.read_bytes() == _HTTP_THREAD:
@@ -54,13 +55,15 @@ def cstore_sender(calling_aet: str = "") -> Sender:
 
 
 @dataclasses.dataclass
-class _Upload:
+class _UploadRequest:
     sender: Sender
     headers: Mapping[str, str]
     objects: int = 0
 
 
 class OriginResolver:
+    """This class works out who sent the object that the current thread is storing."""
+
     def __init__(self, orthanc: Any, orthanc_config: Mapping[str, Any], archive: Archive) -> None:
         self._orthanc = orthanc
         self._archive = archive
@@ -70,22 +73,26 @@ class OriginResolver:
         reposts = orthanc_config.get("Authorization", {}).get("EnableAuditLogs")
         self._through_plugin = Sender(Origin.REST if reposts else Origin.STOW)
         self._no_job_until = 0.0
-        # By thread: Python's thread-local data does not last from one callback to the next.
+        # These are keyed by thread, as Python's thread-local data does not last from one
+        # callback to the next.
         self._http_threads: set[int] = set()  # They last as long as Orthanc.
-        self._requests: dict[int, _Upload | None] = {}  # Where we know which one it serves.
-        self._acting: dict[int, Origin] = {}
+        self._requests: dict[int, _UploadRequest | None] = {}  # None if it is no upload.
+        self._forced_origins: dict[int, Origin] = {}
 
     def note_request(self, uri: str, is_post: bool, request: Mapping[str, Any]) -> None:
+        """Note which HTTP request the current thread is about to serve."""
         thread = threading.get_ident()
         self._http_threads.add(thread)
         self._requests[thread] = None
         rest = uri.rstrip("/") == "/instances"
         if is_post and (rest or self._stow.fullmatch(uri)):
             sender = Sender(Origin.REST if rest else Origin.STOW, address=request.get("ip", ""))
-            self._requests[thread] = _Upload(sender, request["headers"])
+            self._requests[thread] = _UploadRequest(sender, request["headers"])
 
-    def noting(self, route: Callable[..., Any]) -> Callable[..., Any]:
-        """Without the filter, this tells what a route of the site's script stores."""
+    def wrap_route(self, route: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap a route of the site's script, so that its request is noted without the
+        HTTP filter.
+        """
 
         def noted(output: Any, uri: str, **request: Any) -> Any:
             self.note_request(uri, request["method"] == "POST", request)
@@ -98,30 +105,32 @@ class OriginResolver:
 
     @contextlib.contextmanager
     def acting_as(self, origin: Origin) -> Iterator[None]:
-        """What this thread stores meanwhile has that origin."""
+        """Give this origin to every object that the current thread stores inside the
+        `with` block.
+        """
         thread = threading.get_ident()
-        outer = self._acting.get(thread)
-        self._acting[thread] = origin
+        outer = self._forced_origins.get(thread)
+        self._forced_origins[thread] = origin
         try:
             yield
         finally:
-            del self._acting[thread]
+            del self._forced_origins[thread]
             if outer:
-                self._acting[thread] = outer
+                self._forced_origins[thread] = outer
 
     def sender(self, origin: int, data: bytes) -> Sender:
-        """Who sent the object that this thread is receiving. The AE title comes later."""
+        """Return the sender of the object that this thread is receiving. It has no AE title yet."""
         origins, thread = self._orthanc.InstanceOrigin, threading.get_ident()
         if origin == origins.DICOM_PROTOCOL:
             return cstore_sender()
-        if acting := self._acting.get(thread):
+        if acting := self._forced_origins.get(thread):
             return Sender(acting)
         by_rest = origin == origins.REST_API
         if not self._serves_http(thread):
             # A job has the origin of whoever asked for it.
             scripted = origin in (origins.PLUGIN, origins.LUA)
             return Sender(
-                Origin.ORTHANC if by_rest or (scripted and self._copies()) else Origin.OTHER
+                Origin.ORTHANC if by_rest or (scripted and self._is_job_copying()) else Origin.OTHER
             )
         if by_rest or origin == origins.PLUGIN:
             if upload := self._requests.get(thread):
@@ -132,7 +141,11 @@ class OriginResolver:
         return Sender(Origin.ORTHANC if by_rest else Origin.OTHER)
 
     def hears_refusal(self, size: int) -> bool:
-        """False for what may be a file in a ZIP: Orthanc leaves that out without a word."""
+        """Say whether the sender of the current upload would be told of a refusal.
+
+        The answer is False for what may be a file in a ZIP, because Orthanc leaves such a file out
+        silently.
+        """
         if not (upload := self._requests.get(threading.get_ident())):
             return False
         if upload.sender.origin is Origin.STOW:
@@ -152,14 +165,17 @@ class OriginResolver:
         return thread in self._http_threads
 
     def _is_created_here(self, data: bytes) -> bool:
-        """`/tools/create-dicom` runs on an HTTP thread too, and has just made up its UID."""
+        """Say whether /tools/create-dicom made this object, which also runs on an HTTP thread.
+
+        Such an object has a UID that this Orthanc generated a moment ago.
+        """
         uid = _DCMTK_UID.search(data, 0, _META_BYTES)
         if not uid or abs(time.time() - int(uid[2])) > _FRESH_SECONDS:
             return False
         return self._archive.get_bytes("/tools/generate-uid?level=instance").startswith(uid[1])
 
-    def _copies(self) -> bool:
-        """Whether one of Orthanc's jobs is making copies just now."""
+    def _is_job_copying(self) -> bool:
+        """Say whether one of Orthanc's jobs is making copies at this moment."""
         if (started := time.monotonic()) < self._no_job_until:
             return False
         jobs = self._archive.get("/jobs?expand")

@@ -1,4 +1,4 @@
-"""Builds the plugin's parts and installs each feature into Orthanc."""
+"""This module builds the plugin's shared parts, and installs each feature into Orthanc."""
 
 import json
 import logging
@@ -57,6 +57,7 @@ _MOVE_SECONDS = 1
 
 
 def install(site_rules: Iterable[Rule]) -> None:
+    """Read the configuration and install all features. Raises ValueError if it is invalid."""
     try:
         import orthanc
     except ImportError:
@@ -175,7 +176,11 @@ def _host(
 
 
 def _orthanc_version(orthanc: Any) -> str:
-    """Not from /system, which waits for the store callbacks: a deadlock without AllowThreads."""
+    """Find Orthanc's version by trying version numbers.
+
+    The route /system is not used, because it waits for the store callbacks, and so deadlocks
+    without AllowThreads.
+    """
     version = [0, 0, 0]
     for place in range(3):
         while orthanc.CheckVersionAdvanced(*version):
@@ -187,6 +192,7 @@ def _orthanc_version(orthanc: Any) -> str:
 
 
 def _threads_obstacle(orthanc: Any, orthanc_config: Mapping[str, Any]) -> str | None:
+    """Return the reason why the plugin's own threads may not call Orthanc, or None if they may."""
     risk = "calling Orthanc back could deadlock it."
     if not hasattr(orthanc, "RegisterStorageCommitmentScpCallback"):
         return f"{risk} Upgrade the Python plugin to 4.3 or later, and set Python.AllowThreads."

@@ -1,4 +1,4 @@
-"""Calls to Orthanc's built-in REST API."""
+"""This module calls Orthanc's built-in REST API from inside Orthanc."""
 
 import functools
 import json
@@ -15,11 +15,13 @@ _READS_A_FILE = re.compile(r"/(file|tags|verify-md5|compressed-data)\b")
 
 
 class OrthancRestApi:
+    """This class implements `Archive` with the functions of the `orthanc` module."""
+
     def __init__(self, orthanc: Any) -> None:
         self._orthanc = orthanc
         self._may_read_files = True
         # Orthanc 1.13.0 reads on a thread of its own. For a storage area in this script that
-        # thread needs Python, which without `AllowThreads` we hold while we wait for it.
+        # thread needs the GIL. Without AllowThreads, the caller keeps the GIL while it waits.
         threads = json.loads(orthanc.GetConfiguration()).get("Python", {}).get("AllowThreads")
         if not threads and orthanc.CheckVersionAdvanced(1, 12, 8):
             for name in dir(orthanc):

@@ -1,4 +1,4 @@
-"""Lets Python 3.14 work on Orthanc's HTTP threads, which have 100 KB of stack."""
+"""This module lets Python 3.14 work on Orthanc's HTTP threads, which have 100 KB of stack."""
 
 import functools
 import importlib
@@ -15,11 +15,13 @@ _PTHREAD_ATTR_BYTES = 128  # More than on any platform.
 
 
 def on_a_small_stack(callback: Callable[..., Any]) -> Callable[..., Any]:
-    """With less than 64 KB of stack left, 3.14 goes wrong in two ways. An upload has about that.
+    """Wrap a callback so that it works with the 64 KB of stack that are left during an upload.
 
-    `except (A, B)` matches nothing, so we have it keep only half of its reserve of 32 KB.
-    And it puts off freeing objects until 96 KB are free. That never comes: they leak, and a weak
-    reference among them crashes a later collection.
+    With less than 64 KB, Python 3.14 goes wrong in two ways. First, `except (A, B)` matches
+    nothing. The wrapper therefore makes Python keep only half of its reserve of 32 KB. Second,
+    Python delays freeing objects until 96 KB are free, which never happens. The objects leak, and a
+    weak reference among them crashes a later garbage collection. The wrapper therefore frees them
+    after each call.
     """
     if sys.hexversion < 0x030E0000:
         return callback
@@ -38,7 +40,10 @@ def on_a_small_stack(callback: Callable[..., Any]) -> Callable[..., Any]:
 
 @functools.cache
 def _widening() -> Callable[[], None]:
-    """Each callback has a fresh thread state, which must be told again."""
+    """Return a function that halves Python's stack reserve for the current thread.
+
+    Each callback must call that function, because each has a new thread state.
+    """
     import ctypes
 
     address, size_t, libc = ctypes.c_void_p, ctypes.c_size_t, ctypes.CDLL(None)
@@ -69,7 +74,10 @@ def _freeing() -> Callable[[], None]:
 
 
 def _with_thread_state(name: str, *types: Any) -> Callable[..., None]:
-    """A function of Python's C API, for this thread. It does nothing if this Python lacks it."""
+    """Return a function of Python's C API that is bound to the caller's thread state.
+
+    The function does nothing if this version of Python lacks it.
+    """
     import ctypes
 
     api = ctypes.pythonapi
@@ -81,9 +89,10 @@ def _with_thread_state(name: str, *types: Any) -> Callable[..., None]:
 
 
 def import_early(config: Config) -> None:
-    """Import what would otherwise be imported on first use, perhaps on an HTTP thread.
+    """Import the modules that would otherwise be imported on first use, perhaps on an HTTP thread.
 
-    The compiler runs out of stack there, and what bytecode there is may be another Python's.
+    Python's compiler runs out of stack on such a thread. It may have to run, because the cached
+    bytecode can be for another version of Python.
     """
     if config.database:
         importlib.import_module("pg8000.native")

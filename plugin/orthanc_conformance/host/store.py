@@ -1,4 +1,8 @@
-"""Puts the gate into Orthanc's three store callbacks, which run in order on one thread."""
+"""This module puts the gate into Orthanc's three store callbacks.
+
+For one object, Orthanc calls the received callback, the C-STORE filter and the stored callback in
+that order, on one thread.
+"""
 
 import threading
 import time
@@ -14,7 +18,7 @@ from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance
 from orthanc_conformance.gate.rejections import RejectionRecorder
 from orthanc_conformance.gate.reused_uids import ReusedUidHandler, StoreBehaviour
 from orthanc_conformance.health import failures
-from orthanc_conformance.host import quarantine as desk
+from orthanc_conformance.host import quarantine as quarantine_feature
 from orthanc_conformance.host import thread_states
 from orthanc_conformance.host.callbacks import Callback
 from orthanc_conformance.host.context import PluginContext
@@ -39,16 +43,20 @@ _DOES_NOT_MATCH_SOP_CLASS = 0xA900
 # Orthanc's DISCARD tells the sender "success". Bytes that it cannot parse make an upload fail.
 _NOT_DICOM = b"refused by orthanc-conformance"
 # On 1.10.1 a refused part makes STOW-RS drop the later ones and answer 200. This is the
-# oldest version on which we have seen it work.
+# oldest version on which a refusal is known to work.
 _STOW_REFUSAL_VERSION = (1, 12, 7)
-# Seen on 1.13.0, and not on 1.12.7. To expect it in vain costs only the sender's AE title.
+# Seen on 1.13.0, and not on 1.12.7. To expect it wrongly costs only the sender's AE title.
 _EARLY_DROP_VERSION = (1, 12, 8)
 _CATCH_UP_SECONDS = 0.5
 _FORGET_SECONDS = 600
 
 
 def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str], bool]:
-    """Returns whether a SOP Instance UID, stored as this instance, must not be committed."""
+    """Install the gate and the quarantine.
+
+    Returns a function that takes a SOP Instance UID and Orthanc's id of its instance, and says
+    whether the UID has a commitment hold.
+    """
     config = host.orthanc_config
     behaviour = StoreBehaviour(
         keeps_files=config.get("StoreDicom", True),
@@ -87,17 +95,17 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
     if not host.threads_obstacle:
         following = Worker("Following up stores", _CATCH_UP_SECONDS, path.catch_up, host.metrics)
         host.services.append(("Inspection", following))
-    desk.install(host, quarantine, holds, path.release)
+    quarantine_feature.install(host, quarantine, holds, path.release)
 
     def is_held(uid: str, instance: str) -> bool:
-        gate.settle(uid)
+        gate.hold_if_dropped(uid)
         return holds.is_held(uid, instance)
 
     return is_held
 
 
 def _declare(host: PluginContext, behaviour: StoreBehaviour) -> None:
-    """With a remark wherever Orthanc leaves us no way."""
+    """Declare the gate's features, each with a note where this Orthanc limits it."""
     remark = None
     if host.config.coerce or any(override.coerce for override in host.config.overrides):
         remark = (
@@ -114,6 +122,7 @@ def _declare(host: PluginContext, behaviour: StoreBehaviour) -> None:
 
 
 def _watch_requests(host: PluginContext, origins: OriginResolver, path: "_StorePath") -> None:
+    """Register the HTTP filter if the policy needs it. Otherwise, tell uploads by their thread."""
     if reason := reason_for_filter(host.config):
         host.callbacks.register(HTTP_FILTER, path.http_filter)
         remark = (
@@ -122,7 +131,7 @@ def _watch_requests(host: PluginContext, origins: OriginResolver, path: "_StoreP
         )
         host.features.declare("HttpFilter", remark=remark)
         return
-    host.callbacks.wrap_site_routes(origins.noting)
+    host.callbacks.wrap_site_routes(origins.wrap_route)
     host.features.declare("HttpFilter", enabled=False, remark="this policy does not need it.")
 
     def on_change(change: int, level: int, resource: str) -> None:
@@ -143,7 +152,9 @@ def _watch_requests(host: PluginContext, origins: OriginResolver, path: "_StoreP
 
 
 class _StorePath:
-    """Whatever fails in here, the object is stored as it came."""
+    """This class has the three store callbacks. If one of them fails, the object is stored as it
+    came.
+    """
 
     def __init__(
         self, host: PluginContext, gate: Gate, origins: OriginResolver, refuses_stow: bool
@@ -160,7 +171,9 @@ class _StorePath:
         self._next_catch_up = 0.0
 
     def release(self, data: bytes, repairs: Sequence[Finding]) -> Any:
-        """Give Orthanc an object past the policy, and return its answer."""
+        """Store an object from the quarantine without applying the policy. Returns Orthanc's
+        answer.
+        """
         self._released_repairs[threading.get_ident()] = repairs
         try:
             with self._origins.acting_as(Origin.RELEASE):
@@ -188,7 +201,7 @@ class _StorePath:
         if dropped := self._incoming.pop(threading.get_ident(), None):
             self._abandon(dropped)
         size, answer = len(data), self._as_it_is
-        # The site goes first, so that we judge what will be stored.
+        # The site's callback goes first, so that the gate checks what will be stored.
         if site := self._site(_RECEIVED):
             answer = self._site_received(site, data, origin)
             if answer[0] == self._actions.DISCARD:
@@ -234,7 +247,7 @@ class _StorePath:
             try:
                 is_there = self._gate.stored(incoming, stored)
             except NotInArchive:
-                pass  # Forwarded and deleted already.
+                pass  # A script has forwarded and deleted the instance already.
             except Exception as error:
                 self._failed(f"The findings of instance {instance_id} were not recorded", error)
             for observe in self._host.store_observers if is_there else ():
@@ -251,7 +264,9 @@ class _StorePath:
                 site(dicom, instance_id)
 
     def _receive(self, data: bytes, origin: int, size_as_sent: int) -> bytes | None:
-        """The bytes that Orthanc should go on with, if not those that came."""
+        """Pass an object to the gate, and return the bytes that replace it, or None if it is
+        unchanged.
+        """
         thread, sender = threading.get_ident(), self._origins.sender(origin, data)
         incoming, repaired = self._gate.receive(
             data, sender, self._released_repairs.pop(thread, ())

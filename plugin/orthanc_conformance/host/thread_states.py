@@ -1,7 +1,7 @@
-"""Spares Orthanc's busiest threads a new Python thread state for each callback.
+"""This module saves Orthanc's busiest threads from making a Python thread state for each callback.
 
-An image makes eight callbacks. With each state Python maps and unmaps memory for its frames,
-which interrupts every core.
+One image causes eight callbacks. For each new thread state, Python maps and unmaps memory for its
+frames, which interrupts every core.
 """
 
 import contextlib
@@ -14,11 +14,11 @@ _kept: set[int] = set()
 
 
 def keep() -> None:
-    """Have this thread's state last until Python is finalized."""
+    """Make the current thread's Python state last until Python is finalized."""
     if (thread := threading.get_ident()) not in _kept and len(_kept) < _MAX_THREADS:
         _kept.add(thread)
         with contextlib.suppress(ImportError, AttributeError):
             import ctypes
 
-            # The state goes when every such call has had its release, and this one gets none.
+            # Python frees the state when each such call is released. This call never is.
             ctypes.pythonapi.PyGILState_Ensure()

@@ -1,4 +1,4 @@
-"""An object that follows a precedent gets exactly what a full inspection would give it."""
+"""An object that follows a cache entry gets exactly what a full inspection would give it."""
 
 import random
 import time
@@ -32,7 +32,7 @@ EVERY_REPAIR = tuple(each.id for each in CATALOGUE if each.repair)
 
 
 class Gate:
-    """Compares each answer with a full inspection, and tells whether a precedent gave it."""
+    """Compares each answer with a full inspection, and tells whether a cache entry gave it."""
 
     def __init__(self, patch, *site_rules, **settings):
         settings = {"coerce": EVERY_REPAIR, "assume_encoding": "ISO_IR 100"} | settings
@@ -65,7 +65,7 @@ class Gate:
         return self.in_full == before
 
     def learn(self, attributes=None, **how):
-        """Send slices until there is a precedent."""
+        """Send slices until there is a cache entry."""
         slices = [a_slice(number, attributes, **how) for number in range(3)]
         assert [self.follows(each) for each in slices] == [False, False, True]
 
@@ -152,7 +152,7 @@ def test_a_number_with_too_many_digits_may_have_another_fault_too(monkeypatch, k
     assert not gate.follows(a_slice(5, {key: odd.encode()}))
 
 
-def test_a_follower_is_refused_like_its_precedent(monkeypatch):
+def test_a_follower_is_refused_like_its_cache_entry(monkeypatch):
     gate = Gate(monkeypatch, coerce=(), reject=("cp159",))
     gate.learn(STENT)
     assert (gate.last.acceptable, gate.last.is_refusable) == (False, True)
@@ -189,14 +189,14 @@ def test_what_a_rule_only_judges_is_asked_again(monkeypatch, ask):
     assert len(gate.last.findings) == 1
 
 
-def test_a_series_gets_its_precedent_among_objects_that_are_all_unlike(gate):
+def test_a_series_gets_its_cache_entry_among_objects_that_are_all_unlike(gate):
     for number in range(40):
         gate.follows(image({"SeriesInstanceUID": "2.25.9", "SoftwareVersions": f"V{number}"}))
     series = {"SeriesInstanceUID": "2.25.8"}
     assert [gate.follows(a_slice(number, series)) for number in range(8)][6:] == [True, True]
 
 
-def test_slices_that_can_never_follow_push_out_no_precedent(gate):
+def test_slices_that_can_never_follow_push_out_no_cache_entry(gate):
     gate.learn()
     style = data_sets.Style(delimited=(True,))
     for number in range(40):
@@ -226,7 +226,7 @@ def test_a_station_with_a_policy_of_its_own_does_not_follow(monkeypatch):
     assert gate.last.repaired is None
 
 
-def test_series_that_take_turns_each_have_their_precedent(gate):
+def test_series_that_take_turns_each_have_their_cache_entry(gate):
     kinds = [{"SoftwareVersions": f"V{n}"} | (STENT if n % 2 else {}) for n in range(8)]
     followed = [[gate.follows(a_slice(number, kind)) for kind in kinds] for number in range(3)]
     assert followed == [[False] * 8, [False] * 8, [True] * 8]
@@ -307,7 +307,7 @@ def test_a_group_length_cannot_choose_between_two_transfer_syntaxes(gate):
     ],
     ids=["items", "fragments", "elements", "deflated", "bytes"],
 )
-def test_what_can_be_no_precedent_is_not_indexed_twice(gate, monkeypatch, data):
+def test_what_can_be_no_cache_entry_is_not_indexed_twice(gate, monkeypatch, data):
     monkeypatch.setattr(inspection_cache, "ElementIndex", None)
     assert not gate.follows(data)
 
@@ -346,14 +346,14 @@ def test_a_device_with_an_override_does_not_follow_another(monkeypatch):
         assert gate.last.repaired is None
 
 
-def test_a_precedent_lasts_while_it_is_followed(gate):
+def test_a_cache_entry_lasts_while_it_is_followed(gate):
     gate.learn()
     for number in range(3, 9):
         gate.now += LIFETIME_SECONDS * 0.9
         assert gate.follows(a_slice(number))
 
 
-def test_a_precedent_expires(gate):
+def test_a_cache_entry_expires(gate):
     gate.learn()
     gate.now += LIFETIME_SECONDS
     assert [gate.follows(a_slice(number)) for number in (3, 4)] == [False, True]
@@ -393,7 +393,7 @@ def test_a_value_that_is_read_only_after_the_repair_counts_too(monkeypatch):
         assert len(gate.last.findings) == 1 + (number == 7)
 
 
-def test_a_rule_that_raises_sets_no_precedent(monkeypatch):
+def test_a_rule_that_raises_sets_no_cache_entry(monkeypatch):
     @rule("site-broken", "error")
     def broken(instance):
         raise ValueError

@@ -306,7 +306,7 @@ def test_each_malformed_value_is_recorded_in_an_item_of_its_own():
     assert kept == MALFORMED
 
 
-def test_a_slice_that_follows_a_precedent_has_its_own_time_in_each_item(monkeypatch):
+def test_a_slice_that_follows_a_cache_entry_has_its_own_time_in_each_item(monkeypatch):
     policy = Policy(PolicySettings(coerce=("value",)), RuleCatalogue())
     inspection_cache = InspectionCache(policy)
     series = {
