@@ -1,4 +1,4 @@
-"""The group `encoding`: how the file, its elements and its items are written."""
+"""This module has the `encoding` rules, which check how a file and its elements are written."""
 
 import functools
 import itertools
@@ -19,7 +19,7 @@ from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault, rule
 from orthanc_conformance.rules.standard.elements import structure
 from orthanc_conformance.rules.standard.elements.survey import faults
-from orthanc_conformance.rules.standard.elements.verdict import entry, verdict
+from orthanc_conformance.rules.standard.elements.verdict import check_element, entry
 from orthanc_conformance.rules.standard.pixel.rules import pixel_faults
 from orthanc_conformance.rules.standard.value.repairs import may_change
 
@@ -28,20 +28,23 @@ _SYNTAX_NAMES = {
     EXPLICIT_LITTLE: "Explicit VR Little Endian",
     EXPLICIT_BIG: "Explicit VR Big Endian",
 }
+_PAPYRUS_3 = "1.2.840.10008.1.20"
 _GROUP_LENGTH, _VERSION = 0x00020000, 0x00020001
-_COPIES = {
+# Each key is a file meta element that must repeat the value of an element of the data set.
+_COPIED_FROM = {
     TAGS["MediaStorageSOPClassUID"]: TAGS["SOPClassUID"],
     TAGS["MediaStorageSOPInstanceUID"]: TAGS["SOPInstanceUID"],
 }
-_REQUIRED = (_GROUP_LENGTH, _VERSION, *_COPIES, TAGS["ImplementationClassUID"])
+_REQUIRED = (_GROUP_LENGTH, _VERSION, *_COPIED_FROM, TAGS["ImplementationClassUID"])
 
 
 @rule("encoding-syntax", "error", reference="PS3.10 7.1 and PS3.5 10")
 def syntax(instance: Instance) -> Iterator[Fault]:
-    """The object is not encoded in the transfer syntax that it declares, or declares none.
+    """The object is not encoded in the transfer syntax that it declares, or it declares none.
 
-    Or an element of its File Meta Information has no VR. Most software, Orthanc included, cannot
-    read such a file. It has to be written anew, so no repair is made to it.
+    The rule also reports an element of the File Meta Information that has no VR. Most software,
+    including Orthanc, cannot read such a file. The whole file has to be written again, so the
+    plugin makes no repair to it.
     """
     index, root = instance.index, instance.root
     for element in index.file_meta:
@@ -58,8 +61,8 @@ def syntax(instance: Instance) -> Iterator[Fault]:
 
 
 def _syntax_of(transfer_syntax: str) -> ElementSyntax | None:
-    """None for a private one."""
-    if transfer_syntax in (uid.ImplicitVRLittleEndian, "1.2.840.10008.1.20"):  # And Papyrus.
+    """Return how a transfer syntax encodes elements, or None for a private transfer syntax."""
+    if transfer_syntax in (uid.ImplicitVRLittleEndian, _PAPYRUS_3):
         return IMPLICIT_LITTLE
     if transfer_syntax == uid.ExplicitVRBigEndian:
         return EXPLICIT_BIG
@@ -68,16 +71,16 @@ def _syntax_of(transfer_syntax: str) -> ElementSyntax | None:
 
 @rule("encoding-order", "error", reference="PS3.5 7.1")
 def order(instance: Instance) -> Iterator[Fault]:
-    """An element occurs twice, or out of the order of tags.
+    """An element occurs twice, or the elements are not in the order of their tags.
 
-    Readers that stop at a higher tag miss it, and of two elements some take the first and some
-    the last.
+    A reader that stops when it reaches a higher tag misses the misplaced element. If an element
+    occurs twice, some readers use the first one and others use the last one.
     """
     tags = [element.tag for element in instance.index.file_meta]
     for last, tag in itertools.pairwise(tags):
         if tag <= last:
-            flaw = structure.TWICE if tags.count(tag) > 1 else structure.OUT_OF_ORDER
-            yield Fault(instance.root, tag, f"{name_of(tag)} {flaw.problem}.")
+            problem = structure.TWICE if tags.count(tag) > 1 else structure.OUT_OF_ORDER
+            yield Fault(instance.root, tag, f"{name_of(tag)} {problem.problem}.")
     yield from faults(instance, "encoding-order")
 
 
@@ -85,13 +88,14 @@ def order(instance: Instance) -> Iterator[Fault]:
 def file_meta(instance: Instance) -> Iterator[Fault]:
     """The File Meta Information is missing or incomplete, or disagrees with the data set.
 
-    Software that sends or indexes files may go by it alone, and then announces another object
-    than it holds. De-identification that forgets it also leaves the original UID there.
+    Software that sends or indexes files may read only the File Meta Information. It then announces
+    a different object from the one in the file. Also, if de-identification forgets the File Meta
+    Information, the original UID stays there.
     """
     index, root = instance.index, instance.root
     if not (index.file_meta and has_prefix(index.data)):
-        lack = "preamble and DICM prefix" if index.file_meta else "File Meta Information"
-        yield Fault(root, None, f"The file has no {lack}.")
+        missing = "preamble and DICM prefix" if index.file_meta else "File Meta Information"
+        yield Fault(root, None, f"The file has no {missing}.")
     elements = {element.tag: element for element in index.file_meta}
     if not elements:
         return
@@ -99,8 +103,8 @@ def file_meta(instance: Instance) -> Iterator[Fault]:
     for tag in _REQUIRED:
         if tag not in elements or index.read.judge(_lacks_value, (tag,), (values[tag],)):
             yield Fault(root, tag, f"{name_of(tag)} is missing or empty.")
-        elif tag in _COPIES:
-            original = _COPIES[tag]
+        elif tag in _COPIED_FROM:
+            original = _COPIED_FROM[tag]
             pair = values[tag], root.raw(original, noted=False)
             if "DirectoryRecordSequence" not in root and index.read.judge(
                 _differ, (tag, original), pair
@@ -130,11 +134,12 @@ def _wrong_group_length(instance: Instance, values: dict[int, bytes]) -> bool:
     if first.tag != _GROUP_LENGTH or len(values) != 1 + len(rest):
         return False
     headers = sum(element.value_start - element.start for element in rest)
-    miscounts = functools.partial(_miscounts, headers)
-    return instance.index.read.judge(miscounts, tuple(values), tuple(values.values()))
+    is_wrong = functools.partial(_is_wrong_length, headers)
+    return instance.index.read.judge(is_wrong, tuple(values), tuple(values.values()))
 
 
-def _miscounts(headers: int, declared: bytes, *values: bytes) -> bool:
+def _is_wrong_length(headers: int, declared: bytes, *values: bytes) -> bool:
+    """Return whether a declared group length is neither 0 nor the size of headers and values."""
     return int.from_bytes(declared, "little") not in (0, headers + sum(map(len, values)))
 
 
@@ -145,9 +150,10 @@ def _miscounts(headers: int, declared: bytes, *values: bytes) -> bool:
     repair="Pads a string to an even length.",
 )
 def length(instance: Instance) -> Iterator[Fault]:
-    """A value has an odd length, or a delimiter has a length.
+    """A value has an odd length, or a delimitation item has a length that is not zero.
 
-    Most readers forgive both. Those that add a byte, or skip the length, lose their place.
+    Most readers tolerate both. But a reader that rounds the odd length up, or that skips as many
+    bytes as the delimitation item states, no longer finds the start of the next element.
     """
     yield from faults(instance, "encoding-length", _pad)
     yield from pixel_faults(instance, "encoding-length")
@@ -163,17 +169,18 @@ def _pad(item: Item, tag: int) -> Edit | None:
     "encoding-vr",
     "warning",
     reference="PS3.6 6 and PS3.5 8.2",
-    repair="Gives a string the right VR, if it is a sound value of that.",
+    repair="Changes the VR of a string to the correct one, if the value is valid for that VR.",
     bad={"PixelSpacing": ("UT", "0.75\\0.75")},
     good={"PixelSpacing": ["0.75", "0.75"]},
 )
 def wrong_vr(instance: Instance) -> Iterator[Fault]:
-    """An element has another VR than the data dictionary gives it.
+    """The VR of an element is not the VR that the data dictionary gives it.
 
-    Readers that go by the written VR hand their program text where it expects numbers, and the
-    same object reads differently once it is converted to Implicit VR. UN is always allowed.
+    A reader that trusts the written VR may pass text to a program that expects numbers. The same
+    object is also read differently after it has been converted to Implicit VR. The VR UN is always
+    allowed.
     """
-    yield from faults(instance, "encoding-vr", _retype)
+    yield from faults(instance, "encoding-vr", _correct_vr)
     for item in instance.find("PixelData"):
         vr, encapsulated = item.form("PixelData")
         if vr == "OW" and encapsulated:
@@ -182,15 +189,16 @@ def wrong_vr(instance: Instance) -> Iterator[Fault]:
             yield Fault(item, "PixelData", "PixelData has more than 8 bits, so its VR must be OW.")
 
 
-def _retype(item: Item, tag: int) -> Edit | None:
+def _correct_vr(item: Item, tag: int) -> Edit | None:
+    """Return an edit that gives a string the dictionary's VR, if the value is valid for it."""
     right = entry(tag).vrs[0]
     if not may_change(tag) or not {right, item.vr(tag)} <= STRING_VRS:
         return None
     value = padded(item.raw(tag).rstrip(b" \0"), right)
     if len(value) > 0xFFFF or not value.isascii():
         return None
-    sound = not verdict(item.syntax, item.syntax.element(tag, right, value), 0)
-    return Edit(item, tag, value, nonconforming=True, vr=right) if sound else None
+    is_valid = not check_element(item.syntax, item.syntax.element(tag, right, value), 0)
+    return Edit(item, tag, value, nonconforming=True, vr=right) if is_valid else None
 
 
 @rule(
@@ -200,10 +208,10 @@ def _retype(item: Item, tag: int) -> Edit | None:
     bad={0x00091001: ("LO", "stray")},
     good={0x00090010: ("LO", "ACME"), 0x00091001: ("LO", "reserved")},
 )
-def stray_tag(instance: Instance) -> Iterable[Fault]:
-    """A private element has no creator, or an element has a tag that no data set may hold.
+def invalid_tag(instance: Instance) -> Iterable[Fault]:
+    """A private element has no Private Creator, or an element has a tag that no data set may have.
 
-    Nobody can tell whose the element is or what it means, and a de-identifier cannot tell whether
-    it is safe to keep.
+    A receiver cannot tell who defined the element or what it means. De-identification software
+    cannot tell whether the element is safe to keep.
     """
     return faults(instance, "encoding-tag")

@@ -1,4 +1,4 @@
-"""The size past which an object gets only the checks that it had in 1.0.0."""
+"""This module sets the size above which an object gets only the checks of release 1.0.0."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ MAX_SIZE = 1_000_000
 
 
 def is_oversized(instance: Instance) -> bool:
+    """Return whether the object has too many elements and items, not counting fragments."""
     return instance.index.size - instance.index.fragments > MAX_SIZE
 
 
@@ -16,8 +17,9 @@ def is_oversized(instance: Instance) -> bool:
 def oversized(instance: Instance) -> Iterator[Fault]:
     """The object has over a million elements and items, so it is checked only in part.
 
-    Every other store waits while one object is checked. So the groups encoding, value, pixel, iod,
-    template and suv leave it out, but for the rules that are named to repair it.
+    While the plugin checks one object, every other store has to wait. So the rules of the groups
+    encoding, value, pixel, iod, template and suv do not run on such a large object. A rule of these
+    groups still runs if the policy selects its repair.
     """
     if is_oversized(instance):
         message = f"Checked only in part: it has more than {MAX_SIZE:,} elements and items."

@@ -1,4 +1,4 @@
-"""The files in ../shared/cases that are about encoding, values and pixels."""
+"""These tests check the files in ../shared/cases that are about encoding, values and pixels."""
 
 import pytest
 

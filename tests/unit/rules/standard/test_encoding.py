@@ -96,7 +96,7 @@ def test_a_delimiter_has_no_length(delimiter):
     assert found(data) == [("length", "ReferencedImageSequence")]
 
 
-def test_nor_has_that_of_the_pixel_data():
+def test_the_delimiter_of_pixel_data_has_no_length():
     assert found(compressed([jpeg()])[:-4] + b"\xff" * 4) == [("length", "PixelData")]
 
 
@@ -121,7 +121,7 @@ def test_a_wrong_vr_is_repaired_only_if_the_bytes_mean_the_same(key, vr, value, 
     assert not repaired or element(key, value) in repaired
 
 
-def test_un_is_allowed_and_its_value_is_judged_by_the_dictionary():
+def test_un_is_allowed_and_its_value_is_checked_by_the_dictionary():
     data = with_value("KVP", b"8,5 ", "UN")
     assert [f.rule for f in findings(data, "encoding", "value")] == ["value-number"]
 

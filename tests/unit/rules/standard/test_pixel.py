@@ -67,7 +67,7 @@ def test_an_icon_has_its_own_description_and_need_not_be_compressed():
 
 
 @pytest.mark.parametrize(
-    ("fragments", "attributes", "table", "sound"),
+    ("fragments", "attributes", "table", "valid"),
     [
         ([FRAME, FRAME], TWO, b"", True),
         ([FRAME, FRAME], TWO, offsets(0, len(FRAME) + 8), True),
@@ -84,9 +84,9 @@ def test_an_icon_has_its_own_description_and_need_not_be_compressed():
         ([FRAME], {"ExtendedOffsetTable": offsets(0, form="Q")}, offsets(0), False),
     ],
 )
-def test_fragments_against_frames_and_offsets(fragments, attributes, table, sound):
+def test_fragments_against_frames_and_offsets(fragments, attributes, table, valid):
     data = compressed(fragments, attributes, table=table)
-    assert found(data) == ([] if sound else [("fragments", "PixelData")])
+    assert found(data) == ([] if valid else [("fragments", "PixelData")])
 
 
 def test_encapsulation_goes_with_the_transfer_syntax():
@@ -125,7 +125,7 @@ def test_the_header_of_the_stream_against_the_description(stream, syntax, attrib
 
 
 @pytest.mark.parametrize(
-    ("stream", "syntax", "said", "right"),
+    ("stream", "syntax", "stated", "right"),
     [
         (jpeg(sampling=SUBSAMPLED), uid.JPEGBaseline8Bit, "RGB", "YBR_FULL_422"),
         (jpeg(sampling=SUBSAMPLED), uid.JPEGBaseline8Bit, "YBR_FULL", "YBR_FULL_422"),
@@ -138,8 +138,8 @@ def test_the_header_of_the_stream_against_the_description(stream, syntax, attrib
         (jpeg_2000(samples=3), uid.JPEG2000, "YBR_FULL", None),
     ],
 )
-def test_the_name_of_the_color_is_repaired_only_on_request(stream, syntax, said, right):
-    data = compressed([stream], color(said), syntax=syntax)
+def test_the_name_of_the_color_is_repaired_only_on_request(stream, syntax, stated, right):
+    data = compressed([stream], color(stated), syntax=syntax)
     assert found(data) == [("color", "PhotometricInterpretation")] * bool(right)
     assert inspected(data, "pixel").repaired is None
     if right:

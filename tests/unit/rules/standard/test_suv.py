@@ -61,7 +61,7 @@ def found(file):
     return [each for each in verdicts.findings(file, "suv") if each.rule.startswith("suv-")]
 
 
-SOUND = {
+VALID = {
     "DRO_0_0": ({}, {}),
     "DRO_2_0 GML": ({}, {"Units": "GML", "SUVType": "BW"}),
     "DRO_2_1 lean": ({}, LEAN | {"SUVType": "LBMJAMES128", "PatientSex": "F"}),
@@ -180,9 +180,9 @@ FAULTY = {
 }
 
 
-@pytest.mark.parametrize("name", SOUND)
-def test_a_sound_image_is_quiet(name):
-    assert found(scan(*SOUND[name])) == []
+@pytest.mark.parametrize("name", VALID)
+def test_a_valid_image_has_no_finding(name):
+    assert found(scan(*VALID[name])) == []
 
 
 @pytest.mark.parametrize("name", FAULTY)
@@ -193,7 +193,7 @@ def test_one_fault_is_one_finding(name):
     assert words in finding.message
 
 
-def test_beds_and_scale_factors_that_differ_share_a_precedent_but_not_across_a_fault(monkeypatch):
+def test_other_beds_and_scale_factors_share_a_cache_entry_unless_a_fault_differs(monkeypatch):
     policy = Policy(PolicySettings(), verdicts.CATALOGUE)
     inspected = []
     monkeypatch.setattr(

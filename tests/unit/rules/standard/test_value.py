@@ -9,8 +9,8 @@ from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.syntax import EXPLICIT_BIG, EXPLICIT_LITTLE, IMPLICIT_LITTLE
 from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, vr_of
 from orthanc_conformance.rules.standard.elements import cache, forms
-from orthanc_conformance.rules.standard.elements.fast_path import is_sound
-from orthanc_conformance.rules.standard.elements.verdict import verdict
+from orthanc_conformance.rules.standard.elements.fast_path import is_surely_valid
+from orthanc_conformance.rules.standard.elements.verdict import check_element
 from tests.support import data_sets
 from tests.support.verdicts import broken, findings, inspected
 from tests.support.written import element, item, with_bytes, with_value
@@ -173,7 +173,7 @@ def test_length_is_in_characters_and_half_of_one_is_no_backslash(
             assert index.root.text("StudyID") == letter * 16
 
 
-def test_the_same_item_is_judged_anew_under_another_character_set():
+def test_the_same_item_is_checked_anew_under_another_character_set():
     nested = {"ReferencedImageSequence": [{"StudyID": b"\xb0\xe1" * 10}]}
     assert broken(nested | {"SpecificCharacterSet": "GBK"}, "value") == []
     assert broken(nested | {"SpecificCharacterSet": "ISO_IR 100"}, "value") == ["value-too-long"]
@@ -205,7 +205,7 @@ def test_an_identifying_uid_keeps_even_its_padding():
 
 @pytest.mark.parametrize("syntax", [uid.ImplicitVRLittleEndian, uid.ExplicitVRBigEndian])
 @pytest.mark.parametrize("delimited", [False, True])
-def test_values_are_judged_in_every_encoding_and_inside_private_sequences(syntax, delimited):
+def test_values_are_checked_in_every_encoding_and_inside_private_sequences(syntax, delimited):
     inner = {"ReferencedImageSequence": [{}, {"KVP": b"1,5", "TemporalPositionIndex": 0}]}
     private = {0x00090010: ("LO", "ACME"), 0x00091001: ("SQ", [{}, inner])}
     data = image(private | inner, transfer_syntax=syntax, delimited=delimited)
@@ -250,17 +250,17 @@ def test_of_like_faults_only_those_that_are_gone_are_called_repaired():
     ]
 
 
-def test_a_correction_speaks_alone():
+def test_what_a_correction_rule_reports_is_not_reported_again():
     assert broken({"ImageType": ["ORIGINAL"]}, "value") == ["cp333-image-type"]
 
 
 @given(st.sampled_from(sorted(STRING_VRS)), st.text("0129 .+-E:^=\\Ya\0\n", max_size=20))
-def test_the_quick_match_passes_nothing_that_a_closer_look_would_not(vr, text):
+def test_the_quick_match_passes_nothing_that_the_full_check_would_report(vr, text):
     raw = text.encode()
     with pytest.MonkeyPatch.context() as patch:
         quickly = forms.flaws(vr, raw)
-        patch.setattr(forms, "_surely_sound", lambda vr: lambda value: False)
-        assert forms._flaws(vr, raw) == quickly
+        patch.setattr(forms, "_surely_valid", lambda vr: lambda value: False)
+        assert forms._string_problems(vr, raw) == quickly
 
 
 _PIECES = [
@@ -284,16 +284,16 @@ _KEYS += ["ShutterShape", "LeafJawPositions", "FrameType", "ReferencedWaveformCh
 
 
 @pytest.mark.parametrize("syntax", [IMPLICIT_LITTLE, EXPLICIT_LITTLE, EXPLICIT_BIG])
-def test_a_glance_passes_nothing_that_has_a_flaw(syntax):
+def test_the_fast_path_passes_no_element_that_has_a_problem(syntax):
     chance, passed = random.Random(1), 0
     for _ in range(20_000):
         tag = TAGS[chance.choice(_KEYS)]
         vr = vr_of(tag) if chance.random() < 0.8 else chance.choice(["UN", "LO", "FD", "UT", "DS"])
         pieces = chance.choices(chance.sample(_PIECES, 3), k=chance.choice([0, 1, 2, 3, 5, 9, 33]))
         encoded = syntax.element(tag, vr, b"".join(pieces))
-        if is_sound(syntax, encoded, 0, len(encoded)):
+        if is_surely_valid(syntax, encoded, 0, len(encoded)):
             passed += 1
-            assert verdict(syntax, encoded, 0) == (), encoded
+            assert check_element(syntax, encoded, 0) == (), encoded
     assert passed > 2000
 
 
@@ -327,10 +327,10 @@ def test_memory_is_bounded():
         ({"StudyID": b"\xb0\xe1" * 10}, ["value-too-long"]),
         ({"ImageComments": b"\x01" * 400}, ["value-form"]),
     ],
-    ids=["short", "sound text", "other label", "long"],
+    ids=["short", "valid text", "other character set", "long"],
 )
-def test_a_data_set_is_spared_only_what_was_sound_in_the_last_with_its_tags(change, found):
-    cache.data_sets.cache_clear()
+def test_only_elements_that_were_valid_in_the_last_data_set_are_skipped(change, found):
+    cache.seen_data_sets.cache_clear()
     usual = {"StudyID": "1", "ImageComments": "x" * 400, "SpecificCharacterSet": "ISO_IR 100"}
     chinese = usual | {"StudyID": b"\xb0\xe1" * 10, "SpecificCharacterSet": "GBK"}
     assert [broken(each, "value") for each in (usual, usual, chinese)] == [[], [], []]
@@ -350,5 +350,5 @@ def test_findings_do_not_depend_on_the_data_sets_before(example, chance):
         files.append(style.file(content))
     in_a_row = [findings(file, "value", "encoding") for file in files]
     for file, found in zip(files, in_a_row, strict=True):
-        cache.data_sets.cache_clear()
+        cache.seen_data_sets.cache_clear()
         assert findings(file, "value", "encoding") == found

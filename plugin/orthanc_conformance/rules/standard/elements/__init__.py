@@ -1,4 +1,5 @@
-"""What can be said of an element from its own bytes, for `encoding`, `value` and `pixel`.
+"""This package finds the problems that the bytes of a single element show.
 
-One pass over the object serves all their rules, and remembers what it has judged before.
+The rule groups `encoding`, `value` and `pixel` use it. One pass over the object serves all their
+rules. The results are cached, so that an element which occurs again is not checked again.
 """

@@ -1,4 +1,7 @@
-"""Verdicts that were reached before. Devices repeat themselves, within an object and across."""
+"""This module caches the results of element checks.
+
+A device repeats the same elements within one object, and from one object to the next.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -15,12 +18,15 @@ _BYTES_PER_ENTRY = 100
 
 
 class ElementVerdictCache(dict[bytes, T]):
-    """By the bytes that were judged. It starts afresh when it is full."""
+    """An `ElementVerdictCache` maps bytes that were checked to the result of the check.
+
+    The cache is emptied when it is full.
+    """
 
     _size = 0
 
     def keep(self, key: bytes, value: T) -> T:
-        """Nothing is kept for an empty key."""
+        """Store `value` under `key` and return `value`. Store nothing if the key is empty."""
         if key:
             self._size += len(key) + _BYTES_PER_ENTRY
             if self._size > _MAX_BYTES:
@@ -31,31 +37,46 @@ class ElementVerdictCache(dict[bytes, T]):
 
 
 @functools.cache
-def verdicts(syntax: ElementSyntax) -> ElementVerdictCache[ElementProblems]:
-    """`verdict` without a character set, by the element with its header."""
+def element_verdicts(syntax: ElementSyntax) -> ElementVerdictCache[ElementProblems]:
+    """Return the cache of the results that `check_element` gives without a character set.
+
+    The key is the encoded element, including its header.
+    """
     return ElementVerdictCache()
 
 
 @functools.cache
-def sound_items(syntax: ElementSyntax) -> ElementVerdictCache[bool]:
-    """The contents of items that have no flaw at any depth, under any character set."""
+def valid_items(syntax: ElementSyntax) -> ElementVerdictCache[bool]:
+    """Return the cache of valid items, whose key is the encoded content of the item.
+
+    These items have no problem at any depth, whatever the character set is.
+    """
     return ElementVerdictCache()
 
 
 class SeenDataSets:
-    """Those with the same tags, as a device makes them."""
+    """A `SeenDataSets` remembers the latest top-level data set that had a certain list of tags.
+
+    One device usually makes many data sets with the same tags.
+    """
 
     def __init__(self, elements: int) -> None:
-        self._has_come = False
-        # The elements of the latest, with their headers. None for any not known to be sound.
-        self.sound: Sequence[bytes | None] = [None] * elements
+        self._was_seen = False
+        # These are the elements of the latest data set, with their headers. An entry is None if the
+        # element is not known to be valid.
+        self.valid_elements: Sequence[bytes | None] = [None] * elements
 
     def is_first(self) -> bool:
-        """Ask once for each. Among unrelated objects, keeping the first would be in vain."""
-        had_come, self._has_come = self._has_come, True
-        return not had_come
+        """Return whether this is the first data set with these tags. Call it once per data set.
+
+        The caller does not remember a first data set, because among unrelated objects that work
+        would be wasted.
+        """
+        was_seen, self._was_seen = self._was_seen, True
+        return not was_seen
 
 
 @functools.lru_cache(maxsize=32)
-def data_sets(syntax: ElementSyntax, tags: tuple[int, ...]) -> SeenDataSets:
+def seen_data_sets(syntax: ElementSyntax, tags: tuple[int, ...]) -> SeenDataSets:
+    """Return what is remembered about the data sets that have this syntax and these tags."""
     return SeenDataSets(len(tags))

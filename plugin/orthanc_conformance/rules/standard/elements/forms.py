@@ -1,4 +1,7 @@
-"""The characters, form, length and padding of each string VR (PS3.5 6.2 and 9.1)."""
+"""This module checks the characters, form, length and padding of string values.
+
+PS3.5 6.2 and 9.1 define them for each string VR.
+"""
 
 import datetime
 import functools
@@ -10,46 +13,48 @@ from orthanc_conformance.rules.standard.elements.problem import ElementProblem, 
 
 MAX_LENGTH = {"AE": 16, "CS": 16, "DS": 16, "IS": 12, "LO": 64, "LT": 10240, "SH": 16, "ST": 1024}
 
-# These run on every value. `(?:x|)` is much quicker than `(?:x)?`, and `[0-9]` than `\d`.
+# These patterns run on every value. `(?:x|)` is much faster than `(?:x)?`, and `[0-9]` is faster
+# than `\d`.
 _NUMBER = rb"[+-]?+(?=\.?+[0-9])[0-9]*+\.?+[0-9]*+(?:[eE][+-]?+[0-9]++|)"
-_CLOCK = rb"(?:[01]\d|2[0-3])(?:[0-5]\d(?:(?:[0-5]\d|60)(?:\.\d{1,6}|)|)|)"
-_DAY = rb"[12]\d{3}(?:0[1-9]|1[0-2])(?:0[1-9]|1\d|2[0-8])"
+_TIME = rb"(?:[01]\d|2[0-3])(?:[0-5]\d(?:(?:[0-5]\d|60)(?:\.\d{1,6}|)|)|)"
+_DATE = rb"[12]\d{3}(?:0[1-9]|1[0-2])(?:0[1-9]|1\d|2[0-8])"
 _UID_ROOT = rb"(?:0\.[2-59]|1\.[0-3]|2\.(?:16|23|25))"
 _PARAGRAPHS = rb"[ -~\t\n\f\r]"
 _NAME = rb"[ -<>-\[\]_-~]*"
 _LINE = rb"[ -\[\]-~]"
 
-# One value that is surely sound. Any other gets a closer look, and may prove sound too.
-SOUND = {
+# Each pattern matches one value that is surely valid. A value that does not match gets the full
+# check, and may still prove to be valid.
+SURELY_VALID = {
     "AE": _LINE + rb"{0,16}",
     "AS": rb"\d{3}[DWMY]",
     "CS": rb"[A-Z0-9 _]{0,16}",
-    "DA": _DAY,
+    "DA": _DATE,
     "DS": rb"(?![^\\]{17}) *+" + _NUMBER,
-    "DT": _DAY + _CLOCK,
+    "DT": _DATE + _TIME,
     "IS": rb"-?\d{1,9}",
     "LO": _LINE + rb"{0,64}",
     "LT": _PARAGRAPHS + rb"{0,10240}",
     "PN": rb"(?! |[^\\]{65})" + _NAME + rb"(?:\^" + _NAME + rb"){0,4}",
     "SH": _LINE + rb"{0,16}",
     "ST": _PARAGRAPHS + rb"{0,1024}",
-    "TM": _CLOCK,
+    "TM": _TIME,
     "UC": _LINE + rb"*",
     "UI": rb"(?![^\\]{65})" + _UID_ROOT + rb"(?:\.(?!0[0-9])[0-9]++)+",
     "UR": rb"[\w\-.~:/?#\[\]@!$&'()*+,;=%]*",
     "UT": _PARAGRAPHS + rb"*",
 }
-_MAX_REMEMBERED_BYTES = 160
+_MAX_CACHED_BYTES = 160
 AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 
 is_decimal = re.compile(_NUMBER).fullmatch
 _is_integer = re.compile(rb"[+-]?\d+").fullmatch
-_time = re.compile(rb"(\d\d)(?:(\d\d)(?:(\d\d)(\.\d*)?)?)?").fullmatch
-_date_time = re.compile(rb"(\d{4})(?:(\d\d)(?:(\d\d)(\d[\d.]*)?)?)?([+-]\d{4})?").fullmatch
+_match_time = re.compile(rb"(\d\d)(?:(\d\d)(?:(\d\d)(\.\d*)?)?)?").fullmatch
+_match_date_time = re.compile(rb"(\d{4})(?:(\d\d)(?:(\d\d)(\d[\d.]*)?)?)?([+-]\d{4})?").fullmatch
 _has_uid_root = re.compile(_UID_ROOT + rb"\.").match
 _has_leading_zero = re.compile(rb"(?:^|\.)0\d").search
 _has_control = re.compile(rb"[\0-\x1f\x7f]").search
-_has_stray_control = re.compile(rb"[\0-\x08\x0b\x0e-\x1f\x7f]").search
+_has_forbidden_control = re.compile(rb"[\0-\x08\x0b\x0e-\x1f\x7f]").search
 OLD_FORMS = {
     "DA": re.compile(rb"(\d{4})[./-](\d\d)[./-](\d\d)").fullmatch,
     "TM": re.compile(rb"(\d\d):(\d\d)(?::(\d\d(?:\.\d{1,6})?))?").fullmatch,
@@ -96,47 +101,51 @@ _SPACES = ElementProblem("value-padding", "has spaces where its VR allows none")
 
 
 def flaws(vr: str, raw: bytes) -> ElementProblems:
-    """What is wrong with a value under a string VR. Text must be in ASCII: see `in_ascii`."""
+    """Return the problems of a string value. Convert text to ASCII first, with `in_ascii`."""
     if vr != "DS":
-        return _flaws(vr, raw)
-    # A series or a contour has many thousands of numbers, and few shapes of them.
+        return _string_problems(vr, raw)
+    # A series or a contour has many thousands of numbers. With every digit replaced by 0, only a
+    # few different strings remain, so the cache is effective.
     shape = raw.translate(AS_ZEROS)
-    return _remembered(vr, shape) if len(raw) <= _MAX_REMEMBERED_BYTES else _flaws(vr, shape)
+    return _cached(vr, shape) if len(raw) <= _MAX_CACHED_BYTES else _string_problems(vr, shape)
 
 
-def _flaws(vr: str, raw: bytes) -> ElementProblems:
+def _string_problems(vr: str, raw: bytes) -> ElementProblems:
     text = raw.removesuffix(b"\0" if vr == "UI" else b" ")
     values = (text,) if vr in SINGLE_VALUED_VRS else set(text.split(b"\\"))
-    if not text or all(map(_surely_sound(vr), values)):
+    if not text or all(map(_surely_valid(vr), values)):
         return ()
-    found = {flaw for value in set(split(vr, raw)) if value for flaw in _closer_look(vr, value)}
-    if not found or vr not in ("AS", "DA", "DT", "TM"):  # Or else the padding is the least of it.
-        found.update(_padding(vr, raw))
+    found = {
+        problem for value in set(split(vr, raw)) if value for problem in _check_value(vr, value)
+    }
+    # If an age, a date or a time has another problem, its padding is not worth reporting.
+    if not found or vr not in ("AS", "DA", "DT", "TM"):
+        found.update(_check_padding(vr, raw))
     return tuple(sorted(found))
 
 
-_remembered = functools.lru_cache(maxsize=1024)(_flaws)
+_cached = functools.lru_cache(maxsize=1024)(_string_problems)
 
 
 @functools.cache
-def _surely_sound(vr: str) -> Callable[[bytes], object]:
-    return re.compile(SOUND[vr]).fullmatch
+def _surely_valid(vr: str) -> Callable[[bytes], object]:
+    return re.compile(SURELY_VALID[vr]).fullmatch
 
 
 def in_ascii(text: str) -> bytes:
-    """A stand-in with the same length, delimiters and control characters."""
+    """Return ASCII bytes with the same length, delimiters and control characters as `text`."""
     return text.encode("ascii", "replace")
 
 
 def split(vr: str, raw: bytes) -> list[bytes]:
-    """Each value without its padding, be that right or wrong."""
+    """Split a string into its values, and remove their padding, whether it is correct or not."""
     if vr in SINGLE_VALUED_VRS:
         return [raw.rstrip(b" \0")]
     values = [value.rstrip(b" \0") for value in raw.split(b"\\")]
     return values if vr == "PN" else [value.lstrip(b" ") for value in values]
 
 
-def _padding(vr: str, raw: bytes) -> Iterator[ElementProblem]:
+def _check_padding(vr: str, raw: bytes) -> Iterator[ElementProblem]:
     if vr == "UI":
         if raw.removesuffix(b"\0") != b"\\".join(split(vr, raw)):
             yield _UID_PADDING
@@ -150,8 +159,9 @@ def _padding(vr: str, raw: bytes) -> Iterator[ElementProblem]:
         yield _SPACES
 
 
-def _closer_look(vr: str, value: bytes) -> Iterator[ElementProblem]:
-    found = list(_FORMS.get(vr, _line)(value))
+def _check_value(vr: str, value: bytes) -> Iterator[ElementProblem]:
+    """Yield the problems of form and length of one value, which has no padding."""
+    found = list(_FORM_CHECKS.get(vr, _check_line)(value))
     yield from found
     if len(value) > MAX_LENGTH.get(vr, len(value)) and not (found and vr in ("DS", "IS")):
         yield ElementProblem(
@@ -159,18 +169,18 @@ def _closer_look(vr: str, value: bytes) -> Iterator[ElementProblem]:
         )
 
 
-def _line(value: bytes) -> Iterator[ElementProblem]:
+def _check_line(value: bytes) -> Iterator[ElementProblem]:
     if _has_control(value):
         yield _CONTROL
 
 
-def _paragraphs(value: bytes) -> Iterator[ElementProblem]:
-    if _has_stray_control(value):
+def _check_paragraphs(value: bytes) -> Iterator[ElementProblem]:
+    if _has_forbidden_control(value):
         yield _CONTROL
 
 
-def _name(value: bytes) -> Iterator[ElementProblem]:
-    yield from _line(value)
+def _check_name(value: bytes) -> Iterator[ElementProblem]:
+    yield from _check_line(value)
     groups = value.split(b"=")
     if len(groups) > 3 or any(group.count(b"^") > 4 for group in groups):
         yield _COMPONENTS
@@ -180,12 +190,12 @@ def _name(value: bytes) -> Iterator[ElementProblem]:
         yield _LEADING_SPACE
 
 
-def _integer(value: bytes) -> Iterator[ElementProblem]:
+def _check_integer(value: bytes) -> Iterator[ElementProblem]:
     if not _is_integer(value) or not -(2**31) <= float(value) < 2**31:
         yield NO_INTEGER
 
 
-def _uid(value: bytes) -> Iterator[ElementProblem]:
+def _check_uid(value: bytes) -> Iterator[ElementProblem]:
     if not all(map(bytes.isdigit, value.split(b"."))):
         yield _NO_UID
     elif len(value) > 64:
@@ -197,19 +207,22 @@ def _uid(value: bytes) -> Iterator[ElementProblem]:
 
 
 def without_separators(vr: str, value: bytes) -> bytes:
+    """Remove the separators from a DA or TM value in an old form, such as `10:15:00`."""
     old = OLD_FORMS[vr](value)
     return b"".join(old.groups(b"")) if old else value
 
 
-def _date(value: bytes) -> Iterator[ElementProblem]:
+def _check_date(value: bytes) -> Iterator[ElementProblem]:
     digits = without_separators("DA", value)
-    if not (len(digits) == 8 and digits.isdigit() and _exists(digits[:4], digits[4:6], digits[6:])):
+    if not (
+        len(digits) == 8 and digits.isdigit() and _date_exists(digits[:4], digits[4:6], digits[6:])
+    ):
         yield NO_DATE
     elif digits != value:
         yield _SEPARATORS
 
 
-def _exists(year: bytes, month: bytes | None, day: bytes | None) -> bool:
+def _date_exists(year: bytes, month: bytes | None, day: bytes | None) -> bool:
     try:
         datetime.date(int(year), int(month or 1), int(day or 1))
     except ValueError:
@@ -217,9 +230,9 @@ def _exists(year: bytes, month: bytes | None, day: bytes | None) -> bool:
     return True
 
 
-def _clock(value: bytes) -> Iterator[ElementProblem]:
+def _check_time(value: bytes) -> Iterator[ElementProblem]:
     digits = without_separators("TM", value)
-    parts = _time(digits)
+    parts = _match_time(digits)
     if not parts or int(parts[1]) > 23 or int(parts[2] or 0) > 59 or int(parts[3] or 0) > 60:
         yield _NO_TIME
     elif digits != value:
@@ -228,44 +241,44 @@ def _clock(value: bytes) -> Iterator[ElementProblem]:
         yield _FRACTION
 
 
-def _moment(value: bytes) -> Iterator[ElementProblem]:
-    parts = _date_time(value)
-    clock = list(_clock(parts[4])) if parts and parts[4] else []
+def _check_date_time(value: bytes) -> Iterator[ElementProblem]:
+    parts = _match_date_time(value)
+    time_problems = list(_check_time(parts[4])) if parts and parts[4] else []
     if (
         not parts
-        or not _exists(parts[1], parts[2], parts[3])
-        or _NO_TIME in clock
+        or not _date_exists(parts[1], parts[2], parts[3])
+        or _NO_TIME in time_problems
         or (parts[5] and not is_offset(parts[5]))
     ):
         yield _NO_DATE_TIME
     else:
-        yield from clock
+        yield from time_problems
 
 
 def is_offset(value: bytes) -> bool:
-    """Whether it is a time zone's offset from UTC, as &ZZXX."""
+    """Return whether the value is a valid offset from UTC, in the form &ZZXX."""
     return bool(re.fullmatch(rb"[+-]\d\d[0-5]\d", value)) and -1200 <= int(value) <= 1400
 
 
-def _unless(
-    fits: Callable[[bytes], object], flaw: ElementProblem
+def _problem_unless(
+    fits: Callable[[bytes], object], problem: ElementProblem
 ) -> Callable[[bytes], Iterator[ElementProblem]]:
-    return lambda value: iter(() if fits(value) else (flaw,))
+    return lambda value: iter(() if fits(value) else (problem,))
 
 
-_FORMS: dict[str, Callable[[bytes], Iterator[ElementProblem]]] = {
-    "AE": _unless(re.compile(rb"[ -~]*").fullmatch, _NO_TITLE),
-    "AS": _unless(_surely_sound("AS"), _NO_AGE),
-    "CS": _unless(re.compile(rb"[A-Z0-9 _]*").fullmatch, _NO_CODE),
-    "DA": _date,
-    "DS": _unless(is_decimal, NO_NUMBER),
-    "DT": _moment,
-    "IS": _integer,
-    "LT": _paragraphs,
-    "PN": _name,
-    "ST": _paragraphs,
-    "TM": _clock,
-    "UI": _uid,
-    "UR": _unless(_surely_sound("UR"), _NO_URI),
-    "UT": _paragraphs,
+_FORM_CHECKS: dict[str, Callable[[bytes], Iterator[ElementProblem]]] = {
+    "AE": _problem_unless(re.compile(rb"[ -~]*").fullmatch, _NO_TITLE),
+    "AS": _problem_unless(_surely_valid("AS"), _NO_AGE),
+    "CS": _problem_unless(re.compile(rb"[A-Z0-9 _]*").fullmatch, _NO_CODE),
+    "DA": _check_date,
+    "DS": _problem_unless(is_decimal, NO_NUMBER),
+    "DT": _check_date_time,
+    "IS": _check_integer,
+    "LT": _check_paragraphs,
+    "PN": _check_name,
+    "ST": _check_paragraphs,
+    "TM": _check_time,
+    "UI": _check_uid,
+    "UR": _problem_unless(_surely_valid("UR"), _NO_URI),
+    "UT": _check_paragraphs,
 }

@@ -1,4 +1,4 @@
-"""What the meaning of an attribute rules out, though its VR would allow it."""
+"""This module finds values that the VR allows, but that the attribute's meaning rules out."""
 
 import functools
 import math
@@ -15,23 +15,25 @@ from orthanc_conformance.rules.standard.elements.problem import ElementProblem
 NumberLimit = Callable[[Sequence[float]], Iterator[ElementProblem]]
 TextLimit = Callable[[Sequence[bytes]], Iterator[ElementProblem]]
 
-# Five decimals of a direction cosine stay within the first. Past the second, viewers fail.
-_ROUNDING, _GROSS = 0.00005, 0.01
+# Direction cosines with five decimals stay within the rounding error. Viewers fail beyond the gross
+# error.
+_ROUNDING_ERROR, _GROSS_ERROR = 0.00005, 0.01
 _STANDARD_ROOT = b"1.2.840.10008."
-# Frames of reference and color palettes, of which a later edition may have more.
+# These are the roots of well-known frames of reference and color palettes. A later edition of the
+# standard may add UIDs below them.
 _WELL_KNOWN = tuple(_STANDARD_ROOT + arc for arc in (b"1.4.", b"1.5.", b"15.1."))
 
 
 def _has_single_line(item: Item) -> bool:
-    """PS3.3 10.7.1.3 allows a spacing of zero where there is nothing to space."""
+    """Return whether the image has one row or column. PS3.3 10.7.1.3 then allows zero spacing."""
     return [1] in (item.index.root.numbers("Rows"), item.index.root.numbers("Columns"))
 
 
-def _is_no_digital_x_ray(item: Item) -> bool:
+def _is_not_digital_x_ray(item: Item) -> bool:
     return "PresentationIntentType" not in item.index.root
 
 
-def _is_no_slice(item: Item) -> bool:
+def _is_not_slice(item: Item) -> bool:
     return item.tag != TAGS["PixelMeasuresSequence"] and "ImagePositionPatient" not in item
 
 
@@ -57,9 +59,9 @@ _SKEWED = ElementProblem(
 _NO_PLANE = ElementProblem("pixel-geometry", "is far from two vectors of length 1 at right angles")
 
 
-def _positive(flaw: ElementProblem, numbers: Sequence[float]) -> Iterator[ElementProblem]:
+def _positive(problem: ElementProblem, numbers: Sequence[float]) -> Iterator[ElementProblem]:
     if min(numbers) <= 0:
-        yield flaw
+        yield problem
 
 
 def _window_width(numbers: Sequence[float]) -> Iterator[ElementProblem]:
@@ -82,7 +84,7 @@ def _slope(numbers: Sequence[float]) -> Iterator[ElementProblem]:
 
 
 def _aspect_ratio(numbers: Sequence[float]) -> Iterator[ElementProblem]:
-    yield from _positive(_NO_SPACING._replace(excuse=None), numbers)
+    yield from _positive(_NO_SPACING._replace(is_allowed=None), numbers)
     if numbers[0] == numbers[1] > 0:
         yield ElementProblem("value-range", "must be absent if the pixels are square")
 
@@ -93,19 +95,19 @@ def _concatenation(numbers: Sequence[float]) -> Iterator[ElementProblem]:
 
 
 def _direction(numbers: Sequence[float]) -> Iterator[ElementProblem]:
-    if not abs(math.hypot(*numbers) - 1) <= _ROUNDING:
+    if not abs(math.hypot(*numbers) - 1) <= _ROUNDING_ERROR:
         yield _NOT_UNIT
 
 
 def _plane(numbers: Sequence[float]) -> Iterator[ElementProblem]:
     a, b, c, x, y, z = numbers
-    stretch = max(abs(math.hypot(a, b, c) - 1), abs(math.hypot(x, y, z) - 1))
+    length_error = max(abs(math.hypot(a, b, c) - 1), abs(math.hypot(x, y, z) - 1))
     skew = abs(a * x + b * y + c * z)
-    if not stretch + skew <= _GROSS:
+    if not length_error + skew <= _GROSS_ERROR:
         yield _NO_PLANE
-    elif stretch > _ROUNDING:
+    elif length_error > _ROUNDING_ERROR:
         yield _NOT_UNIT
-    elif skew > 2 * _ROUNDING:
+    elif skew > 2 * _ROUNDING_ERROR:
         yield _SKEWED
 
 
@@ -133,33 +135,34 @@ def _instance_uid(values: Sequence[bytes]) -> Iterator[ElementProblem]:
             )
 
 
-def _each(keywords: str, flaw: ElementProblem) -> dict[str, NumberLimit]:
-    return dict.fromkeys(keywords.split(), functools.partial(_positive, flaw))
+def _must_be_positive(keywords: str, problem: ElementProblem) -> dict[str, NumberLimit]:
+    """Give each keyword a limit that reports `problem` for a number that is not positive."""
+    return dict.fromkeys(keywords.split(), functools.partial(_positive, problem))
 
 
 _NUMBER_LIMITS: dict[str, NumberLimit] = {
-    **_each(
+    **_must_be_positive(
         "PixelSpacing ImagerPixelSpacing NominalScannedPixelSpacing PresentationPixelSpacing "
         "ImagePlanePixelSpacing",
         _NO_SPACING,
     ),
-    **_each(
+    **_must_be_positive(
         "Rows Columns SamplesPerPixel BitsAllocated BitsStored NumberOfFrames "
         "TotalPixelMatrixRows TotalPixelMatrixColumns TotalPixelMatrixFocalPlanes",
         _NOT_POSITIVE._replace(rule="pixel-description"),
     ),
-    **_each(
+    **_must_be_positive(
         "NumberOfWaveformChannels NumberOfWaveformSamples PresentationPixelAspectRatio "
         "IlluminationWaveLength",
         _NOT_POSITIVE,
     ),
-    **_each(
+    **_must_be_positive(
         "DetectorElementPhysicalSize DetectorElementSpacing FieldOfViewDimensions "
         "LossyImageCompressionRatio",
-        _NOT_POSITIVE._replace(excuse=_is_no_digital_x_ray),
+        _NOT_POSITIVE._replace(is_allowed=_is_not_digital_x_ray),
     ),
-    **_each("SliceThickness", _NOT_POSITIVE._replace(excuse=_is_no_slice)),
-    **_each(
+    **_must_be_positive("SliceThickness", _NOT_POSITIVE._replace(is_allowed=_is_not_slice)),
+    **_must_be_positive(
         "ReferencedFrameNumber RepresentativeFrameNumber FrameNumbersOfInterest "
         "DimensionIndexValues InStackPositionNumber TemporalPositionIndex "
         "InConcatenationNumber EnergyWindowVector DetectorVector PhaseVector RotationVector "
@@ -190,10 +193,11 @@ _TEXT_LIMITS: dict[str, TextLimit] = {
     "ReferencedFrameOfReferenceUID": _instance_uid,
 }
 
-# Each is asked only about values that fit their VR and VM.
+# A limit is checked only on values that are valid for their VR and VM.
 NUMBER_LIMITS = {TAGS[keyword]: limit for keyword, limit in _NUMBER_LIMITS.items()}
 TEXT_LIMITS = {TAGS[keyword]: limit for keyword, limit in _TEXT_LIMITS.items()}
-# A value that begins as the pattern says is surely within its limit. These differ in every object.
+# A value whose start matches the pattern is surely within its limit. These UIDs differ in every
+# object, so they need a fast check.
 SURELY_WITHIN = {
     tag: b"(?!%s)" % re.escape(_STANDARD_ROOT)
     for tag, limit in TEXT_LIMITS.items()

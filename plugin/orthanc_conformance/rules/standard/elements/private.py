@@ -1,7 +1,8 @@
-"""The elements inside a private sequence.
+"""This module checks the elements inside a private sequence.
 
-The index leaves those unread, and a damaged one must not make the object unreadable. So this
-walk keeps no offsets, and simply ends where it no longer understands the bytes.
+The element index does not read private sequences, and a damaged one must not make the object
+unreadable. So this module reads the bytes itself, keeps no offsets, and stops at the first bytes
+that it does not understand.
 """
 
 import struct
@@ -15,30 +16,33 @@ from orthanc_conformance.dicom.tags import (
     is_private,
     name_of,
 )
-from orthanc_conformance.rules.standard.elements.fast_path import is_sound
+from orthanc_conformance.rules.standard.elements.fast_path import is_surely_valid
 from orthanc_conformance.rules.standard.elements.problem import ElementProblem
-from orthanc_conformance.rules.standard.elements.verdict import in_private, verdict
+from orthanc_conformance.rules.standard.elements.verdict import check_element, downgrade_private
 
-# The path from the sequence on, as in "[0].PixelSpacing", the element's tag, and its flaw.
+# This is the element's path from the sequence (such as "[0].PixelSpacing"), its tag and its
+# problem.
 PrivateProblem = tuple[str, int, ElementProblem]
 
 _MAX_DEPTH = 16
 _MAX_ELEMENTS = 100_000
-_MAX_FLAWS = 100
+_MAX_PROBLEMS = 100
 _ITEM_TAGS = (b"\xfe\xff\x00\xe0", b"\xff\xfe\xe0\x00")
 
 
 def is_private_sequence(tag: int, vr: str | None, data: Buffer, value: int) -> bool:
+    """Return whether the element is a private sequence with an item at the offset `value`."""
     return is_private(tag) and vr in ("SQ", None) and data[value : value + 4] in _ITEM_TAGS
 
 
-def inner_flaws(
+def problems_in_private_sequence(
     syntax: ElementSyntax, data: Buffer, position: int, end: int
 ) -> tuple[PrivateProblem, ...]:
-    """`position` and `end` are those of the sequence's value."""
+    """Return the problems inside a private sequence, whose value is from `position` to `end`."""
     header = syntax.header
     found: list[PrivateProblem] = []
-    # For each open sequence its tag, the number of its current item, and its end if it has one.
+    # Each entry is an open sequence: its tag, the number of its current item, and its end. A
+    # sequence of undefined length has the end of the outermost sequence.
     opened = [[0, -1, end]]
     for _ in range(_MAX_ELEMENTS):
         while opened and position >= opened[-1][2]:
@@ -62,9 +66,11 @@ def inner_flaws(
         elif value + length > end:
             break
         else:
-            if len(found) < _MAX_FLAWS and not is_sound(syntax, data, position, value + length):
-                flaws = in_private(verdict(syntax, data, position))
-                found += [(_path(opened, tag), tag, flaw) for flaw in flaws]
+            if len(found) < _MAX_PROBLEMS and not is_surely_valid(
+                syntax, data, position, value + length
+            ):
+                problems = downgrade_private(check_element(syntax, data, position))
+                found += [(_path(opened, tag), tag, problem) for problem in problems]
             position = value + length
     return tuple(found)
 

@@ -1,4 +1,4 @@
-"""A fault that has no place yet."""
+"""This module defines how the element checks describe a problem."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,11 +7,14 @@ from orthanc_conformance.dicom.item import Item
 
 
 class ElementProblem(NamedTuple):
+    """An `ElementProblem` says what is wrong with an element, but not where the element is."""
+
     rule: str
-    # The sentence that follows the attribute's name. It has nothing of the value in it, so that
-    # slices with the same flaw share a precedent.
+    # This text follows the attribute's name in the message. It never quotes the value, so that
+    # slices with the same problem can share an entry in the inspection cache.
     problem: str
-    excuse: Callable[[Item], bool] | None = None  # Whether it is allowed in this item.
+    # If this function returns True for the element's item, the problem is not reported.
+    is_allowed: Callable[[Item], bool] | None = None
 
 
 ElementProblems = tuple[ElementProblem, ...]

@@ -1,4 +1,7 @@
-"""What is wrong with the tags of an item, taken together (PS3.5 7.1 and 7.8)."""
+"""This module checks the list of tags of one item: their order, groups and private blocks.
+
+The requirements are in PS3.5 7.1 and 7.8.
+"""
 
 import functools
 import itertools
@@ -13,7 +16,7 @@ _FORBIDDEN_GROUPS = (0x0001, 0x0003, 0x0005, 0x0007, 0xFFFF)
 _STANDARD_GROUPS = {tag >> 16 for tag in ELEMENTS} | {
     first + step for first in (0x5000, 0x6000, 0x7F00) for step in range(0, 0x100, 2)
 }
-_MAX_REMEMBERED_TAGS = 400
+_MAX_CACHED_TAGS = 400
 
 TWICE = ElementProblem("encoding-order", "occurs twice, and readers differ on which one counts")
 OUT_OF_ORDER = ElementProblem("encoding-order", "comes after an element with a higher tag")
@@ -30,17 +33,17 @@ _NOT_DATA = ElementProblem(
 )
 
 
-def tag_flaws(tags: tuple[int, ...]) -> list[tuple[int, ElementProblem]]:
-    """For tags in the order of the file."""
-    return _remembered(tags) if len(tags) <= _MAX_REMEMBERED_TAGS else _tag_flaws(tags)
+def tag_problems(tags: tuple[int, ...]) -> list[tuple[int, ElementProblem]]:
+    """Return each tag that has a problem, with the problem. `tags` is in the order of the file."""
+    return _cached(tags) if len(tags) <= _MAX_CACHED_TAGS else _tag_problems(tags)
 
 
-def _tag_flaws(tags: tuple[int, ...]) -> list[tuple[int, ElementProblem]]:
+def _tag_problems(tags: tuple[int, ...]) -> list[tuple[int, ElementProblem]]:
     found = []
     if tags != tuple(sorted(tags)):
         found += [(tag, OUT_OF_ORDER) for last, tag in itertools.pairwise(tags) if tag < last]
     present = set(tags)
-    # The first element stands for a block of 256: they have their creator in common, or lack it.
+    # The 256 elements of a block share one Private Creator, so only the first element is checked.
     for tag in {tag >> 8: tag for tag in reversed(tags) if tag & 0xFFFF}.values():
         group, block = tag >> 16, tag >> 8 & 0xFF
         if not is_private(tag):
@@ -55,11 +58,15 @@ def _tag_flaws(tags: tuple[int, ...]) -> list[tuple[int, ElementProblem]]:
     return sorted(found)
 
 
-_remembered = functools.lru_cache(maxsize=512)(_tag_flaws)
+_cached = functools.lru_cache(maxsize=512)(_tag_problems)
 
 
 def repeated_tags(item: Item) -> Iterator[int]:
-    """The index knows only the last element of each tag, so this reads the headers again."""
+    """Yield each tag that occurs again later in the item.
+
+    The element index knows only the last element with each tag, so this function reads the headers
+    again.
+    """
     index, position = item.index, item.start
     while position < item.end:
         tag, _, value, length = item.syntax.header(index.data, position)

@@ -1,4 +1,7 @@
-"""The verdict on one element. It goes by the tag, the VR and the bytes, so it can be kept."""
+"""This module has the full check of one element.
+
+The result depends only on the tag, the VR, the bytes and the character set, so it can be cached.
+"""
 
 import functools
 import re
@@ -32,8 +35,9 @@ _BAD_CREATOR = ElementProblem(
 _BAD_WORDS = ElementProblem(
     "value-number", "has a length that is no multiple of the size of its numbers"
 )
-# Nothing fails on what it does not read.
-_IN_PRIVATE = dict.fromkeys(("value-number", "value-date", "value-uid"), "value-form") | {
+# Software does not fail on a private element that it does not read. So problems in private elements
+# are reported by these less severe rules.
+_RULE_IF_PRIVATE = dict.fromkeys(("value-number", "value-date", "value-uid"), "value-form") | {
     "value-date-separators": "value-form",
     "pixel-geometry": "value-range",
     "pixel-description": "value-range",
@@ -41,14 +45,15 @@ _IN_PRIVATE = dict.fromkeys(("value-number", "value-date", "value-uid"), "value-
 
 
 class DictionaryEntry(NamedTuple):
-    """What the data dictionary (PS3.6) says of a tag."""
+    """A `DictionaryEntry` has the VRs and the VM that the data dictionary (PS3.6) gives a tag."""
 
-    vrs: tuple[str, ...] = ()  # Empty if any will do.
+    vrs: tuple[str, ...] = ()  # This is empty if any VR is allowed.
     vm: str = ""
     counts: range = _ANY_NUMBER
 
 
 def entry(tag: int) -> DictionaryEntry:
+    """Return the dictionary entry of a tag. The entry of an unknown tag allows everything."""
     if is_private(tag):
         return _parsed("LO", "1") if is_creator(tag) else _UNKNOWN
     known = entry_of(tag)
@@ -71,13 +76,18 @@ def _parsed(vrs: str, vm: str) -> DictionaryEntry:
 
 
 def is_creator(tag: int) -> bool:
+    """Return whether the tag is that of a Private Creator."""
     return 0x10010 <= tag & 0x1FFFF <= 0x100FF
 
 
-def verdict(
+def check_element(
     syntax: ElementSyntax, data: Buffer, start: int, terms: charset.Terms | None = None
 ) -> ElementProblems:
-    """On the element at `start`. Without `terms`, only the padding of non-ASCII text is judged."""
+    """Return the problems of the element at the offset `start`.
+
+    `terms` are the values of Specific Character Set. Without them, only the padding of non-ASCII
+    text is checked.
+    """
     tag, written, value, length = syntax.header(data, start)
     known = entry(tag)
     vr = written if written and written != "UN" else known.vrs[0] if known.vrs else "UN"
@@ -87,9 +97,9 @@ def verdict(
         return ()
     found: ElementProblems = ()
     if vr in STRING_VRS:
-        found = _of_string(tag, vr, known, data[value : value + length], terms)
+        found = _check_string(tag, vr, known, data[value : value + length], terms)
     elif length % (WIDTHS.get(vr) or _WORD_WIDTHS.get(vr, 1)):
-        return in_private((_BAD_WORDS,)) if is_private(tag) else (_BAD_WORDS,)
+        return downgrade_private((_BAD_WORDS,)) if is_private(tag) else (_BAD_WORDS,)
     elif length and vr in WIDTHS:
         if length // WIDTHS[vr] not in known.counts:
             found = (_multiplicity(known),)
@@ -98,11 +108,12 @@ def verdict(
             numbers = struct.iter_unpack(form, data[value : value + length])
             found = tuple(NUMBER_LIMITS[tag]([number for (number,) in numbers]))
     if found and is_private(tag):
-        found = in_private(found)
+        found = downgrade_private(found)
     return (*found, _ODD_LENGTH) if length % 2 else found
 
 
 def wrong_vr(tag: int, vr: str) -> ElementProblem:
+    """Return the problem for an element that is written with `vr`, which its tag does not allow."""
     if is_private(tag):
         return _BAD_CREATOR
     return ElementProblem(
@@ -110,11 +121,15 @@ def wrong_vr(tag: int, vr: str) -> ElementProblem:
     )
 
 
-def in_private(flaws: ElementProblems) -> ElementProblems:
-    return tuple(flaw._replace(rule=_IN_PRIVATE.get(flaw.rule, flaw.rule)) for flaw in flaws)
+def downgrade_private(problems: ElementProblems) -> ElementProblems:
+    """Move the problems of a private element to less severe rules."""
+    return tuple(
+        problem._replace(rule=_RULE_IF_PRIVATE.get(problem.rule, problem.rule))
+        for problem in problems
+    )
 
 
-def _of_string(
+def _check_string(
     tag: int, vr: str, known: DictionaryEntry, raw: bytes, terms: charset.Terms | None
 ) -> ElementProblems:
     if vr in TEXT_VRS and not charset.is_plain(raw):
@@ -125,18 +140,18 @@ def _of_string(
     if not raw.strip(b" \0"):
         return (_BAD_CREATOR,) if is_creator(tag) else found
     if vr not in SINGLE_VALUED_VRS and raw.count(b"\\") + 1 not in known.counts:
-        # A comma may stand for the backslash, and is then the one fault.
+        # A comma may have been written for a backslash. The comma is then the only problem.
         commas = forms.NO_NUMBER in found or forms.NO_INTEGER in found
         return found if commas and b"," in raw else (*found, _multiplicity(known))
     if tag in NUMBER_LIMITS or tag in TEXT_LIMITS:
-        return (*found, *_beyond_limits(tag, forms.split(vr, raw), found))
+        return (*found, *_check_limits(tag, forms.split(vr, raw), found))
     return found
 
 
-def _beyond_limits(
+def _check_limits(
     tag: int, values: list[bytes], found: ElementProblems
 ) -> Iterator[ElementProblem]:
-    if any(flaw.rule not in ("value-too-long", "value-padding") for flaw in found):
+    if any(problem.rule not in ("value-too-long", "value-padding") for problem in found):
         return
     if tag in TEXT_LIMITS:
         yield from TEXT_LIMITS[tag](values)

@@ -1,5 +1,5 @@
-"""The `iod` group: each object against the modules of its IOD in PS3.3.
+"""This package has the `iod` rules, which check an object against its IOD in PS3.3.
 
-`tables` reads the standard, `layout` says what one item should hold, `verdict` holds an item to
-that, and `survey` goes through the object.
+`tables` reads the modules of each IOD. `requirements` says what one item must contain, and
+`verdict` checks an item against these requirements. `walk` does that for all items of an object.
 """

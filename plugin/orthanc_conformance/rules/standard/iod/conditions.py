@@ -1,16 +1,19 @@
-"""Decides conditions, with three values: what the object does not tell is None.
+"""This module evaluates the conditions of the IOD tables.
 
-A condition is True, False, None, or a list of an operator and its operands:
+The result is True, False, or None if the object does not give enough information. A condition is
+one of these three values, or a list of an operator and its operands. KEY names an attribute.
 
-    and, or, not              of other conditions
-    has, filled KEY           present; present with a value
-    anywhere KEY              with a value, at any depth of the object
-    within KEY INNER          an item of the sequence has a value for INNER
-    is KEY NUMBER VALUES      that value, or with 0 any, is one of these
-    syntax UIDS               the transfer syntax is one of these
-    > KEY LIMIT
-    code KEY CODE_VALUES      an item of the sequence has one of these
-    root, first               the item is the data set; the first of its sequence
+    and, or, not              These operators combine other conditions.
+    has KEY                   The attribute is present.
+    filled KEY                The attribute is present and has a value.
+    anywhere KEY              The attribute has a value at some depth of the object.
+    within KEY INNER          An item of the sequence has a value for the attribute INNER.
+    is KEY NUMBER VALUES      The value with this number (0 means any value) is one of VALUES.
+    syntax UIDS               The transfer syntax is one of UIDS.
+    > KEY LIMIT               The first value of the attribute is greater than LIMIT.
+    code KEY CODE_VALUES      An item of the sequence has one of these Code Values.
+    root                      The item is the top-level data set.
+    first                     The item is the first of its sequence.
 """
 
 from collections.abc import Hashable
@@ -18,60 +21,79 @@ from typing import Any
 
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.rules.standard.iod import questions
-from orthanc_conformance.rules.standard.iod.layout import ItemRequirements
 from orthanc_conformance.rules.standard.iod.outer_attributes import (
     OuterAttributeLookup,
     is_anywhere,
 )
-from orthanc_conformance.rules.standard.iod.questions import Question, Reading
+from orthanc_conformance.rules.standard.iod.questions import AttributeReader, Question
+from orthanc_conformance.rules.standard.iod.requirements import ItemRequirements
 from orthanc_conformance.rules.standard.iod.tables import IodCondition, tag_of
 
 Truth = bool | None
 
 
 class ConditionEvaluator:
-    """The only way from a verdict to its item. It notes what was asked, in order."""
+    """A `ConditionEvaluator` evaluates conditions and reads attributes for one item.
+
+    The item check reads the item only through this class. `asked` records each question and its
+    answer in order, so that the result can be cached.
+    """
 
     def __init__(
-        self, item: Item, layout: ItemRequirements, surroundings: OuterAttributeLookup
+        self, item: Item, requirements: ItemRequirements, outer_lookup: OuterAttributeLookup
     ) -> None:
-        self._item, self._layout, self._surroundings = item, layout, surroundings
+        self._item, self._requirements, self._outer_lookup = item, requirements, outer_lookup
         self.tags = item.elements.keys()
         self.asked: dict[Question, Hashable] = {}
         self._values: dict[tuple[int, int], tuple[str, ...] | None] = {}
 
-    def ask(self, read: Reading, tag: int, operand: int = 0) -> Any:
-        outside = tag not in self.tags and tag not in self._layout.demands
+    def ask(self, read: AttributeReader, tag: int, operand: int = 0) -> Any:
+        """Apply `read` to an attribute, and record the question.
+
+        If the item neither has the attribute nor is defined to have it, look outside the item.
+        """
+        outside = tag not in self.tags and tag not in self._requirements.by_tag
         return self._answer((read, tag, operand, outside))
 
     def empty_among(self, tags: set[int]) -> Any:
+        """Return those of the given tags whose attributes are empty. All must be present."""
         return self._answer((questions.empty_among, 0, tuple(sorted(tags)), False))
 
     def values(self, tag: int, number: int = 0) -> tuple[str, ...] | None:
+        """Return the attribute's value with this number, or all its values if `number` is 0.
+
+        Return None if the values are unknown.
+        """
         if (tag, number) in self._values:
             return self._values[tag, number]
         values: tuple[str, ...] | None = ()
         if not self._is_own_and_absent(tag):
-            values = self.ask(questions.values_reading(tag), tag, number)
-        # A value that should be there and is not is a fault of its own, and decides nothing.
-        if values == () and tag in self._layout.type1 and not self.ask(questions.is_filled, tag):
+            values = self.ask(questions.values_reader(tag), tag, number)
+        # A missing Type 1 value is reported by itself, and must not decide a condition.
+        if (
+            values == ()
+            and tag in self._requirements.type1
+            and not self.ask(questions.is_filled, tag)
+        ):
             values = None
         self._values[tag, number] = values
         return values
 
     def holds(self, condition: IodCondition) -> Truth:
+        """Return whether the condition is met, or None if the object does not tell."""
         truth: Truth = condition
         if type(condition) is list:
             truth = _OPERATORS[condition[0]](self, condition)
         return truth
 
     def _is_own_and_absent(self, tag: int) -> bool:
-        return tag not in self.tags and tag in self._layout.demands
+        """Return whether the item's requirements define the attribute, but the item lacks it."""
+        return tag not in self.tags and tag in self._requirements.by_tag
 
     def _answer(self, question: Question) -> Any:
         if question in self.asked:
             return self.asked[question]
-        given = self.asked[question] = answer(question, self._item, self._surroundings)
+        given = self.asked[question] = answer(question, self._item, self._outer_lookup)
         return given
 
     def _joined(self, condition: IodCondition) -> Truth:
@@ -93,14 +115,14 @@ class ConditionEvaluator:
         tag = tag_of(condition[1])
         if tag in self.tags:
             return True
-        if tag in self._layout.demands:
-            return None if tag in self._layout.type1 else False
+        if tag in self._requirements.by_tag:
+            return None if tag in self._requirements.type1 else False
         return self.ask(questions.is_present, tag)
 
     def _filled(self, condition: IodCondition) -> Any:
         tag = tag_of(condition[1])
         filled = not self._is_own_and_absent(tag) and self.ask(questions.is_filled, tag)
-        return None if not filled and tag in self._layout.type1 else filled
+        return None if not filled and tag in self._requirements.type1 else filled
 
     def _anywhere(self, condition: IodCondition) -> Any:
         return self._answer((is_anywhere, tag_of(condition[1]), 0, True))
@@ -127,7 +149,7 @@ class ConditionEvaluator:
         return _any_of(self.ask(questions.code_values, tag_of(key)), wanted)
 
     def _root(self, _: IodCondition) -> Truth:
-        return not self._layout.sequence
+        return not self._requirements.sequence
 
     def _first(self, _: IodCondition) -> Any:
         return self._answer((questions.is_first, 0, 0, True))
@@ -139,9 +161,10 @@ def _any_of(values: tuple[str, ...] | None, wanted: list[str]) -> Truth:
     return values[0] in wanted if len(values) == 1 else any(map(wanted.__contains__, values))
 
 
-def answer(question: Question, item: Item, surroundings: OuterAttributeLookup) -> Hashable:
+def answer(question: Question, item: Item, outer_lookup: OuterAttributeLookup) -> Hashable:
+    """Answer a question from the item, or from outside the item if the question says so."""
     read, tag, operand, outside = question
-    return surroundings.answer(question, item) if outside and tag else read(item, tag, operand)
+    return outer_lookup.answer(question, item) if outside and tag else read(item, tag, operand)
 
 
 _OPERATORS: dict[str, Any] = {

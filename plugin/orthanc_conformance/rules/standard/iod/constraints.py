@@ -1,12 +1,16 @@
-"""What PS3.3 demands in prose, of attributes that must agree with others."""
+"""This module checks that attributes agree with each other, where PS3.3 says so only in prose."""
 
 from collections.abc import Iterator
 
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import TAGS
-from orthanc_conformance.rules.standard.iod.layout import ItemRequirements
-from orthanc_conformance.rules.standard.iod.verdict import IodProblemKind, LocatedProblem, problem
+from orthanc_conformance.rules.standard.iod.requirements import ItemRequirements
+from orthanc_conformance.rules.standard.iod.verdict import (
+    IodProblemKind,
+    LocatedProblem,
+    make_problem,
+)
 
 _CONTENT = TAGS["ContentSequence"]
 _REFERENCE = TAGS["ReferencedSOPSequence"]
@@ -15,42 +19,52 @@ _REFERENCE_LISTS = (
     TAGS["ReferencedSeriesSequence"],
     TAGS["StudiesContainingOtherReferencedInstancesSequence"],
 )
-_NO_OBJECTS = {
+_NON_INSTANCE_REFERENCES = {
     TAGS[f"Referenced{what}Sequence"] for what in ("Patient", "Study", "PerformedProcedureStep")
 }
 _MAX_CODE_VALUE_CHARACTERS = 16
-# The number of points of each Graphic Type that has a fixed one.
+# These Graphic Types have a fixed number of points.
 _POINTS = {"POINT": 1, "CIRCLE": 2, "ELLIPSE": 4, "ELLIPSOID": 6}
 _DIMENSIONS = {"SCOORD": 2, "SCOORD3D": 3}
 
 
-def problems(index: ElementIndex, layout: ItemRequirements) -> Iterator[LocatedProblem]:
+def problems(index: ElementIndex, requirements: ItemRequirements) -> Iterator[LocatedProblem]:
+    """Yield each broken constraint, with the items that break it."""
     for keyword, (find, text) in _CONSTRAINTS.items():
         tag = TAGS[keyword]
-        if tag in index.tags and (items := find(index, layout)):
-            yield problem(IodProblemKind.CONSTRAINT, tag, 0, text), items
-    yield from _lists_of_nothing(index, layout)
+        if tag in index.tags and (items := find(index, requirements)):
+            yield make_problem(IodProblemKind.CONSTRAINT, tag, 0, text), items
+    yield from _needless_reference_lists(index, requirements)
 
 
-def _lists_of_nothing(index: ElementIndex, layout: ItemRequirements) -> Iterator[LocatedProblem]:
+def _needless_reference_lists(
+    index: ElementIndex, requirements: ItemRequirements
+) -> Iterator[LocatedProblem]:
+    """Report the Common Instance Reference sequences of an object that refers to no instance."""
     root = index.root
     lists = [tag for tag in _REFERENCE_LISTS if root.items(tag)]
-    if not lists or any(d.attribute.type != "1C" for d in layout.demands.get(lists[0], ())):
+    if not lists or any(d.attribute.type != "1C" for d in requirements.by_tag.get(lists[0], ())):
         return
-    references = [i for i in index.find("ReferencedSOPInstanceUID") if i.tag not in _NO_OBJECTS]
+    references = [
+        i for i in index.find("ReferencedSOPInstanceUID") if i.tag not in _NON_INSTANCE_REFERENCES
+    ]
     if any(not item.parent or item.parent.tag != _REFERENCE_LISTS[0] for item in references):
         return
     text = (
         "is present, but the object refers to no instance. "
         "It is Type 1C in the Common Instance Reference Module (PS3.3 C.12.2)."
     )
-    for tag in layout.demands.keys() & lists:
-        yield problem(IodProblemKind.NOT_EXPECTED, tag, 0, text), [root]
+    for tag in requirements.by_tag.keys() & lists:
+        yield make_problem(IodProblemKind.NOT_EXPECTED, tag, 0, text), [root]
 
 
-def _frames_of_a_single_frame_iod(index: ElementIndex, layout: ItemRequirements) -> list[Item]:
+def _frames_of_a_single_frame_iod(
+    index: ElementIndex, requirements: ItemRequirements
+) -> list[Item]:
     root = index.root
-    is_single = TAGS["Rows"] in layout.type1 and TAGS["NumberOfFrames"] not in layout.demands
+    is_single = (
+        TAGS["Rows"] in requirements.type1 and TAGS["NumberOfFrames"] not in requirements.by_tag
+    )
     return [root] if is_single and max(root.numbers("NumberOfFrames"), default=1) > 1 else []
 
 
@@ -59,19 +73,21 @@ def _short_long_codes(index: ElementIndex, _: ItemRequirements) -> list[Item]:
     return [i for i in items if 0 < len(i.text("LongCodeValue")) <= _MAX_CODE_VALUE_CHARACTERS]
 
 
-def _known_region_left_empty(index: ElementIndex, layout: ItemRequirements) -> list[Item]:
+def _known_region_left_empty(index: ElementIndex, requirements: ItemRequirements) -> list[Item]:
     root, tag = index.root, TAGS["AnatomicRegionSequence"]
-    is_type2 = any(demand.attribute.type == "2" for demand in layout.demands.get(tag, ()))
+    is_type2 = any(
+        requirement.attribute.type == "2" for requirement in requirements.by_tag.get(tag, ())
+    )
     return [root] if is_type2 and root.is_empty(tag) and root.text("BodyPartExamined") else []
 
 
-def _references_without_evidence(index: ElementIndex, layout: ItemRequirements) -> list[Item]:
-    if TAGS[_EVIDENCE[0]] not in layout.demands:
+def _references_without_evidence(index: ElementIndex, requirements: ItemRequirements) -> list[Item]:
+    if TAGS[_EVIDENCE[0]] not in requirements.by_tag:
         return []
     listed = [study for sequence in _EVIDENCE for study in index.root.items(sequence)]
     for sequence in ("ReferencedSeriesSequence", "ReferencedSOPSequence"):
         if not all(item.items(sequence) for item in listed):
-            return []  # A broken list is the one fault.
+            return []  # The incomplete list of evidence is reported, so the references are not.
         listed = [inner for item in listed for inner in item.items(sequence)]
     uids = {instance.text("ReferencedSOPInstanceUID") for instance in listed}
     if "" in uids:
@@ -108,11 +124,11 @@ def _undefined_segments(index: ElementIndex, _: ItemRequirements) -> list[Item]:
     ]
 
 
-def _misshapen_graphics(index: ElementIndex, _: ItemRequirements) -> list[Item]:
-    return [item for item in index.find("GraphicData") if _is_misshapen(item)]
+def _malformed_graphics(index: ElementIndex, _: ItemRequirements) -> list[Item]:
+    return [item for item in index.find("GraphicData") if _is_malformed_graphic(item)]
 
 
-def _is_misshapen(item: Item) -> bool:
+def _is_malformed_graphic(item: Item) -> bool:
     dimensions = _DIMENSIONS.get(item.text("ValueType"))
     if not dimensions or not (numbers := item.numbers("GraphicData")):
         return False
@@ -151,7 +167,7 @@ _CONSTRAINTS = {
         "(PS3.3 C.8.20.3.1).",
     ),
     "GraphicData": (
-        _misshapen_graphics,
+        _malformed_graphics,
         "does not have the points that its Graphic Type takes. "
         "See the SR Document Content Module (PS3.3 C.18.6 and C.18.9).",
     ),

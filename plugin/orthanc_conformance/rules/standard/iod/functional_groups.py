@@ -1,4 +1,7 @@
-"""Whether each frame has its functional groups, once, and in the right place (PS3.3 C.7.6.16)."""
+"""This module checks that each frame has its functional groups, once and in the right sequence.
+
+The requirements are in PS3.3 C.7.6.16.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,7 +19,7 @@ from orthanc_conformance.rules.standard.iod.verdict import (
     IodProblemKind,
     LocatedProblem,
     described,
-    problem,
+    make_problem,
 )
 
 _MODULE = "the Multi-frame Functional Groups Module (PS3.3 C.7.6.16)"
@@ -28,61 +31,65 @@ _NOT_TILED_FULL = ["not", ["is", "DimensionOrganizationType", 0, ["TILED_FULL"]]
 
 
 def problems(
-    root: Item, groups: Sequence[ModuleUsage], facts: ConditionEvaluator
+    root: Item, groups: Sequence[ModuleUsage], evaluator: ConditionEvaluator
 ) -> Iterator[LocatedProblem]:
+    """Yield each problem of the functional groups, with the items that have it."""
     frames = [frame for sequence in FRAME_SEQUENCES for frame in root.items(sequence)]
     yield from _frame_count(root)
     yield from _dimensions(root, frames)
-    # Where either sequence is missing, that is the one fault, and not each group that it held.
-    if not frames and (own := _group_of_each_frame(groups, facts)):
+    # If the shared or the per-frame sequence is missing, only that is reported, and not each group
+    # that the sequence should contain.
+    if not frames and (per_frame := _required_per_frame_group(groups, evaluator)):
         if PER_FRAME not in root.elements:
-            text = f"is missing. This IOD requires the {own} for each frame."
-            yield problem(IodProblemKind.TYPE1_MISSING, PER_FRAME, 0, text), [root]
+            text = f"is missing. This IOD requires the {per_frame} for each frame."
+            yield make_problem(IodProblemKind.TYPE1_MISSING, PER_FRAME, 0, text), [root]
     elif shared := next(iter(root.items(SHARED)), None):
         for usage in groups:
-            yield from _placing(usage, shared, frames, facts)
-        yield from _used_twice(shared, frames)
+            yield from _check_placement(usage, shared, frames, evaluator)
+        yield from _both_shared_and_per_frame(shared, frames)
 
 
-def _group_of_each_frame(
-    groups: Sequence[ModuleUsage], facts: ConditionEvaluator
+def _required_per_frame_group(
+    groups: Sequence[ModuleUsage], evaluator: ConditionEvaluator
 ) -> IodModule | None:
-    own = (g for g in groups if g.place == "frame" and facts.holds(g.required))
-    return next((g.module for g in own), None) if facts.holds(_NOT_TILED_FULL) else None
+    """Return a required functional group that may not be shared, or None if there is none."""
+    per_frame = (g for g in groups if g.place == "frame" and evaluator.holds(g.required))
+    return next((g.module for g in per_frame), None) if evaluator.holds(_NOT_TILED_FULL) else None
 
 
-def _placing(
-    usage: ModuleUsage, shared: Item, frames: list[Item], facts: ConditionEvaluator
+def _check_placement(
+    usage: ModuleUsage, shared: Item, frames: list[Item], evaluator: ConditionEvaluator
 ) -> Iterator[LocatedProblem]:
+    """Report a functional group that is missing, or that is in the wrong sequence."""
     sequence, group = tables.attributes(usage.module.table)[0], usage.module
     tag = sequence.tag
     if tag in shared.elements:
         if usage.place == "frame":
             text = f"may not be shared in this IOD. It is the {group}."
-            yield problem(IodProblemKind.CONSTRAINT, tag, SHARED, text), [shared]
+            yield make_problem(IodProblemKind.CONSTRAINT, tag, SHARED, text), [shared]
         return
     having = [frame for frame in frames if tag in frame.elements]
     if having and usage.place == "shared":
         text = f"must be shared in this IOD. It is the {group}."
-        yield problem(IodProblemKind.CONSTRAINT, tag, having[0].tag, text), having
-    elif len(having) < max(len(frames), 1) and facts.holds(
+        yield make_problem(IodProblemKind.CONSTRAINT, tag, having[0].tag, text), having
+    elif len(having) < max(len(frames), 1) and evaluator.holds(
         ["and", usage.required, sequence.required]
     ):
         text = f"is missing. This IOD requires the {group}"
         if not having and usage.place != "frame":
             text += ", shared or for each frame."
-            yield problem(IodProblemKind.TYPE1_MISSING, tag, SHARED, text), [shared]
+            yield make_problem(IodProblemKind.TYPE1_MISSING, tag, SHARED, text), [shared]
         elif lacking := [frame for frame in frames if tag not in frame.elements]:
             text += " for each frame."
-            yield problem(IodProblemKind.TYPE1_MISSING, tag, lacking[0].tag, text), lacking
+            yield make_problem(IodProblemKind.TYPE1_MISSING, tag, lacking[0].tag, text), lacking
 
 
-def _used_twice(shared: Item, frames: list[Item]) -> Iterator[LocatedProblem]:
+def _both_shared_and_per_frame(shared: Item, frames: list[Item]) -> Iterator[LocatedProblem]:
     for tag in [tag for tag in shared.elements if _is_group(shared, tag)]:
         creator = _creator(shared, tag)
         if twice := [f for f in frames if tag in f.elements and _creator(f, tag) == creator]:
             text = f"is among the shared groups too. It may be in only one place, by {_MODULE}."
-            yield problem(IodProblemKind.CONSTRAINT, tag, twice[0].tag, text), twice
+            yield make_problem(IodProblemKind.CONSTRAINT, tag, twice[0].tag, text), twice
 
 
 def _is_group(item: Item, tag: int) -> bool:
@@ -97,7 +104,7 @@ def _frame_count(root: Item) -> Iterator[LocatedProblem]:
     count = len(root.items(PER_FRAME))
     if count and root.numbers(_NUMBER_OF_FRAMES) not in ([], [count]):
         text = f"does not have as many items as {described(_NUMBER_OF_FRAMES)} says. See {_MODULE}."
-        yield problem(IodProblemKind.COUNT, PER_FRAME, 0, text), [root]
+        yield make_problem(IodProblemKind.COUNT, PER_FRAME, 0, text), [root]
 
 
 def _dimensions(root: Item, frames: list[Item]) -> Iterator[LocatedProblem]:
@@ -109,4 +116,4 @@ def _dimensions(root: Item, frames: list[Item]) -> Iterator[LocatedProblem]:
             f"does not have one value for each item of {described(_DIMENSIONS)}. "
             "See the Frame Content Functional Group (PS3.3 C.7.6.16.2.2)."
         )
-        yield problem(IodProblemKind.COUNT, _INDEX_VALUES, _FRAME_CONTENT, text), wrong
+        yield make_problem(IodProblemKind.COUNT, _INDEX_VALUES, _FRAME_CONTENT, text), wrong

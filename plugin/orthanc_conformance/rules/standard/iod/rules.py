@@ -1,13 +1,13 @@
-"""The rules of the `iod` group, which share one survey of the object."""
+"""This module has the `iod` rules. They share the result of one pass over the object."""
 
 from collections.abc import Iterator
 
 from orthanc_conformance.rules.examples import coded
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import DeferredRepair, Fault, rule
-from orthanc_conformance.rules.standard.iod.repair import added_empty
-from orthanc_conformance.rules.standard.iod.survey import survey
+from orthanc_conformance.rules.standard.iod.repair import add_empty_attribute
 from orthanc_conformance.rules.standard.iod.verdict import IodProblemKind
+from orthanc_conformance.rules.standard.iod.walk import find_problems
 
 _MALFORMED = ("encoding", "value", "pixel")
 _PROCEDURE = coded("CTHEAD", "99LOCAL", "CT of the head")
@@ -16,11 +16,11 @@ _STEP = {"ReferencedSOPClassUID": "1.2.840.10008.3.1.2.3.3", "ReferencedSOPInsta
 
 
 def _faults(instance: Instance, kind: IodProblemKind) -> Iterator[Fault]:
-    found = instance.shared(survey)
+    found = instance.shared(find_problems)
     for problem, items in found.items():
         if problem.kind is kind:
             is_repairable = kind is IodProblemKind.TYPE2_MISSING
-            repair = DeferredRepair(added_empty, problem, found) if is_repairable else ()
+            repair = DeferredRepair(add_empty_attribute, problem, found) if is_repairable else ()
             yield Fault(items[0], problem.tag, problem.message, repair, repeats=items[1:])
 
 
@@ -32,9 +32,11 @@ def _faults(instance: Instance, kind: IodProblemKind) -> Iterator[Fault]:
     good={"ImageOrientationPatient": [1, 0, 0, 0, 1, 0]},
 )
 def type1_missing(instance: Instance) -> Iterator[Fault]:
-    """A functional group or an attribute of Type 1, or 1C with its condition met, is missing.
+    """A required functional group or Type 1 attribute is missing.
 
-    Receivers count on these. Without one they refuse the object, misfile it or show it wrongly.
+    Receivers rely on these attributes. Without one, they refuse the object, file it in the wrong
+    place or show it wrongly. The rule also reports a missing Type 1C attribute whose condition is
+    met.
     """
     return _faults(instance, IodProblemKind.TYPE1_MISSING)
 
@@ -48,7 +50,8 @@ def type1_missing(instance: Instance) -> Iterator[Fault]:
 def type1_empty(instance: Instance) -> Iterator[Fault]:
     """An attribute of Type 1, or of Type 1C with its condition met, has no value or no item.
 
-    To a receiver it is as good as missing. De-identification often leaves attributes like this.
+    For a receiver, this is the same as a missing attribute. De-identification often leaves
+    attributes empty in this way.
     """
     return _faults(instance, IodProblemKind.TYPE1_EMPTY)
 
@@ -56,15 +59,16 @@ def type1_empty(instance: Instance) -> Iterator[Fault]:
 @rule(
     "iod-type2-missing",
     "warning",
-    repair="Adds the attribute with no value, unless that would put another at fault.",
+    repair="Adds the attribute with no value. It is not added if its presence could break the "
+    "condition of another attribute.",
     bad={"PatientBirthDate": None},
     good={"PatientBirthDate": ""},
 )
 def type2_missing(instance: Instance) -> Iterator[Fault]:
     """An attribute of Type 2, or of Type 2C with its condition met, is missing.
 
-    It must be present, and is empty where its value is unknown. Strict receivers refuse an object
-    that lacks it.
+    Such an attribute must be present, but it may be empty if its value is unknown. Strict receivers
+    refuse an object that lacks the attribute.
     """
     return _faults(instance, IodProblemKind.TYPE2_MISSING)
 
@@ -79,7 +83,8 @@ def type2_missing(instance: Instance) -> Iterator[Fault]:
 def conditional_empty(instance: Instance) -> Iterator[Fault]:
     """An attribute of Type 1C is empty, and its condition is not known to be met.
 
-    Either it is required and needs a value, or it should have been left out.
+    If the condition is met, the attribute needs a value. If it is not met, the device should have
+    left the attribute out.
     """
     return _faults(instance, IodProblemKind.CONDITIONAL_EMPTY)
 
@@ -94,7 +99,8 @@ def conditional_empty(instance: Instance) -> Iterator[Fault]:
 def enumerated_value(instance: Instance) -> Iterator[Fault]:
     """A value is not one of the Enumerated Values that its module allows.
 
-    Unlike Defined Terms these may not be extended, so a receiver has no meaning for another.
+    Unlike Defined Terms, Enumerated Values may not be extended. So a receiver does not know what
+    any other value means.
     """
     return _faults(instance, IodProblemKind.ENUMERATED_VALUE)
 
@@ -107,9 +113,9 @@ def enumerated_value(instance: Instance) -> Iterator[Fault]:
     good={"ReferencedPerformedProcedureStepSequence": [_STEP]},
 )
 def count(instance: Instance) -> Iterator[Fault]:
-    """A sequence has more or fewer items, or an attribute fewer values, than its module wants.
+    """A sequence has too many or too few items for its module, or an attribute has too few values.
 
-    Receivers read the first item where one is expected, and silently drop the others.
+    A receiver that expects one item reads the first item and silently drops the others.
     """
     return _faults(instance, IodProblemKind.COUNT)
 
@@ -122,10 +128,11 @@ def count(instance: Instance) -> Iterator[Fault]:
     good={"ProcedureCodeSequence": [_LONG_CODE | {"LongCodeValue": "CT-HEAD-WITHOUT-CONTRAST"}]},
 )
 def constraint(instance: Instance) -> Iterator[Fault]:
-    """An attribute contradicts another, or a functional group is in the wrong place or in two.
+    """An attribute contradicts another, or a functional group is in the wrong sequence or in both.
 
-    Such as a report that cites an image which its evidence does not list, or a frame of a segment
-    that is not defined. Receivers differ in which of the two statements they believe.
+    For example, a report cites an image that is not in its lists of evidence, or a frame refers to
+    a segment that is not defined. A functional group must be either shared or per frame. Receivers
+    differ in which of two contradicting statements they trust.
     """
     return _faults(instance, IodProblemKind.CONSTRAINT)
 
@@ -137,8 +144,9 @@ def constraint(instance: Instance) -> Iterator[Fault]:
     good={"BodyPartExamined": "KNEE", "Laterality": "L"},
 )
 def not_expected(instance: Instance) -> Iterator[Fault]:
-    """A conditional attribute is present though its condition is not met.
+    """A conditional attribute is present although its condition is not met.
 
-    It does no harm, but the standard wants it left out, and it may point to another mistake.
+    The attribute does no harm, but the standard says that it must be left out. It may also be a
+    sign of another mistake.
     """
     return _faults(instance, IodProblemKind.NOT_EXPECTED)

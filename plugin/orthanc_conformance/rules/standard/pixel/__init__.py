@@ -1,1 +1,4 @@
-"""The group `pixel`: whether pixel data is what its description says. Nothing is decompressed."""
+"""This package has the `pixel` rules, which compare pixel data with its description.
+
+The rules never decompress pixel data.
+"""

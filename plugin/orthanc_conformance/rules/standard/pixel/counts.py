@@ -1,4 +1,7 @@
-"""Other data whose size an attribute states: tables, overlays, waveforms and frame vectors."""
+"""This module checks data other than pixel data against the size that the object states.
+
+It covers lookup tables, overlays, waveforms, frame vectors and the number of tiles.
+"""
 
 import functools
 import math
@@ -17,7 +20,7 @@ _TABLES = {TAGS["LUTData"]: TAGS["LUTDescriptor"]} | {
     for color in ("Red", "Green", "Blue", "Alpha")
 }
 _OVERLAY_DATA = frozenset(range(0x60003000, 0x60203000, 0x20000))
-# Those that a Frame Increment Pointer may name and that have a value for each frame.
+# These attributes have one value for each frame, and a Frame Increment Pointer may name them.
 _VECTORS = frozenset(
     TAGS[f"{name}Vector"]
     for name in "EnergyWindow Detector Phase Rotation RRInterval TimeSlot Slice AngularView "  # noqa: SIM905
@@ -35,25 +38,27 @@ _VECTOR_LIMITS = {
 }
 
 
-def miscounts(instance: Instance) -> Iterator[Fault]:
+def size_faults(instance: Instance) -> Iterator[Fault]:
+    """Yield a fault for each table, overlay, waveform, vector or tiling of the wrong size."""
     root, tags = instance.root, instance.index.tags
     for tag in sorted(tags.intersection(_TABLES)):
         for item in instance.find(tag):
-            yield from _table(item, tag)
+            yield from _check_lookup_table(item, tag)
     for tag in sorted(_OVERLAY_DATA.intersection(root.elements)):
         rows, columns, frames = (count(root, tag - 0x3000 + n) for n in (0x10, 0x11, 0x15))
-        yield from _sized(root, tag, (rows * columns * (frames or 1) + 7) // 8)
+        yield from _check_size(root, tag, (rows * columns * (frames or 1) + 7) // 8)
     for item in instance.find("WaveformData"):
         factors = "NumberOfWaveformChannels", "NumberOfWaveformSamples", "WaveformBitsAllocated"
-        yield from _sized(
+        yield from _check_size(
             item, TAGS["WaveformData"], math.prod(count(item, k) for k in factors) // 8
         )
     if frames := count(root, "NumberOfFrames"):
-        yield from _vectors(root, frames)
-        yield from _tiles(root, frames)
+        yield from _check_frame_vectors(root, frames)
+        yield from _check_tile_count(root, frames)
 
 
-def _sized(item: Item, tag: int, wanted: int) -> Iterator[Fault]:
+def _check_size(item: Item, tag: int, wanted: int) -> Iterator[Fault]:
+    """Yield a fault unless the value has `wanted` bytes, with or without a padding byte."""
     length = item.judge_in_place(functools.partial(_length, item.syntax), tag)
     if wanted and length and not wanted <= length <= wanted + wanted % 2:
         message = f"{name_of(tag)} has {length:,} bytes, but its description makes {wanted:,}."
@@ -64,7 +69,7 @@ def _length(syntax: ElementSyntax, data: Buffer, start: int) -> int:
     return syntax.header(data, start)[3]
 
 
-def _table(item: Item, tag: int) -> Iterator[Fault]:
+def _check_lookup_table(item: Item, tag: int) -> Iterator[Fault]:
     descriptor, order = item.raw(_TABLES[tag]), item.syntax.order
     if len(descriptor) != 6:
         return
@@ -72,14 +77,15 @@ def _table(item: Item, tag: int) -> Iterator[Fault]:
     entries = entries or 1 << 16
     table = item.raw(tag)
     if len(table) == 2 * entries:
-        # With 8 bits, some writers still give each entry a word, and use either half of it.
+        # With 8 bits, some devices still write 16 bits for each entry and use either byte. So the
+        # values are checked only in tables of more than 8 bits.
         if 8 < bits < 16 and max(struct.unpack(f"{order}{entries}H", table)) >> bits:
             yield Fault(item, tag, f"{name_of(tag)} has an entry of more than {bits} bits.")
     else:
-        yield from _sized(item, tag, entries * (1 if bits <= 8 else 2))
+        yield from _check_size(item, tag, entries * (1 if bits <= 8 else 2))
 
 
-def _vectors(root: Item, frames: int) -> Iterator[Fault]:
+def _check_frame_vectors(root: Item, frames: int) -> Iterator[Fault]:
     named = root.syntax.tags(root.raw("FrameIncrementPointer"))
     for tag in named:
         if tag not in root:
@@ -99,7 +105,7 @@ def _vectors(root: Item, frames: int) -> Iterator[Fault]:
             yield Fault(root, limit, f"{limit} is not the highest value of {vector}.")
 
 
-def _tiles(root: Item, frames: int) -> Iterator[Fault]:
+def _check_tile_count(root: Item, frames: int) -> Iterator[Fault]:
     if root.text("DimensionOrganizationType") != "TILED_FULL" or "ConcatenationUID" in root:
         return
     wanted = count(root, "TotalPixelMatrixFocalPlanes") or 1

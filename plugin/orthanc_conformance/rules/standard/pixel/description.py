@@ -1,4 +1,7 @@
-"""What an item says of its pixel data, and whether that can be (PS3.3 C.7.6.3, PS3.5 8.2)."""
+"""This module reads the attributes that describe pixel data, and finds contradictions in them.
+
+The requirements are in PS3.3 C.7.6.3 and PS3.5 8.2.
+"""
 
 import enum
 from collections.abc import Iterator
@@ -14,6 +17,8 @@ _SAMPLES |= {"YBR_ICT": 3, "YBR_RCT": 3, "XYB": 3, "HSV": 3, "ARGB": 4, "CMYK": 
 
 
 class PixelCodec(enum.Enum):
+    """A `PixelCodec` is a family of compression methods. Its value is its name in messages."""
+
     NATIVE = "no compression"
     JPEG = "JPEG"
     JPEG_LS = "JPEG-LS"
@@ -38,6 +43,7 @@ _CODECS = {
 
 
 def codec_of(transfer_syntax: str) -> PixelCodec:
+    """Return the codec of a transfer syntax UID."""
     known = transfer_syntax.startswith(_PREFIX)
     return (
         _CODECS.get(transfer_syntax[len(_PREFIX) :], PixelCodec.UNKNOWN)
@@ -47,7 +53,11 @@ def codec_of(transfer_syntax: str) -> PixelCodec:
 
 
 class PixelDescription(NamedTuple):
-    """A number is 0 where its attribute is missing, malformed or out of range."""
+    """A `PixelDescription` holds the attributes that give the size and format of pixel data.
+
+    A number is 0 if its attribute is missing, malformed or out of range. The exception is `frames`,
+    which is 1 if Number of Frames is missing or empty.
+    """
 
     rows: int
     columns: int
@@ -59,6 +69,7 @@ class PixelDescription(NamedTuple):
 
     @classmethod
     def of(cls, item: Item) -> "PixelDescription":
+        """Read the description from the item that has the pixel data."""
         keywords = "Rows", "Columns", "SamplesPerPixel", "BitsAllocated", "BitsStored"
         rows, columns, samples, allocated, stored = (count(item, keyword) for keyword in keywords)
         frames = count(item, "NumberOfFrames") if item.text("NumberOfFrames") else 1
@@ -67,7 +78,7 @@ class PixelDescription(NamedTuple):
 
     @property
     def native_bytes(self) -> int:
-        """Without padding; 0 if the description does not tell."""
+        """Return the size of the uncompressed pixel data without padding, or 0 if it is unknown."""
         if self.samples != _SAMPLES.get(self.photometric, self.samples) or not self.has_whole_bytes:
             return 0
         samples = 2 if self.photometric in ("YBR_FULL_422", "YBR_PARTIAL_422") else self.samples
@@ -75,35 +86,37 @@ class PixelDescription(NamedTuple):
 
     @property
     def has_whole_bytes(self) -> bool:
+        """Return whether Bits Allocated is 1 or a multiple of 8."""
         return self.bits_allocated == 1 or self.bits_allocated % 8 == 0
 
 
 def count(item: Item, key: str | int) -> int:
+    """Return the attribute's single positive number, or 0 if it has no such value."""
     numbers = item.numbers(key)
     return int(numbers[0]) if len(numbers) == 1 and 0 < numbers[0] < 2**32 else 0
 
 
 def contradictions(
-    item: Item, said: PixelDescription, codec: PixelCodec
+    item: Item, stated: PixelDescription, codec: PixelCodec
 ) -> Iterator[tuple[str, str]]:
-    """Each attribute at fault, and the rest of the sentence."""
-    if not said.has_whole_bytes:
+    """Yield the keyword of each contradicting attribute, and the rest of the message about it."""
+    if not stated.has_whole_bytes:
         yield "BitsAllocated", "must be 1 or a multiple of 8"
     high_bit = item.numbers("HighBit")
-    if said.bits_stored > said.bits_allocated > 0:
+    if stated.bits_stored > stated.bits_allocated > 0:
         yield "BitsStored", "is greater than BitsAllocated"
-    elif said.bits_stored and len(high_bit) == 1 and high_bit[0] != said.bits_stored - 1:
+    elif stated.bits_stored and len(high_bit) == 1 and high_bit[0] != stated.bits_stored - 1:
         yield "HighBit", "must be one less than BitsStored"
-    wanted = _SAMPLES.get(said.photometric)
-    if wanted and said.samples and wanted != said.samples:
-        yield "SamplesPerPixel", f"must be {wanted} for {said.photometric}"
-    elif wanted and not _suits(said.photometric, codec):
-        yield "PhotometricInterpretation", f"cannot be {said.photometric} with {codec.value}"
-    if said.photometric == "YBR_FULL_422" and item.numbers("PlanarConfiguration") == [1]:
+    wanted = _SAMPLES.get(stated.photometric)
+    if wanted and stated.samples and wanted != stated.samples:
+        yield "SamplesPerPixel", f"must be {wanted} for {stated.photometric}"
+    elif wanted and not _is_allowed_with(stated.photometric, codec):
+        yield "PhotometricInterpretation", f"cannot be {stated.photometric} with {codec.value}"
+    if stated.photometric == "YBR_FULL_422" and item.numbers("PlanarConfiguration") == [1]:
         yield "PlanarConfiguration", "must be 0 for YBR_FULL_422"
 
 
-def _suits(photometric: str, codec: PixelCodec) -> bool:
+def _is_allowed_with(photometric: str, codec: PixelCodec) -> bool:
     if codec in (PixelCodec.OTHER, PixelCodec.UNKNOWN):
         return True
     if photometric in ("YBR_ICT", "YBR_RCT"):

@@ -1,4 +1,4 @@
-"""The rules, for the pixel data of the object and of its icon."""
+"""This module has the `pixel` rules. They check the pixel data of the object and of its icon."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,7 +6,7 @@ from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault, rule
 from orthanc_conformance.rules.standard.elements.survey import faults
-from orthanc_conformance.rules.standard.pixel.counts import miscounts
+from orthanc_conformance.rules.standard.pixel.counts import size_faults
 from orthanc_conformance.rules.standard.pixel.data import ExpectedPixelData, PixelDataMismatch
 from orthanc_conformance.rules.standard.pixel.description import (
     PixelCodec,
@@ -23,27 +23,28 @@ def _mismatches(instance: Instance) -> list[tuple[Item, PixelDataMismatch]]:
     declared = instance.index.transfer_syntax
     for keyword in _PIXEL_DATA:
         for item in instance.find(keyword):
-            said, (_, encapsulated) = PixelDescription.of(item), item.form(keyword)
+            stated, (_, encapsulated) = PixelDescription.of(item), item.form(keyword)
             is_icon = item.parent is not None
-            # An icon need not be compressed where the image is.
+            # An icon may be uncompressed although the image is compressed.
             native = not encapsulated and (is_icon or not declared)
             codec = PixelCodec.NATIVE if native else codec_of(declared)
             offsets = item.raw("ExtendedOffsetTable") if "ExtendedOffsetTable" in item else None
-            expectation = ExpectedPixelData(keyword, said, codec, item.syntax, offsets, declared)
+            expectation = ExpectedPixelData(keyword, stated, codec, item.syntax, offsets, declared)
             mismatches = item.judge_in_place(expectation.mismatches, keyword)
             found += [(item, mismatch) for mismatch in mismatches]
             found += [
                 (item, PixelDataMismatch("pixel-description", *contradiction))
-                for contradiction in contradictions(item, said, codec)
+                for contradiction in contradictions(item, stated, codec)
             ]
     return found
 
 
 def pixel_faults(instance: Instance, rule: str) -> Iterator[Fault]:
-    for item, (found_by, keyword, problem, remedy) in instance.shared(_mismatches):
+    """Yield the faults of one rule that the comparison of pixel data and description has found."""
+    for item, (found_by, keyword, problem, correct_value) in instance.shared(_mismatches):
         if found_by == rule:
-            repair = [item.set(keyword, remedy)] if remedy else []
-            if remedy == "YBR_FULL_422" and item.numbers("PlanarConfiguration") == [1]:
+            repair = [item.set(keyword, correct_value)] if correct_value else []
+            if correct_value == "YBR_FULL_422" and item.numbers("PlanarConfiguration") == [1]:
                 repair.append(item.set("PlanarConfiguration", bytes(2)))
             yield Fault(item, keyword, f"{keyword} {problem}.", repair)
 
@@ -56,9 +57,11 @@ def pixel_faults(instance: Instance, rule: str) -> Iterator[Fault]:
     good={"Rows": 16, "Columns": 4},
 )
 def too_short(instance: Instance) -> Iterator[Fault]:
-    """Uncompressed pixel data has fewer bytes than its description makes.
+    """Uncompressed pixel data has fewer bytes than its rows, columns, samples, bits and frames
+    need.
 
-    Part of the image is lost, or the description is another image's. Viewers fail or show noise.
+    Either a part of the image is lost, or these attributes describe a different image. Viewers fail
+    or show noise.
     """
     return pixel_faults(instance, "pixel-too-short")
 
@@ -70,14 +73,15 @@ def too_short(instance: Instance) -> Iterator[Fault]:
     bad={"Rows": 7},
     good={"Rows": 4, "Columns": 16},
 )
-def miscount(instance: Instance) -> Iterator[Fault]:
-    """Pixel data is too long, or a table, overlay, waveform or frame vector has the wrong size.
+def wrong_size(instance: Instance) -> Iterator[Fault]:
+    """Pixel data is too long, or a lookup table, overlay, waveform or frame vector has a wrong
+    size.
 
-    Readers take what the description says. If that is wrong, frames stay unseen or get the time
-    or the detector of another.
+    Readers rely on the attributes that state the size. If these are wrong, some frames are never
+    shown, or a frame gets the time or the detector of another frame.
     """
     yield from pixel_faults(instance, "pixel-count")
-    yield from miscounts(instance)
+    yield from size_faults(instance)
 
 
 @rule(
@@ -88,9 +92,10 @@ def miscount(instance: Instance) -> Iterator[Fault]:
     good={"BitsStored": 16, "HighBit": 15},
 )
 def description(instance: Instance) -> Iterator[Fault]:
-    """Bits, samples and Photometric Interpretation contradict each other or the transfer syntax.
+    """The attributes that describe the pixels contradict each other or the transfer syntax.
 
-    Each viewer believes another of them, so the same image looks different in each.
+    They include the numbers of bits, Samples per Pixel and Photometric Interpretation. Viewers
+    differ in which attribute they trust, so the same image looks different in each viewer.
     """
     yield from faults(instance, "pixel-description")
     yield from pixel_faults(instance, "pixel-description")
@@ -98,18 +103,19 @@ def description(instance: Instance) -> Iterator[Fault]:
 
 @rule("pixel-fragments", "error", reference="PS3.5 A.4")
 def fragments(instance: Instance) -> Iterator[Fault]:
-    """The fragments of compressed pixel data do not fit its frames, offset table or syntax.
+    """The fragments of pixel data do not match the frames, the offset table or the transfer syntax.
 
-    Readers cannot find a frame, or show the wrong one.
+    Readers cannot find a frame, or show the wrong frame.
     """
     return pixel_faults(instance, "pixel-fragments")
 
 
 @rule("pixel-stream", "error", reference="PS3.5 8.2")
 def stream(instance: Instance) -> Iterator[Fault]:
-    """The first compressed frame is not of the declared kind, size, samples or bits.
+    """The first compressed frame is not what the object declares.
 
-    Decoders fail on it, or write past the room that the description made them set aside.
+    Its kind of compression, its size, or its number of samples or bits is different. Decoders fail
+    on the frame, or write past the end of the memory that they reserved for the declared size.
     """
     return pixel_faults(instance, "pixel-stream")
 
@@ -118,15 +124,16 @@ def stream(instance: Instance) -> Iterator[Fault]:
     "pixel-color",
     "warning",
     reference="PS3.5 8.2.1 and 8.2.4",
-    repair="Sets Photometric Interpretation to what the stream's header stands for. Look at the "
-    "result first: a few devices write that header wrongly.",
+    repair="Sets Photometric Interpretation to the value that the header of the compressed stream "
+    "implies. Look at a repaired image before you switch this on, because a few devices write "
+    "that header wrongly.",
     opt_in=True,
 )
 def color(instance: Instance) -> Iterator[Fault]:
-    """Photometric Interpretation names other color components than the compressed stream has.
+    """Photometric Interpretation does not match the color components of the compressed stream.
 
-    Most often a JPEG in YCbCr is called RGB. Viewers that believe the attribute show it in green
-    and pink.
+    Most often, a JPEG stream in YCbCr is declared as RGB. Viewers that trust the attribute show the
+    image in green and pink.
     """
     return pixel_faults(instance, "pixel-color")
 
@@ -139,8 +146,8 @@ def color(instance: Instance) -> Iterator[Fault]:
     good={"ImageOrientationPatient": ["0", "1", "0", "0", "0", "-1"]},
 )
 def geometry(instance: Instance) -> Iterable[Fault]:
-    """The orientation is no plane, or a pixel spacing is not positive.
+    """The image orientation does not define a plane, or a pixel spacing is not positive.
 
-    Measurements, reformats and fusion are then wrong or refused.
+    Measurements, reformatted images and fusion are then wrong, or the viewer refuses to make them.
     """
     return faults(instance, "pixel-geometry")

@@ -1,4 +1,7 @@
-"""Reads the header of a compressed frame: ITU-T T.81, T.87 and T.800, and PS3.5 G."""
+"""This module reads the header of a compressed frame.
+
+The formats are JPEG (ITU-T T.81), JPEG-LS (T.87), JPEG 2000 (T.800) and RLE (PS3.5 Annex G).
+"""
 
 import struct
 from typing import NamedTuple
@@ -15,26 +18,29 @@ _PROCESSES = {0xC0: LOSSY, 0xC1: LOSSY, 0xC2: LOSSY, 0xC3: LOSSLESS, 0xF7: JPEG_
 
 
 class FrameHeader(NamedTuple):
+    """A `FrameHeader` holds what a compressed frame states about its own size and format."""
+
     rows: int
     columns: int
     samples: int
     precision: int
-    color: str = ""  # The Photometric Interpretation that the header stands for, if any.
-    process: str = ""  # Which kind of JPEG it is, if one that is in use.
+    color: str = ""  # This is the Photometric Interpretation that the header implies, if any.
+    process: str = ""  # This is LOSSY, LOSSLESS or JPEG_LS, or empty for any other process.
 
 
 def begins_jpeg_2000(head: bytes) -> bool:
+    """Return whether the bytes start like a JPEG 2000 codestream or a JP2 file."""
     return head.startswith((_CODESTREAM, _JP2_FILE))
 
 
 def jpeg(head: bytes) -> FrameHeader | None:
-    """None if the frame header is not within these bytes."""
+    """Read a JPEG or JPEG-LS frame header. Return None if it is not within these bytes."""
     position, jfif, adobe_rgb = 2, False, False
     for _ in range(_MAX_SEGMENTS):
         if position + 4 > len(head) or head[position] != 0xFF:
             break
         marker = head[position + 1]
-        if marker == 0xFF:  # A fill byte.
+        if marker == 0xFF:  # This is a fill byte.
             position += 1
             continue
         end = position + 2 + int.from_bytes(head[position + 2 : position + 4])
@@ -44,11 +50,12 @@ def jpeg(head: bytes) -> FrameHeader | None:
         if marker in _FRAME_HEADERS and len(body) >= 9:
             precision, rows, columns, samples = struct.unpack_from(">BHHB", body)
             color, process = "", _PROCESSES.get(marker, "")
-            if samples == 3 and process == LOSSY:  # The lossless ones have no custom about color.
+            # The lossless processes have no convention for marking the color space.
+            if samples == 3 and process == LOSSY:
                 if adobe_rgb or body[6::3] == b"RGB":
                     color = "" if jfif else "RGB"
                 elif jfif or len(set(body[7::3])) > 1:
-                    color = "YBR_FULL_422"  # PS3.5 8.2.1 has this term for any sampling.
+                    color = "YBR_FULL_422"  # PS3.5 8.2.1 uses this term for any sampling.
             return FrameHeader(rows, columns, samples, precision, color, process)
         if marker == _START_OF_SCAN:
             break
@@ -57,6 +64,7 @@ def jpeg(head: bytes) -> FrameHeader | None:
 
 
 def jpeg_2000(head: bytes) -> FrameHeader | None:
+    """Read a JPEG 2000 main header. Return None if it is not within these bytes."""
     start = head.find(_CODESTREAM)
     if start < 0 or start + 45 > len(head):
         return None
@@ -65,9 +73,9 @@ def jpeg_2000(head: bytes) -> FrameHeader | None:
     color, position = "", start + 4 + length
     for _ in range(_MAX_SEGMENTS if samples == 3 else 0):
         segment = head[position : position + 14]
-        if len(segment) < 14 or segment.startswith(b"\xff\x90"):  # The first tile.
+        if len(segment) < 14 or segment.startswith(b"\xff\x90"):  # The first tile starts here.
             break
-        if segment.startswith(b"\xff\x52"):  # The coding style.
+        if segment.startswith(b"\xff\x52"):  # This is the coding style segment.
             transform, reversible = segment[8], segment[13]
             color = {0: "RGB", 1: "YBR_RCT" if reversible else "YBR_ICT"}.get(transform, "")
             break
@@ -76,4 +84,5 @@ def jpeg_2000(head: bytes) -> FrameHeader | None:
 
 
 def rle_segments(head: bytes) -> int:
+    """Return the number of segments that an RLE header states."""
     return int.from_bytes(head[:4], "little")

@@ -1,1 +1,4 @@
-"""Whether a PET or NM image has what a standardized uptake value needs."""
+"""This package has the `suv` rules.
+
+They check that a PET or NM image has what is needed to compute a standardized uptake value (SUV).
+"""

@@ -1,4 +1,4 @@
-"""The injected activity, and how fast it decays."""
+"""This module has the `suv` rules about the injected activity and its half-life."""
 
 from collections.abc import Iterator
 
@@ -24,11 +24,11 @@ from orthanc_conformance.rules.standard.suv.scan import (
     read_scan,
 )
 
-# Wider than the hot lab's limits: phantoms and trials get what no patient does, and there is
-# nobody to say so here.
+# These limits are wider than those for hot lab entries. Phantoms and trials get doses that no
+# patient gets, and here no person can confirm an unusual dose.
 _LEAST_BECQUERELS = 1e4
 _LEAST_FRACTION, _MOST_MULTIPLE = 1 / 100, 10
-_LEAST_GROWN_WEIGHT = 30
+_LEAST_ADULT_WEIGHT = 30
 
 
 @rule(
@@ -40,10 +40,11 @@ _LEAST_GROWN_WEIGHT = 30
     good=pet(),
 )
 def dose(instance: Instance) -> Iterator[Fault]:
-    """Radionuclide Total Dose is missing or zero where an SUV needs it, or is in another unit.
+    """Radionuclide Total Dose is missing or zero where an SUV needs it, or is in the wrong unit.
 
-    It is in Bq in a PET image, and in MBq in an NM or Enhanced PET image. A tool that trusts
-    the standard is a million times off, and one that guesses the unit can guess wrong.
+    The unit is Bq in a PET image, and MBq in an NM or Enhanced PET image. With the wrong unit,
+    software that follows the standard is wrong by a factor of a million. Software that guesses the
+    unit can guess wrongly.
     """
     if not (scan := instance.shared(read_scan)):
         return
@@ -53,23 +54,25 @@ def dose(instance: Instance) -> Iterator[Fault]:
         yield Fault(holder(instance.index, SEQUENCE), SEQUENCE, message)
     unit = DOSE_UNITS[instance.sop_class_uid]
     own, other = ("MBq", "Bq") if unit == MBQ else ("Bq", "MBq")
-    grown = not scan.phantom and (
-        (positive(instance.root, "PatientWeight") or 0) >= _LEAST_GROWN_WEIGHT
+    is_adult_weight = not scan.phantom and (
+        (positive(instance.root, "PatientWeight") or 0) >= _LEAST_ADULT_WEIGHT
     )
     for injection in scan.injections:
         item = injection.item
         if is_blank(item, DOSE):
             if needed and injection is scan.injections[0]:
                 yield Fault(item, DOSE, f"{name} is missing or zero; an SUV needs it.")
-        elif (stated := item.numbers(DOSE)) and not _can_be(stated[0] * unit, injection, grown):
-            slip = _can_be(stated[0] * MBQ / unit, injection, grown)
-            problem = f"seems to be in {other}" if slip else "cannot be"
+        elif (stated := item.numbers(DOSE)) and not _is_plausible(
+            stated[0] * unit, injection, is_adult_weight
+        ):
+            fits_other_unit = _is_plausible(stated[0] * MBQ / unit, injection, is_adult_weight)
+            problem = f"seems to be in {other}" if fits_other_unit else "cannot be"
             yield Fault(item, DOSE, f"{name} {problem}; this SOP Class wants it in {own}.")
 
 
-def _can_be(becquerels: float, injection: SuvInjection, grown: bool) -> bool:
+def _is_plausible(becquerels: float, injection: SuvInjection, is_adult_weight: bool) -> bool:
     usual = activities(injection.nuclide)
-    least = max(_LEAST_BECQUERELS, usual.low * MBQ * _LEAST_FRACTION if grown else 0)
+    least = max(_LEAST_BECQUERELS, usual.low * MBQ * _LEAST_FRACTION if is_adult_weight else 0)
     return least <= becquerels <= usual.high * MBQ * _MOST_MULTIPLE
 
 
@@ -82,15 +85,16 @@ def _can_be(becquerels: float, injection: SuvInjection, grown: bool) -> bool:
     good=pet(),
 )
 def half_life(instance: Instance) -> Iterator[Fault]:
-    """Radionuclide Half Life is missing or zero where an SUV needs it, or is not the nuclide's.
+    """Radionuclide Half Life is missing or zero where an SUV needs it, or is wrong for the nuclide.
 
-    The dose is decayed with it to the time of the image. Either it is not in seconds, or the
-    scanner was set to another nuclide, and then its own decay correction is wrong too.
+    Viewers use the half-life to work out how much of the dose was left at the time of the image. A
+    wrong value is either not in seconds, or shows that the scanner was set to another nuclide. In
+    the second case, the scanner's own decay correction is wrong too.
     """
     if not (scan := instance.shared(read_scan)):
         return
     name = "Radionuclide Half Life (0018,1075)"
-    # An NM image has no place for it.
+    # The NM IOD has no attribute for the half-life.
     needed = scan.needs_decay and instance.sop_class_uid != NM
     for injection in scan.injections:
         item, nuclide = injection.item, injection.nuclide

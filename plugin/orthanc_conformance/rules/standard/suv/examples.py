@@ -1,4 +1,4 @@
-"""The PET image that the examples of this group vary."""
+"""This module builds the PET image that the examples of the `suv` rules start from."""
 
 from orthanc_conformance.rules.examples import coded
 from orthanc_conformance.rules.nuclear.injections import PET, SEQUENCE
@@ -6,6 +6,7 @@ from orthanc_conformance.rules.rule import Example
 
 
 def pet(injection: Example | None = None, **changes: object) -> Example:
+    """Return a correct PET image, with the given changes to its injection and to its data set."""
     usual: Example = {
         "RadionuclideCodeSequence": coded("77004003", "SCT", "^18^Fluorine"),
         "RadionuclideHalfLife": "6586.2",

@@ -1,4 +1,4 @@
-"""The patient's measures that an SUV is scaled by."""
+"""This module has the `suv` rules about the patient's weight, size and sex."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ from orthanc_conformance.rules.standard.suv.scan import (
     read_scan,
 )
 
-_MOST_ANIMAL_WEIGHT = 2000  # A horse.
+_MOST_ANIMAL_WEIGHT = 2000  # This limit in kg allows for a horse.
 
 
 @rule(
@@ -28,7 +28,8 @@ _MOST_ANIMAL_WEIGHT = 2000  # A horse.
 def weight(instance: Instance) -> Iterator[Fault]:
     """Patient's Weight is missing or zero where an SUV needs it, or is not in kilograms.
 
-    Every SUV is proportional to it. Some viewers show none without it, and others assume one.
+    Every SUV is proportional to the weight. Without a weight, some viewers show no SUV, and others
+    assume a weight.
     """
     if not (scan := instance.shared(read_scan)):
         return
@@ -51,10 +52,11 @@ def weight(instance: Instance) -> Iterator[Fault]:
     good=pet(Units="GML", SUVType="IBW", PatientSex="F", PatientSize="1.68"),
 )
 def body(instance: Instance) -> Iterator[Fault]:
-    """Patient's Size or Sex is missing where the type of SUV goes by it, or the size is not in m.
+    """Patient's Size or Sex is missing where the type of SUV needs it, or the size is not in
+    metres.
 
-    An SUV by lean body mass, ideal weight or surface area cannot be converted to another type
-    without them, and so cannot be compared with an earlier exam.
+    Without these attributes, an SUV by lean body mass, ideal weight or surface area cannot be
+    converted to another type of SUV. It can then not be compared with an earlier exam.
     """
     if not (scan := instance.shared(read_scan)):
         return

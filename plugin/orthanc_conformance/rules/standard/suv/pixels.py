@@ -1,4 +1,4 @@
-"""Units and corrections that rule out an SUV."""
+"""This module has the `suv` rules about the unit and the corrections of the pixel values."""
 
 from collections.abc import Iterator
 
@@ -18,10 +18,11 @@ from orthanc_conformance.rules.standard.suv.scan import NEEDS, REFERENCE, PixelV
     good=pet(Units="GML"),
 )
 def units(instance: Instance) -> Iterator[Fault]:
-    """A PET image is corrected for attenuation, but its unit allows no SUV.
+    """A PET image is corrected for attenuation, but no SUV can be computed from its unit.
 
-    An SUV needs an activity concentration, an SUV of any type, or counts with one of Philips'
-    private scale factors. The scanner's calibration is missing, or it exports another unit.
+    The pixel values must be an activity concentration, an SUV of any type, or counts with one of
+    Philips' private scale factors. Either the scanner's calibration is missing, or the scanner is
+    set to export another unit.
     """
     scan = instance.shared(read_scan)
     if scan and scan.needs(PixelValueKind.COUNTS):
@@ -43,7 +44,7 @@ def units(instance: Instance) -> Iterator[Fault]:
 def uncorrected(instance: Instance) -> Iterator[Fault]:
     """An image states an activity concentration or an SUV, but is not corrected for attenuation.
 
-    Viewers go by the unit, and show SUVs that are several times too low inside the body.
+    Viewers trust the unit, and show SUVs that are several times too low inside the body.
     """
     scan = instance.shared(read_scan)
     if (
@@ -52,7 +53,7 @@ def uncorrected(instance: Instance) -> Iterator[Fault]:
         and scan.pixels not in (PixelValueKind.COUNTS, PixelValueKind.UNKNOWN)
     ):
         message = "The unit is quantitative, but the image is not corrected for attenuation."
-        yield _at_correction(instance, f"{message} Its SUVs are wrong.")
+        yield _correction_fault(instance, f"{message} Its SUVs are wrong.")
 
 
 @rule(
@@ -66,15 +67,16 @@ def uncorrected(instance: Instance) -> Iterator[Fault]:
 def not_quantitative(instance: Instance) -> Iterator[Fault]:
     """A PET image is neither calibrated nor corrected for attenuation, so it has no SUV.
 
-    Most exams have one such series on purpose, for telling artefacts of the correction.
+    Most exams have one such series on purpose. It helps the reader to recognize artefacts of the
+    attenuation correction.
     """
     scan = instance.shared(read_scan)
     if scan and scan.uncorrected and scan.pixels is PixelValueKind.COUNTS:
         message = "The image is neither calibrated nor corrected for attenuation: it has no SUV."
-        yield _at_correction(instance, message)
+        yield _correction_fault(instance, message)
 
 
-def _at_correction(instance: Instance, message: str) -> Fault:
+def _correction_fault(instance: Instance, message: str) -> Fault:
     keyword = (
         "AttenuationCorrected" if "AttenuationCorrected" in instance.root else "CorrectedImage"
     )

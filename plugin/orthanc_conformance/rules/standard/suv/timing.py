@@ -1,6 +1,7 @@
-"""The time from the injection to the image.
+"""This module has the `suv` rules about the times of the injection and of the image.
 
-The time of acquisition differs from bed to bed, so it is read only through `Item.judge`.
+The acquisition time differs between bed positions. The rules read it only through `Item.judge`, so
+that all slices can share an entry in the inspection cache.
 """
 
 import functools
@@ -41,11 +42,13 @@ _SCAN_TIMES = (
     *("AcquisitionDateTime", "AcquisitionDate", "AcquisitionTime"),
     *("SeriesDate", "SeriesTime", _OFFSET),
 )
-# How long before its injection a scan may start: clocks differ, and a dynamic one begins first.
+# A scan may start this many seconds before its injection. Clocks differ, and a dynamic scan starts
+# before the injection.
 _STATIC_LEAD, _DYNAMIC_LEAD = 5 * 60, _HOUR - 1
-# The IBSI's bound: above it the uptake may last days, so a time of day does not tell how long.
+# This half-life in seconds is the limit in the IBSI's manual. Above it, the uptake may last for
+# days, so the time of day alone does not tell how long it lasted.
 _LONG_LIVED = 41400
-# Where the day is a guess, the uptake must be an ordinary one.
+# If the day of the injection has to be guessed, the uptake may last only this many half-lives.
 _GUESSED_HALF_LIVES = 4
 _ANONYMIZED_SHIFT = 2 * 366 * DAY
 _WIDEST_OFFSET = 14 * _HOUR
@@ -57,6 +60,11 @@ _MIDNIGHT = "is midnight, as if nobody had entered it"
 
 
 class _Uptake(NamedTuple):
+    """An `_Uptake` holds what is needed to check the time between the injection and the scan.
+
+    `lead` is the number of seconds by which the scan may start before the injection.
+    """
+
     injected: StatedDateTime
     half_life: float | None
     lead: int
@@ -72,69 +80,82 @@ class _Uptake(NamedTuple):
     good=pet({START_DATE_TIME: "20270104233000"}, SeriesTime="003000"),
 )
 def injection_time(instance: Instance) -> Iterator[Fault]:
-    """The time of injection is missing where an SUV needs it, after the scan, or far too early.
+    """The time of injection is missing where an SUV needs it, is after the scan, or is far too
+    early.
 
-    Viewers take a later time for one of the day before, and show SUVs thousands of times too
-    high. A nuclide that lasts days needs the date as well.
+    If the time is after the scan, viewers assume that the injection was on the day before. They
+    then show SUVs that are thousands of times too high. For a nuclide with a half-life of days, the
+    date of injection is needed too.
     """
     scan = instance.shared(read_scan)
     if not scan or not scan.injections:
         return
-    # A further injection may well follow this series.
+    # Only the first injection is checked, because a later one may be given after this series.
     item, half_life = scan.injections[0].item, scan.injections[0].half_life
     offset = instance.root.raw(_OFFSET)
     dated = from_date_time(item.raw(START_DATE_TIME), offset)
     injected = dated or from_parts(b"", item.raw(START_TIME), offset)
     if not injected:
-        # A value that is malformed is for the `value` rules.
+        # The `value` rules report a malformed value.
         if scan.needs_decay and not item.text(START_TIME) and len(item.text(START_DATE_TIME)) < 12:
             yield Fault(item, START_DATE_TIME, "The time of injection is missing; an SUV needs it.")
     elif not injected.clock and is_blank(item, DOSE):
-        return  # A blank form, which `suv-dose` reports where it matters.
+        return  # Neither time nor dose was entered. `suv-dose` reports that where it matters.
     elif not dated and _is_long_lived(half_life):
-        if scan.needs_decay and instance.sop_class_uid != NM:  # NM has no place for the date.
+        # The NM IOD has no attribute for the date of injection.
+        if scan.needs_decay and instance.sop_class_uid != NM:
             message = "The date of injection is missing; with this half-life an SUV needs it."
             yield Fault(item, START_DATE_TIME, message)
-    elif problem := _judged(instance, injected, half_life):
+    elif problem := _check_injection_time(instance, injected, half_life):
         keyword = START_DATE_TIME if dated else START_TIME
         yield Fault(item, keyword, f"The time of injection {problem}.")
 
 
-def _judged(instance: Instance, injected: StatedDateTime, half_life: float | None) -> str:
+def _check_injection_time(
+    instance: Instance, injected: StatedDateTime, half_life: float | None
+) -> str:
     root = instance.root
     kinds = root.values("ImageType") + holder(instance.index, "SeriesType").values("SeriesType")
     lead = _DYNAMIC_LEAD if "DYNAMIC" in kinds else _STATIC_LEAD
     uptake = _Uptake(injected, half_life, lead, root.text("PatientIdentityRemoved") == "YES")
-    return root.judge(functools.partial(_problem, uptake), *_SCAN_TIMES)
+    return root.judge(functools.partial(_timing_problem, uptake), *_SCAN_TIMES)
 
 
-def _problem(uptake: _Uptake, *values: bytes) -> str:
+def _timing_problem(uptake: _Uptake, *values: bytes) -> str:
+    """Return what is wrong with the time of injection, or an empty string if nothing is.
+
+    `values` are the raw values of the attributes in `_SCAN_TIMES`.
+    """
     acquired, series = _scan_times(*values)
     if not (scanned := acquired or series):
         return ""
     injected, half_life, lead, anonymized = uptake
     seconds = scanned.since(injected)
     if injected.offset == 0 and scanned.offset is None:
-        # The injection is in UTC, and the scan in a zone that is not told.
+        # The injection time is in UTC, and the time zone of the scan is not stated.
         seconds -= max(-_WIDEST_OFFSET, min(seconds, _WIDEST_OFFSET))
     if scanned.day and injected.day:
-        if -lead <= seconds <= _longest(half_life, MOST_HALF_LIVES):
-            blank = not injected.clock and _longest(half_life, _GUESSED_HALF_LIVES) < seconds < DAY
+        if -lead <= seconds <= _longest_uptake(half_life, MOST_HALF_LIVES):
+            blank = (
+                not injected.clock
+                and _longest_uptake(half_life, _GUESSED_HALF_LIVES) < seconds < DAY
+            )
             return _MIDNIGHT if blank else ""
-        # Anonymizers often move one of the two dates, and tools then go by the time of day.
+        # Anonymizers often shift only one of the two dates. Viewers then use the time of day alone.
         if _is_long_lived(half_life) or not (anonymized or abs(seconds) > _ANONYMIZED_SHIFT):
             return _AFTER if seconds < 0 else _TOO_EARLY
     seconds %= DAY
-    if seconds >= DAY - lead or seconds <= _longest(half_life, _GUESSED_HALF_LIVES):
+    if seconds >= DAY - lead or seconds <= _longest_uptake(half_life, _GUESSED_HALF_LIVES):
         return ""
     if not injected.clock:
         return _MIDNIGHT
     if seconds > scanned.clock:
         return _AFTER
-    return _TOO_EARLY if seconds > _longest(half_life, MOST_HALF_LIVES) else ""
+    return _TOO_EARLY if seconds > _longest_uptake(half_life, MOST_HALF_LIVES) else ""
 
 
-def _longest(half_life: float | None, half_lives: int) -> float:
+def _longest_uptake(half_life: float | None, half_lives: int) -> float:
+    """Return the longest plausible time from the injection to the scan, in seconds."""
     return max(half_life * half_lives, _HOUR) if half_life else _ANONYMIZED_SHIFT
 
 
@@ -143,7 +164,10 @@ def _is_long_lived(half_life: float | None) -> bool:
 
 
 def _scan_times(*values: bytes) -> tuple[StatedDateTime | None, StatedDateTime | None]:
-    """Of the acquisition, and of the series, which a later reconstruction may have set anew."""
+    """Return the time of the acquisition and the time of the series.
+
+    A later reconstruction may have overwritten the time of the series.
+    """
     date_time, day, time, series_day, series_time, offset = values
     acquired = from_date_time(date_time, offset) or from_parts(day, time, offset)
     return acquired, from_parts(series_day, series_time, offset)
@@ -160,8 +184,9 @@ def _scan_times(*values: bytes) -> tuple[StatedDateTime | None, StatedDateTime |
 def reference_time(instance: Instance) -> Iterator[Fault]:
     """The time to which a PET image is corrected for decay cannot be worked out.
 
-    With Decay Correction START that is the Series Time, unless a later reconstruction has set
-    it anew. Then tools need the vendor's private time, or the frame's time and duration.
+    If Decay Correction is START, the image is corrected to the Series Time. But a later
+    reconstruction may overwrite the Series Time. To compute an SUV, software then needs either the
+    vendor's private reference time, or both Frame Reference Time and Actual Frame Duration.
     """
     scan, root = instance.shared(read_scan), instance.root
     if not scan or not scan.needs(PixelValueKind.ACTIVITY) or scan.decay_correction != "START":
@@ -173,9 +198,14 @@ def reference_time(instance: Instance) -> Iterator[Fault]:
         "ActualFrameDuration": "Actual Frame Duration (0018,1242)",
     }
     lacking = [keyword for keyword in names if not _has(root, keyword)]
-    # GE counts from the start of the frame. Having no frame timing at all is for the `iod` rules.
+    # GE counts from the start of the frame, so it needs no duration. If both attributes are
+    # missing, the `iod` rules report that.
     from_start = lacking == ["ActualFrameDuration"] and root.text("Manufacturer")[:2] == "GE"
-    if len(lacking) == 1 and not from_start and root.judge(_is_redated, *_SCAN_TIMES):
+    if (
+        len(lacking) == 1
+        and not from_start
+        and root.judge(_is_series_after_acquisition, *_SCAN_TIMES)
+    ):
         message = (
             f"Series Time is after the acquisition, and {names[lacking[0]]} is missing; an SUV "
             "needs it to tell the time that the image is corrected to."
@@ -187,7 +217,7 @@ def _has(item: Item, key: Key) -> bool:
     return key in item and not item.is_empty(key)
 
 
-def _is_redated(*values: bytes) -> bool:
+def _is_series_after_acquisition(*values: bytes) -> bool:
     acquired, series = _scan_times(*values)
-    # Some scanners round the two differently.
+    # One second is allowed, because some scanners round the two times differently.
     return bool(acquired and series and series.since(acquired) > 1)

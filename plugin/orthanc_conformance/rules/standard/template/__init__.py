@@ -1,1 +1,1 @@
-"""Structured Reports against their templates (PS3.16)."""
+"""This package has the `template` rules, which check Structured Reports against PS3.16."""

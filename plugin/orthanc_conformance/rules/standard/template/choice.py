@@ -1,4 +1,8 @@
-"""Which root template a report follows: the one that it declares, or else the one it implies."""
+"""This module decides which root template a report follows.
+
+It uses the template that the report declares. If the report declares none, its SOP Class, title and
+content may imply one.
+"""
 
 import functools
 from typing import Any
@@ -16,17 +20,19 @@ def _roots() -> list[dict[str, Any]]:
 
 
 def declared(item: Item) -> tuple[str, str]:
-    """The Template Identifier and its Mapping Resource; empty if there is none."""
+    """Return the item's Template Identifier and Mapping Resource, or two empty strings."""
     for each in item.items("ContentTemplateSequence"):
         # Some devices write "TID 10011".
-        return each.text("TemplateIdentifier").removeprefix("TID").strip(), each.text(
-            "MappingResource"
-        )
+        identifier = each.text("TemplateIdentifier").removeprefix("TID").strip()
+        return identifier, each.text("MappingResource")
     return "", ""
 
 
 def root_template(instance: Instance) -> str | None:
-    """None unless the object is a report, and we have its template."""
+    """Return the identifier of the report's root template.
+
+    Return None if the object is not a report, or if the plugin has no table for its template.
+    """
     if not report_iod(instance):
         return None
     identifier, resource = declared(instance.root)
@@ -43,7 +49,11 @@ def root_template(instance: Instance) -> str | None:
 def _is_implied(root: dict[str, Any], instance: Instance, tree: ContentTree) -> bool:
     if root["Required"]:
         return True
-    signs = set(root["Signs"])
+    marker_concepts = set(root["Signs"])
     return tree.root.name in root["Titles"] and (
-        not signs or any(s.name in signs or s.code in signs for s in tree.shapes[instance.root])
+        not marker_concepts
+        or any(
+            s.name in marker_concepts or s.code in marker_concepts
+            for s in tree.shapes[instance.root]
+        )
     )

@@ -1,4 +1,7 @@
-"""The conditions of template rows. They have three values: None is "cannot be told"."""
+"""This module reads and evaluates the conditions of template rows.
+
+The result of a condition is True, False, or None if the report does not give enough information.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -9,34 +12,46 @@ ANYWHERE = -1
 
 
 class HasSibling(NamedTuple):
-    """Whether there is such an item among the row's siblings, or those `up` levels above."""
+    """A `HasSibling` tests whether a certain content item is among the siblings of a row.
+
+    With `up` above 0, it looks that many levels higher. With `ANYWHERE`, it looks in the whole
+    report.
+    """
 
     up: int
-    value_type: str  # REFERENCE for a by-reference item.
-    names: frozenset[str]  # Any, if empty.
-    codes: frozenset[str]  # Any, if empty.
-    other_codes: bool  # Whether it asks for a value that is none of `codes`.
+    value_type: str  # This is "REFERENCE" for a by-reference item.
+    names: frozenset[str]  # If this is empty, the item may have any concept name.
+    codes: frozenset[str]  # If this is empty, the item may have any value.
+    other_codes: bool  # If this is true, the value must not be one of `codes`.
 
-    def among(self, shapes: Iterable[ContentItemSignature]) -> bool | None:
+    def among(self, signatures: Iterable[ContentItemSignature]) -> bool | None:
+        """Return whether one of these content items passes the test, or None if that is unknown."""
         if not self.names:
-            return any(self.value_type == _kind(shape) for shape in shapes)
-        named = [shape for shape in shapes if shape.name in self.names and not shape.by_reference]
+            return any(self.value_type == _kind(signature) for signature in signatures)
+        named = [
+            signature
+            for signature in signatures
+            if signature.name in self.names and not signature.by_reference
+        ]
         if self.codes:
             found = [(s.code in self.codes) != self.other_codes if s.code else None for s in named]
         else:
-            found = [shape.value_type == self.value_type or None for shape in named]
-        # What an absent item's value would be, nobody knows. Its absence is its own row's fault.
+            found = [signature.value_type == self.value_type or None for signature in named]
+        # The value of an absent item is unknown. The item's own row reports that it is absent.
         return _any(found) if found or not self.codes else None
 
 
 class ParentHasCode(NamedTuple):
-    """By its value, or a container by its name."""
+    """A `ParentHasCode` tests whether the value of the parent item is one of `codes`.
+
+    If the parent is a container, its concept name is tested.
+    """
 
     codes: frozenset[str]
 
 
 class NumberExceeds(NamedTuple):
-    """Whether one sibling's number is above another's."""
+    """A `NumberExceeds` tests whether the first of two named siblings has the greater number."""
 
     names: tuple[str, str]
 
@@ -45,7 +60,9 @@ RowTest = HasSibling | ParentHasCode | NumberExceeds
 
 
 class _Combination(NamedTuple):
-    operator: str  # all, any, none or unknown
+    """A `_Combination` joins several conditions with a logical operator."""
+
+    operator: str  # The operator is "all", "any", "none" or "unknown".
     parts: tuple["RowCondition", ...]
 
 
@@ -53,7 +70,7 @@ RowCondition = RowTest | _Combination
 
 
 def read(form: Any) -> RowCondition:
-    """From a table's JSON."""
+    """Build a condition from its JSON form in a template table."""
     if isinstance(form, list):
         return _Combination(form[0], tuple(map(read, form[1:])))
     if "Parent" in form:
@@ -65,6 +82,7 @@ def read(form: Any) -> RowCondition:
 
 
 def tests(condition: RowCondition) -> Iterator[RowTest]:
+    """Yield every single test that the condition contains."""
     if isinstance(condition, _Combination):
         for part in condition.parts:
             yield from tests(part)
@@ -73,6 +91,7 @@ def tests(condition: RowCondition) -> Iterator[RowTest]:
 
 
 def holds(condition: RowCondition, answer: Callable[[RowTest], bool | None]) -> bool | None:
+    """Evaluate the condition. `answer` gives the result of each single test."""
     if not isinstance(condition, _Combination):
         return answer(condition)
     values = [holds(part, answer) for part in condition.parts]
@@ -94,5 +113,5 @@ def _not(value: bool | None) -> bool | None:
     return None if value is None else not value
 
 
-def _kind(shape: ContentItemSignature) -> str:
-    return "REFERENCE" if shape.by_reference else shape.value_type
+def _kind(signature: ContentItemSignature) -> str:
+    return "REFERENCE" if signature.by_reference else signature.value_type

@@ -1,4 +1,4 @@
-"""Small reports for the rules' examples."""
+"""This module builds small reports for the examples of the `template` rules."""
 
 from orthanc_conformance.dicom import uid
 from orthanc_conformance.rules.examples import coded, finding, report
@@ -29,6 +29,7 @@ def _report(sop_class: str, title: tuple[str, str], *content: Example) -> Exampl
 
 
 def key_objects(*content: Example) -> Example:
+    """Return a Key Object Selection document that has these content items."""
     return _report(uid.KeyObjectSelectionDocumentStorage, ("113000", "Of Interest"), *content)
 
 
@@ -43,6 +44,7 @@ IMAGE: Example = {
 
 
 def observer(code: str, scheme: str) -> list[Example]:
+    """Return the content items of a person observer, with this code as the Observer Type."""
     kind = coded(code, scheme, "Person")
     return [
         _item(
@@ -55,6 +57,7 @@ def observer(code: str, scheme: str) -> list[Example]:
 
 
 def slice_thickness(unit: str) -> Example:
+    """Return a measurement report whose image library states a Slice Thickness in `unit`."""
     thickness = {
         **_number("112225", "Slice Thickness", "5", unit),
         "RelationshipType": "HAS ACQ CONTEXT",

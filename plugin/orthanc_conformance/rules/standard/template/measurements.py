@@ -1,4 +1,4 @@
-"""The numbers in a report, as they are written."""
+"""This module reads the numbers of a report, with the precision in which they are written."""
 
 import math
 from typing import NamedTuple
@@ -8,25 +8,37 @@ from orthanc_conformance.rules.content_tree import ContentItemSignature, Content
 
 
 class ReportMeasurement(NamedTuple):
+    """A `ReportMeasurement` is the number and the unit of one NUM content item."""
+
     item: Item
     unit: str
     value: float
-    step: float  # Of its last digit, not counting zeros that only pad the fraction.
+    # This is the place value of the last digit, not counting zeros at the end of the fraction.
+    step: float
 
 
 def named(tree: ContentTree, parent: Item, *names: str) -> list[tuple[Item, ContentItemSignature]]:
-    children, shapes = parent.items("ContentSequence"), tree.shapes.get(parent, ())
-    found = [(children[n], shape) for n, shape in enumerate(shapes) if shape.name in names]
+    """Return the by-value children of `parent` that have one of these concept names."""
+    children, signatures = parent.items("ContentSequence"), tree.shapes.get(parent, ())
+    found = [
+        (children[n], signature)
+        for n, signature in enumerate(signatures)
+        if signature.name in names
+    ]
     return [each for each in found if not each[1].by_reference]
 
 
 def measurement(tree: ContentTree, parent: Item, name: str) -> ReportMeasurement | None:
-    """None unless there is just one, and it has a number."""
+    """Return the measurement of the child of `parent` that has this concept name.
+
+    Return None unless there is exactly one such child, and it has a number.
+    """
     found = named(tree, parent, name)
     return read(*found[0]) if len(found) == 1 else None
 
 
-def read(item: Item, shape: ContentItemSignature) -> ReportMeasurement | None:
+def read(item: Item, signature: ContentItemSignature) -> ReportMeasurement | None:
+    """Return the measurement of a NUM content item, or None if it has no finite number."""
     for measured in item.items("MeasuredValueSequence"):
         text = measured.text("NumericValue").lower()
         digits, _, exponent = text.partition("e")
@@ -36,5 +48,5 @@ def read(item: Item, shape: ContentItemSignature) -> ReportMeasurement | None:
         except (ValueError, OverflowError):
             return None
         if math.isfinite(value):
-            return ReportMeasurement(item, shape.code.partition(":")[2], value, step)
+            return ReportMeasurement(item, signature.code.partition(":")[2], value, step)
     return None

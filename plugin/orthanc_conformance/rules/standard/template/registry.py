@@ -1,4 +1,7 @@
-"""What a dose registry needs beyond the rows: totals that agree, and events it can tell apart."""
+"""This module checks what a dose registry needs from a dose report, beyond the template's rows.
+
+The totals must agree with the irradiation events, and each event must have its own UID.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -29,16 +32,20 @@ _FLUOROSCOPY = ("SCT:44491008", "SRT:P5-06000")
 _DAP, _DOSE_AT_RP = "DCM:122130", "DCM:113738"
 _GLANDULAR_TOTAL, _GLANDULAR = "DCM:111637", "DCM:111631"
 
-# Devices add up before they round, and some keep few digits.
+# Devices compute a total before they round its parts, and some keep only a few digits.
 _TOLERANCE = 0.01
-_NO_DOSE = 5e-5  # In Gy. Some keep their totals to a tenth of a mGy, and write that as 0.
+# This dose is in Gy. Some devices round totals to 0.1 mGy, and so write a smaller total as 0.
+_NO_DOSE = 5e-5
 
 
 class _Sum(NamedTuple):
+    """A `_Sum` names a total of a projection X-ray report, and the event value that it adds up."""
+
     meaning: str
     total: str
     part: str
-    fluoroscopy: bool | None  # Which events count; None for all.
+    # True selects the fluoroscopy events, False the other events, and None all events.
+    fluoroscopy: bool | None
 
 
 _SUMS = (
@@ -52,7 +59,11 @@ _SUMS = (
 
 
 class DoseRegistryCheck:
-    """Nothing is added up where a part is absent, doubled or in another unit: that is the fault."""
+    """A `DoseRegistryCheck` checks the totals and the event UIDs of a CT or X-ray dose report.
+
+    A total is not checked if one of its parts is absent, repeated or in another unit. Other rules
+    report that part.
+    """
 
     def __init__(self, instance: Instance) -> None:
         self._template = instance.shared(choice.root_template)
@@ -74,7 +85,10 @@ class DoseRegistryCheck:
                 seen.add(uid)
 
     def disagreements(self) -> Iterator[Fault]:
-        """At most one for each set of totals, since a lost event upsets them all."""
+        """Yield faults for totals that do not agree with the irradiation events.
+
+        Each set of totals gets at most one fault, because one lost event makes all of them wrong.
+        """
         if not self._events or self.repeated_uids or self._code(self._root, _SCOPE) == _SO_FAR:
             return
         if self._template == "10011":
@@ -88,7 +102,7 @@ class DoseRegistryCheck:
             yield from [*self._projection(totals, events), *self._breast(totals, events)][:1]
 
     def repeated_planes(self) -> Iterator[Item]:
-        """A report may have two sets of totals, but only for two planes."""
+        """Yield the second of a report's two sets of totals, if both are for the same plane."""
         if self._template == "10001" and len(self._children(self._root, _TOTALS)) == 2:
             yield from (item for each in self._by_plane().values() for item in each[1:])
 
@@ -112,15 +126,18 @@ class DoseRegistryCheck:
         if not all(doses[scan] for scan in scans) or any(len(d) > 1 for d in doses.values()):
             return
         every = [dose for each in doses.values() for dose in each]
-        # Some leave out the events of the other phantom, whose DLP is on another scale.
+        # Some scanners add up the events of only one phantom, because the DLP for the other phantom
+        # is on a different scale.
         by_phantom: dict[str, list[Item]] = {}
         for dose in every:
             by_phantom.setdefault(self._code(dose, _PHANTOM), []).append(dose)
-        readings = [every, [doses[scan][0] for scan in scans], *by_phantom.values()]
+        ways_to_sum = [every, [doses[scan][0] for scan in scans], *by_phantom.values()]
         total = measurement(self._tree, totals, _DLP_TOTAL)
-        gaps = [_gap([total], self._parts(each, _DLP)) for each in readings if each]
-        if total and gaps and all(gaps):
-            yield _fault("CT Dose Length Product Total", total, gaps[0])
+        discrepancies = [
+            _discrepancy([total], self._parts(each, _DLP)) for each in ways_to_sum if each
+        ]
+        if total and discrepancies and all(discrepancies):
+            yield _fault("CT Dose Length Product Total", total, discrepancies[0])
 
     def _projection(self, totals: Item, events: Sequence[Item]) -> Iterator[Fault]:
         types = [self._code(event, _EVENT_TYPE) for event in events]
@@ -133,18 +150,21 @@ class DoseRegistryCheck:
                 if each.fluoroscopy in (None, kind in _FLUOROSCOPY)
             ]
             known = each.fluoroscopy is None or all(types)
-            if total and known and (gap := _gap([total], chosen)):
-                yield _fault(each.meaning, total, gap)
+            if total and known and (discrepancy := _discrepancy([total], chosen)):
+                yield _fault(each.meaning, total, discrepancy)
 
     def _breast(self, totals: Item, events: Sequence[Item]) -> Iterator[Fault]:
-        """Both breasts together, since editions differ on where an event has its side."""
+        """Check the glandular dose of both breasts together.
+
+        Editions of the standard differ on where an event states its laterality.
+        """
         sides = [read(*each) for each in named(self._tree, totals, _GLANDULAR_TOTAL)]
         if (
             len(sides) in (1, 2)
             and sides[0]
-            and (gap := _gap(sides, self._parts(events, _GLANDULAR)))
+            and (discrepancy := _discrepancy(sides, self._parts(events, _GLANDULAR)))
         ):
-            yield _fault("Accumulated Average Glandular Dose", sides[0], gap)
+            yield _fault("Accumulated Average Glandular Dose", sides[0], discrepancy)
 
     def _parts(self, owners: Sequence[Item], name: str) -> list[ReportMeasurement | None]:
         return [measurement(self._tree, owner, name) for owner in owners]
@@ -153,13 +173,16 @@ class DoseRegistryCheck:
         return [item for item, _ in named(self._tree, parent, name)]
 
     def _code(self, parent: Item, name: str) -> str:
-        return next((shape.code for _, shape in named(self._tree, parent, name)), "")
+        return next((signature.code for _, signature in named(self._tree, parent, name)), "")
 
 
-def _gap(
+def _discrepancy(
     totals: Sequence[ReportMeasurement | None], parts: Sequence[ReportMeasurement | None]
 ) -> str:
-    """In words. Empty if they agree, or if that cannot be told."""
+    """Return a sentence that says how the totals differ from the sum of the parts.
+
+    Return an empty string if they agree, or if they cannot be compared.
+    """
     numbers = [each for each in (*totals, *parts) if each]
     spellings = {each.unit for each in numbers}
     if len(numbers) < len(totals) + len(parts):
@@ -168,7 +191,8 @@ def _gap(
         return ""
     stated = sum(each.value for each in numbers[: len(totals)])
     added = sum(each.value for each in numbers[len(totals) :])
-    # The finest step is the device's own. Each number may be cut off there, or rounded earlier.
+    # The finest step is taken as the precision of the device. Each number may have been truncated
+    # at that step, or rounded at its own last digit.
     finest = min((each.step for each in numbers if each.value), default=0.0)
     rounding = sum(max(finest, each.step / 2 if each.value else 0) for each in numbers)
     nothing = not stated and numbers[0].unit == "Gy" and abs(added) < _NO_DOSE
@@ -177,6 +201,6 @@ def _gap(
     return f"It is {stated / added:.3g} times their sum." if added else "They add up to nothing."
 
 
-def _fault(meaning: str, total: ReportMeasurement, gap: str) -> Fault:
+def _fault(meaning: str, total: ReportMeasurement, discrepancy: str) -> Fault:
     message = f"{meaning} is not the sum of its irradiation events."
-    return Fault(total.item, "MeasuredValueSequence", message, detail=gap)
+    return Fault(total.item, "MeasuredValueSequence", message, detail=discrepancy)

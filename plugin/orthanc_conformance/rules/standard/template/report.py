@@ -1,4 +1,4 @@
-"""Follows a report's content tree down its template, without recursion."""
+"""This module checks the content tree of a report against its template, without recursion."""
 
 from collections.abc import Sequence
 
@@ -24,14 +24,15 @@ from orthanc_conformance.rules.standard.template.placing import (
 from orthanc_conformance.rules.standard.template.siblings import (
     ConditionAnswers,
     SiblingsVerdict,
-    judge,
+    check_siblings,
 )
 from orthanc_conformance.rules.standard.template.table import TemplateLevel, TemplateSlot
 
 _CONTENT = "ContentSequence"
 _MEASURED, _UNITS = "MeasuredValueSequence", "MeasurementUnitsCodeSequence"
-# Where a flaw lies: the sequences that lead there from its content item, and the attribute. The
-# places of relationships and spellings are those of `cp335` and `cp323`, which silence them.
+# This says where each kind of problem is reported: the sequences that lead there from the content
+# item, and the attribute. Relationships and spellings are reported at the same places as in the
+# `cp335` and `cp323` rules, so that a finding of those rules replaces the finding here.
 _PLACES: dict[TemplateProblemKind, tuple[tuple[str, ...], str | None]] = {
     TemplateProblemKind.MISSING: ((), _CONTENT),
     TemplateProblemKind.NEWER: ((), _CONTENT),
@@ -47,7 +48,10 @@ _PLACES: dict[TemplateProblemKind, tuple[tuple[str, ...], str | None]] = {
 
 
 class TemplateCheck:
-    """`faults` is empty for other objects, unknown templates and reports with no content."""
+    """A `TemplateCheck` checks one report against its template, and lists the `faults` by kind.
+
+    The lists are empty if the object is not a report, has an unknown template, or has no content.
+    """
 
     def __init__(self, instance: Instance) -> None:
         self.faults: dict[TemplateProblemKind, list[Fault]] = {
@@ -59,65 +63,68 @@ class TemplateCheck:
             self._iod, self._root = iod, instance.root
             self._tree = instance.shared(ContentTree)
             self._answers: dict[tuple[Item, RowTest], bool | None] = {}
-            self._fixed_answers: dict[
-                TemplateLevel, ConditionAnswers
-            ] = {}  # The same all over the report.
+            # These answers are the same everywhere in the report.
+            self._fixed_answers: dict[TemplateLevel, ConditionAnswers] = {}
             self._follow(table.load(self.template).root)
 
     def _follow(self, root: TemplateSlot) -> None:
         title = self._tree.root.name
         if root.meaning and title and title not in root.names:
             message = f"The title must be {label(root)} ({root.citation})."
-            self._note(self._root, TemplateProblem(TemplateProblemKind.TITLE, message))
+            self._add_fault(self._root, TemplateProblem(TemplateProblemKind.TITLE, message))
         stack: list[tuple[Item, ContentItemSignature, Sequence[TemplateSlot]]] = [
             (self._root, self._tree.root, [root])
         ]
         while stack:
-            item, shape, slots = stack.pop()
-            children, shapes = item.items(_CONTENT), self._tree.shapes.get(item, ())
-            verdict = self._best(item, shape, slots, shapes)
-            for number, flaw in verdict.flaws:
+            item, signature, slots = stack.pop()
+            children, signatures = item.items(_CONTENT), self._tree.shapes.get(item, ())
+            verdict = self._best_verdict(item, signature, slots, signatures)
+            for number, problem in verdict.problems:
                 if number is None:
-                    self._note(item, flaw)
-                elif not self._is_for_cp335(flaw, shape, shapes[number]):
-                    self._note(children[number], flaw)
-            stack += [(children[n], shapes[n], each) for n, each in reversed(verdict.visits)]
+                    self._add_fault(item, problem)
+                elif not self._is_for_cp335(problem, signature, signatures[number]):
+                    self._add_fault(children[number], problem)
+            stack += [(children[n], signatures[n], each) for n, each in reversed(verdict.visits)]
 
-    def _best(
+    def _best_verdict(
         self,
         item: Item,
-        shape: ContentItemSignature,
+        signature: ContentItemSignature,
         slots: Sequence[TemplateSlot],
-        shapes: Sequence[ContentItemSignature],
+        signatures: Sequence[ContentItemSignature],
     ) -> SiblingsVerdict:
-        """Several templates may start with one concept, as Measurement Group does."""
+        """Check the item's children against each slot, and return the result that fits best.
+
+        Several templates may start with the same concept, such as Measurement Group. If the item
+        declares one of these templates, only that one is tried.
+        """
         if len(slots) == 1:
-            return self._verdict(item, shape, slots[0].below(), shapes)
+            return self._verdict(item, signature, slots[0].below(), signatures)
         levels = list(dict.fromkeys(slot.below() for slot in slots))
         tid, _ = choice.declared(item)
         levels = [level for level in levels if level.tid == tid] or levels
-        verdicts = (self._verdict(item, shape, level, shapes) for level in levels)
-        return min(verdicts, key=lambda each: (-each.recognised, len(each.flaws)))
+        verdicts = (self._verdict(item, signature, level, signatures) for level in levels)
+        return min(verdicts, key=lambda each: (-each.recognised, len(each.problems)))
 
     def _verdict(
         self,
         item: Item,
-        shape: ContentItemSignature,
+        signature: ContentItemSignature,
         level: TemplateLevel,
-        shapes: Sequence[ContentItemSignature],
+        signatures: Sequence[ContentItemSignature],
     ) -> SiblingsVerdict:
         answers = self._fixed_answers.get(level)
         if answers is None:
-            answers = tuple([self._answer(test, item, shape) for test in level.outer_tests])
+            answers = tuple([self._answer(test, item, signature) for test in level.outer_tests])
             if all(
                 isinstance(test, HasSibling) and test.up == ANYWHERE for test in level.outer_tests
             ):
                 self._fixed_answers[level] = answers
-        return judge(level, shapes, answers)
+        return check_siblings(level, signatures, answers)
 
-    def _answer(self, test: RowTest, item: Item, shape: ContentItemSignature) -> bool | None:
+    def _answer(self, test: RowTest, item: Item, signature: ContentItemSignature) -> bool | None:
         if isinstance(test, ParentHasCode):
-            code = shape.name if shape.value_type == "CONTAINER" else shape.code
+            code = signature.name if signature.value_type == "CONTAINER" else signature.code
             return code in test.codes if code else None
         if isinstance(test, NumberExceeds):
             one, other = (measurement(self._tree, item, name) for name in test.names)
@@ -131,23 +138,26 @@ class TemplateCheck:
             owner = owner.parent or owner
         if (owner, test) not in self._answers:
             if test.up == ANYWHERE:
-                shapes = [
+                signatures = [
                     node.shape for node in self._tree.by_value if node.shape.name in test.names
                 ]
             else:
-                shapes = self._tree.shapes[owner]
-            self._answers[owner, test] = test.among(shapes)
+                signatures = self._tree.shapes[owner]
+            self._answers[owner, test] = test.among(signatures)
         return self._answers[owner, test]
 
     def _is_for_cp335(
-        self, flaw: TemplateProblem, parent: ContentItemSignature, child: ContentItemSignature
+        self, problem: TemplateProblem, parent: ContentItemSignature, child: ContentItemSignature
     ) -> bool:
-        """A value type that the IOD forbids there is reported as a relationship."""
-        relationship = parent.value_type, child.relationship, child.value_type
-        return flaw.kind is TemplateProblemKind.VALUE_TYPE and self._iod.forbids(*relationship)
+        """Return whether the problem is a value type that the IOD forbids at this place.
 
-    def _note(self, item: Item, flaw: TemplateProblem) -> None:
-        sequences, key = _PLACES[flaw.kind]
+        The `cp335` rules report that as a forbidden relationship.
+        """
+        relationship = parent.value_type, child.relationship, child.value_type
+        return problem.kind is TemplateProblemKind.VALUE_TYPE and self._iod.forbids(*relationship)
+
+    def _add_fault(self, item: Item, problem: TemplateProblem) -> None:
+        sequences, key = _PLACES[problem.kind]
         for sequence in sequences:
             item = item.items(sequence)[0]
-        self.faults[flaw.kind].append(Fault(item, key, flaw.message, absent=flaw.absent))
+        self.faults[problem.kind].append(Fault(item, key, problem.message, absent=problem.absent))

@@ -1,4 +1,4 @@
-"""The rules of the group `template`."""
+"""This module has the rules of the group `template`."""
 
 from collections.abc import Iterator
 
@@ -37,8 +37,8 @@ def _faults(instance: Instance, *kinds: TemplateProblemKind) -> Iterator[Fault]:
 def no_content(instance: Instance) -> Iterator[Fault]:
     """A report has a title and nothing else.
 
-    The device sent it before it was filled in, or something on the way stripped it. A report
-    that declares a template which is unknown here is not judged.
+    Either the device sent the report before it was filled in, or a system on the way removed the
+    content. A report is not checked if it declares a template that the plugin does not know.
     """
     root = instance.root
     empty = report_iod(instance) and not root.items("ContentSequence")
@@ -57,18 +57,21 @@ def no_content(instance: Instance) -> Iterator[Fault]:
 def missing_item(instance: Instance) -> Iterator[Fault]:
     """A report lacks a content item that its template requires.
 
-    Registries and viewers look each item up by its concept, and drop the event or the report that
-    lacks one. A conditional item is required only if the report shows that its condition holds.
+    Registries and viewers look up each item by its concept name. If an item is missing, they drop
+    the irradiation event or the whole report. A conditional item is required only if the report
+    shows that its condition is met.
     """
     return _faults(instance, TemplateProblemKind.MISSING)
 
 
 @rule("template-newer-item", "note", needs=_CONTENT, reference=_REFERENCE)
 def newer_item(instance: Instance) -> Iterator[Fault]:
-    """A report lacks a content item that today's template requires, and earlier ones did not.
+    """A report lacks a content item that the current template requires, but earlier editions did
+    not.
 
-    A report does not say which edition it follows, so it may be right. Such are the UID of a
-    participating device, and the pulses, tube current and time of a projection X-ray event.
+    A report does not say which edition of the standard it follows, so the report may be correct.
+    Examples of such items are the UID of a participating device, and the number of pulses, the tube
+    current and the exposure time of a projection X-ray event.
     """
     return _faults(instance, TemplateProblemKind.NEWER)
 
@@ -82,10 +85,12 @@ def newer_item(instance: Instance) -> Iterator[Fault]:
     good=key_objects(DESCRIPTION, IMAGE),
 )
 def structure(instance: Instance) -> Iterator[Fault]:
-    """A content item has the wrong multiplicity, value type or relationship, or has no place.
+    """A content item has the wrong multiplicity, value type or relationship, or is not allowed
+    there.
 
-    Readers differ on which of two items they take, and may pass over one of another type. An
-    extensible template takes any further concept. The title must be the template's too.
+    If an item is repeated, readers differ in which one they use. They may also ignore an item that
+    has the wrong value type. An extensible template allows items with any further concept name. The
+    rule also reports a document title that is not the title of the template.
     """
     kinds = (
         TemplateProblemKind.TITLE,
@@ -109,10 +114,12 @@ def structure(instance: Instance) -> Iterator[Fault]:
     good=key_objects(*observer("121006", "DCM"), IMAGE),
 )
 def code(instance: Instance) -> Iterator[Fault]:
-    """A coded value is outside the values that its template enumerates, or a closed context group.
+    """A coded value is not among the codes that its template or a non-extensible context group
+    allows.
 
-    Software that tells yes from no, or left from right, knows only those codes. The codes of
-    earlier editions count as members, and a group that may be extended takes any code.
+    Software that must tell yes from no, or left from right, knows only these codes. The rule
+    accepts the codes of earlier editions too, and it accepts any code where the context group is
+    extensible.
     """
     return _faults(instance, TemplateProblemKind.CODE)
 
@@ -126,10 +133,11 @@ def code(instance: Instance) -> Iterator[Fault]:
     good=slice_thickness("mm"),
 )
 def unit(instance: Instance) -> Iterator[Fault]:
-    """A number is in another unit than its template requires.
+    """A number is not in the unit that its template requires.
 
-    Receivers take the unit from the template, so a dose-area product in dGy.cm2 is read 100,000
-    times too high. Nothing is rescaled: the number may be right and the unit wrong.
+    Receivers assume the unit of the template. For example, they read a dose-area product in dGy.cm2
+    as 100,000 times too high. The plugin does not convert the number, because the number may be
+    right and only the unit wrong.
     """
     return _faults(instance, TemplateProblemKind.UNIT)
 
@@ -143,10 +151,10 @@ def unit(instance: Instance) -> Iterator[Fault]:
     good=slice_thickness("mm"),
 )
 def unit_spelling(instance: Instance) -> Iterator[Fault]:
-    """A number is in its template's unit, spelt in another way.
+    """A number is in the unit that its template requires, but the unit is spelled differently.
 
-    The value is read rightly, as with ml for cm3. A spelling that is not UCUM at all, such as
-    `mGycm`, is left to `cp323-invalid-unit`.
+    An example is ml in place of cm3. Receivers still read the value correctly. A spelling that is
+    not valid UCUM, such as `mGycm`, is reported by `cp323-invalid-unit` instead.
     """
     return _faults(instance, TemplateProblemKind.SPELLING)
 
@@ -155,19 +163,20 @@ def unit_spelling(instance: Instance) -> Iterator[Fault]:
 def total(instance: Instance) -> Iterator[Fault]:
     """A total in a dose report is not the sum of its irradiation events.
 
-    A registry then has two doses for one examination; often an event is lost. Compared are the
-    number of CT events, DLP, dose-area product, dose at the reference point and glandular dose.
-    Allowed are 1% and the rounding of each number.
+    A registry then has two different doses for one examination. Often the cause is a lost event.
+    The rule compares the number of CT events, the DLP, the dose-area product, the dose at the
+    reference point and the glandular dose. It allows a difference of 1%, plus the rounding of each
+    number.
     """
     return instance.shared(DoseRegistryCheck).disagreements()
 
 
 @rule("template-event-uid", "error", needs=_CONTENT, reference="PS3.16 TID 10003 and 10013")
 def event_uid(instance: Instance) -> Iterator[Fault]:
-    """Two irradiation events of a dose report have one Irradiation Event UID.
+    """Two irradiation events of a dose report have the same Irradiation Event UID.
 
-    A registry keeps one event for each UID, so it loses the other's dose, or else counts one
-    event twice.
+    A registry keeps one event for each UID, so it loses the dose of the other event. A registry
+    that keeps both may count one event twice.
     """
     for item in instance.shared(DoseRegistryCheck).repeated_uids:
         yield Fault(item, "UID", "An earlier event of this report has this Irradiation Event UID.")

@@ -1,10 +1,14 @@
-"""A root template's table, and the rows that the children of one content item may fill.
+"""This module loads the table of a root template, and compiles its rows into slots.
 
-A row of the table has `Row`, `Depth`, `Need`, and where they apply `If`, `Relationships`, `Min`
-and `Max` (absent for "n"). An inclusion adds `Include` and its parameters in `With`. An item adds
-`Type`, `Names` with `Meaning` or the group `NamesFrom`, `Units`, and `Codes` if its values are a
-closed group. `Per` names the siblings that tell how often a repeated template is there.
-`Earlier` is the condition under which earlier editions required the item, if that differs.
+A slot is a row that a content item can fill. The rows of the table have these keys:
+
+- Every row has `Row`, `Depth` and `Need` (the Requirement Type). Where they apply, it also has
+  `If`, `Relationships`, `Min` and `Max`. `Max` is absent if the VM ends in "n".
+- A row that includes another template has `Include`, and the parameters in `With`.
+- A row for a content item has `Type`. It has either `Names` with `Meaning`, or the context group
+  `NamesFrom`. It may have `Units`, and it has `Codes` if its values come from a closed group.
+- `Per` names the siblings whose number tells how often a repeated template is present.
+- `Earlier` is the condition under which earlier editions required the item, if that differs.
 """
 
 import dataclasses
@@ -22,13 +26,18 @@ _Parameters = tuple[tuple[str, str], ...]
 
 
 class TemplateRowGroup(NamedTuple):
+    """A `TemplateRowGroup` is the set of codes that a row allows, with a title for messages."""
+
     title: str
     members: frozenset[str]
 
 
 @dataclasses.dataclass(eq=False, repr=False)
 class RowRequirement:
-    """The Requirement Type of one row, in one place."""
+    """A `RowRequirement` is the Requirement Type of a row, with its current and earlier condition.
+
+    Each place where a template is included gets its own objects, which are compared by identity.
+    """
 
     type: str
     condition: RowCondition
@@ -36,69 +45,87 @@ class RowRequirement:
 
 
 class _Scope(NamedTuple):
-    """What the inclusions around a row hand down to it."""
+    """A `_Scope` holds what a row inherits from the rows that include its template."""
 
     template: str
     parameters: _Parameters = ()
     relationships: tuple[str, ...] = ()
     times: float = 1
-    inclusions: tuple[RowRequirement, ...] = ()  # From the outside in.
+    inclusions: tuple[RowRequirement, ...] = ()  # The outermost inclusion comes first.
 
 
 @dataclasses.dataclass(eq=False, repr=False)
 class TemplateSlot:
-    """A row for a content item, with its inclusions worked in."""
+    """A `TemplateSlot` is a template row that a content item can fill.
+
+    It already has the relationships, multiplicity and parameters of the rows that include its
+    template. Calling `below` returns the level for the children of the content item.
+    """
 
     citation: str
-    meaning: str  # Empty unless the row has one concept.
+    meaning: str  # This is empty unless the row has one fixed concept name.
     names: frozenset[str]
-    any_name: bool  # Whether the row says nothing of the name.
+    any_name: bool  # This is true if the row allows any concept name.
     name_group: str
     value_type: str
-    relationships: tuple[str, ...]  # Any, if empty. By-reference ones start with "R-".
+    # If this is empty, any relationship is allowed. A by-reference relationship starts with "R-".
+    relationships: tuple[str, ...]
     least: int
     most: float
     per: frozenset[str]
-    need: RowRequirement
+    requirement: RowRequirement
     inclusions: tuple[RowRequirement, ...]
     codes: TemplateRowGroup | None
     units: tuple[str, ...]
-    concept: str  # Today's code.
+    concept: str  # This is the code of the concept name in the current edition.
     below: "functools.partial[TemplateLevel]"
 
 
 class TemplateLevel:
-    """The slots for the children of one row."""
+    """A `TemplateLevel` has the slots that the children of one content item can fill."""
 
     def __init__(self, tid: str, extensible: bool) -> None:
         self.tid = tid
         self.extensible = extensible
         self.slots: list[TemplateSlot] = []
         self.by_name: dict[str, list[TemplateSlot]] = {}
-        self.loose: list[TemplateSlot] = []  # Those that have no one concept.
-        # An extensible template may be included in one that is not. A modifier is always allowed.
+        self.without_fixed_concept: list[TemplateSlot] = []
+        # Extra items are allowed with these relationships. A concept modifier is always allowed,
+        # and an extensible template adds its relationships when a non-extensible one includes it.
         self.open_to = {"HAS CONCEPT MOD"}
 
     def add(self, slot: TemplateSlot, extensible: bool) -> None:
+        """Add a slot. `extensible` says whether the slot's own template is extensible."""
         self.slots.append(slot)
         for name in slot.names:
             self.by_name.setdefault(name, []).append(slot)
         if not slot.meaning:
-            self.loose.append(slot)
+            self.without_fixed_concept.append(slot)
         if extensible:
             self.open_to.update(slot.relationships)
 
     @functools.cached_property
     def outer_tests(self) -> tuple[conditions.RowTest, ...]:
-        """What its conditions ask that the shapes of the children do not tell."""
-        needs = (need for slot in self.slots for need in (slot.need, *slot.inclusions))
-        parts = (part for need in dict.fromkeys(needs) for part in (need.condition, need.earlier))
+        """Return the tests of the row conditions that the children's signatures cannot answer."""
+        requirements = (
+            requirement
+            for slot in self.slots
+            for requirement in (slot.requirement, *slot.inclusions)
+        )
+        parts = (
+            part
+            for requirement in dict.fromkeys(requirements)
+            for part in (requirement.condition, requirement.earlier)
+        )
         asked = (test for part in parts for test in conditions.tests(part))
         return tuple(dict.fromkeys(t for t in asked if not isinstance(t, HasSibling) or t.up))
 
 
 class RootTemplate:
-    """Templates include themselves, so each level is compiled when a report first reaches it."""
+    """A `RootTemplate` is a root template with all the templates that it includes.
+
+    A template may include itself, so each level is compiled only when a report first reaches it.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -125,7 +152,7 @@ class RootTemplate:
                 tuple(row.get("With", {}).items()),
                 _relationships(row, scope),
                 scope.times * row.get("Max", _MANY),
-                (*scope.inclusions, _need(row)),
+                (*scope.inclusions, _requirement(row)),
             )
             self._fill(level, inner, -1)
 
@@ -146,7 +173,7 @@ class RootTemplate:
             least=row.get("Min", 1),
             most=scope.times * row.get("Max", _MANY),
             per=frozenset(row.get("Per", ()) if scope.times > 1 else ()),
-            need=_need(row),
+            requirement=_requirement(row),
             inclusions=scope.inclusions,
             codes=self._group(dict(scope.parameters).get(codes[1:]) if "$" in codes else codes),
             units=tuple(row.get("Units", ())),
@@ -169,13 +196,13 @@ load = functools.cache(RootTemplate)
 
 
 def coded(concept: str) -> str:
-    """Such as "(113838, DCM)"."""
+    """Format a concept such as "DCM:113838" as "(113838, DCM)"."""
     scheme, _, value = concept.partition(":")
     return f"({value}, {scheme})"
 
 
 def _children(rows: list[dict[str, Any]], parent: int) -> Iterator[int]:
-    """The numbers of the rows right below one. -1 stands for the template itself."""
+    """Yield the numbers of the rows directly below the row `parent`, or of the top rows for -1."""
     depth = rows[parent]["Depth"] + 1 if parent >= 0 else 0
     for number in range(parent + 1, len(rows)):
         if rows[number]["Depth"] < depth:
@@ -185,10 +212,10 @@ def _children(rows: list[dict[str, Any]], parent: int) -> Iterator[int]:
 
 
 def _relationships(row: Mapping[str, Any], scope: _Scope) -> tuple[str, ...]:
-    """Where a row and its inclusion differ, either will do."""
+    """Return the relationships of a row and of the row that includes it. Either is allowed."""
     return tuple(dict.fromkeys([*row.get("Relationships", ()), *scope.relationships]))
 
 
-def _need(row: Mapping[str, Any]) -> RowRequirement:
+def _requirement(row: Mapping[str, Any]) -> RowRequirement:
     condition, earlier = row.get("If", ["unknown"]), row.get("Earlier", ["all"])
     return RowRequirement(row["Need"], conditions.read(condition), conditions.read(earlier))

@@ -1,4 +1,4 @@
-"""Whether two codes are spellings of one unit. No number is ever converted."""
+"""This module decides whether two codes are spellings of one unit. It never converts a number."""
 
 import functools
 import re
@@ -6,7 +6,7 @@ from collections import Counter
 from fractions import Fraction
 
 _PREFIXES = {"G": 9, "M": 6, "k": 3, "": 0, "d": -1, "c": -2, "m": -3, "u": -6, "n": -9}
-# A factor, and a base unit with its power.
+# Each unit symbol maps to a factor, a base unit, and the power of that base unit.
 _ATOMS: dict[str, tuple[Fraction, str, int]] = {
     **{atom: (Fraction(1), atom, 1) for atom in ("Gy", "Sv", "Bq", "mol", "m", "s", "g", "A", "V")},
     "sec": (Fraction(1), "s", 1),
@@ -18,7 +18,8 @@ _ATOMS: dict[str, tuple[Fraction, str, int]] = {
     "L": (Fraction(1, 1000), "m", 3),
 }
 _SYMBOLS = "|".join(sorted(_ATOMS, key=len, reverse=True))
-# Earlier editions ran units together, as in mGycm and Gym2. A prefix is tried last, for "min".
+# Earlier editions wrote units without a separator, as in mGycm and Gym2. "min" and "mol" are tried
+# first, so that their "m" is not read as a prefix.
 _FACTOR = re.compile(rf"(?:(min|mol)|([{''.join(_PREFIXES)}]?)({_SYMBOLS}))\^?(-?\d)?[.* -]?")
 _IGNORED = re.compile(r"\{[^{}]*\}|[()]")
 
@@ -26,7 +27,7 @@ _Magnitude = tuple[Fraction, frozenset[tuple[str, int]]]
 
 
 def same(one: str, other: str) -> bool | None:
-    """None if either cannot be read."""
+    """Return whether two codes mean the same unit, or None if either cannot be parsed."""
     if _IGNORED.sub("", one) == _IGNORED.sub("", other):
         return True
     first, second = _magnitude(one), _magnitude(other)
@@ -35,6 +36,7 @@ def same(one: str, other: str) -> bool | None:
 
 @functools.lru_cache(maxsize=256)
 def _magnitude(unit: str) -> _Magnitude | None:
+    """Return a unit's scale and the powers of its base units, or None if it cannot be parsed."""
     scale, powers = Fraction(1), Counter[str]()
     # PS3.16 writes mSv/mGy.cm for mSv/(mGy.cm).
     for part, text in enumerate(_IGNORED.sub("", unit).split("/")):

@@ -1,1 +1,1 @@
-"""The group `value`: what each value must be, whatever the IOD."""
+"""This package has the `value` rules, which check each value whatever the object's IOD is."""

@@ -1,4 +1,4 @@
-"""The rules. What they say of single elements is worked out in `elements`."""
+"""This module has the `value` rules. The package `elements` checks single elements for them."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from orthanc_conformance.rules.standard.elements.survey import faults
 from orthanc_conformance.rules.standard.value import repairs
 
 _DISTINCT_UIDS = ("SOPInstanceUID", "SeriesInstanceUID", "StudyInstanceUID", "FrameOfReferenceUID")
-_THOUSANDTHS = {
+_FINER_ATTRIBUTES = {
     "Exposure": "ExposureInuAs",
     "ExposureTime": "ExposureTimeInuS",
     "XRayTubeCurrent": "XRayTubeCurrentInuA",
@@ -21,17 +21,19 @@ _THOUSANDTHS = {
     "value-number",
     "error",
     reference="PS3.5 6.2",
-    repair="Makes a comma a point, or a backslash, where the number of values proves which it "
-    "stands for. Drops `.0` from an integer. `1,000` is left, since it may be a thousand.",
+    repair="Replaces a comma with a point or a backslash, if the number of values proves which "
+    "of the two is meant. Removes `.0` from an integer. A value such as `1,000` is not changed, "
+    "because it may mean one thousand.",
     bad={"PixelSpacing": b"0,25\\0,25"},
     good={"PixelSpacing": ["0.25", "0.25"]},
 )
 def number(instance: Instance) -> Iterable[Fault]:
     """A number cannot be parsed.
 
-    Receivers fail on it, or read only its first digits: a Pixel Spacing of `0,25` becomes 0.
+    Receivers fail on such a number, or read only its first digits. For example, a Pixel Spacing of
+    `0,25` is read as 0.
     """
-    return faults(instance, "value-number", repairs.renumber)
+    return faults(instance, "value-number", repairs.correct_number)
 
 
 @rule(
@@ -39,7 +41,7 @@ def number(instance: Instance) -> Iterable[Fault]:
     "error",
     reference="PS3.5 6.2",
     repair="Empties the patient's birth date or time, the last menstrual date, or the date or "
-    "time of a calibration. Others are left, since an IOD may need them.",
+    "time of a calibration. Other dates and times are not changed, because an IOD may need them.",
     opt_in=True,
     bad={"PatientBirthDate": b"00/00/0000"},
     good={"PatientBirthDate": "19700228"},
@@ -47,7 +49,7 @@ def number(instance: Instance) -> Iterable[Fault]:
 def date(instance: Instance) -> Iterable[Fault]:
     """A date or time cannot be parsed, or does not exist.
 
-    Queries by date miss the object, and many databases refuse it.
+    Queries by date do not find the object, and many databases refuse the value.
     """
     return faults(instance, "value-date", repairs.empty_date)
 
@@ -56,14 +58,15 @@ def date(instance: Instance) -> Iterable[Fault]:
     "value-date-separators",
     "error",
     reference="PS3.5 6.2",
-    repair="Drops the separators.",
+    repair="Removes the separators.",
     bad={"StudyDate": b"2026.03.04", "StudyTime": b"10:15:00"},
     good={"StudyDate": "20260304", "StudyTime": "101500"},
 )
 def date_separators(instance: Instance) -> Iterable[Fault]:
-    """A date or time is written as in ACR-NEMA, such as `2026.03.04` or `10:15:00`.
+    """A date or time is written in the old ACR-NEMA form, such as `2026.03.04` or `10:15:00`.
 
-    DICOM has never allowed that. Ranges and sorting go wrong, since they compare the text.
+    DICOM has never allowed this form. Range queries and sorting give wrong results, because they
+    compare the values as text.
     """
     return faults(instance, "value-date-separators", repairs.drop_separators)
 
@@ -76,9 +79,9 @@ def date_separators(instance: Instance) -> Iterable[Fault]:
     good={"FrameOfReferenceUID": "2.25.17"},
 )
 def uid(instance: Instance) -> Iterable[Fault]:
-    """A UID is not numbers and points, or is longer than 64 characters.
+    """A UID does not consist of numbers separated by points, or is longer than 64 characters.
 
-    Receivers refuse it or cut it short, and references to it then lead nowhere.
+    Receivers refuse such a UID or cut it short. References to the UID can then not be resolved.
     """
     return faults(instance, "value-uid")
 
@@ -87,25 +90,26 @@ def uid(instance: Instance) -> Iterable[Fault]:
     "value-form",
     "warning",
     reference="PS3.5 6.2 and 9",
-    repair="Puts a code string in capitals, and gives an age its leading zeros.",
+    repair="Converts a code string to upper case, and adds the missing leading zeros to an age.",
     bad={"PatientAge": b"56Y"},
     good={"PatientAge": "056Y"},
 )
 def form(instance: Instance) -> Iterable[Fault]:
     """A value has characters or a form that its VR does not allow.
 
-    That includes a UID with a leading zero or under a root that is nobody's to use, and a private
-    value that cannot be parsed. Most receivers cope, and strict ones refuse the object.
+    Most receivers tolerate such a value, but strict ones refuse the object. The rule also reports a
+    UID component with a leading zero, a UID under a root that no organization may use, and a
+    private value that cannot be parsed.
     """
-    return faults(instance, "value-form", repairs.reform)
+    return faults(instance, "value-form", repairs.correct_form)
 
 
 @rule(
     "value-too-long",
     "warning",
     reference="PS3.5 6.2",
-    repair="Rounds a decimal number to 16 characters, and cuts text. Never cuts a name, a code, "
-    "or an identifier of a patient or an order.",
+    repair="Rounds a decimal number to 16 characters, and cuts text to the allowed length. It "
+    "never cuts a person's name, a code, or an identifier of a patient or an order.",
     opt_in=True,
     bad={"StationName": "CT scanner on the third floor"},
     good={"StationName": "CT third floor"},
@@ -113,7 +117,7 @@ def form(instance: Instance) -> Iterable[Fault]:
 def too_long(instance: Instance) -> Iterable[Fault]:
     """A value is longer than its VR allows.
 
-    A receiver with a column of that width cuts it or fails.
+    A receiver whose database column has the standard length cuts the value, or fails to store it.
     """
     return faults(instance, "value-too-long", repairs.shorten)
 
@@ -122,14 +126,14 @@ def too_long(instance: Instance) -> Iterable[Fault]:
     "value-padding",
     "warning",
     reference="PS3.5 6.2",
-    repair="Pads it as its VR asks.",
+    repair="Replaces the padding with the padding that the VR requires.",
     bad={"StudyID": b"123\0"},
     good={"StudyID": "123"},
 )
 def padding(instance: Instance) -> Iterable[Fault]:
-    """Text is padded with NUL, a UID with a space, or a date or time has spaces around it.
+    """Text is padded with NUL, a UID is padded with a space, or a date or time has extra spaces.
 
-    A receiver that keeps the padding no longer finds the value equal to itself.
+    If a receiver keeps the padding, the value does not match the same value with correct padding.
     """
     return faults(instance, "value-padding", repairs.repad)
 
@@ -138,15 +142,15 @@ def padding(instance: Instance) -> Iterable[Fault]:
     "value-leading-space",
     "note",
     reference="PS3.5 6.2",
-    repair="Drops the space.",
+    repair="Removes the leading space.",
     bad={"PatientName": b" Phantom^Water"},
     good={"PatientName": "Phantom^Water"},
 )
 def leading_space(instance: Instance) -> Iterable[Fault]:
     """A person's name begins with a space.
 
-    DICOM allows that and gives it no meaning. HL7 forbids it, and a search for the name's first
-    letters may miss it.
+    DICOM allows the space and gives it no meaning. But HL7 forbids it, and a search for the first
+    letters of the name may not find the person.
     """
     return faults(instance, "value-leading-space", repairs.trim)
 
@@ -159,9 +163,10 @@ def leading_space(instance: Instance) -> Iterable[Fault]:
     good={"StudyDescription": "Chest/Abdomen"},
 )
 def multiplicity(instance: Instance) -> Iterable[Fault]:
-    """An attribute has more or fewer values than the data dictionary gives it.
+    """An attribute has more or fewer values than the data dictionary allows.
 
-    A backslash in a description is the usual cause. Receivers then show only what precedes it.
+    The usual cause is a backslash in a description, because a backslash separates values. Receivers
+    then show only the text before the backslash.
     """
     return faults(instance, "value-multiplicity")
 
@@ -174,10 +179,10 @@ def multiplicity(instance: Instance) -> Iterable[Fault]:
     good={"WindowCenter": "40", "WindowWidth": "400"},
 )
 def out_of_range(instance: Instance) -> Iterable[Fault]:
-    """A value is well formed, but the attribute's meaning rules it out.
+    """A value is well formed, but it is not possible for this attribute.
 
-    Such as a window without width, a frame numbered 0, or a direction whose length is not 1.
-    Devices often write zeros where they should leave the attribute out.
+    Examples are a Window Width of 0, a frame number of 0, and a direction vector whose length is
+    not 1. Devices often write zeros where they should leave the attribute out.
     """
     return faults(instance, "value-range")
 
@@ -190,15 +195,15 @@ def out_of_range(instance: Instance) -> Iterable[Fault]:
     good={"StudyInstanceUID": "2.25.17", "SeriesInstanceUID": "2.25.18"},
 )
 def conflict(instance: Instance) -> Iterator[Fault]:
-    """One UID names two things, or two attributes give one quantity differently.
+    """One UID identifies two things, or two attributes give different values for one quantity.
 
-    Archives that keep all UIDs in one table refuse the object, and dose registries get one figure
-    or the other.
+    An archive that keeps all UIDs in one table refuses the object. If two exposure values disagree,
+    the figure in a dose registry depends on which attribute the registry reads.
     """
     root = instance.root
     for one, other in root.judge(_equal_uids, *_DISTINCT_UIDS):
         yield Fault(root, one, f"{one} is the same as {other}. A UID must name one thing only.")
-    for coarse, fine in _THOUSANDTHS.items():
+    for coarse, fine in _FINER_ATTRIBUTES.items():
         for item in instance.find(fine):
             if item.judge(_disagree, coarse, fine):
                 yield Fault(item, coarse, f"{coarse} is not a thousandth of {fine}.")
@@ -217,4 +222,5 @@ def _disagree(coarse: bytes, fine: bytes) -> bool:
         whole, exact = float(coarse), float(fine) / 1000
     except ValueError:
         return False
-    return math.isfinite(exact) and not exact - 1 < whole <= exact + 0.5  # Cut off, or rounded.
+    # The coarse value may have been truncated or rounded.
+    return math.isfinite(exact) and not exact - 1 < whole <= exact + 0.5

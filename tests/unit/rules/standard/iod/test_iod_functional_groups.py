@@ -58,7 +58,7 @@ def test_frame_content_may_not_be_shared():
     ]
 
 
-def test_the_same_bytes_are_judged_by_the_type_of_their_own_frame():
+def test_the_same_bytes_are_checked_by_the_type_of_their_own_frame():
     frames = [NO_ECHO_TIME | of_type(each) for each in ("DERIVED", "ORIGINAL", "DERIVED")]
     assert about("EffectiveEchoTime", {}, frames, "MIXED") == [
         ("iod-type1-missing", f"{frame(1)}.MREchoSequence[0].EffectiveEchoTime", 1)

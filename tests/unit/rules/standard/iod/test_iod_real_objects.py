@@ -1,4 +1,4 @@
-"""Real objects less one attribute at a time. dciodvfy, not our tables, says which are required."""
+"""Real objects less one attribute at a time. dciodvfy says which ones are required."""
 
 import re
 
@@ -60,9 +60,9 @@ def places(index):
 
 @pytest.mark.parametrize("name", OBJECTS)
 def test_each_required_attribute_is_missed_and_nothing_else(name, tmp_path):
-    def demanded(data, tag):
+    def required_type(data, tag):
         (file := tmp_path / "changed.dcm").write_bytes(data)
-        texts = [r.text for r in dciodvfy.findings(file) or () if r.attribute == name_of(tag)]
+        texts = [r.text for r in dciodvfy.remarks(file) or () if r.attribute == name_of(tag)]
         types = (re.match(r"Missing attribute for Type (\d) Required", text) for text in texts)
         return min((found[1] for found in types if found), default=None)
 
@@ -72,7 +72,7 @@ def test_each_required_attribute_is_missed_and_nothing_else(name, tmp_path):
     with ElementIndex(original) as index:
         for item, tag in places(index):
             without = splice(index, [Edit(item, tag, None)])
-            if not (type := demanded(without, tag)):
+            if not (type := required_type(without, tag)):
                 continue
             tried += 1
             changed = {"removed": without}

@@ -9,7 +9,7 @@ from orthanc_conformance.engine.inspection_cache import InspectionCache
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.rules.instance import Instance
-from orthanc_conformance.rules.standard.iod import cache, survey
+from orthanc_conformance.rules.standard.iod import cache, walk
 from tests.support.shared import shared
 from tests.support.verdicts import CATALOGUE, findings, inspected, repaired
 from tools.objects import code, image
@@ -54,7 +54,7 @@ def content(value_type, **more):
 
 @pytest.mark.parametrize("base", [{}, MR, REPORT], ids=["CT", "MR", "SR"])
 @pytest.mark.parametrize("syntax", [uid.ImplicitVRLittleEndian, uid.ExplicitVRBigEndian])
-def test_a_sound_object_has_no_finding(base, syntax):
+def test_a_valid_object_has_no_finding(base, syntax):
     assert found(image(base, transfer_syntax=syntax, delimited=True)) == []
 
 
@@ -205,11 +205,11 @@ def test_a_report_may_nest_deeper_than_python_recurses():
         return b"\x40\x00\x30\xa7SQ\0\0\xff\xff\xff\xff\xfe\xff\x00\xe0\xff\xff\xff\xff" + item
 
     container = b"\x40\x00\x10\xa0CS\x08\x00CONTAINS\x40\x00\x40\xa0CS\x0a\x00CONTAINER "
-    sound = container + b"\x40\x00\x50\xa0CS\x08\x00SEPARATE"
+    valid = container + b"\x40\x00\x50\xa0CS\x08\x00SEPARATE"
     end = b"\xfe\xff\x0d\xe0\0\0\0\0\xfe\xff\xdd\xe0\0\0\0\0"
-    data = image(REPORT | {"PixelData": None}) + sequence(sound) * 3000 + sequence(container)
+    data = image(REPORT | {"PixelData": None}) + sequence(valid) * 3000 + sequence(container)
     with ElementIndex(data + end * 3001) as index:
-        ((problem, (item,)),) = survey.survey(Instance(index)).items()
+        ((problem, (item,)),) = walk.find_problems(Instance(index)).items()
         assert problem.message.startswith("Continuity Of Content")
         assert len(list(item.lineage())) == 3002
 
@@ -242,30 +242,30 @@ class TestRepair:
         assert finding.fixed is is_added
 
 
-class TestMemory:
+class TestCache:
     def test_a_verdict_is_not_taken_for_that_of_other_values(self):
         sexes = ["M", "X", "", "F", "X"]
         assert [bool(found({"PatientSex": sex})) for sex in sexes] == [s == "X" for s in sexes]
 
     def test_a_vendors_own_value_of_image_type_takes_no_room(self, monkeypatch):
-        monkeypatch.setattr(survey, "_MEMORY", cache.ItemVerdictCache())
+        monkeypatch.setattr(walk, "_CACHE", cache.ItemVerdictCache())
         sizes = set()
         for number in range(3):
             assert not found({"ImageType": ["ORIGINAL", "PRIMARY", "AXIAL", f"KIND{number}"]})
-            sizes.add(survey._MEMORY.size)
+            sizes.add(walk._CACHE.size)
         assert len(sizes) == 1
 
     def test_it_stays_within_its_size(self, monkeypatch):
         monkeypatch.setattr(cache, "MAX_SIZE", 2000)
-        monkeypatch.setattr(survey, "_MEMORY", cache.ItemVerdictCache())
+        monkeypatch.setattr(walk, "_CACHE", cache.ItemVerdictCache())
         for number in range(60):
             assert found({"BodyPartExamined": f"PART{number}", "Modality": ""}) == [
                 ("type1-empty", "Modality")
             ]
-            assert 0 < survey._MEMORY.size <= 2000
-        assert len(survey._MEMORY._steps) <= 2000
+            assert 0 < walk._CACHE.size <= 2000
+        assert len(walk._CACHE._steps) <= 2000
 
-    def test_slices_follow_a_precedent_until_one_has_an_empty_value(self):
+    def test_slices_use_the_inspection_cache_until_one_has_an_empty_value(self):
         policy = Policy(PolicySettings(), CATALOGUE)
         inspection_cache = InspectionCache(policy)
         series = {"StudyInstanceUID": "2.25.1", "SeriesInstanceUID": "2.25.2", "StudyID": None}

@@ -1,4 +1,7 @@
-"""Each item of a report is removed, doubled and given another unit, and just that is found."""
+"""These tests remove, double and change the unit of each item of a report.
+
+Each change must cause its own finding and no other.
+"""
 
 import pytest
 

@@ -1,4 +1,7 @@
-"""Real reports: our findings, and PixelMed's as `python -m tools.pixelmed --record` wrote them."""
+"""These tests compare the findings in real reports with those of PixelMed.
+
+`python -m tools.pixelmed --record` recorded the findings of PixelMed.
+"""
 
 import collections
 import json

@@ -263,18 +263,16 @@ def test_a_unit_may_be_one_of_a_closed_group():
     assert rules_of(with_unit(RADIOPHARMACEUTICAL_DOSE, "121033", "s")) == ["template-unit"]
 
 
-def test_a_failed_measurement_has_no_unit_to_judge():
+def test_a_failed_measurement_has_no_unit_to_check():
     failed = changed(CT_DOSE, "113838", lambda it: [it | {"MeasuredValueSequence": []}])
     assert rules_of(failed) == []
 
 
 def test_only_an_extensible_template_takes_further_items():
-    remark = text("99X:1 Remark")
-    assert (
-        rules_of(adding(CT_DOSE, "113829", remark, remark, container("99X:2 More", remark))) == []
-    )
-    assert rules_of(adding(KEY_OBJECTS, "", remark)) == [STRUCTURE]
-    assert rules_of(adding(MAMMOGRAPHY_CAD, "111034", remark)) == [STRUCTURE]
+    extra = text("99X:1 Remark")
+    assert rules_of(adding(CT_DOSE, "113829", extra, extra, container("99X:2 More", extra))) == []
+    assert rules_of(adding(KEY_OBJECTS, "", extra)) == [STRUCTURE]
+    assert rules_of(adding(MAMMOGRAPHY_CAD, "111034", extra)) == [STRUCTURE]
     # A concept may always be modified, and the observer's template is extensible.
     modifier, context = (
         code("99X:3 Kind", standard.YES, by=MODIFIER),
@@ -319,7 +317,7 @@ def test_a_measurement_group_follows_the_template_that_it_declares_or_suits(grou
     assert rules_of(report) == expected
 
 
-def test_a_cad_finding_is_judged_by_its_own_kind_and_not_its_siblings():
+def test_a_cad_finding_is_checked_by_its_own_kind_and_not_its_siblings():
     non_lesion = standard.cad_finding("111102 Non-lesion")
     [found] = judged(adding(MAMMOGRAPHY_CAD, "111034", non_lesion))
     assert (found.count, found.message[:11]) == (1, "Object type")

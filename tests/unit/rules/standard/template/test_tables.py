@@ -100,10 +100,10 @@ def test_every_row_of_every_template_takes_an_item_made_for_it(name):
         ]
         for slot in level.slots:
             assert {each.removeprefix("R-") for each in slot.relationships} <= {*RELATIONSHIP_TYPES}
-            verdict = siblings.judge(
+            verdict = siblings.check_siblings(
                 level, [_example(slot)] * slot.least, (None,) * len(level.outer_tests)
             )
-            assert [flaw for number, flaw in verdict.flaws if number is not None] == [], (
+            assert [problem for number, problem in verdict.problems if number is not None] == [], (
                 slot.citation
             )
     assert len(levels) > 5
@@ -124,13 +124,15 @@ def test_only_the_template_in_hand_is_loaded(monkeypatch):
     ]
 
 
-def test_like_events_are_judged_once_and_reported_on_one_line(monkeypatch):
-    judged_levels, needs = [], siblings._Needs
-    monkeypatch.setattr(siblings, "_Needs", lambda *a: judged_levels.append(a) or needs(*a))
+def test_like_events_are_checked_once_and_reported_on_one_line(monkeypatch):
+    checked_levels, needs = [], siblings._LevelRequirements
+    monkeypatch.setattr(
+        siblings, "_LevelRequirements", lambda *a: checked_levels.append(a) or needs(*a)
+    )
     events = [reports.without(ct_event(serial, f"{serial}"), "113824") for serial in range(500)]
     [found] = judged(ct_dose("124750", *events))
     assert (found.rule, found.count) == ("template-missing-item", 500)
-    assert len(judged_levels) < 20
+    assert len(checked_levels) < 20
 
 
 def test_a_template_that_includes_itself_is_followed_to_any_depth():
