@@ -202,7 +202,8 @@ def test_what_version_1_left_is_listed_too(orthanc):
 # Orthanc dies at the seventh object, before or after a step by which that leaves the quarantine.
 DYING = """
 import os, pathlib, signal, orthanc_conformance
-from orthanc_conformance.quarantine.quarantine import Files, Quarantine
+from orthanc_conformance.quarantine.contents import FileContentStore
+from orthanc_conformance.quarantine.quarantine import Quarantine
 step, calls, died = {step}, [], pathlib.Path("died")
 
 def dying(*arguments):
@@ -226,8 +227,12 @@ STORED = DYING.format(step="Quarantine.dismiss", after=False)
         pytest.param(STORED, None, ["cp159"], id="repaired"),
         pytest.param(STORED, uid.JPEGLSLossless, [], id="lossless"),
         pytest.param(STORED, uid.JPEGExtended12Bit, [], id="lossy"),
-        pytest.param(DYING.format(step="Files.delete", after=False), None, [], id="file left"),
-        pytest.param(DYING.format(step="Files.delete", after=True), None, [], id="file gone"),
+        pytest.param(
+            DYING.format(step="FileContentStore.delete", after=False), None, [], id="file left"
+        ),
+        pytest.param(
+            DYING.format(step="FileContentStore.delete", after=True), None, [], id="file gone"
+        ),
     ],
 )
 def test_a_release_goes_on_after_a_kill_and_doubles_nothing(

@@ -1,4 +1,4 @@
-"""The outbox in each kind of database."""
+"""These tests run the outbox on each kind of database."""
 
 import time
 
@@ -19,7 +19,7 @@ def opened(database, **settings):
 
 
 def post(box, *names, content=b"\0\xff"):
-    """Each name is a subject and a number."""
+    """Post one message for each name. A name's first letter is the message's subject."""
     for name in names:
         fields = {"accession": "\0", "patient_id": "", "encoding": "", "content": content}
         with box.database.write(TOPIC) as transaction:
@@ -29,9 +29,9 @@ def post(box, *names, content=b"\0\xff"):
 def drain(box):
     sent = []
     with box.edit() as store:
-        while turn := store.next_due("RIS"):
-            sent.append(turn.message.id)
-            store.remove(turn.message.id)
+        while due := store.next_due("RIS"):
+            sent.append(due.message.id)
+            store.remove(due.message.id)
     return sent
 
 
@@ -91,7 +91,7 @@ def test_waiting_messages_move_to_postgresql(tmp_path, postgres):
     box.database.close()
 
 
-def test_a_sender_keeps_its_turn_until_it_falls_silent(tmp_path, postgres, monkeypatch):
+def test_a_sender_keeps_its_lease_until_it_stops_renewing_it(tmp_path, postgres, monkeypatch):
     box, now = opened(Database(tmp_path, postgres.new_database())), time.monotonic()
     post(box, "a1")
     one, other = sender.destination_lease(box), sender.destination_lease(box)

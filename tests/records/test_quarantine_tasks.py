@@ -1,4 +1,4 @@
-"""The quarantine's listing, tasks and holds mean the same to both databases."""
+"""These tests run the quarantine's listing, tasks and holds on each kind of database."""
 
 from unittest import mock
 
@@ -23,7 +23,7 @@ def quarantine(database, tmp_path):
 
 @pytest.fixture
 def archive():
-    """An empty one."""
+    """Return an empty archive."""
     return mock.Mock(
         **{"find_instance.return_value": None, "get_bytes.side_effect": NotInArchive("", 17)}
     )
@@ -86,7 +86,7 @@ def test_a_task_counts_each_object_once_and_says_why_one_stays(database, quarant
 
 def test_another_node_takes_a_task_over_when_its_lease_ends(database, quarantine, monkeypatch):
     monkeypatch.setattr(tasks, "_SECONDS_AT_A_TIME", -1)
-    monkeypatch.setattr(tasks, "_LOOK_SECONDS", 0)
+    monkeypatch.setattr(tasks, "_POLL_SECONDS", 0)
     one, other = (tasks.QuarantineTasks(database, quarantine, None, Metrics()) for _ in range(2))
     task = one.submit(
         tasks.QuarantineTaskKind.DELETE, [keep(quarantine, "1") for _ in range(3)], RepairChoice()

@@ -1,4 +1,4 @@
-"""The mechanism for revisable findings, with a check that compares a weight."""
+"""These tests run the series checks with a simple check that compares a weight."""
 
 import pytest
 
@@ -29,15 +29,15 @@ class Weight(SeriesCheck):
     def read(self, index):
         return index.root.text("PatientWeight")
 
-    def judge(self, subject):
+    def judge(self, checked):
         ordered = self.ordered
         while self.meanwhile:
             self.meanwhile.pop()()
-        if subject.facts == ordered:
+        if checked.facts == ordered:
             return SeriesVerdict("match")
         return SeriesVerdict.of("mismatch", [Finding.of(DOSE_MISMATCH, "", f"Not {ordered}.")])
 
-    def changed(self, subject, verdict):
+    def changed(self, checked, verdict):
         self.results.append(verdict.result)
 
 

@@ -1,1 +1,1 @@
-"""Checks what Orthanc already holds, in the background and without changing it."""
+"""This package has the audit, which checks what Orthanc has already stored and changes nothing."""

@@ -1,4 +1,4 @@
-"""How far the audit has come. It is in the records, so that all nodes see the same."""
+"""This module keeps the audit's progress in the records, so that all nodes see the same state."""
 
 import dataclasses
 import enum
@@ -16,6 +16,8 @@ LEASE_SECONDS = 60
 
 
 class AuditState(enum.StrEnum):
+    """An `AuditState` says whether the audit is running, or how it ended."""
+
     RUNNING = "Running"
     FINISHED = "Finished"
     CANCELLED = "Cancelled"
@@ -24,11 +26,16 @@ class AuditState(enum.StrEnum):
 
 
 class WrongAuditState(Exception):
-    """The audit is not in a state that allows this."""
+    """This error means that the audit's present state does not allow the requested action."""
 
 
 @dataclasses.dataclass
 class AuditProgress:
+    """An `AuditProgress` has the audit's state, its counts, and the position that it has reached.
+
+    Each field is a column of the table `audit`. `turn` identifies one start or resume of the audit.
+    """
+
     turn: str
     state: AuditState
     started: float
@@ -48,18 +55,26 @@ _INSERT = f"INSERT INTO audit ({', '.join(_COLUMNS)}) VALUES (:{', :'.join(_COLU
 
 
 class AuditProgressStore:
-    """Each start or resume is a turn. Once a turn is over, its worker can save nothing."""
+    """An `AuditProgressStore` reads and changes the audit's progress.
+
+    Each start or resume begins a new turn, and only the worker of the current turn can save. So a
+    worker cannot count anything after its audit was cancelled or taken over by another node. A
+    method raises `WrongAuditState` if the audit's state does not allow it.
+    """
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._lease = Lease(LEASE_SECONDS, shared=database.shared)
 
     def read(self) -> AuditProgress | None:
+        """Return the latest audit, if any. A running audit whose node is dead shows
+        as interrupted.
+        """
         with self._database.read() as transaction:
             return self._current(transaction)
 
     def begin(self, total: int) -> AuditProgress:
-        """Start afresh, in place of the earlier audit and its totals."""
+        """Begin an audit of `total` instances, and discard the previous audit and its totals."""
         with self._database.write(TOPIC) as transaction:
             if (earlier := self._current(transaction)) and earlier.state is AuditState.RUNNING:
                 raise WrongAuditState("An audit is running already")
@@ -70,32 +85,34 @@ class AuditProgressStore:
             )
 
     def resume(self) -> AuditProgress:
+        """Begin a new turn of an audit that was cancelled, was interrupted or has failed."""
         with self._database.write(TOPIC) as transaction:
             progress = self._current(transaction)
             if not progress or progress.state in (AuditState.RUNNING, AuditState.FINISHED):
                 raise WrongAuditState("There is no stopped audit to resume")
-            progress.turn, progress.state, progress.reason = (
-                self._new_turn(),
-                AuditState.RUNNING,
-                "",
-            )
+            progress.turn = self._new_turn()
+            progress.state, progress.reason = AuditState.RUNNING, ""
             return _put(transaction, progress)
 
     def cancel(self) -> AuditProgress:
+        """Mark the running audit as cancelled, which ends its turn."""
         with self._database.write(TOPIC) as transaction:
-            progress = _get(transaction)  # A silent worker may yet be alive.
+            # A worker whose lease has expired may still be alive, so it can be cancelled too.
+            progress = _get(transaction)
             if not progress or progress.state is not AuditState.RUNNING:
                 raise WrongAuditState("No audit is running")
             progress.state = AuditState.CANCELLED
             return _put(transaction, progress)
 
     def saved(self, turn: str) -> AuditProgress:
-        """What this turn saved last. Raises `WrongAuditState` if it is over."""
+        """Return the progress that this turn saved last. Raises `WrongAuditState` if it
+        has ended.
+        """
         with self._database.read() as transaction:
             return _of_turn(transaction, turn)
 
     def save(self, progress: AuditProgress, totals: DeviceTotals) -> None:
-        """Save the place and the counts up to it together, so that none is counted twice."""
+        """Save the position and the totals in one transaction, so that nothing is counted twice."""
         with self._database.write(TOPIC) as transaction:
             _of_turn(transaction, progress.turn)
             totals.move_into(transaction)
@@ -106,14 +123,12 @@ class AuditProgressStore:
 
     def _current(self, transaction: Transaction) -> AuditProgress | None:
         progress = _get(transaction)
-        if progress and progress.state is AuditState.RUNNING and self._abandoned(progress):
-            progress.state, progress.reason = (
-                AuditState.INTERRUPTED,
-                "Its Orthanc stopped answering.",
-            )
+        if progress and progress.state is AuditState.RUNNING and self._lease_has_expired(progress):
+            progress.state = AuditState.INTERRUPTED
+            progress.reason = "Its Orthanc stopped answering."
         return progress
 
-    def _abandoned(self, progress: AuditProgress) -> bool:
+    def _lease_has_expired(self, progress: AuditProgress) -> bool:
         holder = progress.turn[: len(self._lease.owner)]  # See `_new_turn`.
         return self._lease.has_expired(LeaseRecord(holder, progress.updated))
 

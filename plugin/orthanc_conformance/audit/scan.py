@@ -1,4 +1,4 @@
-"""One stretch of an audit: first each instance by itself, then each series against the others."""
+"""This module does the audit's work, in small steps."""
 
 import logging
 from collections.abc import Iterator
@@ -24,13 +24,19 @@ from orthanc_conformance.series_checks.runner import SeriesCheckRunner
 
 _log = logging.getLogger(__name__)
 
-# This value of `AuditProgress.last_study` marks the second phase, and sorts behind every id.
+# This value of `AuditProgress.last_study` marks the second phase, and sorts after every id.
 # `last_instance` is then the id of a checked series.
 _COMPARING = "~"
-_NEXT_SUBJECTS = "id > :last AND kind = :kind AND received < :started ORDER BY id LIMIT 25"
+_NEXT_SERIES = "id > :last AND kind = :kind AND received < :started ORDER BY id LIMIT 25"
 
 
 class AuditScan:
+    """An `AuditScan` goes through the archive in two phases.
+
+    It first inspects each instance by itself, and adds each series to the records. It then runs the
+    identity check, which compares each series with the others.
+    """
+
     def __init__(
         self,
         archive: Archive,
@@ -48,64 +54,67 @@ class AuditScan:
         self._metrics = metrics
 
     def steps(self, progress: AuditProgress, totals: DeviceTotals) -> Iterator[None]:
-        """Goes on from `progress`. It may be saved, with the totals, after any step."""
+        """Continue the audit from `progress`, and yield after each step.
+
+        Each step updates `progress` and `totals`. The caller may save the two together after any
+        step.
+        """
         if progress.last_study != _COMPARING:
             yield from self._inspect(progress, totals)
             progress.last_study, progress.last_instance = _COMPARING, ""
-        while verdicts := self._series_checks.judge(
-            _NEXT_SUBJECTS,
+        while verdicts := self._series_checks.run_checks(
+            _NEXT_SERIES,
             last=progress.last_instance,
             kind=self._identity.name,
             started=progress.started,
         ):
-            for subject, verdict in verdicts:
+            for series, verdict in verdicts:
                 if verdict.findings:
-                    self._count_verdict(subject, verdict, progress, totals)
-                progress.last_instance = subject.id
+                    self._count_verdict(series, verdict, progress, totals)
+                progress.last_instance = series.id
             yield
 
     def _inspect(self, progress: AuditProgress, totals: DeviceTotals) -> Iterator[None]:
         inspector = CachingInspector()
-        study_files, present = StudyFileReader(self._archive, self._storage), ""
-        met: set[tuple[str, int]] = set()  # In the present study.
+        study_files, current_study = StudyFileReader(self._archive, self._storage), ""
+        entered: set[tuple[str, int]] = set()  # These series of the current study are on record.
         start = progress.last_study, progress.last_instance
         for study, instance in instances_after(self._archive, start):
-            if study != present:
-                study_files.turn_to(present := study)
-                met.clear()
+            if study != current_study:
+                current_study = study
+                study_files.load_study(study)
+                entered.clear()
             try:
-                checked = check(
+                audited = check(
                     self._archive, self._policies.current(), instance, inspector, study_files
                 )
-                key = (
-                    checked.inspection.instance_info.series_instance_uid,
-                    checked.inspection.patient,
-                )
-                if key not in met:
-                    self._enter(instance, checked)
-                    met.add(key)
-                self._count(instance, checked, progress, totals)
-                del checked  # It holds the file, and a rest may follow.
+                inspection = audited.inspection
+                key = inspection.instance_info.series_instance_uid, inspection.patient
+                if key not in entered:
+                    self._enter(instance, audited)
+                    entered.add(key)
+                self._count(instance, audited, progress, totals)
+                del audited, inspection  # Free the file's memory, because a rest may follow.
             except NotInArchive:
-                pass  # Deleted meanwhile.
+                pass  # The instance has been deleted since it was listed.
             except UnreadableFile as error:
                 _log.error("The audit cannot read instance %s: %s", instance, error)
                 progress.unchecked += 1
             progress.last_study, progress.last_instance = study, instance
             yield
 
-    def _enter(self, instance: str, checked: AuditedInstance) -> None:
+    def _enter(self, instance: str, audited: AuditedInstance) -> None:
         identity = self._identity
-        if identity.wants(checked.inspection.instance_info, checked.sender):
-            subject = checked_series.met(
-                self._archive, identity, instance, checked.file, checked.metadata
+        if identity.wants(audited.inspection.instance_info, audited.sender):
+            series = checked_series.from_stored_file(
+                self._archive, identity, instance, audited.file, audited.metadata
             )
-            self._series_checks.enter([subject] if subject else [])
+            self._series_checks.enter([series] if series else [])
 
     def _count(
-        self, instance: str, checked: AuditedInstance, progress: AuditProgress, totals: DeviceTotals
+        self, instance: str, audited: AuditedInstance, progress: AuditProgress, totals: DeviceTotals
     ) -> None:
-        inspection, sender, day = checked.inspection, checked.sender, checked.day
+        inspection, sender, day = audited.inspection, audited.sender, audited.day
         for rule, failure in (inspection.failures | inspection.minor_failures).items():
             consequence = f"{rule} failed on instance {instance}"
             failures.report(self._metrics, "audit", consequence, failure)
@@ -118,18 +127,18 @@ class AuditScan:
 
     def _count_verdict(
         self,
-        subject: CheckedSeries,
+        series: CheckedSeries,
         verdict: SeriesVerdict,
         progress: AuditProgress,
         totals: DeviceTotals,
     ) -> None:
         try:
-            checked = check(self._archive, self._policies.current(), subject.instance)
+            audited = check(self._archive, self._policies.current(), series.instance)
         except (NotInArchive, UnreadableFile):
             return
-        findings = [remark.finding for remark in verdict.findings]
-        instance_info = checked.inspection.instance_info
+        findings = [each.finding for each in verdict.findings]
+        instance_info = audited.inspection.instance_info
         totals.count_findings(
-            instance_info, checked.sender, findings, subject.instance, day=checked.day
+            instance_info, audited.sender, findings, series.instance, day=audited.day
         )
-        progress.with_findings += not checked.inspection.findings
+        progress.with_findings += not audited.inspection.findings

@@ -1,4 +1,4 @@
-"""Installs the outbox, and sends from it while Orthanc runs."""
+"""This module installs the outbox, and the workers that send its messages while Orthanc runs."""
 
 from orthanc_conformance.health.overview import OverviewTopic
 from orthanc_conformance.host.context import PluginContext
@@ -11,7 +11,11 @@ from orthanc_conformance.web.outbox import add_routes
 
 
 def install(host: PluginContext) -> Outbox:
-    """Also with no destination: what waits for one that was removed must still show."""
+    """Create the outbox and add its routes.
+
+    Call this function even if no destination is configured, because messages for a destination that
+    was removed must still be shown.
+    """
     outbox = Outbox(host.database, host.metrics)
     add_routes(host.router, outbox)
     host.overview.watch(OverviewTopic.UNDELIVERED, outbox.undelivered, "#/outbox")
@@ -21,11 +25,16 @@ def install(host: PluginContext) -> Outbox:
 def add_sender(
     host: PluginContext, feature: str, outbox: Outbox, name: str, peer: PeerSettings, send: Send
 ) -> None:
+    """Add the destination `name` to the outbox, with a worker that belongs to `feature`."""
     host.services.append(
         (feature, OutboxSender(outbox, name, peer, send, locator(host), host.metrics))
     )
 
 
 def locator(host: PluginContext) -> Locate:
-    """Orthanc is asked now: our threads may not call every version of it."""
+    """Return a function that resolves a path from the configuration.
+
+    Orthanc is asked for the base folder now, because on some versions the plugin's own threads may
+    not call Orthanc.
+    """
     return configured_path(host.orthanc, "").joinpath

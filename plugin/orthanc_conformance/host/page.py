@@ -1,4 +1,4 @@
-"""Installs the operators' page, with the device reports and the audit that it shows."""
+"""This module installs the page, and the device reports and the audit that the page shows."""
 
 from orthanc_conformance.audit.audit import ArchiveAudit, audit_throttle
 from orthanc_conformance.audit.scan import AuditScan
@@ -16,6 +16,7 @@ from orthanc_conformance.web import devices, page
 
 
 def install(host: PluginContext, identity: SeriesCheck) -> None:
+    """Install the page's routes and features. The audit runs the series check `identity`."""
     _install_devices(host)
     _install_overview(host)
     page.add_routes(host.router)
@@ -27,21 +28,19 @@ def install(host: PluginContext, identity: SeriesCheck) -> None:
 
 
 def _install_devices(host: PluginContext) -> None:
-    reports, review = (
-        DeviceReportReader(host.database, host.policies.current().catalogue),
-        FaultAcceptanceStore(host.database),
-    )
+    reports = DeviceReportReader(host.database, host.policies.current().catalogue)
+    acceptances = FaultAcceptanceStore(host.database)
 
     def read(instance: str) -> bytes:
         return host.archive.get_bytes(f"/instances/{instance}/file")
 
-    routes = devices.DeviceRoutes(reports, review, host.totals, host.policies, read)
+    routes = devices.DeviceRoutes(reports, acceptances, host.totals, host.policies, read)
     routes.add_to(host.router)
-    host.metrics.before_scrape(NewFaultGauge(review, host.metrics).update)
+    host.metrics.before_scrape(NewFaultGauge(acceptances, host.metrics).update)
 
     def devices_with(state: FaultState) -> int:
         host.totals.flush()
-        return review.devices_with(state)
+        return acceptances.devices_with(state)
 
     watch = host.overview.watch
     watch(OverviewTopic.NEW_FAULTS, lambda: devices_with(FaultState.NEW), "#/devices?faults=new")
@@ -66,19 +65,22 @@ def _install_overview(host: PluginContext) -> None:
 
 
 def _extend_explorer(host: PluginContext) -> None:
-    """Orthanc keeps one script for each plugin, so the site's own is added to ours."""
-    extend, ours = host.orthanc.ExtendOrthancExplorer, page.explorer_script()
-    extend(ours)
-    host.orthanc.ExtendOrthancExplorer = lambda script: extend(f"{ours}\n{script}")
+    """Add the plugin's script to Orthanc Explorer.
+
+    Orthanc keeps only one script for each plugin, so a script that the site adds later is appended.
+    """
+    extend, plugin_script = host.orthanc.ExtendOrthancExplorer, page.explorer_script()
+    extend(plugin_script)
+    host.orthanc.ExtendOrthancExplorer = lambda script: extend(f"{plugin_script}\n{script}")
 
 
 def _install_audit(host: PluginContext, identity: SeriesCheck) -> None:
     throttle = audit_throttle()
     storage = storage_directory(host.orthanc, host.orthanc_config)
-    survey = AuditScan(
+    scan = AuditScan(
         host.archive, storage, host.policies, host.series_checks, identity, host.metrics
     )
-    audit = ArchiveAudit(host.archive, survey, host.database, throttle, host.metrics)
+    audit = ArchiveAudit(host.archive, scan, host.database, throttle, host.metrics)
     if host.features.declare("Audit", obstacle=host.threads_obstacle):
         host.store_observers.append(lambda _: throttle.note_store())
         host.services.append(("Audit", audit))

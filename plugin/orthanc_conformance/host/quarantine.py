@@ -1,4 +1,4 @@
-"""Gives the quarantine its routes, its work in the background and its place on the overview."""
+"""This module installs the quarantine's routes, its worker, and its lines on the overview."""
 
 from orthanc_conformance.health.overview import OverviewTopic
 from orthanc_conformance.host.context import PluginContext
@@ -19,6 +19,7 @@ _LOSSY = [f"1.2.840.10008.1.2.4.{number}" for number in (50, 51, 81, 91, 112, 20
 def install(
     host: PluginContext, quarantine: Quarantine, holds: CommitmentHolds, store: StoreFunction
 ) -> None:
+    """Install the quarantine's features. A release uses `store` to hand an object to Orthanc."""
     obstacle = _obstacle(host)
     host.features.declare("QuarantineRelease", obstacle=obstacle)
     lossy = host.orthanc_config.get("IngestTranscoding") in _LOSSY
@@ -28,11 +29,9 @@ def install(
     studies = QuarantinedStudies(host.database, quarantine, host.archive)
     tasks = QuarantineTasks(host.database, quarantine, None if obstacle else releaser, host.metrics)
     previews = RepairPreviewer(quarantine, releaser, host.policies)
-    router = host.router
-    QuarantineStudyRoutes(quarantine, studies, tasks, previews, host.policies, obstacle).add_to(
-        router
-    )
-    object_routes.add_routes(router, quarantine, studies, holds, releaser, obstacle)
+    routes = QuarantineStudyRoutes(quarantine, studies, tasks, previews, host.policies, obstacle)
+    routes.add_to(host.router)
+    object_routes.add_routes(host.router, quarantine, studies, holds, releaser, obstacle)
 
     def work() -> None:
         tasks.advance()
@@ -50,6 +49,7 @@ def install(
 
 
 def _obstacle(host: PluginContext) -> str | None:
+    """Return the reason why this node cannot release objects, or None if it can."""
     if host.orthanc_config.get("ReadOnly") and host.orthanc.CheckVersionAdvanced(1, 12, 5):
         return "this Orthanc is ReadOnly. Release from a node that may store."
     if not host.orthanc_config.get("StoreDicom", True):

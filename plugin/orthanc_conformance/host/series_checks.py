@@ -1,4 +1,4 @@
-"""Tells the reviews what Orthanc stores and deletes, and shows what is on record."""
+"""This module connects the series checks to Orthanc, and adds the routes that show findings."""
 
 import socket
 from collections.abc import Mapping
@@ -12,11 +12,14 @@ from orthanc_conformance.web import findings, open_studies
 
 
 def node_name(orthanc_config: Mapping[str, Any], data_directory: Path) -> str:
-    """Tells this Orthanc from the others that share the records, and lasts across a restart."""
+    """Return a name that is unique among the nodes that share the records, and survives
+    a restart.
+    """
     return f"{socket.gethostname()} {orthanc_config.get('HttpPort', '')} {data_directory}"
 
 
 def install(host: PluginContext) -> None:
+    """Tell the series checks what Orthanc stores and deletes, and add their service and routes."""
     series_checks = host.series_checks
     changes, levels = host.orthanc.ChangeType, host.orthanc.ResourceType
 
@@ -31,7 +34,7 @@ def install(host: PluginContext) -> None:
         elif change == changes.DELETED and level in (levels.INSTANCE, levels.SERIES):
             series_checks.deleted(id, series=level == levels.SERIES)
         if level != levels.INSTANCE:
-            series_checks.assist()
+            series_checks.advance_without_threads()
 
     host.store_observers.append(on_store)
     host.change_observers.append(on_change)

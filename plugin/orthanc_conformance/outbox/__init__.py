@@ -1,1 +1,1 @@
-"""What the RIS has yet to be told, and the sending of it."""
+"""This package has the outbox, which keeps messages for the RIS until they are delivered."""

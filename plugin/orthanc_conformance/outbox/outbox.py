@@ -1,4 +1,4 @@
-"""Takes messages for each destination, and says how their delivery stands."""
+"""This module accepts messages for each destination, and reports the state of their delivery."""
 
 import contextlib
 import dataclasses
@@ -19,7 +19,7 @@ from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import instant
 
-_MAX_BYTES = 1024**3  # For each destination.
+_MAX_BYTES = 1024**3  # This limit applies to each destination.
 _OVERDUE_SECONDS = 300
 _RESULTS = ("delivered", "postponed", "set_aside", "dropped")
 
@@ -28,8 +28,12 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class DestinationStatus:
+    """A `DestinationStatus` summarizes the undelivered messages of one destination for
+    the routes.
+    """
+
     name: str
-    address: str | None  # None if it is no longer configured.
+    address: str | None  # This is None if the destination is no longer configured.
     waiting: int
     set_aside: int
     oldest: str | None
@@ -39,19 +43,23 @@ class DestinationStatus:
 
 
 class Outbox:
+    """The `Outbox` keeps messages in the records until an `OutboxSender` has delivered them."""
+
     def __init__(self, database: Database, metrics: Metrics) -> None:
         self.database = database
         self.peers: dict[str, PeerSettings] = {}
         self._on_post: dict[str, Callable[[], None]] = {}
-        self._warned: dict[str, float] = {}
+        self._next_full_warning: dict[str, float] = {}
         self._results = metrics.counter(
-            "outbox_results", "What became of messages for the RIS.", destination=(), result=()
+            "outbox_results", "Messages for the RIS, by their result.", destination=(), result=()
         )
         self._messages = metrics.gauge(
             "outbox_messages", "Messages that have not reached the RIS.", "destination", "state"
         )
         self._age = metrics.gauge(
-            "outbox_oldest_age_seconds", "Age of the oldest of them; 0 if none.", "destination"
+            "outbox_oldest_age_seconds",
+            "Age of the oldest message that has not reached the RIS; 0 if there is none.",
+            "destination",
         )
         metrics.before_scrape(self._measure)
 
@@ -65,26 +73,34 @@ class Outbox:
         self._on_post[name] = on_post
 
     def post(self, transaction: Transaction, name: str, message: OutboxMessage) -> None:
-        """Within the transaction of the change, which must be under `TOPIC`."""
+        """Add a message for the destination `name`. If the outbox is full, drop the oldest
+        messages.
+
+        Pass the transaction of the change that the message reports, so that both are saved or
+        neither is. It must be a write transaction under `TOPIC`.
+        """
         store = OutboxStore(transaction)
         store.add(name, message)
         if dropped := store.trim(name, self.peers[name].max_messages, _MAX_BYTES):
             self.count(name, "dropped", dropped)
-            if time.monotonic() >= self._warned.get(name, 0):
-                self._warned[name] = time.monotonic() + _OVERDUE_SECONDS
+            if time.monotonic() >= self._next_full_warning.get(name, 0):
+                self._next_full_warning[name] = time.monotonic() + _OVERDUE_SECONDS
                 _log.error("The outbox for %s is full, and drops its oldest messages", name)
         self._on_post[name]()
 
     def count(self, name: str, result: str, messages: int = 1) -> None:
+        """Add to the metric that counts the results of a destination's messages."""
         self._results.labels(name, result).inc(messages)
 
     @contextlib.contextmanager
     def read(self) -> Iterator[OutboxStore]:
+        """Open a read transaction on the outbox."""
         with self.database.read() as transaction:
             yield OutboxStore(transaction)
 
     @contextlib.contextmanager
     def edit(self) -> Iterator[OutboxStore]:
+        """Open a write transaction on the outbox."""
         with self.database.write(TOPIC) as transaction:
             yield OutboxStore(transaction)
 
@@ -95,15 +111,18 @@ class Outbox:
             yield DestinationLeaseStorage(store, name)
 
     def undelivered(self) -> int:
-        """The messages that need a person."""
+        """Return the number of messages that need a person, because they are set aside
+        or overdue.
+        """
         with self.read() as store:
             return store.count_undelivered(time.time() - _OVERDUE_SECONDS)
 
     def standings(self, store: OutboxStore) -> list[DestinationStatus]:
-        standings = []
+        """Return the status of each destination that is configured or still has messages."""
+        statuses = []
         for name, (waiting, set_aside, oldest) in self._backlogs(store).items():
             peer, row = self.peers.get(name), store.destination(name)
-            standings.append(
+            statuses.append(
                 DestinationStatus(
                     name=name,
                     address=peer.address if peer else None,
@@ -115,7 +134,7 @@ class Outbox:
                     last_dropped=instant(row.last_dropped) if row.dropped else None,
                 )
             )
-        return standings
+        return statuses
 
     def _backlogs(self, store: OutboxStore) -> dict[str, OutboxBacklog]:
         return dict.fromkeys(self.peers, OutboxBacklog()) | store.backlogs()

@@ -1,4 +1,4 @@
-"""Sends one destination's messages, each on a connection of its own, at least once."""
+"""This module sends the outbox's messages to their destination."""
 
 import logging
 import time
@@ -18,10 +18,10 @@ from orthanc_conformance.outbox.settings import PeerSettings
 from orthanc_conformance.outbox.store import DestinationLeaseStorage, DueMessage, OutboxStore
 from orthanc_conformance.records.connection import RecordsUnavailable
 
-# Returns once the peer has the message. Raises `DeliveryFailed` or OSError.
+# A `Send` function returns once the peer has the message. It raises `DeliveryFailed` or OSError.
 Send = Callable[[TcpConnection, OutboxMessage], None]
 
-_MAX_DECLINED = 120  # About an hour.
+_MAX_DECLINED = 120  # This many attempts take about an hour.
 _RETRY = RetryDelay(first_seconds=1, longest_seconds=30)
 _GATHER_SECONDS = 0.1
 _POLL_SECONDS = 1  # Polling finds messages that other nodes posted, and those that are due again.
@@ -31,12 +31,15 @@ _RENEW_SECONDS = 2
 _log = logging.getLogger(__name__)
 
 
-class _CalledOff(Exception):
-    """We are stopping, or another node has taken over. The message stays as it was."""
+class _SendingInterrupted(Exception):
+    """This error means that Orthanc is stopping, or that another node has taken over the sending.
+
+    The message stays in the outbox unchanged.
+    """
 
 
 class _Unreachable(DeliveryFailed):
-    """The message itself played no part."""
+    """This error means that no connection was made, so the message did not cause the failure."""
 
 
 def destination_lease(outbox: Outbox) -> Lease:
@@ -50,6 +53,11 @@ def destination_lease(outbox: Outbox) -> Lease:
 
 
 class OutboxSender(Worker):
+    """An `OutboxSender` is the worker that sends the messages of one destination.
+
+    Each message has a connection of its own, and is delivered at least once.
+    """
+
     def __init__(
         self,
         outbox: Outbox,
@@ -62,7 +70,7 @@ class OutboxSender(Worker):
         super().__init__(
             f"Sending to {name}",
             _POLL_SECONDS,
-            lambda: self.deliver(announced=self.was_woken),
+            lambda: self.deliver(just_posted=self.was_woken),
             metrics,
             gather_seconds=_GATHER_SECONDS,
         )
@@ -72,88 +80,99 @@ class OutboxSender(Worker):
         self._send = send
         self._locate = locate
         self._lease = destination_lease(outbox)
-        self._logged = ""
+        self._logged_failure = ""
         outbox.open(name, peer, on_post=self.wake)
 
-    def deliver(self, *, announced: bool = False) -> None:
-        """All that is due. An announced message may not be visible yet: a writer waits for it."""
-        if not announced:
+    def deliver(self, *, just_posted: bool = False) -> None:
+        """Send all messages that are due.
+
+        `just_posted` means that this node has just posted a message. That transaction may not have
+        been committed yet. A read would miss the message, so the method begins with a write
+        transaction, which waits for the commit.
+        """
+        if not just_posted:
             with self._outbox.read() as store:
                 if not self._next(store):
                     return
         with self._outbox.edit() as store:
-            turn = self._claim(store)
-        while turn:
+            due = self._claim(store)
+        while due:
             try:
-                failure = self._attempt(turn.message)
-            except _CalledOff:
+                failure = self._attempt(due.message)
+            except _SendingInterrupted:
                 with self._outbox.edit() as store:
                     self._lease.release(DestinationLeaseStorage(store, self._name))
                 return
             with self._outbox.edit() as store:
-                result = self._settle(store, turn, failure)
+                result = self._record_attempt(store, due, failure)
                 following = self._claim(store)
-            self._report(turn.message, result, failure)
-            turn = following
+            self._report(due.message, result, failure)
+            due = following
 
     def _next(self, store: OutboxStore) -> DueMessage | None:
         row = store.destination(self._name)
-        # A pause beyond the longest is the work of a clock that has been put back since.
+        # A pause above the longest retry delay means that the clock has been set back. Ignore it.
         paused = 0 < row.due - time.time() <= _RETRY.longest_seconds
         may_send = self._lease.is_available(row.lease) and not paused
         return store.next_due(self._name) if may_send else None
 
     def _claim(self, store: OutboxStore) -> DueMessage | None:
         storage = DestinationLeaseStorage(store, self._name)
-        if not self.is_stopping and (turn := self._next(store)) and self._lease.take(storage):
-            return turn
+        if not self.is_stopping and (due := self._next(store)) and self._lease.take(storage):
+            return due
         self._lease.release(storage)
         return None
 
     def _attempt(self, message: OutboxMessage) -> DeliveryFailed | None:
+        """Send one message. Return the failure, or None if the peer has accepted the message."""
         peer, tls = self._peer, self._peer.client_tls
-        with TcpConnection(peer.timeout_seconds, self._attend) as line:
-            kind: type[DeliveryFailed] = _Unreachable
+        with TcpConnection(peer.timeout_seconds, self._check_may_continue) as connection:
+            error_class: type[DeliveryFailed] = _Unreachable
             try:
                 # The files are read each time, so a renewed certificate needs no restart.
-                line.connect(
+                connection.connect(
                     peer.host.strip(), peer.port, tls.context(self._locate) if tls else None
                 )
-                kind = DeliveryFailed
-                self._send(line, message)
-            except (_CalledOff, RecordsUnavailable):
+                error_class = DeliveryFailed
+                self._send(connection, message)
+            except (_SendingInterrupted, RecordsUnavailable):
                 raise
             except DeliveryFailed as failure:
                 return failure
             except Exception as error:
-                return kind(failures.describe(error))
+                return error_class(failures.describe(error))
         return None
 
-    def _attend(self) -> None:
+    def _check_may_continue(self) -> None:
         if self.is_stopping or not self._lease.keep(lambda: self._outbox.edit_lease(self._name)):
-            raise _CalledOff
+            raise _SendingInterrupted
 
-    def _settle(self, store: OutboxStore, turn: DueMessage, failure: DeliveryFailed | None) -> str:
+    def _record_attempt(
+        self, store: OutboxStore, due: DueMessage, failure: DeliveryFailed | None
+    ) -> str:
+        """Record the outcome of an attempt, and return its name for the metric."""
         if failure is None or isinstance(failure, DeliveryDeclined | DeliveryRefused):
-            store.note(self._name, failures=0, due=0, problem="")
+            store.update_destination(self._name, failures=0, due=0, problem="")
         else:
             count = store.destination(self._name).failures + 1
-            store.note(self._name, failures=count, due=_after(count), problem=str(failure))
+            store.update_destination(
+                self._name, failures=count, due=_retry_time(count), problem=str(failure)
+            )
         if failure is None:
-            store.remove(turn.message.id)
+            store.remove(due.message.id)
             return "delivered"
         if isinstance(failure, _Unreachable):
             return "postponed"
-        turn = DueMessage(
-            turn.message, turn.attempts + 1, turn.declined + isinstance(failure, DeliveryDeclined)
+        due = DueMessage(
+            due.message, due.attempts + 1, due.declined + isinstance(failure, DeliveryDeclined)
         )
-        final = isinstance(failure, DeliveryRefused) or turn.declined >= _MAX_DECLINED
+        final = isinstance(failure, DeliveryRefused) or due.declined >= _MAX_DECLINED
         problem = ": ".join(filter(None, (str(failure), failure.remark)))
-        # It goes to the back, so that one message on which the peer chokes holds up no other.
+        # The message goes to the end of the queue, so that one bad message delays no others.
         store.put_back(
-            turn,
+            due,
             DeliveryState.SET_ASIDE if final else DeliveryState.WAITING,
-            _after(turn.attempts),
+            _retry_time(due.attempts),
             problem,
         )
         return "set_aside" if final else "postponed"
@@ -163,10 +182,11 @@ class OutboxSender(Worker):
         where = f"{self._name} at {self._peer.address}"
         if result == "set_aside":
             _log.warning("Message %s for %s is set aside: %s", message.id, where, failure)
-        elif failure and str(failure) != self._logged:
+        elif failure and str(failure) != self._logged_failure:
             _log.warning("Messages for %s wait, and will be tried again: %s", where, failure)
-        self._logged = str(failure or "")
+        self._logged_failure = str(failure or "")
 
 
-def _after(failures: int) -> float:
+def _retry_time(failures: int) -> float:
+    """Return the time of the next attempt after this many failures."""
     return time.time() + _RETRY.after(failures)

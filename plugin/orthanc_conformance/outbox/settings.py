@@ -1,4 +1,4 @@
-"""What `Hl7.Status` and each entry of `Mpps.Forward` have in common."""
+"""This module has the settings that `Hl7.Status` and each entry of `Mpps.Forward` share."""
 
 import dataclasses
 import re
@@ -16,6 +16,8 @@ _HOST = re.compile(
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PeerSettings:
+    """A `PeerSettings` says how to reach a destination, and how many messages may wait for it."""
+
     host: str
     port: Port
     tls: bool | ClientTls = False
@@ -32,4 +34,5 @@ class PeerSettings:
 
     @property
     def client_tls(self) -> ClientTls | None:
+        """Return the TLS settings, or None if TLS is off. `"Tls": true` stands for the defaults."""
         return ClientTls() if self.tls is True else self.tls or None

@@ -1,1 +1,1 @@
-"""Refused objects, kept until an operator releases or deletes them."""
+"""This package keeps refused objects until an operator releases or deletes them."""

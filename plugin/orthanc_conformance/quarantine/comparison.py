@@ -1,4 +1,4 @@
-"""How an object differs from the stored instance that is in its way."""
+"""This module compares an object with a stored instance that may be the same object."""
 
 from orthanc_conformance.archive import Archive, ArchiveError
 from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject, ValueTooLong
@@ -22,7 +22,10 @@ _CHANGED_BY_LOSS = tag_set(
 
 
 def compare(archive: Archive, instance: str, data: bytes) -> set[int] | None:
-    """The top-level tags that differed before any repair of ours; None if we cannot tell."""
+    """Return the top-level tags in which the object `data` differs from a stored instance.
+
+    The plugin's own repairs do not count as differences. Return None if the comparison fails.
+    """
     try:
         stored = archive.get_bytes(f"/instances/{instance}/file")
         if stored == data or fingerprint(stored) == fingerprint(data):
@@ -32,18 +35,21 @@ def compare(archive: Archive, instance: str, data: bytes) -> set[int] | None:
         return None
 
 
-def lossy_copy(archive: Archive, place: InstanceKey, data: bytes) -> str | None:
-    """This object as lossy `IngestTranscoding` has stored it, which is under another UID."""
-    if not place.series:
+def lossy_copy(archive: Archive, key: InstanceKey, data: bytes) -> str | None:
+    """Return the id of the copy that lossy `IngestTranscoding` has made of this object, if any.
+
+    Orthanc gives such a copy a new SOP Instance UID, so the object's own UID does not find it.
+    """
+    if not key.series:
         return None
     with ElementIndex(data) as index:
         query = {
-            "SeriesInstanceUID": place.series,
+            "SeriesInstanceUID": key.series,
             "InstanceNumber": index.root.text("InstanceNumber"),
         }
     for id in archive.post("/tools/find", {"Level": "Instance", "Query": query}):
-        # Only a derived image names this one, so the others need not be decoded.
-        if place.uid.encode() in archive.get_bytes(f"/instances/{id}/file"):
+        # A lossy copy refers to the UID of its source, so other files need not be decoded.
+        if key.uid.encode() in archive.get_bytes(f"/instances/{id}/file"):
             found = compare(archive, id, data)
             if found is not None and found <= _CHANGED_BY_LOSS:
                 return str(id)

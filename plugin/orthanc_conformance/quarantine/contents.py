@@ -1,6 +1,7 @@
-"""The bytes of quarantined objects: files on one node, rows where nodes share a database.
+"""This module stores the bytes of quarantined objects.
 
-Each method runs inside the transaction that changes the object's entry.
+A single node keeps them in files. Nodes that share a database keep them in its rows. Each method
+runs inside the transaction that reads or changes the object's entry.
 """
 
 import io
@@ -13,12 +14,15 @@ _CHUNK_BYTES = 2**20
 
 
 class FileContentStore:
+    """A `FileContentStore` keeps each quarantined object in a file of its own."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def put(self, _: Transaction, id: str, data: bytes) -> None:
+        """Write an object's file atomically, and return once it is safely on the disk."""
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # Writers take turns, so one name will do, and a crash leaves at most one such file.
+        # There is one writer at a time. With a fixed name, crashes leave at most one partial file.
         partial = self._folder / "incoming.part"
         try:
             with partial.open("wb") as file:
@@ -49,7 +53,11 @@ class FileContentStore:
 
 
 class DatabaseContentStore:
-    """A PostgreSQL value holds 1 GB at most, and the driver copies each one several times."""
+    """A `DatabaseContentStore` keeps each quarantined object in the database, in chunks.
+
+    Chunks are needed because a PostgreSQL value holds at most 1 GB, and because the driver copies
+    each value several times.
+    """
 
     def put(self, transaction: Transaction, id: str, data: bytes) -> None:
         self.delete(transaction, id)

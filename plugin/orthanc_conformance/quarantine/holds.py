@@ -1,4 +1,8 @@
-"""SOP Instance UIDs that are not committed, because Orthanc has dropped an object under them."""
+"""This module keeps the commitment holds.
+
+Orthanc drops an object whose UIDs a stored instance already has, and still reports success. Storage
+Commitment must not confirm that SOP Instance UID, or the sender would delete its copy.
+"""
 
 import contextlib
 import time
@@ -12,7 +16,7 @@ from orthanc_conformance.records.connection import RecordsUnavailable, SqlValue
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import instant
 
-# On the instance that Orthanc kept, so that a hold outlasts an outage of the records.
+# This metadata marks the instance that Orthanc kept, so a hold survives an outage of the records.
 _MARK = 4120
 _MAX_UNSAVED = 10_000
 _MAX_COMPARED = 5  # A device may send all its images under one UID.
@@ -20,7 +24,10 @@ _KEPT = "EXISTS (SELECT 1 FROM quarantine WHERE quarantine.id = reused_uids.id)"
 
 
 class CommitmentHolds:
-    """One for each dropped object. It ends when that object leaves the quarantine."""
+    """`CommitmentHolds` knows which SOP Instance UIDs must not be committed for now.
+
+    There is one hold for each dropped object. It ends when that object leaves the quarantine.
+    """
 
     def __init__(self, database: Database, archive: Archive) -> None:
         self._database = database
@@ -28,15 +35,20 @@ class CommitmentHolds:
         self._unsaved: dict[str, dict[str, SqlValue]] = {}
 
     def add(self, id: str, uid: str, sender: str, kept_instance: str) -> None:
-        """If the records are down, the hold is in force all the same, and `save` catches up."""
+        """Add a hold for the dropped object `id`. Orthanc has `kept_instance` under the same UID.
+
+        If the records are unavailable, the hold is in force all the same, and `save` writes it
+        later.
+        """
         if len(self._unsaved) < _MAX_UNSAVED:
             self._unsaved[id] = {"id": id, "uid": uid, "now": time.time(), "sender": sender}
-        with contextlib.suppress(ArchiveError):  # `CheckRevisions` forbids marking it twice.
+        with contextlib.suppress(ArchiveError):  # `CheckRevisions` forbids a second mark.
             self._archive.put(f"/instances/{kept_instance}/metadata/{_MARK}", b"reused")
         with contextlib.suppress(RecordsUnavailable):
             self.save()
 
     def save(self) -> None:
+        """Write the holds that are only in memory to the records. Raises `RecordsUnavailable`."""
         if unsaved := self._unsaved.copy():
             with self._database.write_in_a_hurry(TOPIC) as transaction:
                 transaction.run_many(
@@ -48,6 +60,7 @@ class CommitmentHolds:
                 self._unsaved.pop(id, None)
 
     def is_held(self, uid: str, instance: str) -> bool:
+        """Return whether there is a hold on `uid`, which is the UID of the stored `instance`."""
         if any(row["uid"] == uid for row in self._unsaved.copy().values()):
             return True
         try:
@@ -57,19 +70,23 @@ class CommitmentHolds:
                 )
         except RecordsUnavailable:
             return self._is_marked(instance)
-        if waiting is None and self._is_marked(instance):  # Orthanc stopped during an outage.
+        if waiting is None and self._is_marked(instance):
+            # Orthanc stopped during an outage of the records, before the hold could be saved.
             self.add(fingerprint(uid.encode()), uid, "", instance)
             return True
         return bool(waiting)
 
     def was_dropped(self, id: str) -> bool:
-        """Whether this object of the quarantine has another's UID."""
+        """Return whether this quarantined object was dropped because another object has its UID."""
         with self._database.read() as transaction:
             rows = transaction.run("SELECT waiting FROM reused_uids WHERE id = :id", id=id)
         return id in self._unsaved or any(waiting for (waiting,) in rows)
 
     def released_copy(self, uid: str, data: bytes) -> str | None:
-        """The UID that a release has given this object, in whichever encoding it had then."""
+        """Return the new UID under which this object has already been released, if it has been.
+
+        The released copy is also found if the object had a different encoding at that time.
+        """
         own, others = fingerprint(data), []
         if self._archive.instances_with_uid(new_uid(own)):
             return new_uid(own)
@@ -86,6 +103,7 @@ class CommitmentHolds:
         return None
 
     def count(self) -> int:
+        """Return the number of SOP Instance UIDs that are on hold."""
         with self._database.read() as transaction:
             ((count,),) = transaction.run(
                 "SELECT count(DISTINCT sop_instance_uid) FROM reused_uids WHERE waiting = 1"
@@ -93,7 +111,10 @@ class CommitmentHolds:
         return int(count)
 
     def page(self, offset: int, limit: int) -> tuple[list[dict[str, Any]], int]:
-        """Those that are lost first, then the newest."""
+        """Return one page of holds, and the number of all holds.
+
+        Holds whose object is not in the quarantine come first. Otherwise the newest come first.
+        """
         with self._database.read() as transaction:
             ((total,),) = transaction.run("SELECT count(*) FROM reused_uids WHERE waiting = 1")
             rows = transaction.run(
@@ -106,15 +127,18 @@ class CommitmentHolds:
             {
                 "ID": id,
                 "SopInstanceUid": uid,
-                "Received": instant(at),
-                "Sender": by,
-                "Kept": bool(k),
+                "Received": instant(received),
+                "Sender": sender,
+                "Kept": bool(kept),
             }
-            for id, uid, at, by, k in rows
+            for id, uid, received, sender, kept in rows
         ], total
 
     def give_up(self, id: str) -> str | None:
-        """End the hold for an object of which there is no copy. Returns its UID."""
+        """End the hold for an object that is not in the quarantine, and return the object's UID.
+
+        Return None if there is no such hold.
+        """
         with self._database.write(TOPIC) as transaction:
             rows = transaction.run(
                 f"UPDATE reused_uids SET waiting = 0 WHERE id = :id AND waiting = 1 AND NOT {_KEPT}"

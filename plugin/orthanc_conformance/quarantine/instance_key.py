@@ -1,4 +1,7 @@
-"""Where Orthanc files an object. It drops one whose place is taken."""
+"""This module finds the four values by which Orthanc identifies an object.
+
+Orthanc drops a new object if a stored instance has the same four values.
+"""
 
 import contextlib
 import re
@@ -15,13 +18,16 @@ from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.quarantine.renaming import file_header
 
 _KEYWORDS = ("PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
-_READ_BY = sorted(TAGS[keyword] for keyword in (*_KEYWORDS, "SpecificCharacterSet"))
-# What reads the same in every character set, and to every version of Orthanc.
+_EXCERPT_TAGS = sorted(TAGS[keyword] for keyword in (*_KEYWORDS, "SpecificCharacterSet"))
+# Such a value reads the same in every character set, and to every version of Orthanc.
 _PLAIN = re.compile(rb"([\w./-]{0,64})(?: *|\0)").fullmatch
 
 
 class InstanceKey(NamedTuple):
-    """The four values as Orthanc reads them. None is not known."""
+    """An `InstanceKey` has the Patient ID and three UIDs of an object, as Orthanc reads them.
+
+    A value of None is unknown.
+    """
 
     patient_id: str | None
     study: str | None
@@ -30,6 +36,9 @@ class InstanceKey(NamedTuple):
 
     @classmethod
     def of(cls, data: bytes, archive: Archive) -> "InstanceKey":
+        """Return an object's key. Orthanc is asked to parse the values unless they are
+        plain ASCII.
+        """
         with (
             contextlib.suppress(UnreadableObject, LimitExceeded, ValueTooLong),
             ElementIndex(data) as index,
@@ -42,7 +51,7 @@ class InstanceKey(NamedTuple):
 
     @classmethod
     def declared(cls, data: bytes) -> "InstanceKey":
-        """What the File Meta Information tells of an object that has no index."""
+        """Return the key of an object that cannot be parsed, from its File Meta Information."""
         with contextlib.suppress(UnreadableObject):
             for tag, _, _, start, end, _ in file_meta(data):
                 if tag == TAGS["MediaStorageSOPInstanceUID"]:
@@ -50,7 +59,10 @@ class InstanceKey(NamedTuple):
         return cls(None, None, None, "")
 
     def rival(self, instances_with_uid: Sequence[str]) -> str | None:
-        """Of the instances with this SOP Instance UID, the one that is here."""
+        """Return the instance that has this key, among those that have its SOP Instance UID.
+
+        If a part of the key is unknown, return the first of those instances.
+        """
         if None in self:
             return next(iter(instances_with_uid), None)
         id = orthanc_id(*(key or "" for key in self))
@@ -68,10 +80,12 @@ def _plain(root: Item) -> dict[str, str | None] | None:
 
 
 def _excerpt(root: Item) -> bytes:
-    """A file with nothing else, since Orthanc would copy and convert all of a large one."""
+    """Return a file with only the key's attributes, as Orthanc would convert all of a
+    large file.
+    """
     elements = (
         EXPLICIT_LITTLE.element(tag, root.form(tag)[0] or root.vr(tag), root.raw(tag))
-        for tag in _READ_BY
+        for tag in _EXCERPT_TAGS
         if tag in root
     )
     syntax = {TAGS["TransferSyntaxUID"]: ("UI", b"1.2.840.10008.1.2.1\0")}

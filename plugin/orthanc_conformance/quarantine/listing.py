@@ -1,4 +1,7 @@
-"""An object's row in the list of the quarantine: whose it is, and the words that find it."""
+"""This module builds an object's row in the table `quarantine_listing`.
+
+The row names the object's patient and study, and has the words by which a search finds it.
+"""
 
 import contextlib
 import hashlib
@@ -12,8 +15,9 @@ from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.records.connection import SqlValue
 
-# The row follows the entry, so there is none for an object that has left meanwhile. One that was
-# made before its bytes had moved to PostgreSQL is replaced.
+# The row is selected from the object's entry, so an object that has left meanwhile gets no row.
+# A row that was made before the object's bytes had moved to PostgreSQL has fewer words, and is
+# replaced.
 ADD = """
     INSERT INTO quarantine_listing
     SELECT id, CAST(:study AS TEXT), received, size,
@@ -29,7 +33,7 @@ is_uid = re.compile(r"[0-9][0-9A-Za-z.]*").fullmatch
 
 
 def row(id: str, details: Mapping[str, Any], data: bytes | None) -> dict[str, SqlValue]:
-    """The parameters of `ADD`."""
+    """Return the parameters of the SQL statement `ADD` for one quarantined object."""
     summary: dict[str, Any] = dict.fromkeys(_KEYWORDS, "")
     with contextlib.suppress(UnreadableObject, LimitExceeded), ElementIndex(data or b"") as index:
         summary = {key: _printable(index.root.text(key)) for key in _KEYWORDS}
@@ -47,7 +51,7 @@ def row(id: str, details: Mapping[str, Any], data: bytes | None) -> dict[str, Sq
 
 
 def folded(text: str) -> list[str]:
-    """Its words, without letter case, accents, or the marks between the parts of a name."""
+    """Split a text into words for searching, without letter case, accents or name separators."""
     plain = unicodedata.normalize("NFKD", text.casefold())
     return re.findall(r"[^\s^,=\0]+", "".join(c for c in plain if not unicodedata.combining(c)))
 

@@ -1,4 +1,7 @@
-"""Objects of the quarantine as ZIP files. Orthanc sends an answer whole, so each is bounded."""
+"""This module packs quarantined objects into ZIP files for download.
+
+Orthanc needs a whole answer in memory, so a large download is split into parts of limited size.
+"""
 
 import io
 import zipfile
@@ -14,7 +17,7 @@ _MAX_PART_OBJECTS = 10_000
 
 
 def parts(members: Sequence[QuarantinedObject]) -> list[list[QuarantinedObject]]:
-    """An object that is larger than a part has one to itself."""
+    """Split the objects into parts. An object above the size limit gets a part of its own."""
     result: list[list[QuarantinedObject]] = []
     size = 0
     for member in members:
@@ -27,7 +30,7 @@ def parts(members: Sequence[QuarantinedObject]) -> list[list[QuarantinedObject]]
 
 
 def packed(quarantine: Quarantine, members: Sequence[QuarantinedObject]) -> bytes:
-    """One that cannot be read has a note in its place."""
+    """Return a ZIP file of the objects. A text file explains each object that cannot be read."""
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         for member in members:

@@ -1,4 +1,4 @@
-"""What repairs would do to some objects of the quarantine. It changes nothing."""
+"""This module shows what repairs would do to quarantined objects, without changing anything."""
 
 import collections
 import contextlib
@@ -20,6 +20,8 @@ _MAX_CHANGES = 100
 
 
 class RepairPreviewer:
+    """A `RepairPreviewer` tries repairs on a sample of objects before an operator releases them."""
+
     def __init__(
         self, quarantine: Quarantine, releaser: QuarantineReleaser, policies: PolicyProvider
     ) -> None:
@@ -30,7 +32,11 @@ class RepairPreviewer:
     def of(
         self, ids: Sequence[str], selectors: tuple[str, ...] | None, encoding: str | None
     ) -> dict[str, Any]:
-        """Goes by a sample. With no `selectors`, those are tried that the refusal suggests."""
+        """Return the possible repairs, the changes that they make, and the findings that remain.
+
+        Only a sample of the objects is examined. If `selectors` is None, the repairs are chosen
+        from the objects' findings.
+        """
         sample = ids[:: -(-len(ids) // _MAX_OBJECTS)]
         entries = [entry for id in sample if (entry := self._quarantine.entry(id))]
         if selectors is None:
@@ -39,9 +45,9 @@ class RepairPreviewer:
         changes = collections.Counter[tuple[str, ValueChange]]()
         broken, left, examined = set[str](), dict[str, Finding](), 0
         for entry in entries:
-            with contextlib.suppress(LoggableError):  # Its release will say that it is damaged.
+            with contextlib.suppress(LoggableError):  # A release will report a damaged object.
                 data = self._quarantine.content(entry["ID"]) or b""
-                findings = self._releaser.rehearse(data, repairs).findings
+                findings = self._releaser.try_repairs(data, repairs).findings
                 examined += 1
                 broken |= {finding.rule for finding in findings}
                 changes.update((f.rule, change) for f in findings for change in f.changes)
@@ -72,7 +78,11 @@ class RepairPreviewer:
         }
 
     def _suggested(self, entry: dict[str, Any]) -> Iterator[str]:
-        """The safe repairs of what it was refused for, and those that the site makes anyway."""
+        """Yield the ids of the rules whose repairs are suggested for a quarantined object.
+
+        These are the repairs that the site makes anyway, and the repairs of the rules for which the
+        object was refused, unless they are opt-in.
+        """
         keys = schema.to_json(InstanceInfo())
         instance_info = schema.read(InstanceInfo, {key: entry.get(key, "") for key in keys})
         effective_policy = self._policies.current().for_object(instance_info)

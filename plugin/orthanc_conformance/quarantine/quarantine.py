@@ -1,4 +1,4 @@
-"""Refused and dropped objects, exactly as they came, with why and from whom."""
+"""This module keeps refused and dropped objects exactly as they came, with reason and sender."""
 
 import contextlib
 import hashlib
@@ -28,22 +28,31 @@ _COLUMNS = "id, received, last_received, attempts, size, details"
 _KNOWN = "SELECT 1 FROM quarantine WHERE id = :id"
 _CHANGE_USAGE = "UPDATE quarantine_usage SET objects = objects + :objects, size = size + :size"
 _LISTED_AT_A_TIME = 50
-_LISTED_OF_A_STUDY = 5000  # Each such query reads all entries.
+_LISTED_OF_A_STUDY = 5000  # The batch is large, because each query by study reads all entries.
 
 _is_id = re.compile("[0-9a-f]{32}").fullmatch
 
 
 class QuarantineFull(LoggableError):
-    pass
+    """This error means that an object does not fit within the quarantine's size limit."""
 
 
 class QuarantineUsage(NamedTuple):
+    """A `QuarantineUsage` has the number of objects, their bytes, and when the oldest arrived."""
+
     objects: int
     size: int
     oldest: float | None
 
 
 class Quarantine:
+    """The `Quarantine` keeps objects that Orthanc has not stored.
+
+    Each object has an entry in the records, a row in the searchable listing, and its bytes in a
+    content store. An object's id is its `fingerprint`, so an object that is sent twice is kept
+    once.
+    """
+
     def __init__(self, database: Database, directory: Path, settings: QuarantineSettings) -> None:
         self._database = database
         self._contents = (
@@ -95,7 +104,10 @@ class Quarantine:
         return id
 
     def restore(self, id: str, data: bytes) -> bool:
-        """Give an entry its object. False if there is no such entry, or these are other bytes."""
+        """Store the bytes for an existing entry.
+
+        Return False if there is no such entry, or if the bytes are not those of the entry's object.
+        """
         with self._database.write(TOPIC) as transaction:
             known = transaction.run("SELECT details FROM quarantine WHERE id = :id", id=id)
             if not known or fingerprint(data) != id:
@@ -105,7 +117,7 @@ class Quarantine:
         return True
 
     def unlisted(self) -> int:
-        """How many objects of version 1.0.0 have no row in the listing yet."""
+        """Return how many objects that version 1.0.0 kept have no row in the listing yet."""
         with self._database.read() as transaction:
             ((count,),) = transaction.run(
                 "SELECT objects - (SELECT count(*) FROM quarantine_listing) FROM quarantine_usage"
@@ -113,7 +125,10 @@ class Quarantine:
         return int(count)
 
     def list_more(self, study_uid: str | None = None) -> bool:
-        """Give some of those their row, or some of one study's. False if there were none."""
+        """Add some of the missing rows to the listing, for one study or for any.
+
+        Return False if no row was missing.
+        """
         after = "" if study_uid else self._listed_up_to
         with self._database.read() as transaction:
             entries = transaction.run(
@@ -133,10 +148,11 @@ class Quarantine:
                 transaction.run_many(listing.ADD, rows)
         if not study_uid:
             self._listed_up_to = entries[-1][0] if entries else ""
-        return bool(rows or after)  # Another node may have brought some with lower ids.
+        # Another node may have added entries with lower ids, so start once more from the first.
+        return bool(rows or after)
 
     def entries(self, offset: int, limit: int) -> list[dict[str, Any]]:
-        """The newest first."""
+        """Return one page of entries, with the newest first."""
         with self._database.read() as transaction:
             rows = transaction.run(
                 f"SELECT {_COLUMNS} FROM quarantine ORDER BY received DESC, id DESC"
@@ -147,11 +163,16 @@ class Quarantine:
         return [_entry(row) for row in rows]
 
     def entry(self, id: str) -> dict[str, Any] | None:
+        """Return an object's entry as the routes show it, or None if the object is not here."""
         with self._database.read() as transaction:
             rows = transaction.run(f"SELECT {_COLUMNS} FROM quarantine WHERE id = :id", id=id)
         return _entry(rows[0]) if rows else None
 
     def content(self, id: str) -> bytes | None:
+        """Return an object's bytes, or None if it has no entry.
+
+        Raises `LoggableError` if the bytes are damaged or missing.
+        """
         with self._database.read() as transaction:
             if not transaction.run(_KNOWN, id=id):
                 return None
@@ -163,14 +184,21 @@ class Quarantine:
         return data
 
     def delete(self, id: str) -> bool:
-        """The file goes before the commit, which on a full disk needs its room."""
+        """Delete an object, and return whether it was there.
+
+        The file is deleted before the commit, because on a full disk the commit needs that space.
+        """
         with self._database.write(TOPIC) as transaction:
             if known := _delete_entry(transaction, id):
                 self._contents.delete(transaction, id)
         return known
 
     def dismiss(self, id: str) -> None:
-        """For an object that Orthanc has now. An entry that outlived its file would seem lost."""
+        """Remove an object that Orthanc has now stored.
+
+        The entry is removed before the file. After a crash, an entry without its file would look
+        like a lost object.
+        """
         with self._database.write(TOPIC) as transaction:
             _delete_entry(transaction, id)
         self.sweep(id)
@@ -194,7 +222,11 @@ class Quarantine:
 
 
 def fingerprint(data: bytes) -> str:
-    """The same for an object sent again, though its File Meta Information names another sender."""
+    """Return an object's id in the quarantine, which is a hash of its transfer syntax and data set.
+
+    The rest of the File Meta Information is left out, because it may name another sender when the
+    object is sent again.
+    """
     start, transfer_syntax = 0, b""
     with contextlib.suppress(UnreadableObject):
         start, transfer_syntax = find_data_set(data)

@@ -1,4 +1,4 @@
-"""Takes an object out of the quarantine into Orthanc. Doing it twice equals doing it once."""
+"""This module releases an object from the quarantine into Orthanc."""
 
 import dataclasses
 import logging
@@ -23,22 +23,31 @@ from orthanc_conformance.rules.finding import Finding
 
 _log = logging.getLogger(__name__)
 
-# Gives Orthanc an object, with the repairs that it has had, and returns Orthanc's answer.
+# A `StoreFunction` takes an object and its repaired findings, and returns Orthanc's answer.
 StoreFunction = Callable[[bytes, Sequence[Finding]], Any]
 
 
 class NotReleased(LoggableError):
+    """This error means that an object stays in the quarantine. Its text gives the reason."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(f"The object stays in quarantine, because {cause}")
 
 
 @dataclasses.dataclass(frozen=True)
 class RepairChoice:
+    """A `RepairChoice` has the repairs that an operator has chosen for a release."""
+
     selectors: tuple[str, ...] = ()
-    assume_encoding: str | None = None  # In place of the policy's.
+    assume_encoding: str | None = None  # This replaces the policy's `AssumeEncoding`.
 
 
 class QuarantineReleaser:
+    """A `QuarantineReleaser` stores a quarantined object in Orthanc, and then removes it.
+
+    Releasing an object twice has the same effect as releasing it once.
+    """
+
     def __init__(
         self,
         quarantine: Quarantine,
@@ -49,7 +58,9 @@ class QuarantineReleaser:
         *,
         lossy: bool,
     ) -> None:
-        """`lossy` is whether Orthanc compresses what it stores, with loss."""
+        """Create a releaser. `lossy` says whether Orthanc applies lossy compression when
+        it stores.
+        """
         self._lossy = lossy
         self._quarantine = quarantine
         self._holds = holds
@@ -58,27 +69,33 @@ class QuarantineReleaser:
         self._store = store
 
     def release(self, id: str, repairs: RepairChoice | None = None) -> dict[str, Any] | None:
-        """Orthanc's answer; None if there is no such object. Raises `NotReleased`."""
+        """Release an object, and return Orthanc's answer. Raises `NotReleased`.
+
+        Return None if the quarantine has no such object.
+        """
         if (data := self._quarantine.content(id)) is None:
             self._quarantine.sweep(id)  # An earlier attempt may have been cut short.
             return None
         fixed: list[Finding] = []
         if repairs and repairs.selectors:
             data, fixed = self._repaired(data, repairs)
-        place = InstanceKey.of(data, self._archive)
-        if self._holds.was_dropped(id) and (uid := self._own_uid(id, place, data)):
+        key = InstanceKey.of(data, self._archive)
+        if self._holds.was_dropped(id) and (uid := self._replacement_uid(id, key, data)):
             try:
                 data = renamed(data, uid)
             except (RepairFailed, UnreadableObject, LimitExceeded, ValueTooLong) as error:
                 raise NotReleased(f"its UID is taken and cannot be changed: {error}") from None
-            place = place._replace(uid=uid)
-        answer = self._stored(data, place, fixed)
+            key = key._replace(uid=uid)
+        answer = self._store_and_verify(data, key, fixed)
         self._quarantine.dismiss(id)
         _log.warning("%s was released from the quarantine as instance %s", id, answer["ID"])
-        return {**answer, "SopInstanceUid": place.uid}
+        return {**answer, "SopInstanceUid": key.uid}
 
-    def rehearse(self, data: bytes, repairs: RepairChoice) -> Inspection:
-        """Raises `InvalidField` for a selector or an encoding that there is not."""
+    def try_repairs(self, data: bytes, repairs: RepairChoice) -> Inspection:
+        """Inspect and repair an object in memory, without storing it.
+
+        Raises `InvalidField` for an unknown selector or encoding.
+        """
         encoding = repairs.assume_encoding
         if encoding is None:
             encoding = self._policies.current().for_object(_instance_info(data)).assume_encoding
@@ -87,38 +104,43 @@ class QuarantineReleaser:
         )
 
     def _repaired(self, data: bytes, repairs: RepairChoice) -> tuple[bytes, list[Finding]]:
-        inspection = self.rehearse(data, repairs)
+        inspection = self.try_repairs(data, repairs)
         if inspection.failures:
             raise NotReleased("its repair failed")
         effective_policy = inspection.effective_policies[-1]
-        # The operator has agreed to release it repaired, and not as it is.
-        refused_for = (
-            self._policies.current()
-            .for_object(inspection.instance_info)
-            .refusal_rules(
-                f for f in inspection.findings if effective_policy.coerces(f.rule, f.attribute)
-            )
-        )
-        if refused_for:
+        # The operator has agreed to release the repaired object, not the object as it is.
+        chosen = (f for f in inspection.findings if effective_policy.coerces(f.rule, f.attribute))
+        site_policy = self._policies.current().for_object(inspection.instance_info)
+        if refused_for := site_policy.refusal_rules(chosen):
             raise NotReleased(f"the repair does not clear {', '.join(refused_for)}")
         return inspection.repaired or data, [f for f in inspection.findings if f.fixed]
 
-    def _own_uid(self, id: str, place: InstanceKey, data: bytes) -> str | None:
-        """It needs none if the operator has deleted the instance that had its UID."""
+    def _replacement_uid(self, id: str, key: InstanceKey, data: bytes) -> str | None:
+        """Return the new SOP Instance UID for an object that was dropped for a reused UID.
+
+        Return None if it needs none, as when the operator has deleted the instance that had its
+        UID.
+        """
         if self._archive.instances_with_uid(new_uid(id)):
             return new_uid(id)
-        if uid := self._holds.released_copy(place.uid, data):
+        if uid := self._holds.released_copy(key.uid, data):
             return uid
-        instances_with_uid = self._archive.instances_with_uid(place.uid)
+        instances_with_uid = self._archive.instances_with_uid(key.uid)
         is_taken = any(compare(self._archive, each, data) != set() for each in instances_with_uid)
         return new_uid(id) if is_taken else None
 
-    def _stored(self, data: bytes, place: InstanceKey, fixed: list[Finding]) -> dict[str, Any]:
-        """Raises unless Orthanc now holds this object: the caller is about to delete our copy."""
-        # Under `OverwriteInstances` it would take the place of a corrected copy.
-        if taken := place.rival(self._archive.instances_with_uid(place.uid)):
+    def _store_and_verify(
+        self, data: bytes, key: InstanceKey, fixed: list[Finding]
+    ) -> dict[str, Any]:
+        """Store an object, and return Orthanc's answer.
+
+        Raises `NotReleased` unless Orthanc now has this very object, because the caller is about to
+        delete the quarantine's copy.
+        """
+        # Under `OverwriteInstances` the object would replace a corrected copy.
+        if taken := key.rival(self._archive.instances_with_uid(key.uid)):
             self._require_same(taken, data)
-        elif self._lossy and (copy := lossy_copy(self._archive, place, data)):
+        elif self._lossy and (copy := lossy_copy(self._archive, key, data)):
             return {"ID": copy, "Path": f"/instances/{copy}", "Status": "AlreadyStored"}
         try:
             answer = self._store(data, fixed)

@@ -1,4 +1,4 @@
-"""Gives an object that has another's SOP Instance UID one of its own."""
+"""This module gives a new SOP Instance UID to an object whose UID another object already has."""
 
 import struct
 from collections.abc import Mapping
@@ -16,13 +16,19 @@ _MEDIA_UID = TAGS["MediaStorageSOPInstanceUID"]
 
 
 def new_uid(id: str) -> str:
-    """From its id in the quarantine, so that a second attempt stores no second copy (PS3.5 B.2)."""
+    """Return a UID that is derived from the object's id in the quarantine, as a UUID (PS3.5 B.2).
+
+    The UID is the same each time, so a second attempt to release the object stores no second copy.
+    """
     version_8 = int(id, 16) & ~(0xF << 76 | 0x3 << 62) | 0x8 << 76 | 0x2 << 62
     return f"{UID_ROOT}{version_8}"
 
 
 def renamed(data: bytes, uid: str) -> bytes:
-    """With the old UID in the Original Attributes Sequence. Raises `RepairFailed`."""
+    """Return the object with a new SOP Instance UID. Raises `RepairFailed`.
+
+    The old UID is recorded in the Original Attributes Sequence.
+    """
     with ElementIndex(data) as index:
         if obstacle := limits.obstacle(index):
             raise limits.RepairFailed(obstacle)
@@ -38,7 +44,7 @@ def renamed(data: bytes, uid: str) -> bytes:
 
 
 def file_header(values: Mapping[int, tuple[str, bytes]]) -> bytes:
-    """The preamble, and File Meta Information with these VRs and values."""
+    """Return a preamble and File Meta Information. `values` maps each tag to its VR and value."""
     tags = sorted(values.keys() - {_GROUP_LENGTH})
     meta = b"".join(EXPLICIT_LITTLE.element(tag, *values[tag]) for tag in tags)
     length = EXPLICIT_LITTLE.element(_GROUP_LENGTH, "UL", struct.pack("<I", len(meta)))

@@ -1,4 +1,4 @@
-"""The quarantine by study."""
+"""This module lists and searches the quarantine by study."""
 
 import contextlib
 import dataclasses
@@ -17,7 +17,7 @@ from orthanc_conformance.rules.identity.uid import UID_REUSED
 
 _MAX_TERMS = 8
 _LISTING_SECONDS = 0.3
-# Of a study's objects, the list looks for so many in Orthanc.
+# A study's summary looks in Orthanc for corrected copies of this many of its objects.
 _SAMPLE = 10
 
 _SUMMARIES = """
@@ -31,11 +31,17 @@ _OBJECTS = f"""
 
 @dataclasses.dataclass(frozen=True)
 class QuarantineSelection:
+    """A `QuarantineSelection` names whole studies and single objects that an operator
+    has chosen.
+    """
+
     studies: tuple[str, ...] = ()
     objects: tuple[str, ...] = ()
 
 
 class QuarantinedObject(NamedTuple):
+    """A `QuarantinedObject` identifies one object of a selection, and sorts by study and time."""
+
     study: str
     received: float
     id: str
@@ -43,16 +49,24 @@ class QuarantinedObject(NamedTuple):
 
 
 class QuarantinedStudies:
+    """`QuarantinedStudies` answers the routes' questions about the studies in the quarantine.
+
+    It reads the table `quarantine_listing`. Objects that version 1.0.0 kept have no row there at
+    first, so each method also adds some of the missing rows.
+    """
+
     def __init__(self, database: Database, quarantine: Quarantine, archive: Archive) -> None:
         self._database = database
         self._quarantine = quarantine
         self._archive = archive
-        self._behind = True
+        self._has_unlisted = True
 
     def catch_up(self) -> None:
-        """For the background. It does nothing once all objects are listed."""
-        if self._behind:
-            self._behind = False  # After a failure, the next request takes it up again.
+        """Add some of the missing rows in the background. Do nothing once all objects
+        are listed.
+        """
+        if self._has_unlisted:
+            self._has_unlisted = False  # After a failure, the next request sets this flag again.
             with contextlib.suppress(RecordsUnavailable):
                 self._list_more()
 
@@ -63,7 +77,10 @@ class QuarantinedStudies:
         return int(count)
 
     def page(self, search: str, offset: int, limit: int) -> dict[str, Any]:
-        """The latest first. A study is found if one of its objects has all the words."""
+        """Return one page of studies, with the latest first.
+
+        A study is found if one of its objects has all the words of `search`.
+        """
         unlisted = self._list_more()
         terms = {
             f"term{number}": "%" + re.sub(r"[%_!]", r"!\g<0>", term) + "%"
@@ -86,7 +103,9 @@ class QuarantinedStudies:
         return {"Items": items, "Total": total, "Unlisted": unlisted}
 
     def study(self, study: str, offset: int, limit: int) -> dict[str, Any] | None:
-        """With a page of its objects, the oldest first."""
+        """Return a study's summary and one page of its objects, oldest first, or None if it has
+        none.
+        """
         self._list_all_of(study)
         with self._database.read() as transaction:
             if not (summary := self._summary(transaction, study)):
@@ -97,7 +116,7 @@ class QuarantinedStudies:
         return summary | {"Items": items}
 
     def member(self, id: str) -> dict[str, Any]:
-        """What the listing adds to an object's entry."""
+        """Return the keys that the listing adds to an object's entry."""
         self._list_more()
         with self._database.read() as transaction:
             rows = transaction.run(
@@ -109,6 +128,7 @@ class QuarantinedStudies:
         return {"Study": study, **json.loads(row[-1]), **self._object(row)}
 
     def members(self, selection: QuarantineSelection) -> list[QuarantinedObject]:
+        """Return all objects of a selection, each once, sorted by study and time of receipt."""
         self._list_more()
         select = "SELECT study, received, id, size FROM quarantine_listing WHERE "
         for study in selection.studies:
@@ -119,13 +139,13 @@ class QuarantinedStudies:
         return sorted({QuarantinedObject(*row) for rows in found for row in rows})
 
     def _list_more(self) -> int:
-        """Returns the number of objects that are still not listed."""
+        """Add missing rows for a short while, and return how many objects are still not listed."""
         deadline = time.monotonic() + _LISTING_SECONDS
         while (unlisted := self._quarantine.unlisted()) and time.monotonic() < deadline:
             if not self._quarantine.list_more():
                 unlisted = 0
                 break
-        self._behind = bool(unlisted)
+        self._has_unlisted = bool(unlisted)
         return unlisted
 
     def _list_all_of(self, study: str) -> None:
@@ -134,17 +154,17 @@ class QuarantinedStudies:
                 pass
 
     def _summary(self, transaction: Transaction, study: str) -> dict[str, Any]:
-        """Where its objects disagree, it has the values that most of them have."""
+        """Return a study's summary. Where its objects disagree, use the most common values."""
         if not (rows := transaction.run(_SUMMARIES, study=study)):
             return {}
         texts, counts, sizes, firsts, lasts = zip(*rows, strict=True)
-        kinds = list(map(json.loads, texts))
-        patients = dict.fromkeys((kind["PatientID"], kind["PatientName"]) for kind in kinds)
+        summaries = list(map(json.loads, texts))
+        patients = dict.fromkeys((each["PatientID"], each["PatientName"]) for each in summaries)
         sample = transaction.run(_OBJECTS, study=study, limit=_SAMPLE, offset=0)
         return {
             "ID": study,
-            **kinds[0],
-            "RefusedFor": sorted({rule for kind in kinds for rule in kind["RefusedFor"]}),
+            **summaries[0],
+            "RefusedFor": sorted({rule for each in summaries for rule in each["RefusedFor"]}),
             "OtherPatients": [{"PatientID": i, "PatientName": n} for i, n in list(patients)[1:10]],
             "Objects": sum(counts),
             "Size": sum(sizes),
@@ -166,7 +186,7 @@ class QuarantinedStudies:
         }
 
     def _corrected_copy(self, uid: str, refusal_rules: list[str], received: float) -> str | None:
-        """The instance that has been stored under an object's UID since it was refused."""
+        """Return the instance that Orthanc has stored under an object's UID since the refusal."""
         if UID_REUSED.id in refusal_rules or not (uid and (id := self._archive.find_instance(uid))):
             return None
         with contextlib.suppress(NotInArchive):

@@ -1,7 +1,7 @@
-"""Releases or deletes many objects in the background.
+"""This module releases or deletes many quarantined objects in the background.
 
-A task is on record before it begins, and each step can be repeated. So one that is cut short
-goes on after a restart, or on another node.
+A task is written to the records before it begins, and each of its steps is safe to repeat. So a
+task that is interrupted continues after a restart, or on another node.
 """
 
 import contextlib
@@ -31,18 +31,20 @@ _COLUMNS = "id, action, created, total, done, failed, problem"
 _UNFINISHED = "done + failed < total"
 _NEEDS_NO_RELEASE = """NOT EXISTS (
     SELECT 1 FROM quarantine_tasks other
-    JOIN quarantine_steps theirs ON theirs.task = other.id
-    JOIN quarantine_steps ours ON ours.task = quarantine_tasks.id AND ours.id = theirs.id
+    JOIN quarantine_steps released ON released.task = other.id
+    JOIN quarantine_steps own ON own.task = quarantine_tasks.id AND own.id = released.id
     WHERE other.action = 'release')"""
 _STEPS_AT_A_TIME = 500
 _SECONDS_AT_A_TIME = 1
 _LEASE_SECONDS = 15
-_LOOK_SECONDS = 5  # For a task that another node has left.
+_POLL_SECONDS = 5  # An idle node looks this often for a task that another node has left.
 _KEEP_SECONDS = 7 * DAY
 _LATEST = 10
 
 
 class QuarantineTaskKind(enum.StrEnum):
+    """A `QuarantineTaskKind` says what a task does with its objects."""
+
     RELEASE = "release"
     DELETE = "delete"
 
@@ -70,6 +72,8 @@ class _TaskLeaseStorage:
 
 
 class QuarantineTasks:
+    """`QuarantineTasks` queues the tasks, works on them, and reports their progress."""
+
     def __init__(
         self,
         database: Database,
@@ -77,13 +81,13 @@ class QuarantineTasks:
         releaser: QuarantineReleaser | None,
         metrics: Metrics,
     ) -> None:
-        """Without a `releaser`, this node leaves releases to others."""
+        """Create the queue. Without a `releaser`, this node leaves releases to other nodes."""
         self._database = database
         self._quarantine = quarantine
         self._releaser = releaser
         self._metrics = metrics
         self._lease = Lease(_LEASE_SECONDS, shared=database.shared)
-        self._next_look = 0.0
+        self._next_poll = 0.0
         self._counter = metrics.counter(
             "quarantine_task_objects",
             "Objects of a study or a selection that an operator released or deleted.",
@@ -94,6 +98,7 @@ class QuarantineTasks:
     def submit(
         self, kind: QuarantineTaskKind, ids: Sequence[str], repairs: RepairChoice
     ) -> dict[str, Any]:
+        """Queue a task for these objects, and return its progress."""
         task, now = uuid.uuid4().hex, time.time()
         with self._database.write(_TOPIC) as transaction:
             transaction.run(
@@ -114,11 +119,11 @@ class QuarantineTasks:
                 "INSERT INTO quarantine_steps VALUES (:task, :id)",
                 ({"task": task, "id": id} for id in ids),
             )
-        self._next_look = 0.0
+        self._next_poll = 0.0
         return _progress(row)
 
     def latest(self) -> list[dict[str, Any]]:
-        """Those that are running first, then the newest."""
+        """Return the progress of some tasks: first the unfinished ones, then the newest."""
         with self._database.read() as transaction:
             rows = transaction.run(
                 f"SELECT {_COLUMNS} FROM quarantine_tasks"
@@ -127,6 +132,7 @@ class QuarantineTasks:
         return list(map(_progress, rows))
 
     def progress(self, task: str) -> dict[str, Any] | None:
+        """Return the progress of one task, or None if there is no such task."""
         with self._database.read() as transaction:
             rows = transaction.run(
                 f"SELECT {_COLUMNS} FROM quarantine_tasks WHERE id = :id", id=task
@@ -134,17 +140,23 @@ class QuarantineTasks:
         return _progress(rows[0]) if rows else None
 
     def advance(self) -> None:
-        """Work for a short while, so that Orthanc can stop and other stores get their turn."""
-        if time.monotonic() < self._next_look:
+        """Work for a short while, so that neither a stop of Orthanc nor another store
+        waits long.
+        """
+        if time.monotonic() < self._next_poll:
             return
-        self._next_look = time.monotonic() + _LOOK_SECONDS
-        with contextlib.suppress(RecordsUnavailable):  # The status and an alert tell of that.
+        self._next_poll = time.monotonic() + _POLL_SECONDS
+        with contextlib.suppress(RecordsUnavailable):  # The status and an alert report outages.
             if claimed := self._claim():
                 self._work(*claimed)
-                self._next_look = 0.0
+                self._next_poll = 0.0
 
     def _claim(self) -> tuple[str, QuarantineTaskKind, RepairChoice, list[str]] | None:
-        """The oldest task that we can do. A deletion must not overtake an object's release."""
+        """Take the lease of the oldest task that this node can do, and return its next steps.
+
+        A node that cannot release skips each task that shares an object with a release. Otherwise a
+        deletion could overtake the release of the same object.
+        """
         possible = "" if self._releaser else f" AND {_NEEDS_NO_RELEASE}"
         with self._database.read() as transaction:
             rows = transaction.run(
@@ -179,22 +191,27 @@ class QuarantineTasks:
                 break
         with self._database.write(_TOPIC) as transaction:
             delete = "DELETE FROM quarantine_steps WHERE task = :task AND id = :id RETURNING id"
-            # Past our lease, another node may have counted some of them.
-            ours = [p for id, p in problems.items() if transaction.run(delete, task=task, id=id)]
-            failed = list(filter(None, ours))
+            # If the lease has expired, another node may already have counted some of the steps.
+            outcomes = [
+                p for id, p in problems.items() if transaction.run(delete, task=task, id=id)
+            ]
+            failed = list(filter(None, outcomes))
             transaction.run(
                 "UPDATE quarantine_tasks SET done = done + :done, failed = failed + :failed,"
                 " problem = COALESCE(:problem, problem) WHERE id = :task",
                 task=task,
-                done=len(ours) - len(failed),
+                done=len(outcomes) - len(failed),
                 failed=len(failed),
                 problem=failed[-1] if failed else None,
             )
-        self._counter.labels(kind, "done").inc(len(ours) - len(failed))
+        self._counter.labels(kind, "done").inc(len(outcomes) - len(failed))
         self._counter.labels(kind, "failed").inc(len(failed))
 
     def _step(self, kind: QuarantineTaskKind, id: str, repairs: RepairChoice) -> str | None:
-        """Why it failed. An object that has left the quarantine is done."""
+        """Release or delete one object. Return the reason if that fails, and otherwise None.
+
+        An object that has already left the quarantine counts as done.
+        """
         try:
             if kind is QuarantineTaskKind.RELEASE and self._releaser:
                 self._releaser.release(id, repairs)

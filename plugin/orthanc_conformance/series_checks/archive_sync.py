@@ -1,4 +1,4 @@
-"""Keeps the reviews and Orthanc in step: labels, deletions, and what 1.0.0 left."""
+"""This module keeps the records of the series checks consistent with what Orthanc stores."""
 
 import collections
 import contextlib
@@ -17,7 +17,7 @@ from orthanc_conformance.series_checks.check import CheckedSeries, SeriesCheck, 
 from orthanc_conformance.series_checks.writer import TOPIC, SeriesCheckWriter
 
 _BATCH = 200
-_MAX_DELETIONS = 200_000  # The sweep finds the rest.
+_MAX_DELETIONS = 200_000  # `_sweep` finds the deletions that overflow the queue.
 _SWEEP_SECONDS = 30
 _WITH_FINDINGS = (
     "id IN (SELECT review FROM review_findings UNION SELECT other FROM review_findings)"
@@ -25,7 +25,12 @@ _WITH_FINDINGS = (
 
 
 class ArchiveSync:
-    """It calls Orthanc. `follow_deletions` and `advance` are for one thread at a time."""
+    """An `ArchiveSync` does the work of the series checks that needs calls to Orthanc.
+
+    It updates the records after deletions, sets and removes the labels of studies, and imports the
+    dose findings of version 1.0.0. Only one thread at a time may call `follow_deletions` and
+    `advance`.
+    """
 
     def __init__(
         self,
@@ -44,18 +49,24 @@ class ArchiveSync:
         self._deleted: collections.deque[str] = collections.deque(maxlen=_MAX_DELETIONS)
         self._swept_to = dict.fromkeys((_WITH_FINDINGS, "gone = 0"), "")
         self._next_sweep = 0.0
-        self._inherited = False
+        self._import_done = False
 
     def note_deleted(self, id: str) -> None:
-        """Of an instance or a series. From any thread."""
+        """Queue the id of an instance or series that Orthanc has deleted. Any thread may
+        call this.
+        """
         self._deleted.append(id)
 
     @property
     def deletions(self) -> int:
+        """Return the number of deletions in the queue."""
         return len(self._deleted)
 
     def follow_deletions(self, count: int) -> None:
-        """The oldest so many. What was stored before them must be on record by now."""
+        """Update the records for the `count` oldest deletions in the queue.
+
+        Every series that was stored before those deletions must already be in the records.
+        """
         for left in range(count, 0, -_BATCH):
             ids = [self._deleted.popleft() for _ in range(min(_BATCH, left))]
             marks, parameters = queries.listed(ids)
@@ -69,39 +80,46 @@ class ArchiveSync:
                 raise
 
     def confirm(self, ids: Collection[str]) -> bool:
-        """Whether these subjects are still stored. Those that are not are brought up to date."""
+        """Return whether all these checked series are still stored, and update those that
+        are not.
+        """
         marks, parameters = queries.listed(ids)
-        stale = [s for s in self._own(f"id IN {marks}", parameters) if not self._exists(s.instance)]
+        own = self._select_own(f"id IN {marks}", parameters)
+        stale = [checked for checked in own if not self._exists(checked.instance)]
         self._refresh(stale)
         return not stale
 
     def advance(self) -> bool:
-        """Do some of what there is to do. Returns whether there may be more."""
+        """Do one batch of the pending work, and return whether more may be waiting."""
         if time.monotonic() > self._next_sweep:
             self._sweep()
             self._next_sweep = time.monotonic() + _SWEEP_SECONDS
-        if not self._inherited and "dose" in self._checks:
-            self._inherited = not self._inherit(self._checks["dose"])
-            return self._label() or not self._inherited
-        return self._label()
+        if not self._import_done and "dose" in self._checks:
+            self._import_done = not self._import_old_dose_checks(self._checks["dose"])
+            return self._update_labels() or not self._import_done
+        return self._update_labels()
 
     def _sweep(self) -> None:
-        """Nobody tells us of what was deleted while the plugin was off, or just before a kill."""
+        """Look for deletions that were missed while the plugin was off, or just before a kill."""
         for where, last in self._swept_to.items():
-            batch = self._own(f"{where} AND id > :last ORDER BY id LIMIT {_BATCH}", {"last": last})
-            self._refresh([subject for subject in batch if not self._exists(subject.instance)])
+            batch = self._select_own(
+                f"{where} AND id > :last ORDER BY id LIMIT {_BATCH}", {"last": last}
+            )
+            self._refresh([checked for checked in batch if not self._exists(checked.instance)])
             self._swept_to[where] = batch[-1].id if len(batch) == _BATCH else ""
 
-    def _own(self, where: str, parameters: Mapping[str, Any]) -> list[CheckedSeries]:
-        """Only of what we stored ourselves do we know that it belongs in our archive."""
+    def _select_own(self, where: str, parameters: Mapping[str, Any]) -> list[CheckedSeries]:
+        """Select among the series that this node stored. Other nodes may have other archives."""
         if self._database.shared:
             where, parameters = f"node = :node AND {where}", {**parameters, "node": self._node}
         with self._database.read() as transaction:
             return queries.select(transaction, where, **parameters)
 
     def _exists(self, instance: str) -> bool:
-        # To read of one instance, Orthanc's SQLite index goes through all. To write, it does not.
-        with contextlib.suppress(ArchiveError):  # Also if it is `ReadOnly`, or has no labels.
+        # Orthanc's SQLite index scans all instances to read about one, but not to write. So first
+        # delete a label that is never set. That also fails if Orthanc is `ReadOnly` or lacks
+        # labels.
+        with contextlib.suppress(ArchiveError):
             self._archive.delete(f"/instances/{instance}/labels/conformance-never-given")
             return True
         try:
@@ -111,37 +129,44 @@ class ArchiveSync:
         return True
 
     def _refresh(self, stale: list[CheckedSeries]) -> None:
-        """Their instances have been deleted, and may have come again in another form."""
+        """Update checked series whose instance was deleted, and may since have been
+        stored again.
+        """
         if not stale:
             return
-        successors = [self._successor(subject) for subject in stale]
+        replacements = [self._replacement(checked) for checked in stale]
         with self._database.write(TOPIC) as transaction:
-            changes = SeriesCheckWriter(transaction, self._node)
-            for subject, successor in zip(stale, successors, strict=True):
-                if successor is None:
-                    changes.retire(subject.id)
-                elif successor.id == subject.id:
-                    changes.update(successor)
+            writer = SeriesCheckWriter(transaction, self._node)
+            for checked, replacement in zip(stale, replacements, strict=True):
+                if replacement is None:
+                    writer.retire(checked.id)
+                elif replacement.id == checked.id:
+                    writer.update(replacement)
                 else:
-                    changes.remove(subject.id)
-                    changes.enter(successor)
+                    writer.remove(checked.id)
+                    writer.enter(replacement)
 
-    def _successor(self, subject: CheckedSeries) -> CheckedSeries | None:
+    def _replacement(self, checked: CheckedSeries) -> CheckedSeries | None:
+        """Read a checked series again from one of its remaining instances.
+
+        Return None if the series is gone, and the old value if no instance can be read.
+        """
         try:
-            instances = self._archive.get(f"/series/{subject.series}")["Instances"]
+            instances = self._archive.get(f"/series/{checked.series}")["Instances"]
         except NotInArchive:
             return None
-        check = self._checks.get(subject.kind)
-        for instance in sorted(instances, key=lambda id: id != subject.instance)[:3]:
+        check = self._checks.get(checked.kind)
+        for instance in sorted(instances, key=lambda id: id != checked.instance)[:3]:
             with contextlib.suppress(ArchiveError):
                 if check and (found := checked_series.fetch(self._archive, check, instance)):
                     kept = {
-                        name: getattr(subject, name) for name in ("sender", "quiet", "received")
+                        name: getattr(checked, name) for name in ("sender", "quiet", "received")
                     }
                     return dataclasses.replace(found, **kept)
-        return subject
+        return checked
 
-    def _label(self) -> bool:
+    def _update_labels(self) -> bool:
+        """Apply one batch of queued label changes to Orthanc, and return whether there were any."""
         available, parameters = self._lease.sql_condition("node", "due")
         with self._database.read() as transaction:
             rows = transaction.run(
@@ -163,24 +188,30 @@ class ArchiveSync:
             )
         return True
 
-    def _inherit(self, check: SeriesCheck) -> bool:
-        """Make subjects of the series whose dose 1.0.0 has checked. False once none is left."""
+    def _import_old_dose_checks(self, check: SeriesCheck) -> bool:
+        """Import some series whose dose version 1.0.0 has checked. Return False if none
+        was left.
+        """
         with self._database.read() as transaction:
             sql = "SELECT instance FROM dose_checks ORDER BY checked DESC LIMIT 20"
             instances = [instance for (instance,) in transaction.run(sql)]
         if not instances:
             return False
-        heirs = [heir for instance in instances if (heir := self._heir(check, instance))]
+        batch = [
+            imported
+            for instance in instances
+            if (imported := self._read_old_dose_check(check, instance))
+        ]
         marks, parameters = queries.listed(instances)
         with self._database.write(TOPIC) as transaction:
-            for heir in heirs:
-                SeriesCheckWriter(transaction, self._node).enter(heir, due=False)
+            for imported in batch:
+                SeriesCheckWriter(transaction, self._node).enter(imported, due=False)
             transaction.run(f"DELETE FROM dose_checks WHERE instance IN {marks}", **parameters)
         return True
 
-    def _heir(self, check: SeriesCheck, instance: str) -> CheckedSeries | None:
+    def _read_old_dose_check(self, check: SeriesCheck, instance: str) -> CheckedSeries | None:
         try:
-            subject = checked_series.fetch(self._archive, check, instance)
+            checked = checked_series.fetch(self._archive, check, instance)
             earlier = self._finding_recorder.findings(instance)
         except ArchiveError:
             return None
@@ -188,6 +219,6 @@ class ArchiveSync:
             SeriesFinding(finding) for finding in earlier if finding.rule == DOSE_MISMATCH.id
         ]
         result = "mismatch" if findings else "match"
-        return subject and dataclasses.replace(
-            subject, quiet=False, result=result, findings=findings
+        return checked and dataclasses.replace(
+            checked, quiet=False, result=result, findings=findings
         )

@@ -1,4 +1,4 @@
-"""What a feature supplies to have series reviewed."""
+"""This module defines the interface that a series check implements, and the values it uses."""
 
 import abc
 import dataclasses
@@ -13,71 +13,93 @@ from orthanc_conformance.rules.finding import Finding
 
 @dataclasses.dataclass(frozen=True)
 class SeriesFinding:
-    """A finding that is open until a later verdict lacks it."""
+    """A `SeriesFinding` is a finding of a series check. It lasts until a later verdict omits it."""
 
     finding: Finding
-    other: str = ""  # The id of the subject it conflicts with. When that changes, so may this.
+    # This is the id of the other `CheckedSeries` that the finding is about, if any. When that
+    # series changes, the series that has the finding is checked again.
+    other: str = ""
     other_study: str = ""
-    evidence: Mapping[str, str] = dataclasses.field(default_factory=dict)  # May be patient data.
+    # The evidence may contain patient data.
+    evidence: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
 class CheckedSeries:
-    """A series under one check."""
+    """A `CheckedSeries` is what the plugin records about one series for one check."""
 
     id: str
-    kind: str
-    study: str  # Orthanc's id, like the next two.
+    kind: str  # This is the name of the check.
+    study: str  # This field and the next two are Orthanc's ids.
     series: str
-    instance: str  # It stands for the series, and shows the findings.
+    instance: str  # This instance represents the series, and the findings are shown on it.
     accession: str
     patient_id: str
     received: float
-    facts: Any  # What `SeriesCheck.read` gave, after a trip through JSON.
+    facts: Any  # This is the result of `SeriesCheck.read`, converted to JSON and back.
     instance_info: InstanceInfo
     sender: Sender
-    quiet: bool = False  # Met in the archive, not at the gate: no label, and no count.
-    result: str = ""  # Of the latest verdict; empty before the first.
+    # A quiet series was found in the archive, and not received by the gate. Its findings set no
+    # label and are not counted.
+    quiet: bool = False
+    result: str = ""  # This is the result of the latest verdict, or empty before the first.
     findings: Sequence[SeriesFinding] = ()
-    turn: int = 0  # Goes up with each change on record.
+    turn: int = 0  # This version number goes up with each change in the records.
 
 
 @dataclasses.dataclass(frozen=True)
 class SeriesVerdict:
-    result: str  # One word of the check's own.
+    """A `SeriesVerdict` is the outcome of running one check on one series."""
+
+    result: str  # This is one word that the check chooses, such as "mismatch".
     findings: Sequence[SeriesFinding] = ()
 
     @classmethod
     def of(cls, result: str, findings: Sequence[Finding]) -> "SeriesVerdict":
+        """Return a verdict whose findings involve no other series."""
         return cls(result, [SeriesFinding(finding) for finding in findings])
 
 
 class SeriesCheck(abc.ABC):
-    """The first three methods run on the store path, once for a series, and must not wait."""
+    """A `SeriesCheck` is a check that looks beyond one object and runs in the background.
 
-    name: str  # Kept in the records. It is also the component of `internal_errors`.
+    `wants`, `read` and `variant` run during a store, once for each series, and must not block.
+    """
+
+    # The name is stored in the records. It is also the `component` label of `internal_errors`.
+    name: str
 
     @abc.abstractmethod
-    def wants(self, instance_info: InstanceInfo, sender: Sender) -> bool: ...
+    def wants(self, instance_info: InstanceInfo, sender: Sender) -> bool:
+        """Return whether this check applies to the series of this instance."""
 
     @abc.abstractmethod
     def read(self, index: ElementIndex) -> Any:
-        """What `judge` needs of an instance, as `json.dumps` takes it. Keep it small."""
+        """Return the facts that the check needs from an instance, as a small value for
+        `json.dumps`.
+        """
 
     def variant(self, facts: Any) -> str:
-        """Instances of a series that differ in this are subjects of their own."""
+        """Return a text that splits a series. Instances that differ in it are
+        checked separately.
+        """
         return ""
 
     @abc.abstractmethod
-    def judge(self, subject: CheckedSeries) -> SeriesVerdict | None:
-        """In the background, outside any transaction. None keeps the verdict that there is.
+    def judge(self, checked: CheckedSeries) -> SeriesVerdict | None:
+        """Check a series and return the verdict, or None to keep the previous verdict.
 
-        It is called again if it raises `RecordsUnavailable`, and may be called twice.
+        This method runs in the background, outside any transaction. It is called again later if it
+        raises `RecordsUnavailable`, and it may be called twice for the same series.
         """
 
-    def changed(self, subject: CheckedSeries, verdict: SeriesVerdict) -> None:  # noqa: B027
-        """Once, on one node, when a verdict that differs from the subject's is on record."""
+    def changed(self, checked: CheckedSeries, verdict: SeriesVerdict) -> None:  # noqa: B027
+        """React to a verdict that differs from the previous one, which `checked` still has.
 
-    def subject_id(self, series: str, facts: Any) -> str:
+        This method is called once, on one node, after the new verdict has been recorded.
+        """
+
+    def checked_series_id(self, series: str, facts: Any) -> str:
+        """Return the id of the `CheckedSeries` for this check, series and variant."""
         key = f"{self.name} {series} {self.variant(facts)}"
         return hashlib.sha256(key.encode(errors="replace")).hexdigest()[:24]

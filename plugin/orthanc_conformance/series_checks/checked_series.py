@@ -1,4 +1,4 @@
-"""Makes subjects of instances, at the gate or from the archive, and puts them into JSON."""
+"""This module builds a `CheckedSeries` from an instance, and converts it to and from JSON."""
 
 import dataclasses
 import datetime
@@ -30,7 +30,10 @@ def read(
     *,
     quiet: bool = False,
 ) -> list[CheckedSeries]:
-    """One for each check, or none if the file cannot be parsed. Raises `NotInArchive`."""
+    """Return a `CheckedSeries` for each check, or an empty list if the file cannot be parsed.
+
+    Raises `NotInArchive`.
+    """
     try:
         with ElementIndex(file) as index:
             instance_info = InstanceInfo.of(index.root)
@@ -38,27 +41,38 @@ def read(
             patient_id = index.root.text("PatientID")
             all_facts = [check.read(index) for check in checks]
     except (UnreadableObject, LimitExceeded):
-        return []  # The gate reports that.
+        return []  # The gate reports an object that cannot be parsed.
     filing = locate(archive, instance, instance_info, patient_id)
-    place = filing.study, filing.series, instance, accession, key(filing.patient_id), received
+    fields = filing.study, filing.series, instance, accession, key(filing.patient_id), received
     return [
         CheckedSeries(
-            c.subject_id(filing.series, facts), c.name, *place, facts, instance_info, sender, quiet
+            c.checked_series_id(filing.series, facts),
+            c.name,
+            *fields,
+            facts,
+            instance_info,
+            sender,
+            quiet,
         )
         for c, facts in zip(checks, all_facts, strict=True)
     ]
 
 
 def fetch(archive: Archive, check: SeriesCheck, instance: str) -> CheckedSeries | None:
-    """A quiet subject for an instance that is stored already. Raises `ArchiveError`."""
+    """Fetch a stored instance, and return its series marked as `quiet`. Raises `ArchiveError`."""
     metadata = archive.get(f"/instances/{instance}/metadata?expand")
-    return met(archive, check, instance, archive.get_bytes(f"/instances/{instance}/file"), metadata)
+    return from_stored_file(
+        archive, check, instance, archive.get_bytes(f"/instances/{instance}/file"), metadata
+    )
 
 
-def met(
+def from_stored_file(
     archive: Archive, check: SeriesCheck, instance: str, file: bytes, metadata: Mapping[str, str]
 ) -> CheckedSeries | None:
-    """The same, of what has been fetched."""
+    """Return the series of a stored instance, marked as `quiet`, from its file and metadata.
+
+    Return None if the file cannot be parsed.
+    """
     is_copy = "ModifiedFrom" in metadata or "AnonymizedFrom" in metadata
     sender = Sender(Origin.ORTHANC if is_copy else Origin.OTHER, metadata.get("RemoteAET", ""))
     found = read(archive, [check], instance, file, sender, _reception_time(metadata), quiet=True)
@@ -73,15 +87,17 @@ def _reception_time(metadata: Mapping[str, str]) -> float:
 
 
 def key(text: str) -> str:
-    """A value as the records can hold and index it."""
+    """Return a text in a form that the records can store and index."""
     return storable(text, 128)
 
 
-def origin_to_json(subject: CheckedSeries) -> dict[str, Any]:
-    return {"provenance": vars(subject.instance_info), "sender": vars(subject.sender)}
+def origin_to_json(checked: CheckedSeries) -> dict[str, Any]:
+    """Return the device and sender of a series, with the keys that the column `origin` uses."""
+    return {"provenance": vars(checked.instance_info), "sender": vars(checked.sender)}
 
 
 def origin_from_json(origin: Mapping[str, Any]) -> dict[str, Any]:
+    """Read what `origin_to_json` wrote, and return it as arguments for `CheckedSeries`."""
     sender = Sender(**origin["sender"])
     sender = dataclasses.replace(sender, origin=Origin(sender.origin))
     return {"instance_info": InstanceInfo(**origin["provenance"]), "sender": sender}

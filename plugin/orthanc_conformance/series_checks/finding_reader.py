@@ -1,4 +1,7 @@
-"""All that is on record of an instance or a study: in its metadata, and in the reviews."""
+"""This module collects the findings of an instance or study, from both places that keep them.
+
+The findings of an inspection are in Orthanc's metadata. Those of series checks are in the records.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,16 +15,19 @@ from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.series_checks import queries
 from orthanc_conformance.series_checks.runner import SeriesCheckRunner
 
-FindingGroup = tuple[list[str], list[Finding]]  # Instances, and the findings that each of them has.
+# A group has the ids of some instances, and the findings that each of those instances has.
+FindingGroup = tuple[list[str], list[Finding]]
 
 
 class RecordedFindings(NamedTuple):
+    """A `RecordedFindings` has the findings that could be read, and says why any may be missing."""
+
     groups: list[FindingGroup]
-    gaps: list[str]  # Why something may be missing.
+    gaps: list[str]  # Each text explains why some findings may be missing.
 
 
 class FindingReader:
-    """Both methods raise `NotInArchive`."""
+    """A `FindingReader` reads all findings of an instance or a study."""
 
     def __init__(
         self,
@@ -36,31 +42,34 @@ class FindingReader:
         self._series_checks = series_checks
 
     def of_instance(self, id: str) -> RecordedFindings:
+        """Return the findings of an instance. Raises `NotInArchive`."""
         return self._found({self._archive.get(f"/instances/{id}")["ParentSeries"]: [id]})
 
     def of_study(self, id: str) -> RecordedFindings:
+        """Return the findings of all instances of a study. Raises `NotInArchive`."""
         all_series = self._archive.get(f"/studies/{id}/series")
         return self._found({series["ID"]: series["Instances"] for series in all_series})
 
     def _found(self, instances_by_series: Mapping[str, list[str]]) -> RecordedFindings:
         found = RecordedFindings([], [])
-        self._series_checks.assist()
+        self._series_checks.advance_without_threads()
         try:
             with self._database.read() as transaction:
-                subjects = queries.of_series(transaction, list(instances_by_series))
+                all_checked = queries.of_series(transaction, list(instances_by_series))
         except RecordsUnavailable as error:
-            subjects = []
+            all_checked = []
             found.gaps.append(f"The dose and identity checks' findings cannot be read: {error}")
-        dose_judged = {s.series for s in subjects if s.kind == "dose" and s.result}
+        dose_checked = {s.series for s in all_checked if s.kind == "dose" and s.result}
         for series, instances in instances_by_series.items():
             try:
                 for ids, findings in self._metadata.read_series(series, instances):
-                    if series in dose_judged:  # 1.0.0 wrote its verdict into the metadata.
+                    if series in dose_checked:
+                        # The records replace the verdict that version 1.0.0 put in the metadata.
                         findings = [f for f in findings if f.rule != DOSE_MISMATCH.id]
                     found.groups.append((ids, findings))
             except FindingsMissing as error:
                 found.gaps.append(str(error))
-        for subject in subjects:
-            if subject.findings and subject.instance in instances_by_series[subject.series]:
-                found.groups.append(([subject.instance], [r.finding for r in subject.findings]))
+        for checked in all_checked:
+            if checked.findings and checked.instance in instances_by_series[checked.series]:
+                found.groups.append(([checked.instance], [f.finding for f in checked.findings]))
         return found

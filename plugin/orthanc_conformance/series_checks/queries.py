@@ -1,4 +1,4 @@
-"""Reads subjects and their open findings from the records."""
+"""This module reads checked series and their findings from the records."""
 
 import dataclasses
 import json
@@ -15,38 +15,46 @@ _OPEN = "FROM review_findings f WHERE f.open = 1 AND f.rule IN"
 
 
 def select(transaction: Transaction, where: str, /, **parameters: SqlValue) -> list[CheckedSeries]:
-    """`where` is SQL on the table `series_checks`, and may go on with ORDER BY and LIMIT."""
-    subjects = select_bare(transaction, where, **parameters)
-    findings = _findings(transaction, [subject.id for subject in subjects if subject.result])
+    """Return the checked series that match an SQL condition, with their findings.
+
+    `where` is a condition on the table `reviews`, and may end with ORDER BY and LIMIT.
+    """
+    found = select_bare(transaction, where, **parameters)
+    findings = _findings(transaction, [checked.id for checked in found if checked.result])
     return [
-        dataclasses.replace(s, findings=findings[s.id]) if s.id in findings else s for s in subjects
+        dataclasses.replace(s, findings=findings[s.id]) if s.id in findings else s for s in found
     ]
 
 
 def select_bare(
     transaction: Transaction, where: str, /, **parameters: SqlValue
 ) -> list[CheckedSeries]:
-    """The same without their remarks."""
+    """Return the checked series that match an SQL condition, without their findings."""
     sql = f"SELECT origin, quiet, result, {_COLUMNS} FROM reviews WHERE {where}"
-    return list(map(_subject, transaction.run(sql, **parameters)))
+    return list(map(_from_row, transaction.run(sql, **parameters)))
 
 
 def of_series(transaction: Transaction, series: Sequence[str]) -> list[CheckedSeries]:
+    """Return every `CheckedSeries` of the series that have these Orthanc ids."""
     return [
-        subject
+        checked
         for marks, parameters in _batches(series)
-        for subject in select(transaction, f"series IN {marks} ORDER BY received, id", **parameters)
+        for checked in select(transaction, f"series IN {marks} ORDER BY received, id", **parameters)
     ]
 
 
 def involving(transaction: Transaction, kind: str, study: str, most: int) -> list[CheckedSeries]:
-    """Those that have a finding in this study, and then those that have one against it."""
+    """Return up to `most` checked series whose findings involve a study.
+
+    The study's own series come first. Then come other series that have a finding against the study.
+    """
     found = "SELECT review FROM review_findings WHERE study = :study OR other_study = :study"
     where = f"id IN ({found}) AND kind = :kind ORDER BY study <> :study, received LIMIT {most:d}"
     return select(transaction, where, kind=kind, study=study)
 
 
 def open_rules(transaction: Transaction, study: str) -> list[str]:
+    """Return the ids of the rules for which a study has open findings."""
     sql = (
         "SELECT DISTINCT rule FROM review_findings WHERE study = :study AND open = 1 ORDER BY rule"
     )
@@ -54,7 +62,7 @@ def open_rules(transaction: Transaction, study: str) -> list[str]:
 
 
 def count_studies(transaction: Transaction, rules: Iterable[str]) -> int:
-    """With an open error or warning of any of these rules."""
+    """Count the studies that have an open error or warning of any of these rules."""
     marks, parameters = listed(rules)
     sql = f"SELECT count(DISTINCT f.study) {_OPEN} {marks}"
     return int(transaction.run(sql, **parameters)[0][0])
@@ -63,7 +71,7 @@ def count_studies(transaction: Transaction, rules: Iterable[str]) -> int:
 def list_studies(
     transaction: Transaction, rules: Iterable[str], offset: int, limit: int
 ) -> list[str]:
-    """Orthanc's ids of the same, the latest first."""
+    """Return one page of the studies that `count_studies` counts, as Orthanc ids, latest first."""
     marks, parameters = listed(rules)
     sql = (
         f"SELECT study FROM reviews WHERE id IN (SELECT f.review {_OPEN} {marks})"
@@ -73,7 +81,7 @@ def list_studies(
 
 
 def listed(values: Iterable[str]) -> tuple[str, dict[str, SqlValue]]:
-    """What follows IN, and its parameters."""
+    """Return the parenthesized placeholders that follow IN in SQL, and their parameters."""
     parameters: dict[str, SqlValue] = {f"v{n}": value for n, value in enumerate(values)}
     return f"({', '.join(f':{name}' for name in parameters) or 'NULL'})", parameters
 
@@ -91,15 +99,17 @@ def _findings(transaction: Transaction, ids: Sequence[str]) -> dict[str, list[Se
             **parameters,
         ):
             finding, evidence = json.loads(text)
-            remark = SeriesFinding(schema.read(Finding, finding), other, other_study, evidence)
-            findings.setdefault(id, []).append(remark)
+            series_finding = SeriesFinding(
+                schema.read(Finding, finding), other, other_study, evidence
+            )
+            findings.setdefault(id, []).append(series_finding)
     return findings
 
 
-def _subject(row: Row) -> CheckedSeries:
-    origin, quiet, result, *place, facts = row
+def _from_row(row: Row) -> CheckedSeries:
+    origin, quiet, result, *fields, facts = row
     return CheckedSeries(
-        **dict(zip(_COLUMNS.split(", "), [*place, json.loads(facts)], strict=True)),
+        **dict(zip(_COLUMNS.split(", "), [*fields, json.loads(facts)], strict=True)),
         **origin_from_json(json.loads(origin)),
         quiet=bool(quiet),
         result=result,

@@ -1,4 +1,4 @@
-"""Notes each new series at the gate, and has it judged in the background, as often as needed."""
+"""This module notices each new series during a store, and runs its checks in the background."""
 
 import dataclasses
 import threading
@@ -26,8 +26,9 @@ from orthanc_conformance.series_checks.inbox import SeriesInbox
 from orthanc_conformance.series_checks.writer import TOPIC, SeriesCheckWriter
 
 _BATCH = 100
-_SERIES_AT_ONCE = 1024
-_MEMORY_SECONDS = 60  # Then a series is noted again: another node may have deleted it.
+_MAX_RECENT_SERIES = 1024
+# After this time a series is queued again, because another node may have deleted it.
+_MEMORY_SECONDS = 60
 _IDLE_SECONDS = 0.5
 _GATHER_SECONDS = 0.05
 _RETRY = RetryDelay(first_seconds=2, longest_seconds=2)
@@ -36,14 +37,23 @@ _LEASE_SECONDS = 5
 
 
 @dataclasses.dataclass(slots=True)
-class _Noted:
+class _RecentSeries:
+    """This class remembers a series that was just queued, so that its other slices are skipped."""
+
     instance: str
     until: float
     series: str = ""
 
 
 class SeriesCheckRunner:
-    """A service. Without `threads`, it calls Orthanc only within `assist`."""
+    """The `SeriesCheckRunner` is the service that runs all series checks.
+
+    A new series goes first to the inbox, and from there to the records. A worker then checks it,
+    and checks it again whenever something about it changes.
+
+    `threads` says whether the plugin's own threads may call Orthanc. If they may not, the work that
+    needs Orthanc is done in `advance_without_threads`.
+    """
 
     def __init__(
         self,
@@ -70,7 +80,7 @@ class SeriesCheckRunner:
         self._archive_sync = ArchiveSync(
             archive, database, finding_recorder, self._checks, self._lease
         )
-        self._noted = PerSeriesCache[tuple[str, str, int], _Noted](_SERIES_AT_ONCE)
+        self._recent = PerSeriesCache[tuple[str, str, int], _RecentSeries](_MAX_RECENT_SERIES)
         self._failing = False
         self._entering = threading.Lock()
         self._throttle = Throttle(
@@ -91,13 +101,15 @@ class SeriesCheckRunner:
             retry=_RETRY,
             on_failure=self._failed,
         )
-        waiting = metrics.gauge("reviews_waiting", "Series that have yet to reach the records.")
+        waiting = metrics.gauge("reviews_waiting", "New series that are not yet in the records.")
         waiting.set_function(lambda: len(self._inbox))
 
     def register(self, check: SeriesCheck) -> None:
+        """Add a check. Call this method before `start`."""
         self._checks[check.name] = check
 
     def start(self) -> None:
+        """Recover the series that an earlier process left waiting, and start the worker."""
         self._inbox.recover()
         if self._checks:
             self._worker.start()
@@ -113,19 +125,22 @@ class SeriesCheckRunner:
         patient: int,
         read: Callable[[], bytes],
     ) -> None:
-        """For the stored callback. `patient` changes with the object's patient attributes."""
+        """Queue the series of a newly stored instance, unless it was queued a moment ago.
+
+        The stored callback calls this method. `patient` is a number that changes with the object's
+        patient attributes, and `read` returns the object's file.
+        """
         self._throttle.note_store()
         if not instance_info.series_instance_uid:
             return  # The gate could not index the object, and a second attempt may take long.
         now = time.monotonic()
         key = instance_info.series_instance_uid, instance_info.study_instance_uid, patient
-        noted = self._noted.get(key)
-        if noted and noted.instance != instance and now < noted.until:
+        recent = self._recent.get(key)
+        if recent and recent.instance != instance and now < recent.until:
             return
-        noted = self._noted.remember(key, _Noted(instance, now + _MEMORY_SECONDS))
-        if checks := [
-            check for check in self._checks.values() if check.wants(instance_info, sender)
-        ]:
+        recent = self._recent.remember(key, _RecentSeries(instance, now + _MEMORY_SECONDS))
+        checks = [check for check in self._checks.values() if check.wants(instance_info, sender)]
+        if checks:
             try:
                 found = checked_series.read(
                     self._archive, checks, instance, read(), sender, time.time()
@@ -133,20 +148,23 @@ class SeriesCheckRunner:
             except NotInArchive:
                 return
             if found:
-                noted.series = found[0].series
+                recent.series = found[0].series
                 self._inbox.put(found)
                 self._worker.wake()
 
     def deleted(self, id: str, *, series: bool) -> None:
-        """Orthanc has deleted this instance or series."""
-        for noted in list(self._noted.values()) if series else ():
-            if noted.series == id:
-                noted.until = 0.0
+        """Note that Orthanc has deleted this instance or series."""
+        for recent in list(self._recent.values()) if series else ():
+            if recent.series == id:
+                recent.until = 0.0
         self._archive_sync.note_deleted(id)
         self._worker.wake()
 
-    def assist(self) -> None:
-        """Lend one of Orthanc's threads, not one that stores, where ours may not call it."""
+    def advance_without_threads(self) -> None:
+        """Do the work that calls Orthanc on the calling thread, if the worker may not call Orthanc.
+
+        The calling thread must be one of Orthanc's threads, and must not be storing an object.
+        """
         if not self._threads and not self._failing and self._entering.acquire(blocking=False):
             try:
                 deletions = self._archive_sync.deletions
@@ -158,71 +176,73 @@ class SeriesCheckRunner:
                 self._entering.release()
 
     def count_studies(self, rules: Iterable[str]) -> int:
-        """How many have an open error or warning of any of these rules."""
-        self.assist()
+        """Count the studies that have an open error or warning of any of these rules."""
+        self.advance_without_threads()
         with self._database.read() as transaction:
             return queries.count_studies(transaction, rules)
 
     def accept(self, study: str) -> None:
+        """Close the open findings of a study, because a person has looked into them."""
         with self._database.write(TOPIC) as transaction:
             SeriesCheckWriter(transaction, self._node).accept(study)
         self._worker.wake()
-        self.assist()
+        self.advance_without_threads()
 
-    def enter(self, met: Sequence[CheckedSeries]) -> None:
-        """Put series that were met in the archive on record. They are judged only on request."""
-        if met:
+    def enter(self, found: Sequence[CheckedSeries]) -> None:
+        """Record series that were found in the archive. They are checked only on request."""
+        if found:
             with self._database.write(TOPIC) as transaction:
-                for subject in met:
-                    SeriesCheckWriter(transaction, self._node).enter(subject, due=False)
+                for checked in found:
+                    SeriesCheckWriter(transaction, self._node).enter(checked, due=False)
 
-    def judge(
+    def run_checks(
         self, where: str, /, **parameters: str | float
     ) -> list[tuple[CheckedSeries, SeriesVerdict]]:
-        """Judge the subjects that `queries.select` gives, and put the verdicts on record."""
+        """Check the series that match an SQL condition, record the verdicts, and return them.
+
+        The arguments are those of `queries.select`.
+        """
         with self._database.read() as transaction:
             chosen = queries.select(transaction, where, **parameters)
-        verdicts = [(subject, self._verdict(subject)) for subject in chosen]
+        verdicts = [(checked, self._verdict(checked)) for checked in chosen]
         if not verdicts:
             return []
-        # No alarm over a study that was deleted a moment ago, or while the plugin was off.
-        opponents = {remark.other for _, verdict in verdicts for remark in verdict.findings} - {""}
-        if opponents and self._threads and not self._archive_sync.confirm(opponents):
-            verdicts = [(subject, self._verdict(subject)) for subject in chosen]
+        # Raise no alarm about a series that was deleted just now, or while the plugin was off.
+        others = {each.other for _, verdict in verdicts for each in verdict.findings} - {""}
+        if others and self._threads and not self._archive_sync.confirm(others):
+            verdicts = [(checked, self._verdict(checked)) for checked in chosen]
         with self._database.write(TOPIC) as transaction:
-            changes = SeriesCheckWriter(transaction, self._node)
-            outcomes = [changes.settle(subject, verdict) for subject, verdict in verdicts]
-        for (subject, verdict), new in zip(verdicts, outcomes, strict=True):
-            if new is None or subject.quiet:
+            writer = SeriesCheckWriter(transaction, self._node)
+            outcomes = [writer.record_verdict(checked, verdict) for checked, verdict in verdicts]
+        for (checked, verdict), new in zip(verdicts, outcomes, strict=True):
+            if new is None or checked.quiet:
                 continue
-            # Orthanc's copies are no device's.
-            if subject.sender.origin is not Origin.ORTHANC:
+            # A copy that Orthanc has made does not count against any device.
+            if checked.sender.origin is not Origin.ORTHANC:
                 self._finding_recorder.count(
-                    subject.instance_info, subject.sender, new, instance_id=subject.instance
+                    checked.instance_info, checked.sender, new, instance_id=checked.instance
                 )
-            if (verdict.result, list(verdict.findings)) != (subject.result, list(subject.findings)):
-                with failures.contained(self._metrics, subject.kind, "A verdict was not counted"):
-                    self._checks[subject.kind].changed(subject, verdict)
+            if (verdict.result, list(verdict.findings)) != (checked.result, list(checked.findings)):
+                with failures.contained(self._metrics, checked.kind, "A verdict was not counted"):
+                    self._checks[checked.kind].changed(checked, verdict)
         return verdicts
 
-    def _verdict(self, subject: CheckedSeries) -> SeriesVerdict:
+    def _verdict(self, checked: CheckedSeries) -> SeriesVerdict:
         try:
-            check = self._checks.get(subject.kind)  # It may have been switched off since.
-            verdict = check and check.judge(subject)
+            check = self._checks.get(checked.kind)  # The check may have been switched off.
+            verdict = check and check.judge(checked)
         except RecordsUnavailable:
             raise
         except Exception as error:
-            uid = subject.instance_info.series_instance_uid
-            failures.report(self._metrics, subject.kind, f"Series {uid} is not checked", error)
+            uid = checked.instance_info.series_instance_uid
+            failures.report(self._metrics, checked.kind, f"Series {uid} is not checked", error)
             verdict = None
         if not verdict:
-            return SeriesVerdict(subject.result, subject.findings)
+            return SeriesVerdict(checked.result, checked.findings)
         effective_policy = self._policies.current().for_object(
-            subject.instance_info, subject.sender.calling_aet
+            checked.instance_info, checked.sender.calling_aet
         )
-        reported = [
-            remark for remark in verdict.findings if effective_policy.reported([remark.finding])
-        ]
+        reported = [each for each in verdict.findings if effective_policy.reported([each.finding])]
         return SeriesVerdict(verdict.result, reported)
 
     def _work(self) -> WorkResult:
@@ -231,25 +251,25 @@ class SeriesCheckRunner:
         return WorkResult.MORE if more else WorkResult.DONE
 
     def advance(self) -> bool:
-        """Do some of what there is to do. Returns whether there may be more."""
+        """Do one batch of the pending work, and return whether more may be waiting."""
         deletions = self._archive_sync.deletions
-        arrived = self._inbox.oldest()
+        batch = self._inbox.oldest()
         with self._database.read() as transaction:
             repeats = transaction.run("SELECT 1 FROM review_repeats LIMIT 1")
-        if arrived.files or repeats:
+        if batch.files or repeats:
             with self._entering, self._database.write(TOPIC) as transaction:
-                changes = SeriesCheckWriter(transaction, self._node)
-                for subject in arrived.subjects:
-                    changes.enter(subject)
-                changes.take_repeats()
-            self._inbox.remove(arrived)
-        if self._threads and arrived.is_all:
+                writer = SeriesCheckWriter(transaction, self._node)
+                for checked in batch.checked_series:
+                    writer.enter(checked)
+                writer.take_repeats()
+            self._inbox.remove(batch)
+        if self._threads and batch.is_all:
             self._archive_sync.follow_deletions(deletions)
         available, parameters = self._lease.sql_condition("node", "due")
         due = f"due IS NOT NULL AND {available} ORDER BY due, id LIMIT {_BATCH}"
-        judged = self.judge(due, **parameters)
+        verdicts = self.run_checks(due, **parameters)
         more = self._threads and self._archive_sync.advance()
-        return more or bool(repeats or judged or len(self._inbox))
+        return more or bool(repeats or verdicts or len(self._inbox))
 
     def _failed(self, error: Exception) -> None:
         if not self._failing:

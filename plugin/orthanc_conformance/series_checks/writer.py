@@ -1,4 +1,4 @@
-"""Changes subjects and their findings in the records."""
+"""This module changes checked series and their findings in the records."""
 
 import dataclasses
 import json
@@ -17,7 +17,7 @@ from orthanc_conformance.series_checks.checked_series import key, origin_to_json
 TOPIC = "reviews"
 
 _REPEATS_AT_ONCE = 200
-_AGAIN = "UPDATE reviews SET due = COALESCE(due, :now), turn = turn + 1 WHERE"
+_CHECK_AGAIN = "UPDATE reviews SET due = COALESCE(due, :now), turn = turn + 1 WHERE"
 
 
 def repeat(
@@ -28,7 +28,10 @@ def repeat(
     accession: str = "",
     patient_id: str = "",
 ) -> None:
-    """Have the series with any of these judged again. Within a write transaction of any topic."""
+    """Ask for the check `kind` to run again on every series that has one of the given values.
+
+    The transaction may be a write transaction of any topic.
+    """
     transaction.run(
         "INSERT INTO review_repeats VALUES (:id, :kind, :study_uid, :accession, :patient_id)",
         id=uuid.uuid4().hex,
@@ -41,62 +44,77 @@ def repeat(
 
 @dataclasses.dataclass(frozen=True)
 class SeriesCheckWriter:
-    """Within a transaction under `TOPIC`."""
+    """A `SeriesCheckWriter` makes its changes within one write transaction under `TOPIC`."""
 
     transaction: Transaction
     node: str
 
-    def enter(self, subject: CheckedSeries, *, due: bool = True) -> None:
-        """A known series stays as it is, unless its own instance has come again."""
-        row = self._row(subject)
-        rivals = self.transaction.run(
+    def enter(self, checked: CheckedSeries, *, due: bool = True) -> None:
+        """Add a series to the records. With `due`, queue it for its check.
+
+        A series that is already recorded stays as it is, unless the instance that represents it has
+        been stored again. A record that is out of date is replaced.
+        """
+        row = self._row(checked)
+        existing = self.transaction.run(
             "SELECT id, instance, gone, quiet FROM reviews"
             " WHERE id = :id OR (instance = :instance AND kind = :kind)",
             **{name: row[name] for name in ("id", "instance", "kind")},
         )
         known = False
-        for id, instance, gone, quiet in rivals:
-            if id != subject.id or gone or (quiet and not subject.quiet):
+        for id, instance, gone, quiet in existing:
+            if id != checked.id or gone or (quiet and not checked.quiet):
                 self.remove(id)
                 continue
             known = True
-            if instance == subject.instance and not subject.quiet:
-                self.update(subject)
+            if instance == checked.instance and not checked.quiet:
+                self.update(checked)
         if not known:
-            row |= {"result": subject.result, "counted": "", "node": self.node, "gone": 0}
-            row |= {"received": subject.received, "due": time.time() if due else None, "turn": 0}
+            row |= {"result": checked.result, "counted": "", "node": self.node, "gone": 0}
+            row |= {"received": checked.received, "due": time.time() if due else None, "turn": 0}
             columns = ", ".join(row)
             self.transaction.run(
                 f"INSERT INTO reviews ({columns}) VALUES (:{', :'.join(row)})", **row
             )
-            if subject.findings:
-                self._put_findings(subject, subject.findings)
+            if checked.findings:
+                self._put_findings(checked, checked.findings)
 
-    def update(self, subject: CheckedSeries) -> None:
-        """Give a known subject its instance and facts anew, and have it judged again."""
-        row = self._row(subject)
+    def update(self, checked: CheckedSeries) -> None:
+        """Replace the instance and facts of a recorded series, and queue it for another check."""
+        row = self._row(checked)
         assignments = ", ".join(f"{name} = :{name}" for name in row if name != "id")
         self.transaction.run(f"UPDATE reviews SET {assignments} WHERE id = :id", **row)
-        self.transaction.run(f"{_AGAIN} id = :id", id=subject.id, now=time.time())
-        self._relabel(subject.id)  # The study may have been deleted in between.
-        self._disturb_opponents(subject.id)
+        self.transaction.run(f"{_CHECK_AGAIN} id = :id", id=checked.id, now=time.time())
+        self._relabel(
+            checked.id
+        )  # The study may have been deleted and stored again, without labels.
+        self._recheck_dependents(checked.id)
 
     def retire(self, id: str) -> None:
-        """Its series is gone. If it has yet to be judged, it still will be, for the counts."""
-        unjudged = "id = :id AND result = '' AND quiet = 0 AND due IS NOT NULL"
-        sql = f"UPDATE reviews SET gone = 1, turn = turn + 1 WHERE {unjudged} RETURNING id"
+        """Remove a series that Orthanc has deleted.
+
+        A series that is still waiting for its first check stays until then, so that its findings
+        are counted.
+        """
+        unchecked = "id = :id AND result = '' AND quiet = 0 AND due IS NOT NULL"
+        sql = f"UPDATE reviews SET gone = 1, turn = turn + 1 WHERE {unchecked} RETURNING id"
         if self.transaction.run(sql, id=id):
-            self._disturb_opponents(id)
+            self._recheck_dependents(id)
         else:
             self.remove(id)
 
     def remove(self, id: str) -> None:
+        """Delete a series and its findings, and queue the work that follows from that."""
         self._relabel(id)
-        self._disturb_opponents(id)
+        self._recheck_dependents(id)
         self.transaction.run("DELETE FROM review_findings WHERE review = :id", id=id)
         self.transaction.run("DELETE FROM reviews WHERE id = :id", id=id)
 
     def take_repeats(self) -> None:
+        """Take a batch of the requests that `repeat` wrote, and queue the series that they name.
+
+        Series that have a finding against one of those series are queued too.
+        """
         for kind, *values in self.transaction.run(
             "DELETE FROM review_repeats WHERE id IN"
             f" (SELECT id FROM review_repeats LIMIT {_REPEATS_AT_ONCE})"
@@ -106,39 +124,47 @@ class SeriesCheckWriter:
             if given := {column: value for column, value in keys if value}:
                 where = " OR ".join(f"({column} = :{column} AND kind = :kind)" for column in given)
                 named = f"SELECT id FROM reviews WHERE {where}"
-                opponents = f"SELECT review FROM review_findings WHERE other IN ({named})"
-                sql = f"{_AGAIN} id IN ({named} UNION {opponents})"
+                dependents = f"SELECT review FROM review_findings WHERE other IN ({named})"
+                sql = f"{_CHECK_AGAIN} id IN ({named} UNION {dependents})"
                 self.transaction.run(sql, **given, kind=kind, now=time.time())
 
-    def settle(self, subject: CheckedSeries, verdict: SeriesVerdict) -> list[Finding] | None:
-        """The findings of rules that it had never broken. None if it has changed meanwhile."""
+    def record_verdict(
+        self, checked: CheckedSeries, verdict: SeriesVerdict
+    ) -> list[Finding] | None:
+        """Record a verdict, and return its findings for rules that the series had never broken.
+
+        If the series has changed since it was read, record nothing and return None.
+        """
         rows = self.transaction.run(
             "UPDATE reviews SET due = NULL, result = :result, turn = turn + 1"
             " WHERE id = :id AND turn = :turn RETURNING counted, gone",
-            id=subject.id,
-            turn=subject.turn,
+            id=checked.id,
+            turn=checked.turn,
             result=verdict.result,
         )
         if not rows:
             return None
         counted, gone = rows[0][0].split(), rows[0][1]
         if gone:
-            self.remove(subject.id)
-        elif list(verdict.findings) != list(subject.findings):
-            self._relabel(subject.id)
-            self._put_findings(subject, verdict.findings)
-            self._relabel(subject.id)
-            self._disturb_opponents(subject.id)
-        counted += [remark.finding.rule for remark in subject.findings]
-        new = [remark.finding for remark in verdict.findings if remark.finding.rule not in counted]
-        if verdict.findings or subject.findings:
+            self.remove(checked.id)
+        elif list(verdict.findings) != list(checked.findings):
+            self._relabel(checked.id)
+            self._put_findings(checked, verdict.findings)
+            self._relabel(checked.id)
+            self._recheck_dependents(checked.id)
+        counted += [each.finding.rule for each in checked.findings]
+        new = [each.finding for each in verdict.findings if each.finding.rule not in counted]
+        if verdict.findings or checked.findings:
             rules = " ".join(sorted({*counted, *(finding.rule for finding in new)}))
             sql = "UPDATE reviews SET counted = :rules WHERE id = :id"
-            self.transaction.run(sql, id=subject.id, rules=rules)
+            self.transaction.run(sql, id=checked.id, rules=rules)
         return new
 
     def accept(self, study: str) -> None:
-        """Somebody has looked into its findings. Each stays, and is open again if it changes."""
+        """Close the open findings of a study, because a person has looked into them.
+
+        Each finding is kept, and becomes open again if it changes.
+        """
         where = "WHERE study = :study AND open = 1"
         for (id,) in self.transaction.run(
             f"SELECT review FROM review_findings {where}", study=study
@@ -148,29 +174,30 @@ class SeriesCheckWriter:
             f"UPDATE review_findings SET open = 0, label = '' {where}", study=study
         )
 
-    def _put_findings(self, subject: CheckedSeries, findings: Sequence[SeriesFinding]) -> None:
+    def _put_findings(self, checked: CheckedSeries, findings: Sequence[SeriesFinding]) -> None:
         sql = "DELETE FROM review_findings WHERE review = :id RETURNING content, open"
         was_open = {
-            content: bool(flag) for content, flag in self.transaction.run(sql, id=subject.id)
+            content: bool(flag) for content, flag in self.transaction.run(sql, id=checked.id)
         }
-        for number, remark in enumerate(findings):
-            content = json.dumps([schema.to_json(remark.finding), dict(remark.evidence)])
-            is_open = was_open.get(content, remark.finding.severity is not Severity.NOTE)
+        for number, each in enumerate(findings):
+            content = json.dumps([schema.to_json(each.finding), dict(each.evidence)])
+            is_open = was_open.get(content, each.finding.severity is not Severity.NOTE)
             self.transaction.run(
                 "INSERT INTO review_findings VALUES"
                 " (:id, :number, :study, :rule, :open, :label, :other, :other_study, :content)",
-                id=subject.id,
+                id=checked.id,
                 number=number,
-                study=subject.study,
-                rule=remark.finding.rule,
+                study=checked.study,
+                rule=each.finding.rule,
                 open=int(is_open),
-                label=labels.while_open(remark.finding) if is_open and not subject.quiet else "",
-                other=remark.other,
-                other_study=remark.other_study,
+                label=labels.while_open(each.finding) if is_open and not checked.quiet else "",
+                other=each.other,
+                other_study=each.other_study,
                 content=content,
             )
 
     def _relabel(self, id: str) -> None:
+        """Queue an update of the study labels that the findings of this series have."""
         self.transaction.run(
             "INSERT INTO review_labels SELECT DISTINCT f.study, f.label, r.node,"
             " CAST(:now AS DOUBLE PRECISION)"
@@ -181,17 +208,18 @@ class SeriesCheckWriter:
             now=time.time(),
         )
 
-    def _disturb_opponents(self, id: str) -> None:
-        opponents = "SELECT review FROM review_findings WHERE other = :id"
-        self.transaction.run(f"{_AGAIN} id IN ({opponents})", id=id, now=time.time())
+    def _recheck_dependents(self, id: str) -> None:
+        """Queue another check of each series that has a finding against this series."""
+        dependents = "SELECT review FROM review_findings WHERE other = :id"
+        self.transaction.run(f"{_CHECK_AGAIN} id IN ({dependents})", id=id, now=time.time())
 
     @staticmethod
-    def _row(subject: CheckedSeries) -> dict[str, SqlValue]:
+    def _row(checked: CheckedSeries) -> dict[str, SqlValue]:
         plain = ("id", "kind", "study", "series", "instance", "accession", "patient_id")
-        return {name: getattr(subject, name) for name in plain} | {
-            "study_uid": subject.instance_info.study_instance_uid,
-            "series_uid": subject.instance_info.series_instance_uid,
-            "quiet": int(subject.quiet),
-            "facts": json.dumps(subject.facts, separators=(",", ":")),
-            "origin": json.dumps(origin_to_json(subject), separators=(",", ":")),
+        return {name: getattr(checked, name) for name in plain} | {
+            "study_uid": checked.instance_info.study_instance_uid,
+            "series_uid": checked.instance_info.series_instance_uid,
+            "quiet": int(checked.quiet),
+            "facts": json.dumps(checked.facts, separators=(",", ":")),
+            "origin": json.dumps(origin_to_json(checked), separators=(",", ":")),
         }

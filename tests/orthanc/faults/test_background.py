@@ -1,4 +1,4 @@
-"""Faults while the plugin has work of its own: reviews, held UIDs, tasks and the journal."""
+"""Faults while the plugin has work of its own: series checks, held UIDs, tasks and the journal."""
 
 import contextlib
 
@@ -20,8 +20,8 @@ pytestmark = pytest.mark.full
 # A task does nothing after its third object for as long as the file `slow` is there.
 SLOW_TASKS = """
 import itertools, json, pathlib, time, orthanc, orthanc_conformance
-from orthanc_conformance.quarantine.tasks import Tasks
-step, steps = Tasks._step, itertools.count()
+from orthanc_conformance.quarantine.tasks import QuarantineTasks
+step, steps = QuarantineTasks._step, itertools.count()
 here = pathlib.Path(json.loads(orthanc.GetConfiguration())["PythonScript"]).parent
 
 def slow(*arguments):
@@ -31,7 +31,7 @@ def slow(*arguments):
             time.sleep(0.05)
     return step(*arguments)
 
-Tasks._step = slow
+QuarantineTasks._step = slow
 orthanc_conformance.register()
 """
 

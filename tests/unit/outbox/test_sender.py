@@ -1,4 +1,4 @@
-"""What each answer does to a message, over real sockets."""
+"""These tests show what each answer of a peer does to a message, over real sockets."""
 
 import functools
 import time
@@ -33,7 +33,7 @@ CREATE, SET = ((TO_RIS, kind, uid.ImplicitVRLittleEndian, STEP) for kind in ("N-
 
 @pytest.fixture
 def sending(tmp_path):
-    """Posts a message. Gives a function that sends what is due, and says what is left."""
+    """Yield a function that posts a message. It returns a function that sends what is due."""
     database = Database(tmp_path)
     box = Outbox(database, Metrics())
 

@@ -29,18 +29,18 @@ def after_a_kill(folder):
 
 
 def drained(waiting):
-    subjects = []
+    checked_series = []
     while (batch := waiting.oldest()).files:
-        subjects += batch.subjects
+        checked_series += batch.checked_series
         waiting.remove(batch)
-    return subjects
+    return checked_series
 
 
 def test_all_outlast_the_process_in_their_order_and_in_few_files(tmp_path):
     filled(tmp_path / "waiting", range(250))
     assert len(list((tmp_path / "waiting").iterdir())) == 3
     waiting = after_a_kill(tmp_path / "waiting")
-    assert (len(waiting), len(waiting.oldest().subjects), waiting.oldest().is_all) == (
+    assert (len(waiting), len(waiting.oldest().checked_series), waiting.oldest().is_all) == (
         250,
         100,
         False,
@@ -54,7 +54,7 @@ def test_a_series_that_comes_while_a_batch_is_entered_does_not_go_with_it(tmp_pa
     batch = waiting.oldest()
     waiting.put(series(2))
     waiting.remove(batch)
-    assert (batch.subjects, batch.is_all, len(waiting)) == (series(1), True, 1)
+    assert (batch.checked_series, batch.is_all, len(waiting)) == (series(1), True, 1)
     assert drained(after_a_kill(tmp_path)) == drained(waiting) == series(2)
 
 
