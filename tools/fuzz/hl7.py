@@ -132,7 +132,7 @@ class _Playback:
     def send(self, data: bytes) -> None:
         pass
 
-    def hurry(self, seconds: float) -> None:
+    def shorten_deadline(self, seconds: float) -> None:
         pass
 
     def receive(self) -> bytes:

@@ -1,4 +1,4 @@
-"""The ACKs for a message, in the sender's delimiters and character set."""
+"""This module writes the ACKs for a message, in the sender's delimiters and character set."""
 
 import datetime
 import secrets
@@ -8,13 +8,18 @@ from orthanc_conformance.hl7.message import MessageEncoding, Segment, is_before_
 
 _MSA_3_LENGTH = 80
 _ERR_8_LENGTH = 250
-# HL7 table 0155: whether each asks for an answer on success, and on an error.
-_ASKS = {"AL": (True, True), "NE": (False, False), "ER": (False, True), "SU": (True, False)}
+# For each value of HL7 table 0155: whether it asks for an ACK on success, and on an error.
+_ACK_CONDITIONS = {
+    "AL": (True, True),
+    "NE": (False, False),
+    "ER": (False, True),
+    "SU": (True, False),
+}
 _UNSUPPORTED = range(
     ErrorCondition.UNSUPPORTED_MESSAGE_TYPE, ErrorCondition.UNSUPPORTED_VERSION_ID + 1
 )
 
-# The repetition and the component of MSH-9, which IHE has ERR-2 name (ITI TF-2 C.2.3).
+# IHE requires ERR-2 to name the repetition and the component of MSH-9 (ITI TF-2 C.2.3).
 _IN_MSH_9 = {
     ErrorCondition.UNSUPPORTED_MESSAGE_TYPE: ["1", "1"],
     ErrorCondition.UNSUPPORTED_EVENT_CODE: ["1", "2"],
@@ -22,13 +27,13 @@ _IN_MSH_9 = {
 
 
 def codes(header: Segment | None, error: Hl7Error | None, *, enhanced: bool) -> list[str]:
-    """The MSA-1 of each acknowledgement to send."""
+    """Return the MSA-1 code of each acknowledgement that must be sent."""
     application = error.code if error else "AA"
     asked = [header.raw(field).strip().upper() if header else "" for field in (15, 16)]
-    if not enhanced or not any(each in _ASKS for each in asked):
+    if not enhanced or not any(each in _ACK_CONDITIONS for each in asked):
         return [application]
-    accept, report = (_ASKS.get(each, _ASKS["NE"]) for each in asked)
-    # A fault in the content is the application's to report, if the sender listens to it.
+    accept, report = (_ACK_CONDITIONS.get(each, _ACK_CONDITIONS["NE"]) for each in asked)
+    # An error in the content goes into the application ACK, if the sender asks for that ACK.
     if not error or (report[True] and not isinstance(error, MessageRejected)):
         return ["CA"] * accept[False] + [application] * report[bool(error)]
     if accept[True]:
@@ -37,7 +42,10 @@ def codes(header: Segment | None, error: Hl7Error | None, *, enhanced: bool) -> 
 
 
 def acknowledge(header: Segment | None, error: Hl7Error | None = None, code: str = "") -> bytes:
-    """With an ERR segment unless `code` is a success. `header` is None if none could be read."""
+    """Return an ACK, which has an ERR segment unless `code` means success.
+
+    `header` is the MSH segment of the received message, or None if it could not be read.
+    """
     code = code or (error.code if error else "AA")
     encoding = header.encoding if header else MessageEncoding()
     field, component = encoding.delimiters[0], encoding.delimiters[1]
@@ -67,7 +75,7 @@ def _err(error: Hl7Error, encoding: MessageEncoding, old: bool) -> list[str]:
     condition = [str(error.condition.value), error.condition.meaning, "HL70357"]
     return [
         "ERR",
-        # Before version 2.5 this was the only field.
+        # Before version 2.5, ERR-1 was the only field.
         component.join([*place, subcomponent.join(condition)]) if old else "",
         component.join(place + _IN_MSH_9.get(error.condition, [])).rstrip(component),
         component.join(condition),

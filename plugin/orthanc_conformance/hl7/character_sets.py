@@ -1,11 +1,15 @@
-"""From bytes to text by MSH-18, before any splitting: a GB 18030 character can end in `|`."""
+"""This module decodes a message by the character set that its MSH-18 names.
+
+A message must be decoded before it is split, because a GB 18030 character can end in the byte `|`.
+"""
 
 import codecs
 import re
 
 from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, Hl7Error, MessageRejected
 
-# HL7 table 0211. Where Windows extends a set, its senders use the extension under the old name.
+# These names are from HL7 table 0211. Where Windows extends a character set, senders use the
+# extension under the original name.
 CODECS = {
     "UNICODE UTF-8": "utf-8",
     "8859/1": "cp1252",
@@ -25,7 +29,7 @@ _OTHER_NAMES = {
     **{f"ISO-{name}": codec for name, codec in CODECS.items() if name.startswith("8859")},
     **{f"Windows-{page}": f"cp{page}" for page in range(1250, 1259)},
 }
-# These say nothing about bytes above 127, which senders use all the same.
+# These names say nothing about bytes above 127, but senders use such bytes anyway.
 _SEVEN_BIT = {"", "ASCII", "USASCII", "ISOIR6", "ISOIR14"}
 _KOREAN_DESIGNATION = b"\x1b$)C"
 _MSH_18 = ErrorLocation("MSH", 18)
@@ -39,11 +43,15 @@ _BY_FOLDED_NAME = {_fold(name): codec for name, codec in (CODECS | _OTHER_NAMES)
 
 
 def codec_named(name: str) -> str | None:
+    """Return the Python codec for a character set's name, ignoring case and punctuation."""
     return _BY_FOLDED_NAME.get(_fold(name))
 
 
 def decode(content: bytes, default: str) -> tuple[str, str]:
-    """The text of a message, and the codec that it was in. `default` is a codec too."""
+    """Return the text of a message and the Python codec that decoded it. Raises `Hl7Error`.
+
+    `default` is the codec for a message that names no character set.
+    """
     if b"\0" in content[:4]:
         problem = "MLLP cannot carry UTF-16 or UTF-32; send UTF-8"
         raise MessageRejected(ErrorCondition.DATA_TYPE_ERROR, _MSH_18, problem)
@@ -52,7 +60,7 @@ def decode(content: bytes, default: str) -> tuple[str, str]:
     else:
         codec = _declared(content, default) or default
     if codec in ("cp1252", "iso8859-15") and _is_multibyte_utf8(content):
-        # No Western text has pairs like "Ã¼" and no other accent: the label is stale.
+        # No Western text has pairs like "Ã¼" and no other accent, so MSH-18 is wrong.
         codec = "utf-8"
     if codec == "cp949":
         content = content.replace(_KOREAN_DESIGNATION, b"")
@@ -60,20 +68,22 @@ def decode(content: bytes, default: str) -> tuple[str, str]:
         text = content.decode(codec)
     except UnicodeError:
         raise _undecodable(codec) from None
-    if "\x1b$" in text:  # Kanji in ISO 2022, which has `|` and `^` among its bytes.
+    if "\x1b$" in text:  # This starts Kanji in ISO 2022, whose bytes include `|` and `^`.
         raise _undecodable(codec)
     return text, codec
 
 
 def _undecodable(codec: str) -> Hl7Error:
-    # MSA-3 has 80 characters, and is all that many senders show.
+    # The text is short because many senders show only MSA-3, which has 80 characters.
     problem = f"not {codec}; name the set here or in Hl7.DefaultCharacterSet"
     return Hl7Error(ErrorCondition.DATA_TYPE_ERROR, _MSH_18, problem)
 
 
 def _declared(content: bytes, default: str) -> str | None:
+    """Return the codec that MSH-18 names, or None if the default applies."""
     header = re.split(rb"[\r\n]", content.lstrip()[:4096], maxsplit=1)[0]
-    # A name in the header may hide separators in its characters, so MSH-18 may seem to be later.
+    # A multi-byte character in the header may contain the byte of the field separator, so MSH-18
+    # may appear to be a later field.
     for name in _names(header.decode("latin-1"), slice(17, None)):
         if codec := codec_named(name):
             return codec

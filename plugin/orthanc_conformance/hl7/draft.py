@@ -1,4 +1,4 @@
-"""The items that one message touches. Only where they end up is written, not how they got there."""
+"""This module collects the changes that one message makes to worklist items."""
 
 import dataclasses
 
@@ -16,6 +16,8 @@ from orthanc_conformance.worklist.store import ItemFilter, WorklistStore
 
 
 class WorklistDraft:
+    """A `WorklistDraft` holds changed items in memory, so that only their final state is stored."""
+
     def __init__(self, store: WorklistStore) -> None:
         self.store = store
         self._stored: dict[str, WorklistItem] = {}
@@ -26,10 +28,13 @@ class WorklistDraft:
 
     @property
     def touched(self) -> list[WorklistItem]:
+        """Return the items that have been created or changed in this draft."""
         return list(self._touched.values())
 
     def load(self, selection: ItemFilter) -> list[WorklistItem]:
-        """All items that the draft knows, now including these. Withdrawn ones too."""
+        """Load the selected items, withdrawn ones too, and return all items that the
+        draft knows.
+        """
         if selection not in self._loaded:
             self._loaded.append(selection)
             for item in self.store.scan(dataclasses.replace(selection, withdrawn=True)):
@@ -37,11 +42,16 @@ class WorklistDraft:
         return list((self._stored | self._touched).values())
 
     def of_patient(self, patient: Patient) -> list[WorklistItem]:
-        """Those that bear one of the patient's IDs. Files and the upstream have their own owner."""
+        """Return the items from HL7 or REST that have one of the patient's IDs.
+
+        Items from the folder or the upstream worklist are left out, because another system owns
+        them.
+        """
         known = self.load(ItemFilter(any_id=patient.ids, sources=[ItemSource.HL7, ItemSource.REST]))
         return [item for item in known if set(item.patient.ids) & set(patient.ids)]
 
     def has(self, id: str) -> bool:
+        """Return whether an item with this id exists, in the draft or in the records."""
         return id in self._touched or bool(self.store.count(ItemFilter(id=id, withdrawn=True)))
 
     def create(self, id: str, tags: Tags) -> None:
@@ -51,16 +61,19 @@ class WorklistDraft:
         self._touched[item.id] = dataclasses.replace(item, tags=tags, withdrawn=withdrawn)
 
     def complete(self, item: WorklistItem) -> None:
-        """The step's own status tells later that it was the RIS who said so."""
+        """Complete an item. The status in its step records that the RIS completed it."""
         tags = with_step(item.tags, {STATUS: ItemState.COMPLETED.value})
         self._touched[item.id] = dataclasses.replace(item, tags=tags, state=ItemState.COMPLETED)
         self._completed.add(item.id)
 
     def note_origin(self, id: str, origin: OrderOrigin) -> None:
+        """Remember who sent the order for this item. `commit` stores the origin."""
         self._origins[id] = origin
 
     def commit(self) -> list[ItemChange]:
-        """One for each item that the message was about, even if it is as it was."""
+        """Store the draft, and return an `ItemChange` for each touched item, even an
+        unchanged one.
+        """
         changes = []
         for id, item in self._touched.items():
             before = self._stored.get(id)

@@ -1,4 +1,4 @@
-"""What a message did to an item, in words that the journal can show."""
+"""This module describes, for the journal, what a message did to a worklist item."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -18,16 +18,20 @@ from orthanc_conformance.worklist.item import OPEN_STATES, ItemChange, WorklistI
 
 @dataclasses.dataclass(frozen=True)
 class AttributeDifference:
+    """An `AttributeDifference` holds an attribute's value before and after a message."""
+
     before: str
     after: str
 
 
 @dataclasses.dataclass(frozen=True)
 class MessageEffect:
-    id: str  # Of the item.
+    """A `MessageEffect` says what one message did to one worklist item."""
+
+    id: str  # This is the id of the worklist item.
     accession_number: str
-    effect: str  # created, changed, withdrawn, restored, completed or unchanged
-    offered: bool  # Whether it is on the list now.
+    effect: str  # The effect is created, changed, withdrawn, restored, completed or unchanged.
+    offered: bool  # This is true if the item is on the worklist now.
     attributes: Mapping[str, AttributeDifference]
 
     @classmethod
@@ -52,7 +56,7 @@ class MessageEffect:
 
 
 def flattened(item: WorklistItem) -> dict[str, str]:
-    """Each attribute as one line of text."""
+    """Return each attribute of an item as one line of text, by keyword."""
     tags = attributes(item)
     tags[PROTOCOL_CONTEXT] = sequence(first(tags, PROTOCOLS), PROTOCOL_CONTEXT)
     return {key: _line(value) for key, value in tags.items() if value and key != STEPS}
@@ -63,6 +67,7 @@ def _line(value: str | list[Tags]) -> str:
 
 
 def _words(item: Tags) -> str:
+    """Return a sequence item, such as a code or a content item, as text."""
     if "ValueType" not in item:
         return " ".join(_line(value) for key, value in item.items() if key != PROTOCOL_CONTEXT)
     name = text(first(item, "ConceptNameCodeSequence"), "CodeMeaning")

@@ -1,11 +1,11 @@
-"""Why a message was not accepted, in the terms of an ERR segment."""
+"""This module defines a message's errors and warnings, in the terms of an ERR segment."""
 
 import dataclasses
 import enum
 
 
 class ErrorCondition(enum.IntEnum):
-    """HL7 table 0357."""
+    """An `ErrorCondition` is an error code from HL7 table 0357."""
 
     SEGMENT_SEQUENCE_ERROR = 100
     REQUIRED_FIELD_MISSING = 101
@@ -26,9 +26,11 @@ class ErrorCondition(enum.IntEnum):
 
 @dataclasses.dataclass(frozen=True)
 class ErrorLocation:
+    """An `ErrorLocation` names the segment, and perhaps the field, that has a problem."""
+
     segment: str
     field: int | None = None
-    # Which of the message's segments of that name, from 1.
+    # This counts the message's segments of that name, starting at 1.
     sequence: int = 1
 
     def __str__(self) -> str:
@@ -37,21 +39,27 @@ class ErrorLocation:
 
 
 class MessageWarnings:
-    """What was left out or derived in a message. For the journal, never for the log."""
+    """A `MessageWarnings` lists what the plugin left out of a message or had to derive.
 
-    _MOST = 50
+    The texts may hold patient data. They go into the journal, and never into the log.
+    """
+
+    _MAX_WARNINGS = 50
 
     def __init__(self) -> None:
         self.texts: list[str] = []
 
     def add(self, location: ErrorLocation | None, problem: str) -> None:
         text = f"{location}: {problem}" if location else problem
-        if text not in self.texts and len(self.texts) < self._MOST:
+        if text not in self.texts and len(self.texts) < self._MAX_WARNINGS:
             self.texts.append(text)
 
 
 class Hl7Error(Exception):
-    """A fault in a message's content: AE. The text is for the sender, never for the log."""
+    """This error means that the content of a message is faulty. The answer is AE.
+
+    The text may hold patient data. It goes to the sender, and never into the log.
+    """
 
     code = "AE"
 
@@ -65,6 +73,9 @@ class Hl7Error(Exception):
 
 
 class MessageRejected(Hl7Error):
-    """A message that cannot be taken, whatever it says: AR. The text quotes none of it."""
+    """This error means that a message cannot be taken, whatever its content. The answer is AR.
+
+    The text quotes nothing from the message, so it may be logged.
+    """
 
     code = "AR"

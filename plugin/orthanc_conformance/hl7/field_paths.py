@@ -1,4 +1,4 @@
-"""Places in a message as people write them: `OBR-18`, `PID-3.4`, `PID-3[5=MR].1`."""
+"""This module reads field paths, such as `OBR-18`, `PID-3.4` or `PID-3[5=MR].1`."""
 
 import dataclasses
 import re
@@ -18,16 +18,20 @@ _SOURCE = re.compile(
 
 @dataclasses.dataclass(frozen=True)
 class FieldPath:
+    """A `FieldPath` names a field of a message, or a part of that field."""
+
     segment: str
     field: int
     component: int | None = None
     subcomponent: int | None = None
-    # A repetition by its number; or, with `wanted`, the component that must have that value.
+    # `selector` is the number of a repetition. If `wanted` is set, `selector` is instead the number
+    # of the component that must have that value.
     selector: int | None = None
     wanted: str | None = None
 
     @classmethod
     def parse(cls, text: str) -> "FieldPath":
+        """Read a path as the configuration writes it. Raises ValueError."""
         if not (found := _SOURCE.fullmatch(text.strip())):
             raise ValueError("expected a place such as OBR-18, PID-3.4, PID-3[2] or PID-3[5=MR].1")
         component, subcomponent, selector = (
@@ -38,7 +42,7 @@ class FieldPath:
         return cls(segment, field, component, subcomponent, selector, found["wanted"])
 
     def find(self, segments: Iterable[Segment]) -> Iterator["FieldValue"]:
-        """Each repetition that this names, in each segment of its name."""
+        """Yield each repetition that this path selects, in every segment with the path's name."""
         for segment in segments:
             if segment.name == self.segment:
                 for repetition in segment.repetitions(self.field):
@@ -54,39 +58,47 @@ class FieldPath:
 
 @dataclasses.dataclass(frozen=True)
 class FieldValue:
-    """What a source found. Names and codes go on in the components after the one it names."""
+    """A `FieldValue` is one repetition that a `FieldPath` found in a segment.
+
+    A name or a code continues in the components after the one that the path names. The `offset` of
+    each method counts from that component, or from the subcomponent if the path names one.
+    """
 
     source: FieldPath
     segment: Segment
     repetition: int
 
     def part(self, offset: int = 0) -> str:
+        """Return the first subcomponent at `offset`. HL7's null value becomes an empty text."""
         return _not_null(self._below(offset, 1))
 
     def subcomponent(self, offset: int, number: int) -> str:
+        """Return the subcomponent with this number in the component at `offset`."""
         return _not_null(self._below(offset, number))
 
-    def prose(self, offset: int = 0) -> str:
-        """The same, but "Head & neck" stays whole where its sender did not escape the `&`."""
+    def unsplit_part(self, offset: int = 0) -> str:
+        """Return the whole component at `offset`, so that an unescaped "Head & neck" is not cut."""
         return _not_null(self._below(offset))
 
     def whole(self) -> str:
-        """All that the source names, which may be a whole repetition."""
+        """Return all the text that the path names, which may be a whole repetition."""
         if self.source.component:
-            return self.prose()
+            return self.unsplit_part()
         return _not_null(self.segment.below(self.source.field, self.repetition))
 
     def is_given(self, parts: int) -> bool:
-        """Whether the sender says anything here, if only that there is no value."""
+        """Return whether any of the first `parts` components has a value, even HL7's null value."""
         cleared = self.segment.below(self.source.field, self.repetition) == NULL
         return cleared or any(self._below(offset) for offset in range(parts))
 
     def invalid(
         self, problem: str, condition: ErrorCondition = ErrorCondition.DATA_TYPE_ERROR
     ) -> Hl7Error:
+        """Return an error that is located at this field."""
         return Hl7Error(condition, self.segment.at(self.source.field), problem)
 
     def warn(self, problem: str) -> None:
+        """Add a warning about this field to the message."""
         self.segment.warn(self.source.field, problem)
 
     def _below(self, offset: int, *further: int) -> str:

@@ -1,4 +1,4 @@
-"""What recent messages said, so that one which comes late can be put in its place among them."""
+"""This module remembers recent messages, so that a late one can be applied in the right order."""
 
 import dataclasses
 import json
@@ -14,13 +14,16 @@ from orthanc_conformance.records.instants import DAY
 
 _NEVER = 1e18
 SECONDS_REMEMBERED = 30 * DAY
-# Most of an ADT feed is about patients who have no order.
+# Most of an ADT feed is about patients who have no order, so it is kept for a shorter time.
 _SECONDS_WITHOUT_ORDER = 3 * DAY
 
 
 @dataclasses.dataclass(frozen=True)
 class HistoryEvent:
-    """A request of an order message, or else an update of a patient."""
+    """A `HistoryEvent` is a remembered order request, or a patient update if `request` is None.
+
+    `message` is the fingerprint of its message, and `said` holds the attributes that it stated.
+    """
 
     message: str
     sent: float
@@ -29,37 +32,48 @@ class HistoryEvent:
 
 
 class MessageHistory:
+    """A `MessageHistory` records one message, and finds the messages that were sent after it."""
+
     def __init__(
         self, transaction: Transaction, fingerprint: str, sent: SendTimeRange, arrived: float | None
     ) -> None:
-        """`arrived` is given for a message that is applied again, and so keeps its place."""
+        """Pass `arrived` for a message that is applied again, so that it keeps its position."""
         self._transaction = transaction
         self._fingerprint = fingerprint
         self._count = 0
         self._arrived = arrived
         self.sent = sent
-        # For a merge, which has a before and an after even if its message bears no time.
+        # A merge needs a point in time, even if its message states none.
         self.moment = sent.earliest or arrived or time.time()
 
     def is_new(self) -> bool:
-        """Remember the message. Its copy may come after later ones, and must not undo them."""
+        """Record the message, and return whether it must be applied.
+
+        A repeated message must not be applied, because it would undo the messages that came in
+        between. The exception is a message that a person applies again from the journal.
+        """
         sql = "INSERT INTO hl7_messages VALUES (:key, :now) ON CONFLICT DO NOTHING RETURNING 1"
-        noted = self._transaction.run(sql, key=self._fingerprint, now=time.time())
-        if self._arrived and not noted:
+        inserted = self._transaction.run(sql, key=self._fingerprint, now=time.time())
+        if self._arrived and not inserted:
             sql = "SELECT received FROM hl7_messages WHERE fingerprint = :key"
             first = self._transaction.run(sql, key=self._fingerprint)[0][0]
             self._arrived = min(self._arrived, first)
-        return bool(noted or self._arrived)
+        return bool(inserted or self._arrived)
 
     def add_request(self, request: OrderRequest) -> None:
+        """Remember an order request under each of its order numbers."""
         self._add(_numbers(request.said), {"Request": request.to_json()}, SECONDS_REMEMBERED)
 
     def add_update(self, said: Tags, *, has_orders: bool) -> None:
+        """Remember a patient update under each of the patient's IDs."""
         seconds = SECONDS_REMEMBERED if has_orders else _SECONDS_WITHOUT_ORDER
         self._add(_ids(said), {"Said": said}, seconds)
 
     def later(self, orders: Iterable[Tags], *, all_updates: bool = False) -> list[HistoryEvent]:
-        """What was sent after this message under these orders' numbers and patients' IDs."""
+        """Return the events about these orders or their patients that were sent after this message.
+
+        With `all_updates`, the result also has the patient updates that were sent earlier.
+        """
         keys = {key for tags in orders for key in (*_numbers(tags), *_ids(tags))}
         if not keys:
             return []
@@ -99,6 +113,7 @@ class MessageHistory:
 
 
 def forget(transaction: Transaction) -> None:
+    """Delete the messages and events that have expired."""
     now = time.time()
     transaction.run("DELETE FROM hl7_messages WHERE received < :old", old=now - SECONDS_REMEMBERED)
     transaction.run("DELETE FROM hl7_history WHERE expires < :now", now=now)

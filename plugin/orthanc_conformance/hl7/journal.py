@@ -1,4 +1,7 @@
-"""Each message with its answer, its warnings and what it changed. All of it is patient data."""
+"""This module stores each received message with its answer, its warnings and its changes.
+
+Everything in the journal is patient data.
+"""
 
 import base64
 import dataclasses
@@ -18,34 +21,37 @@ from orthanc_conformance.records.connection import Row, SqlValue, Transaction
 from orthanc_conformance.records.instants import DAY, instant
 
 _MAX_WORDS = 8
-_BYTES_FOR_A_KEY = 120  # With its indexes.
+_BYTES_FOR_A_KEY = 120  # This estimate includes the indexes.
 _BATCH = 2000
 _COLUMNS = "id, received, unresolved, attempts, entry"
 
 
 @dataclasses.dataclass(frozen=True)
 class JournalEntry:
-    """What became of a message."""
+    """A `JournalEntry` holds a received message and says what the plugin did with it."""
 
     content: bytes
     codec: str
     complete: bool  # False if `content` is only its beginning.
     peer: str
-    arrived: float | None  # When it came, if it is now applied again.
+    # This is the time of first receipt, if the message is being applied again.
+    arrived: float | None
     sender: str
     type: str
     control_id: str
     sent: str
-    answer: str  # AA, AE or AR, in whichever mode it was put to the sender.
+    answer: str  # This is AA, AE or AR, even if the sender got an enhanced acknowledgement.
     problem: str
     warnings: list[str]
     effects: list[MessageEffect]
-    subjects: MessageSearchKeys
-    # The same for a message and its corrected version. Empty for one that is not for us.
+    search_keys: MessageSearchKeys
+    # A message and its corrected version have the same intent. It is empty for a message that is
+    # neither an order nor an ADT message.
     intent: str
 
     def summary(self) -> dict[str, object]:
-        subjects = self.subjects
+        """Return the JSON that the journal stores and shows for this entry."""
+        search_keys = self.search_keys
         return {
             "Peer": self.peer,
             "AppliedAgain": self.arrived is not None,
@@ -53,9 +59,9 @@ class JournalEntry:
             "Type": self.type,
             "ControlID": self.control_id,
             "Sent": self.sent,
-            "PatientID": "".join(subjects.patient_ids[:1]),
-            "PatientName": "".join(subjects.names[:1]),
-            "AccessionNumbers": subjects.accessions,
+            "PatientID": "".join(search_keys.patient_ids[:1]),
+            "PatientName": "".join(search_keys.names[:1]),
+            "AccessionNumbers": search_keys.accessions,
             "Answer": self.answer,
             "Problem": self.problem,
             "Warnings": self.warnings,
@@ -65,7 +71,10 @@ class JournalEntry:
 
 @dataclasses.dataclass(frozen=True)
 class JournalQuery:
-    search: str = ""  # Any of the next three, an order's number, or words of a name.
+    """A `JournalQuery` selects a page of journal entries."""
+
+    # This matches any of the next three fields, an order number, or words of a name.
+    search: str = ""
     accession: str = ""
     patient_id: str = ""
     control_id: str = ""
@@ -82,53 +91,62 @@ _SHOWN = {"all": "TRUE", "warnings": "troubled = 1", "refused": "unresolved = 1"
 
 
 class StoredMessage(NamedTuple):
-    entry: dict[str, Any]  # With the text of the message.
-    content: bytes | None  # None if it was too large.
+    """A `StoredMessage` is a journal entry that was read back together with its message."""
+
+    entry: dict[str, Any]  # The entry includes the text of the message.
+    content: bytes | None  # This is None if the message was too large to keep.
     arrived: float
 
 
 class Journal:
-    """Works within a transaction, so that a change and its entry are stored together."""
+    """A `Journal` reads and writes the journal of received HL7 messages.
+
+    It works in the caller's transaction, so that a change and its entry are stored together.
+    """
 
     def __init__(self, transaction: Transaction, settings: JournalSettings) -> None:
         self._transaction = transaction
         self._horizon = time.time() - settings.retention_days * DAY
         self._max_bytes = settings.max_megabytes * 2**20
 
-    def add(self, receipt: JournalEntry) -> tuple[str, int]:
-        """The entry's ID and size. A sender that keeps trying gets one entry, with a count."""
-        run, refused = self._transaction.run, receipt.answer != "AA"
-        digest = hashlib.sha256(receipt.content).hexdigest()
+    def add(self, message: JournalEntry) -> tuple[str, int]:
+        """Store an entry, and return its ID and its size in bytes.
+
+        A refused message that is sent again keeps one entry, which counts the attempts. An accepted
+        message resolves the refused ones that have the same content or intent.
+        """
+        run, refused = self._transaction.run, message.answer != "AA"
+        digest = hashlib.sha256(message.content).hexdigest()
         earlier = []
         if refused:
             sql = "DELETE FROM hl7_journal WHERE digest = :digest AND refused = 1"
             earlier = run(f"{sql} RETURNING id, attempts", digest=digest)
         else:
             resolve = "UPDATE hl7_journal SET unresolved = 0 WHERE"
-            run(f"{resolve} unresolved = 1 AND intent = :intent", intent=receipt.intent)
+            run(f"{resolve} unresolved = 1 AND intent = :intent", intent=message.intent)
             run(f"{resolve} refused = 1 AND digest = :digest", digest=digest)
         id, attempts = (
             earlier[0] if earlier else (f"{time.time_ns():016x}{secrets.token_hex(4)}", 0)
         )
-        entry = json.dumps(receipt.summary(), separators=(",", ":"))
-        content = base64.b64encode(receipt.content).decode()
-        keys = _keys(receipt)
+        entry = json.dumps(message.summary(), separators=(",", ":"))
+        content = base64.b64encode(message.content).decode()
+        keys = _keys(message)
         size = len(entry) + len(content) + _BYTES_FOR_A_KEY * (len(keys) + 2)
         run(
             "INSERT INTO hl7_journal VALUES (:id, :now, :arrived, :digest, :intent, :refused,"
             " :unresolved, :troubled, :attempts, :size, :complete, :codec, :entry, :content)",
             id=id,
             now=time.time(),
-            arrived=receipt.arrived or time.time(),
+            arrived=message.arrived or time.time(),
             digest=digest,
-            intent=receipt.intent,
+            intent=message.intent,
             refused=int(refused),
-            unresolved=int(refused and bool(receipt.intent)),
-            troubled=int(refused or bool(receipt.warnings)),
+            unresolved=int(refused and bool(message.intent)),
+            troubled=int(refused or bool(message.warnings)),
             attempts=attempts + 1,
             size=size,
-            complete=int(receipt.complete),
-            codec=receipt.codec,
+            complete=int(message.complete),
+            codec=message.codec,
             entry=entry,
             content=content,
         )
@@ -139,7 +157,7 @@ class Journal:
         return id, size
 
     def page(self, search: JournalQuery) -> tuple[list[dict[str, Any]], int]:
-        """The newest first, and how many there are in all."""
+        """Return the selected entries, newest first, and the total number of matches."""
         where, parameters = self._where(search)
         rows = self._transaction.run(
             f"SELECT {_COLUMNS} FROM hl7_journal WHERE {where}"
@@ -154,6 +172,7 @@ class Journal:
         return list(map(_entry, rows)), int(total[0][0])
 
     def get(self, id: str) -> StoredMessage | None:
+        """Return the entry with this ID, or None if it is unknown or has expired."""
         rows = self._transaction.run(
             f"SELECT {_COLUMNS}, arrived, complete, codec, content FROM hl7_journal"
             " WHERE id = :id AND received >= :horizon",
@@ -169,12 +188,17 @@ class Journal:
         return None
 
     def refused_today(self) -> int:
-        """Orders and updates of the last 24 hours that have not been taken since."""
+        """Count the orders and updates that were refused in the last 24 hours and not
+        taken since.
+        """
         sql = "SELECT COUNT(*) FROM hl7_journal WHERE unresolved = 1 AND received >= :since"
         return int(self._transaction.run(sql, since=max(self._horizon, time.time() - DAY))[0][0])
 
     def trim(self) -> bool:
-        """Delete a batch of the oldest, by age and by size. Returns whether more must go."""
+        """Delete a batch of the oldest entries that exceed the age or size limit.
+
+        Return whether more entries may have to be deleted.
+        """
         run = self._transaction.run
         excess = (
             float(run("SELECT COALESCE(SUM(size), 0) FROM hl7_journal")[0][0]) - self._max_bytes
@@ -208,20 +232,21 @@ class Journal:
         return " AND ".join(conditions), parameters
 
 
-def _keys(receipt: JournalEntry) -> set[tuple[str, str]]:
-    subjects = receipt.subjects
+def _keys(message: JournalEntry) -> set[tuple[str, str]]:
+    """Return the kind and the term of each key by which a search finds the entry."""
+    search_keys = message.search_keys
     terms = {
-        "control_id": [receipt.control_id],
-        "patient_id": subjects.patient_ids,
-        "accession": subjects.accessions,
-        "order": subjects.order_numbers,
-        "name": [word for name in subjects.names for word in _words(_folded(name))],
+        "control_id": [message.control_id],
+        "patient_id": search_keys.patient_ids,
+        "accession": search_keys.accessions,
+        "order": search_keys.order_numbers,
+        "name": [word for name in search_keys.names for word in _words(_folded(name))],
     }
     return {(kind, _folded(term)) for kind in terms for term in terms[kind] if term}
 
 
 def _folded(text: str) -> str:
-    """Whoever searches may have no key for an accent."""
+    """Return a text in lower case and without accents, which a user may be unable to type."""
     letters = unicodedata.normalize("NFKD", plain(text).casefold())
     return "".join(sign for sign in letters if not unicodedata.combining(sign))
 

@@ -1,4 +1,7 @@
-"""Which field gives which attribute: IHE Scheduled Workflow, and what a site changes in it."""
+"""This module maps HL7 fields to DICOM attributes.
+
+The mapping is that of IHE Scheduled Workflow, with the changes that a site makes in `Hl7.Fields`.
+"""
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -27,9 +30,10 @@ PLACER = "PlacerOrderNumberImagingServiceRequest"
 FILLER = "FillerOrderNumberImagingServiceRequest"
 PATIENT_KEYS = ("PatientID", "IssuerOfPatientID")
 PROCEDURES = "RequestedProcedureCodeSequence"
-START = "ScheduledProcedureStepStartDateTime"  # Sets the start date and the start time.
+# This keyword sets both the start date and the start time.
+START = "ScheduledProcedureStepStartDateTime"
 
-# The first source that has a value counts.
+# Each attribute has a reader and a list of field paths. The first path that has a value is used.
 STANDARD: dict[str, tuple[_Reader, str]] = {
     "PatientID": (values.patient_id, "PID-3 PID-2"),
     "PatientName": (values.person_name, "PID-5"),
@@ -61,9 +65,9 @@ STANDARD: dict[str, tuple[_Reader, str]] = {
     "ScheduledProcedureStepLocation": (values.description, "IPC-8.1"),
     STATIONS: (values.identifier, "IPC-9"),
 }
-# Who and when. A fault in any other attribute costs only that attribute.
+# An error in the patient or the start refuses the message. Any other attribute is only left out.
 _ESSENTIAL = (*PATIENT_KEYS, START)
-# For the attributes that a site adds.
+# These readers serve the attributes that a site adds.
 _READERS_BY_VR: dict[str, _Reader] = {
     **dict.fromkeys(("AE", "CS", "UI"), values.identifier),
     **dict.fromkeys(("SH", "LO", "ST", "LT", "UT"), values.description),
@@ -79,17 +83,21 @@ _PARTS: dict[_Reader, int] = {
 }
 _CONSTANT_READERS = (values.identifier, values.description, values.physician_name, values.priority)
 _UNIQUE = ("StudyInstanceUID", "AdmissionID")
-# Where MRG has the earlier value of a PID field.
+# For each PID field, this gives the MRG field that holds its earlier value.
 _PRIOR_FIELDS = {2: 4, 3: 1, 4: 2, 18: 3}
 
 
 @dataclasses.dataclass(frozen=True)
 class FieldMapping:
+    """A `FieldMapping` holds the reader and the field paths for each DICOM keyword."""
+
     entries: Mapping[str, tuple[_Reader, Sequence[FieldPath]]]
 
     @classmethod
     def with_overrides(cls, overrides: Mapping[str, str | tuple[str, ...]]) -> "FieldMapping":
-        """Raises InvalidField with the keyword."""
+        """Return the standard mapping with a site's changes. Raises `InvalidField` for
+        a keyword.
+        """
         places = {keyword: text.split() for keyword, (_, text) in STANDARD.items()}
         for keyword, given in overrides.items():
             places[keyword] = [given] if isinstance(given, str) else list(given)
@@ -102,14 +110,17 @@ class FieldMapping:
         return cls(entries)
 
     def only(self, wanted: Collection[str]) -> "FieldMapping":
+        """Return the part of the mapping that gives the `wanted` keywords."""
         return FieldMapping({key: entry for key, entry in self.entries.items() if key in wanted})
 
     def of_patient(self) -> "FieldMapping":
-        """The part that an ADT message may change."""
+        """Return the part of the mapping that an ADT message may change."""
         return self.only([key for key in self.entries if is_of_patient(key)])
 
     def of_prior_patient(self) -> "FieldMapping":
-        """The ID that a merge gives up: from MRG, chosen the way it is from PID."""
+        """Return a mapping that reads a merge's prior ID from MRG, as this one reads it
+        from PID.
+        """
         entries = {}
         for keyword, (reader, sources) in self.only(PATIENT_KEYS).entries.items():
             prior = [
@@ -123,7 +134,11 @@ class FieldMapping:
         return FieldMapping(entries)
 
     def read(self, segments: Sequence[Segment], zone: tzinfo) -> Tags:
-        """What the segments say. An empty value clears; what they leave open is absent."""
+        """Return the attributes that the segments state. Raises `Hl7Error`.
+
+        An empty value means that the attribute is cleared. An attribute that is not stated is
+        absent.
+        """
         tags: Tags = {}
         for keyword, (reader, sources) in self.entries.items():
             tags |= _read(keyword, reader, sources, segments, zone)
@@ -132,7 +147,7 @@ class FieldMapping:
     def error(
         self, condition: ErrorCondition, keyword: str, segments: Iterable[Segment], problem: str
     ) -> Hl7Error:
-        """An error at the field that these segments have, or should have, for the keyword."""
+        """Return an error located at the field that gives, or should give, this keyword."""
         sources = self.entries[keyword][1]
         by_name = {segment.name: segment for segment in segments}
         places = [
@@ -142,16 +157,18 @@ class FieldMapping:
         return Hl7Error(condition, next(iter(places), None), problem)
 
     def missing(self, keyword: str, segments: Iterable[Segment]) -> Hl7Error:
+        """Return the error for a required attribute that the segments do not give."""
         problem = f"{keyword} is required"
         return self.error(ErrorCondition.REQUIRED_FIELD_MISSING, keyword, segments, problem)
 
 
 def is_of_patient(keyword: str) -> bool:
+    """Return whether an attribute is in the patient group, 0010."""
     return datadict.keyword_dict[keyword] >> 16 == 0x0010
 
 
 def constant(keyword: str, text: str) -> str:
-    """A site's value for an attribute. Raises ValueError."""
+    """Check and return a value from `Hl7.Constants`. Raises ValueError."""
     if _reader(keyword) not in _CONSTANT_READERS or keyword in _UNIQUE:
         raise ValueError("this attribute cannot be the same for all orders")
     if problem := values.problem_with(keyword, text.strip()):
@@ -167,23 +184,23 @@ def _read(
     zone: tzinfo,
 ) -> Tags:
     tags: Tags = {}
-    faults: list[Hl7Error] = []
+    errors: list[Hl7Error] = []
     for source in sources:
         try:
             found = list(source.find(segments))
             if any(value.is_given(_PARTS.get(reader, 1)) for value in found):
                 tags |= reader(keyword, found, zone)
         except ValueError as error:
-            faults.append(found[0].invalid(str(error)))
+            errors.append(found[0].invalid(str(error)))
         except Hl7Error as error:
-            faults.append(error)
-        # Another field may give the same start, but hardly the same ID.
-        if any(tags.values()) or (faults and keyword in PATIENT_KEYS):
+            errors.append(error)
+        # Another field may give the same start, but is unlikely to give the same patient ID.
+        if any(tags.values()) or (errors and keyword in PATIENT_KEYS):
             break
-    if faults and keyword in _ESSENTIAL and not any(tags.values()):
-        raise faults[0]
-    for fault in faults:
-        segments[0].warnings.add(fault.location, f"{fault.problem}; it is left out")
+    if errors and keyword in _ESSENTIAL and not any(tags.values()):
+        raise errors[0]
+    for each in errors:
+        segments[0].warnings.add(each.location, f"{each.problem}; it is left out")
     return tags
 
 

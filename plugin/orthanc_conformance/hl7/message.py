@@ -1,4 +1,4 @@
-"""A message as segments whose values can be asked for by position."""
+"""This module parses an HL7 message into segments, whose values are read by position."""
 
 import collections
 import dataclasses
@@ -19,13 +19,14 @@ from orthanc_conformance.hl7.errors import (
 )
 
 NULL = '""'
-# Parsing costs time and memory for each one. A large order has about a thousand.
+# Each separator costs time and memory to parse. A large order has about a thousand.
 _MAX_SEPARATORS = 50_000
 _MAX_SEGMENTS = 1000
 _MAX_REPETITIONS = 100
 _SALVAGED_BYTES = 8192
 
-# A site's values in place of the sender's, by segment, field and component; then in lower case.
+# These are the tables of `Hl7.Values`. The key is the segment, field and component. Each table maps
+# a sender's value, in lower case, to the value that replaces it.
 Tables = Mapping[tuple[str, int, int], Mapping[str, str]]
 
 # Web pages and string literals lose or double the escape character.
@@ -37,19 +38,24 @@ _FORMATTING = re.compile(r"\.(br|sp|fi|nf|in|ti|sk|ce) ?[+-]?\d*")
 
 @dataclasses.dataclass(frozen=True)
 class MessageEncoding:
-    """How a message is spelt: MSH-1 with the first four characters of MSH-2, and its codec."""
+    """A `MessageEncoding` holds the delimiters and the Python codec of a message.
+
+    The delimiters are MSH-1 followed by the first four characters of MSH-2.
+    """
 
     delimiters: str = "|^~\\&"
     codec: str = "utf-8"
 
     def escape(self, text: str) -> str:
+        """Replace each delimiter in `text` with its escape sequence."""
         mark = self.delimiters[3]
         names = zip(self.delimiters, "FSRET", strict=True)
         return text.translate({ord(sign): mark + name + mark for sign, name in names})
 
     def unescape(self, text: str) -> str:
-        # Not the library's: that one logs the field, drops what follows a lone backslash,
-        # reads hexadecimal as Latin-1, and lets `\.sp999999999\` fill the memory.
+        """Resolve the escape sequences in `text`. Raises UnicodeError for bad hexadecimal data."""
+        # The hl7 library's function is not used: it logs the field, drops what follows a lone
+        # backslash, reads hexadecimal as Latin-1, and lets `\.sp999999999\` fill the memory.
         if self.delimiters[3] not in text:
             return text
         mark = re.escape(self.delimiters[3])
@@ -68,25 +74,30 @@ class MessageEncoding:
 
 @dataclasses.dataclass(frozen=True)
 class Segment:
+    """A `Segment` is one segment of a message. Fields and their parts are numbered from 1."""
+
     name: str
     sequence: int
     fields: Any
     encoding: MessageEncoding
     tables: Tables
-    warnings: MessageWarnings  # The message's.
-    # Each step of a message reads the segments that it shares with the others.
+    warnings: MessageWarnings  # All segments of a message share this object.
+    # Texts are cached, because every step of a message reads the segments that the steps share.
     _texts: dict[tuple[int, ...], str] = dataclasses.field(default_factory=dict, compare=False)
 
     def at(self, field: int) -> ErrorLocation:
+        """Return the location of a field, for an error or a warning."""
         return ErrorLocation(self.name, field, self.sequence)
 
     def warn(self, field: int, problem: str) -> None:
         self.warnings.add(self.at(field), problem)
 
     def raw(self, field: int) -> str:
+        """Return a field as it was sent, with its delimiters and escape sequences."""
         return str(self.fields[field]) if field < len(self.fields) else ""
 
     def repetitions(self, field: int) -> range:
+        """Return the numbers of a field's repetitions. Raises `Hl7Error` if there are too many."""
         count = len(self.fields[field]) if field < len(self.fields) else 0
         if count > _MAX_REPETITIONS:
             problem = f"a field may repeat at most {_MAX_REPETITIONS} times"
@@ -94,18 +105,21 @@ class Segment:
         return range(1, 1 + count)
 
     def text(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
-        """One value of a field's first repetition."""
+        """Return one value from the first repetition of a field. Raises `Hl7Error`."""
         return self.below(field, 1, component, subcomponent)
 
-    def legible(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
-        """The same, or nothing, for a value whose fault must not cost the message."""
+    def text_or_empty(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
+        """Return a value as `text` does, but return "" where `text` would raise an error."""
         try:
             return self.text(field, component, subcomponent)
         except Hl7Error:
             return ""
 
     def below(self, field: int, *path: int) -> str:
-        """All the text at a repetition, component and subcomponent, unescaped and trimmed."""
+        """Return all the text at `path`, unescaped, trimmed and translated by `Hl7.Values`.
+
+        `path` is a repetition, optionally followed by a component and a subcomponent.
+        """
         if (place := (field, *path)) not in self._texts:
             text = self._read(field, path)
             table = self.tables.get((self.name, field, path[1] if path[1:] else 1), {})
@@ -129,6 +143,8 @@ class Segment:
 
 @dataclasses.dataclass(frozen=True)
 class Hl7Message:
+    """An `Hl7Message` is a parsed message: its segments, starting with MSH."""
+
     segments: tuple[Segment, ...]
 
     @property
@@ -140,10 +156,14 @@ class Hl7Message:
         return self.header.warnings
 
     def named(self, name: str) -> list[Segment]:
+        """Return the segments that have this name."""
         return [segment for segment in self.segments if segment.name == name]
 
     def groups(self, name: str) -> tuple[list[Segment], list[list[Segment]]]:
-        """The segments before the first `name`, and each `name` with those that follow it."""
+        """Split the message at each segment with this name.
+
+        Return the segments before the first such segment, and the groups that each one starts.
+        """
         groups: list[list[Segment]] = [[]]
         for segment in self.segments:
             if segment.name == name:
@@ -152,7 +172,7 @@ class Hl7Message:
         return groups[0], groups[1:]
 
     def fingerprint(self) -> str:
-        """The same for a message and its re-sent copy, which may bear a new time."""
+        """Return a digest that is the same for a message and a repeat of it with a new time."""
         header = self.header
         parts = [header.raw(3), header.raw(4), header.raw(9), header.raw(10) or header.raw(7)]
         parts += (str(segment.fields) for segment in self.segments[1:])
@@ -160,11 +180,12 @@ class Hl7Message:
 
 
 def is_before_2_5(version: str) -> bool:
-    """That version brought TQ1, and all fields of ERR but the first."""
+    """Return whether a version is older than 2.5, which added TQ1 and the fields after ERR-1."""
     return re.match(r"\s*2\.[1-4]\b", version) is not None
 
 
 def read_message(content: bytes, default_codec: str, tables: Tables) -> Hl7Message:
+    """Decode and parse the content of an MLLP frame. Raises `Hl7Error`."""
     message = _parse(*decode(content, default_codec), tables)
     if len(message.named("MSH")) > 1:
         problem = "send each message in an MLLP frame of its own"
@@ -175,7 +196,7 @@ def read_message(content: bytes, default_codec: str, tables: Tables) -> Hl7Messa
 
 
 def salvage(content: bytes) -> Hl7Message | None:
-    """Enough of a message that cannot be read to answer its sender, and to find it again."""
+    """Parse the start of an unreadable message, to answer its sender and to journal it."""
     start = content[:_SALVAGED_BYTES].removeprefix(b"\xef\xbb\xbf").decode("latin-1").lstrip()
     try:
         return _parse("\r".join(re.split(r"[\r\n]+", start)[:_MAX_SEGMENTS]), "latin-1", {})
@@ -210,7 +231,7 @@ def _too_many(limit: str) -> MessageRejected:
 
 
 def _lines(text: str, separator: str) -> Iterator[str]:
-    """Segments, whatever ends them. A line break in free text becomes a space."""
+    """Yield the segments, whichever line ending they have. A break in free text becomes a space."""
     first, *rest = re.split(r"(\r\n?|\n)", text)
     name = re.compile(rf"[A-Z][A-Z0-9]{{2}}{re.escape(separator)}", re.I | re.A)
     pieces = ["MSH" + first[3:].rstrip()]
@@ -220,6 +241,7 @@ def _lines(text: str, separator: str) -> Iterator[str]:
         if usual and name.match(line):
             yield " ".join(pieces)
             pieces = [line[:3].upper() + line[3:]]
-        elif line and not (usual and len(line) == 3 and line.isupper()):  # Not a bare segment.
+        # A segment name without fields is dropped.
+        elif line and not (usual and len(line) == 3 and line.isupper()):
             pieces.append(line)
     yield " ".join(pieces)

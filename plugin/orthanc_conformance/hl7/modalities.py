@@ -1,10 +1,14 @@
-"""OBR-24 is HL7's diagnostic service section, where IHE wants DICOM's modality."""
+"""This module finds the modality of an order, and warns if no station would be offered it.
+
+HL7 defines OBR-24 as the diagnostic service section, but IHE puts the DICOM modality there.
+"""
 
 from orthanc_conformance.dicom.keyword_tags import STATIONS, Tags, text
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.worklist.item import WorklistItem
 
-# HL7 table 0074, and two names that are as common. Radiology as such names no modality.
+# These are the sections of HL7 table 0074, and two other common names. Radiology in general names
+# no modality.
 _SECTIONS = {
     **dict.fromkeys(("CUS", "OUS", "RUS", "VUS"), "US"),
     "NMR": "MR",
@@ -19,7 +23,7 @@ _SECTIONS = {
     "RAD": "",
     "IMG": "",
 }
-# PS3.3 C.7.3.1.1.1: those that a device asks for.
+# These are the modalities of PS3.3 C.7.3.1.1.1 that a device may query for.
 _MODALITIES = frozenset(
     "AR AU BDUS BI BMD CFM CR CT DG DMS DOC DX ECG EEG EMG EOG EPS ES GM HD IO IOL IVOCT IVUS KER "  # noqa: SIM905
     "LEN LS MG MR NM OAM OCT OP OPM OPT OPTBSV OPTENF OPV OSS OT PA POS PT PX RESP RF RG RTIMAGE "
@@ -28,7 +32,10 @@ _MODALITIES = frozenset(
 
 
 def with_modality(said: Tags, settings: Hl7Settings) -> Tags:
-    """A section that the site's own stations go by stays as it is."""
+    """Return the attributes with a diagnostic service section replaced by its modality.
+
+    A section that a rule in `Hl7.Stations` matches by name stays as it is.
+    """
     section = text(said, "Modality")
     if section not in _SECTIONS or _has_stations(section, settings):
         return said
@@ -39,7 +46,10 @@ def with_modality(said: Tags, settings: Hl7Settings) -> Tags:
 def why_not_offered(
     item: WorklistItem, settings: Hl7Settings, *, own_steps_only: bool
 ) -> str | None:
-    """Stations ask for their modality, for their AE title, or for both."""
+    """Return a warning if stations would not find this item, or else None.
+
+    A station queries for its modality, for its AE title, or for both.
+    """
     modality = text(item.step, "Modality")
     if not modality:
         return (

@@ -1,4 +1,4 @@
-"""OBX segments: the patient's weight and height, and the Protocol Context."""
+"""This module reads the patient's weight and height, and the Protocol Context, from OBX."""
 
 import dataclasses
 import functools
@@ -28,7 +28,7 @@ from orthanc_conformance.worklist.protocol_context import (
 from orthanc_conformance.worklist.protocol_context.administration import is_same_agent
 from orthanc_conformance.worklist.protocol_context.items import without
 
-# By LOINC code, or by the text that IHE prescribes.
+# An OBX names its measure by a LOINC code, or by the text that IHE prescribes.
 _MEASURES = {
     **dict.fromkeys(("29463-7", "3141-9", "body weight"), "PatientWeight"),
     **dict.fromkeys(("8302-2", "3137-7", "body height"), "PatientSize"),
@@ -38,15 +38,18 @@ _UNITS = {
     "PatientWeight": {"kg": 1, "g": 0.001, "lb": _POUND, "lbs": _POUND, "[lb_av]": _POUND},
     "PatientSize": {"m": 1, "cm": 0.01, "in": _INCH, "[in_i]": _INCH},
 }
-_MOST = {"PatientWeight": 700, "PatientSize": 3}
-# OBX-11: deleted, posted in error, could not be obtained.
+_MAXIMUM = {"PatientWeight": 700, "PatientSize": 3}
+# These values of OBX-11 mean deleted, posted in error, and could not be obtained.
 _RETRACTED = ("D", "W", "X")
-_MAX_FAULTS = 10  # Each costs another try at the whole context.
+_MAX_ERRORS = 10  # Each error costs another attempt to merge the whole context.
 
 
 @dataclasses.dataclass(frozen=True)
 class StatedObservation:
-    """What an OBX says of the Protocol Context, in a form that outlasts its message."""
+    """A `StatedObservation` is what one OBX segment says about the Protocol Context.
+
+    It does not refer to its message, so that the message history can store it.
+    """
 
     sequence: int
     code: str
@@ -57,18 +60,22 @@ class StatedObservation:
 
     @property
     def row(self) -> ProtocolContextRow:
+        """Return the template row of this observation's concept."""
         row = find_row(self.code, self.scheme)
         assert row
         return row
 
 
 def body_measures(segments: Iterable[Segment], zone: tzinfo) -> Tags:
-    """Weight in kilograms and size in metres: the latest by OBX-14, or else the last."""
+    """Return the weight in kilograms and the size in metres.
+
+    Of several values, the latest by OBX-14 is used, or else the last in the message.
+    """
     measures = [(obx, keyword) for obx in _with_a_value(segments) if (keyword := _measured(obx))]
 
     def precedence(measure: tuple[Segment, str]) -> tuple[bool, float]:
         # A retraction is about an earlier value, not about the one that comes with it.
-        return not _clears(measure[0]), read_span(measure[0].legible(14), zone).latest
+        return not _clears(measure[0]), read_span(measure[0].text_or_empty(14), zone).latest
 
     tags: Tags = {}
     for obx, keyword in sorted(measures, key=precedence):
@@ -81,11 +88,18 @@ def body_measures(segments: Iterable[Segment], zone: tzinfo) -> Tags:
 
 
 def read_context(segments: Iterable[Segment], zone: tzinfo) -> Iterator[StatedObservation]:
-    """A value that cannot be read removes its concept, since the earlier one no longer holds."""
+    """Yield an observation for each OBX whose concept belongs to the Protocol Context.
+
+    A value that cannot be read removes its concept, because the earlier value no longer holds.
+    """
     for obx in _with_a_value(segments):
-        concepts = ((obx.legible(3, n).upper(), obx.legible(3, n + 2).upper()) for n in (1, 4))
+        concepts = (
+            (obx.text_or_empty(3, n).upper(), obx.text_or_empty(3, n + 2).upper()) for n in (1, 4)
+        )
         if concept := next((each for each in concepts if find_row(*each)), None):
-            stated = StatedObservation(obx.sequence, *concept, None, _unit(obx), obx.legible(4))
+            stated = StatedObservation(
+                obx.sequence, *concept, None, _unit(obx), obx.text_or_empty(4)
+            )
             try:
                 value = None if _clears(obx) else _value(obx, stated.row, zone)
             except (ValueError, Hl7Error) as error:
@@ -100,10 +114,13 @@ def merge_context(
     zone: tzinfo,
     warnings: MessageWarnings,
 ) -> list[Dataset]:
-    """The Protocol Context `items`, changed as `context` says, less what is doubtful."""
+    """Apply the observations in `context` to the Protocol Context `items`.
+
+    An invalid observation is left out with a warning, and so is the earlier value of its concept.
+    """
     items = without(items, *(each.row for each in context if each.value is None))
     usable = {str(each.sequence): each for each in context}
-    for _ in range(_MAX_FAULTS):
+    for _ in range(_MAX_ERRORS):
         observations = [
             CodedObservation(each.row, each.value, each.unit, each.group, number)
             for number, each in usable.items()
@@ -129,7 +146,7 @@ def merge_context(
 def _merged(
     observations: list[CodedObservation], items: list[Dataset], zone: tzinfo
 ) -> list[Dataset]:
-    """Another tracer starts afresh, without the nuclide, dose and time of the one before."""
+    """Merge the observations. A new tracer drops the old tracer's nuclide, dose and time."""
     to_datetime = functools.partial(times.as_dt, zone=zone)
     merged = merge_observations(observations, to_datetime, items)
     if items and any(each.row is RADIOPHARMACEUTICAL for each in observations):
@@ -142,7 +159,7 @@ def _merged(
 
 
 def _measured(obx: Segment) -> str | None:
-    names = (obx.legible(3, component).lower() for component in (1, 2, 4))
+    names = (obx.text_or_empty(3, component).lower() for component in (1, 2, 4))
     return next(filter(None, map(_MEASURES.get, names)), None)
 
 
@@ -151,26 +168,29 @@ def _with_a_value(segments: Iterable[Segment]) -> Iterator[Segment]:
 
 
 def _clears(obx: Segment) -> bool:
-    return obx.legible(5) == NULL or obx.legible(11).upper() in _RETRACTED
+    return obx.text_or_empty(5) == NULL or obx.text_or_empty(11).upper() in _RETRACTED
 
 
 def _unit(obx: Segment) -> str:
-    return obx.legible(6) or obx.legible(6, 2)
+    return obx.text_or_empty(6) or obx.text_or_empty(6, 2)
 
 
 def _number(obx: Segment) -> str:
-    """NM, or an SN that is a plain number. Any other SN keeps its signs, and so is refused."""
+    """Return the text of an NM value, or of an SN value that is a plain number.
+
+    Any other SN value keeps its comparator or separator, so it is later refused as no number.
+    """
     return obx.raw(5).strip().removeprefix("=").strip(obx.encoding.delimiters[1])
 
 
 def _measure(obx: Segment, keyword: str) -> str:
     units = _UNITS[keyword]
     number = parse_number(_number(obx))
-    if number == 0:  # How some systems say that nobody measured.
+    if number == 0:  # Some systems send 0 if nobody measured.
         return ""
     if (factor := units.get(_unit(obx).lower())) is None:
         raise ValueError(f"OBX-6 must be one of the units {', '.join(units)}")
-    if not 0.001 <= number * factor <= _MOST[keyword]:
+    if not 0.001 <= number * factor <= _MAXIMUM[keyword]:
         raise ValueError("no patient has this; check the value and its unit")
     return f"{round(number * factor, 3):g}"
 
@@ -188,5 +208,5 @@ def _value(obx: Segment, row: ProtocolContextRow, zone: tzinfo) -> CodedConcept 
     meaning, scheme = fitted(obx.below(5, 1, 2)), obx.text(5, 3)
     if not (text and scheme):
         return meaning or text
-    # Our tables know the meanings of the standard's codes, but not those of others.
+    # The plugin's tables know the meanings of the standard's codes, but not of other codes.
     return CodedConcept(text, scheme, meaning or ("" if row.context_groups else text))

@@ -1,4 +1,4 @@
-"""Applies an order message to the worklist, in its place among those that were sent after it."""
+"""This module applies an order message to the worklist, even if later ones arrived first."""
 
 import contextlib
 import dataclasses
@@ -11,7 +11,7 @@ from orthanc_conformance.hl7.draft import WorklistDraft
 from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, Hl7Error, MessageWarnings
 from orthanc_conformance.hl7.history import HistoryEvent, MessageHistory
 from orthanc_conformance.hl7.mapping import FILLER
-from orthanc_conformance.hl7.patients import catch_up
+from orthanc_conformance.hl7.patients import apply_later_updates
 from orthanc_conformance.hl7.requests import OrderAction, OrderRequest
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.step_keys import ACCESSION, PROCEDURE_ID, attributes
@@ -24,19 +24,21 @@ _STUDY = "StudyInstanceUID"
 
 @dataclasses.dataclass(frozen=True)
 class OrderUpdater:
+    """An `OrderUpdater` applies the requests of one order message to a `WorklistDraft`."""
+
     draft: WorklistDraft
     history: MessageHistory
     settings: Hl7Settings
     zone: tzinfo
 
     def apply(self, requests: list[OrderRequest], warnings: MessageWarnings) -> None:
-        """What was sent later is applied once more, so that it has the last word."""
+        """Apply the requests, and then apply again what was sent later. Raises `Hl7Error`."""
         own = [self._of_survivor(request, self.history.moment) for request in requests]
         if merged := own != requests:
             warnings.add(
                 ErrorLocation("PID", 3), "this ID was given up; the order is the survivor's"
             )
-        _Requests(own, self, warnings).apply()
+        _MessageRequests(own, self, warnings).apply()
         later = self.history.later((item.tags for item in self.draft.touched), all_updates=merged)
         if any(event.sent > self.history.sent.latest for event in later):
             warnings.add(
@@ -44,15 +46,19 @@ class OrderUpdater:
             )
         for _, events in itertools.groupby(later, lambda event: event.message):
             with contextlib.suppress(Hl7Error):
-                _Requests(self._relevant(list(events)), self, MessageWarnings()).apply()
-        catch_up(self.draft, later)
+                _MessageRequests(self._relevant(list(events)), self, MessageWarnings()).apply()
+        apply_later_updates(self.draft, later)
         for request in own:
             self._require_own_number(request)
         for request in requests:
             self.history.add_request(request)
 
     def steps_of(self, request: OrderRequest) -> tuple[list[WorklistItem], list[WorklistItem]]:
-        """The steps under the request's numbers, withdrawn ones too: the patient's, and others'."""
+        """Return the steps with the request's order numbers, including withdrawn steps.
+
+        The first list has the steps of the request's patient, and the second those of other
+        patients.
+        """
         said, known = request.said, []
         for selection in step_keys.by_numbers(said):
             known = self.draft.load(selection)
@@ -62,6 +68,7 @@ class OrderUpdater:
         return own, [item for item in found if item not in own]
 
     def error(self, request: OrderRequest, problem: str) -> Hl7Error:
+        """Return the error for an order number that does not identify one patient."""
         condition = ErrorCondition.DUPLICATE_KEY_IDENTIFIER
         return self.settings.mapping.error(condition, "PatientID", request.segments, problem)
 
@@ -72,6 +79,7 @@ class OrderUpdater:
             raise self.error(request, problem)
 
     def _of_survivor(self, request: OrderRequest, sent: float) -> OrderRequest:
+        """Return the request for the surviving patient, if its patient has been merged."""
         stated = Patient.of(request.said)
         survivor = self.draft.store.patients.survivor(stated, sent)
         if survivor.identifiers == stated.identifiers:
@@ -79,13 +87,14 @@ class OrderUpdater:
         return dataclasses.replace(request, said=with_patient(request.said, survivor))
 
     def _relevant(self, events: list[HistoryEvent]) -> list[OrderRequest]:
+        """Return the requests among `events` that are about an item that the draft has touched."""
         requests = (self._of_survivor(e.request, e.sent) for e in events if e.request)
         touched = {item.id for item in self.draft.touched}
         return [r for r in requests if touched & {item.id for item in self.steps_of(r)[0]}]
 
 
-class _Requests:
-    """Those of one message."""
+class _MessageRequests:
+    """A `_MessageRequests` applies the requests of one message, each to the steps that it means."""
 
     def __init__(
         self, requests: list[OrderRequest], orders: OrderUpdater, warnings: MessageWarnings
@@ -147,7 +156,11 @@ class _Requests:
             self._draft.create(id, self._build(id, self._inherited(request, order), request))
 
     def _replaced(self, request: OrderRequest, order: list[WorklistItem]) -> list[WorklistItem]:
-        """An exam that is ordered again with another code, perhaps of the other side, is one."""
+        """Return the scheduled steps that a new order replaces.
+
+        An exam that is ordered again with another code, perhaps for the other side, is still one
+        exam.
+        """
         said = request.said
         if request.action is not OrderAction.CREATE or text(said, STEP_ID):
             return []
@@ -176,7 +189,7 @@ class _Requests:
         tags = self._build(
             item.id, self._inherited(request, []) if anew else attributes(item), request
         )
-        # A late correction does not bring a cancelled exam back. A new status does.
+        # A late correction does not restore a cancelled exam, but a new status does.
         if withdrawn := item.withdrawn and not anew and STATUS not in request.said:
             self._warnings.add(None, "The order stays withdrawn: NW, RL or a status brings it back")
         self._draft.change(item, tags, withdrawn=withdrawn)
@@ -188,11 +201,11 @@ class _Requests:
         return build_item(id, before, request, orders.settings, orders.zone, self._warnings)
 
     def _inherited(self, request: OrderRequest, order: list[WorklistItem]) -> Tags:
-        """What a new step starts from: the other steps of its procedure."""
+        """Return the attributes that a new step takes from the other steps of its procedure."""
         tags: Tags = {}
         for sibling in (item.tags for item in order if _same_procedure(request.said, item.tags)):
             tags = {key: value for key, value in sibling.items() if not belongs_to_step(key)}
-        # One ZDS may stand at the end of a message, for all of its groups.
+        # A single ZDS at the end of a message may apply to all of its groups.
         for other in self._requests:
             if text(other.said, _STUDY) and _same_procedure(request.said, other.said):
                 tags[_STUDY] = other.said[_STUDY]
@@ -201,7 +214,11 @@ class _Requests:
         return tags | request.fallback
 
     def _still_to_come(self, request: OrderRequest) -> int:
-        """Steps that nothing tells apart pair up in their order, if the message has them all."""
+        """Count this request and the later ones in the message that have the same IDs.
+
+        Steps with the same IDs are paired with requests in order, if the message has a request for
+        each.
+        """
         remaining = itertools.dropwhile(lambda other: other is not request, self._requests)
         return sum(other.step_key == request.step_key for other in remaining)
 

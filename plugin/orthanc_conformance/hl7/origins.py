@@ -1,4 +1,4 @@
-"""Who sent each order and how they spelt it, so that they can be addressed in their own terms."""
+"""This module stores who sent each order and how, so that status messages can match it."""
 
 import dataclasses
 import json
@@ -13,7 +13,10 @@ _MAX_CHARACTERS = 512
 
 @dataclasses.dataclass(frozen=True)
 class OrderOrigin:
-    """Fields as they were sent, with their components and escapes, in `delimiters`."""
+    """An `OrderOrigin` holds the fields of an order that a status message repeats.
+
+    Each field is as it was sent, with its components and escape sequences, written in `delimiters`.
+    """
 
     delimiters: str
     codec: str
@@ -26,12 +29,12 @@ class OrderOrigin:
     character_set: str
     placer: str
     filler: str
-    service: str = ""  # OBR-4.
+    service: str = ""  # This is OBR-4.
     message_type: str = ""
 
     @classmethod
     def of(cls, segments: Sequence[Segment]) -> "OrderOrigin":
-        """From the segments of one step, which start with MSH."""
+        """Read the origin from the segments of one step, which start with MSH."""
         header = segments[0]
         orc, obr = ([each for each in segments if each.name == name][:1] for name in ("ORC", "OBR"))
         fields = [header.raw(number) for number in (3, 4, 5, 6, 11, 12, 18)]
@@ -43,13 +46,13 @@ class OrderOrigin:
 
 
 def origin_of(transaction: Transaction, item: str) -> OrderOrigin | None:
-    """None for an item that did not come by HL7, or came before origins were kept."""
+    """Return an item's origin, or None if it did not come by HL7 or predates stored origins."""
     rows = transaction.run("SELECT origin FROM hl7_origins WHERE item = :item", item=item)
     return schema.read(OrderOrigin, json.loads(rows[0][0])) if rows else None
 
 
 def keep_origin(transaction: Transaction, item: str, origin: OrderOrigin) -> None:
-    """A later message need not repeat both numbers, or the service."""
+    """Store an item's origin, and keep the order numbers and service that it does not repeat."""
     known = origin_of(transaction, item)
     if known and known.delimiters == origin.delimiters:
         placer, filler = origin.placer or known.placer, origin.filler or known.filler
@@ -65,5 +68,10 @@ def keep_origin(transaction: Transaction, item: str, origin: OrderOrigin) -> Non
 
 
 def _number(segments: Sequence[Segment], field: int) -> str:
-    """One of ORC and OBR need have it. The other may still have `""`, or the authority alone."""
-    return next((each.raw(field) for each in segments if each.legible(field) not in ("", NULL)), "")
+    """Return an order number from the first of ORC and OBR that has it.
+
+    The other segment may hold HL7's null value, or only the assigning authority.
+    """
+    return next(
+        (each.raw(field) for each in segments if each.text_or_empty(field) not in ("", NULL)), ""
+    )

@@ -1,4 +1,4 @@
-"""Applies a patient update or merge to the worklist."""
+"""This module applies ADT messages, which update or merge patients, to the worklist."""
 
 import contextlib
 import dataclasses
@@ -28,12 +28,15 @@ MOVES = ("A44", "A45")
 
 @dataclasses.dataclass(frozen=True)
 class PatientUpdater:
+    """A `PatientUpdater` applies one ADT message to a `WorklistDraft`."""
+
     draft: WorklistDraft
     history: MessageHistory
     settings: Hl7Settings
     zone: tzinfo
 
     def apply(self, message: Hl7Message, event: str) -> None:
+        """Apply each PID group, and then apply again what was sent later. Raises `Hl7Error`."""
         common, groups = message.groups("PID")
         if not 0 < len(groups) <= MAX_STEPS:
             problem = f"expected 1 to {MAX_STEPS} of this segment"
@@ -45,7 +48,9 @@ class PatientUpdater:
             if event not in UPDATES:
                 self._merge(Patient.of(said), segments, same_person=event in CHANGES_OF_ID)
             self._update(said, segments)
-        catch_up(self.draft, self.history.later(item.tags for item in self.draft.touched))
+        apply_later_updates(
+            self.draft, self.history.later(item.tags for item in self.draft.touched)
+        )
 
     def _read(self, mapping: FieldMapping, segments: list[Segment]) -> Tags:
         said = self.settings.read(segments, self.zone, mapping)
@@ -66,7 +71,7 @@ class PatientUpdater:
             return
         items = [i for i in self.draft.of_patient(prior) if is_merged(i.patient, prior, survivor)]
         self._require_one(items, mapping, segments)
-        # How the prior patient was known tells them from whoever is given their ID later.
+        # The prior patient's demographics tell them apart from whoever is given their ID later.
         known = items[0].patient if items else survivor if same_person else prior
         prior = dataclasses.replace(known, identifiers=prior.identifiers)
         store.merge(prior, survivor, self.history.moment)
@@ -91,6 +96,9 @@ class PatientUpdater:
     def _require_one(
         self, items: list[WorklistItem], mapping: FieldMapping, segments: list[Segment]
     ) -> None:
+        """Raise an error if the items belong to patients with the same ID from
+        different issuers.
+        """
         identifiers = {item.patient.identifiers[0] for item in items}
         if any(a.id == b.id and not a.matches(b) for a in identifiers for b in identifiers):
             problem = "patients of several issuers have this ID; name the assigning authority"
@@ -102,9 +110,10 @@ class PatientUpdater:
 def warn_of_move(
     message: Hl7Message, draft: WorklistDraft, settings: Hl7Settings, zone: tzinfo
 ) -> None:
-    """An account or a visit was filed under somebody else, who remains a patient too.
+    """Warn of each open order of a patient whose account or visit moves to another patient.
 
-    Orders do not follow: which belong to it is not kept, nor whose their weight and dose are.
+    Both patients continue to exist. The orders do not move, because the plugin does not know which
+    orders belong to the account or visit, nor whose weight and dose they hold.
     """
     parts = settings.mapping.of_prior_patient(), settings.mapping.only(PATIENT_KEYS)
     for group in message.groups("PID")[1][:MAX_STEPS]:
@@ -117,17 +126,21 @@ def warn_of_move(
 
 
 def _is_of_second_id(prior: Patient, survivor: Patient, segments: list[Segment]) -> bool:
-    """HL7 pairs MRG-4 with PID-2, a series of its own: in PID-3 that number is somebody else's."""
+    """Return whether a merge changes only PID-2, and not the Patient ID.
+
+    HL7 pairs MRG-4 with PID-2, which is numbered separately. In PID-3, the same number would belong
+    to another patient.
+    """
 
     def stated(name: str, field: int) -> str:
-        return next((each.legible(field) for each in segments if each.name == name), "")
+        return next((each.text_or_empty(field) for each in segments if each.name == name), "")
 
     from_mrg_4 = prior.ids[0] == stated("MRG", 4) != stated("MRG", 1)
     return from_mrg_4 and stated("PID", 2) not in ("", NULL, *survivor.ids)
 
 
-def catch_up(draft: WorklistDraft, later: Sequence[HistoryEvent]) -> None:
-    """Give the items that a late message touched what has been said of their patients since."""
+def apply_later_updates(draft: WorklistDraft, later: Sequence[HistoryEvent]) -> None:
+    """Apply the patient attributes of later events to the items that a late message touched."""
     for event in later:
         request = event.request
         if request and request.action in (OrderAction.WITHDRAW, OrderAction.COMPLETE):

@@ -1,4 +1,4 @@
-"""From a frame to its acknowledgement: AA only once the change is durable."""
+"""This module processes a received message. It answers AA only once the change is durable."""
 
 import contextlib
 import logging
@@ -28,10 +28,12 @@ _log = logging.getLogger(__name__)
 
 _PATIENT_EVENTS = (*patients.UPDATES, *patients.MERGES, *patients.CHANGES_OF_ID)
 _RESULTS = {"AA": "accepted", "AE": "error", "AR": "rejected"}
-_TRIMS_PER_CAP = 20
+_TRIMS_PER_SIZE_LIMIT = 20
 
 
 class Hl7Receiver:
+    """An `Hl7Receiver` applies messages to the worklist, journals them and acknowledges them."""
+
     def __init__(self, settings: Hl7Settings, worklist: Worklist, metrics: Metrics) -> None:
         self._settings = settings
         self._worklist = worklist
@@ -41,15 +43,17 @@ class Hl7Receiver:
             "HL7 messages that were taken with a warning in the journal.",
         )
         self._bytes_since_trim = 0
-        # Within its transaction, given what a message changed.
+        # Each listener is called with the changes of a message, inside that message's transaction.
         self.listeners: list[Callable[[WorklistStore, list[ItemChange]], None]] = []
 
     def answer(self, frame: MllpFrame, peer: str) -> list[bytes]:
+        """Process a frame, and return the acknowledgements to send: none, one or two."""
         enhanced = self._settings.enhanced_acknowledgements
         outcome = self.receive(frame, peer)
         header, error = outcome.header, outcome.error
         if enhanced and header and type_of(header) == "ACK":
-            return []  # To our application acknowledgement. An answer would go on for ever.
+            # This acknowledges the plugin's own ACK. Answering it would start an endless exchange.
+            return []
         self._metrics.hl7_messages.labels(_RESULTS[outcome.answer]).inc()
         if error:
             _log_refusal(header, peer, error)
@@ -59,7 +63,11 @@ class Hl7Receiver:
         return [acknowledgement.acknowledge(header, error, code) for code in codes]
 
     def receive(self, frame: MllpFrame, peer: str, arrived: float | None = None) -> MessageOutcome:
-        """Apply a message whole or not at all, and enter it in the journal."""
+        """Apply a message completely or not at all, and add it to the journal.
+
+        `arrived` is the time of first receipt, for a message that is applied again from the
+        journal.
+        """
         outcome = MessageOutcome(frame, peer, arrived)
         try:
             if self._read(outcome):
@@ -75,21 +83,26 @@ class Hl7Receiver:
             outcome.fail(MessageRejected(ErrorCondition.APPLICATION_INTERNAL_ERROR, None, problem))
             if unavailable:
                 return outcome
-        lapse = "An HL7 message is not in the journal"
-        with failures.contained(self._metrics, "records", lapse), self._worklist.edit() as store:
+        consequence = "An HL7 message is not in the journal"
+        with (
+            failures.contained(self._metrics, "records", consequence),
+            self._worklist.edit() as store,
+        ):
             if (message := outcome.message) and event_of(message) in patients.MOVES:
                 patients.warn_of_move(
                     message, WorklistDraft(store), self._settings, self._worklist.zone
                 )
-            self._enter(store, outcome)
+            self._add_to_journal(store, outcome)
         return outcome
 
     @contextlib.contextmanager
     def journal(self) -> Iterator[Journal]:
+        """Open the journal for reading."""
         with self._worklist.read() as store:
             yield Journal(store.transaction, self._settings.journal)
 
     def tidy(self) -> None:
+        """Delete expired history, and the journal entries that exceed the age or size limit."""
         more = True
         while more:
             with self._worklist.edit() as store:
@@ -97,7 +110,9 @@ class Hl7Receiver:
                 more = Journal(store.transaction, self._settings.journal).trim()
 
     def _read(self, outcome: MessageOutcome) -> bool:
-        """Whether the message is of a kind that can change the worklist."""
+        """Parse the frame into `outcome`, and return whether the message may change
+        the worklist.
+        """
         frame, settings = outcome.frame, self._settings
         try:
             if frame.cut_short:
@@ -107,14 +122,14 @@ class Hl7Receiver:
             outcome.message = read_message(frame.content, settings.default_codec, settings.tables)
         except Hl7Error:
             outcome.message = salvage(frame.content)
-            # Whatever is wrong with an event that we pass over must not stall the feed.
+            # An error in an event that the plugin ignores must not stall the feed.
             if not outcome.message or len(outcome.message.named("MSH")) > 1:
                 raise
-            if not self._passes_over(outcome.message):
+            if not self._is_ignored(outcome.message):
                 raise
-        return not self._passes_over(outcome.message)
+        return not self._is_ignored(outcome.message)
 
-    def _passes_over(self, message: Hl7Message) -> bool:
+    def _is_ignored(self, message: Hl7Message) -> bool:
         kind = type_of(message.header)
         if kind == "ACK":
             return self._settings.enhanced_acknowledgements
@@ -127,7 +142,7 @@ class Hl7Receiver:
         is_order = type_of(message.header) != "ADT"
         requests = read_requests(message, settings, zone) if is_order else []
         if (sent := read_span(message.header.text(7), zone)) == SendTimeRange():
-            message.header.warn(7, "there is no time of sending, so that of arrival counts")
+            message.header.warn(7, "there is no time of sending, so the time of receipt is used")
         with self._worklist.edit() as store:
             draft = WorklistDraft(store)
             past = history.MessageHistory(
@@ -148,7 +163,7 @@ class Hl7Receiver:
             for item in (each for each in draft.touched if is_order and not each.withdrawn):
                 if reason := why_not_offered(item, settings, own_steps_only=own_steps_only):
                     message.warnings.add(None, reason)
-            self._enter(store, outcome)
+            self._add_to_journal(store, outcome)
 
     def _check_header(self, message: Hl7Message) -> None:
         header, kind = message.header, type_of(message.header)
@@ -171,13 +186,13 @@ class Hl7Receiver:
                 )
             header.warn(11, "a test message is on the live list; see Hl7.RefuseTestMessages")
 
-    def _enter(self, store: WorklistStore, outcome: MessageOutcome) -> None:
+    def _add_to_journal(self, store: WorklistStore, outcome: MessageOutcome) -> None:
         settings = self._settings.journal
         if settings.retention_days:
             journal = Journal(store.transaction, settings)
             outcome.entry, size = journal.add(outcome.receipt(self._settings.mapping))
             self._bytes_since_trim += size
-            if self._bytes_since_trim > settings.max_megabytes * 2**20 / _TRIMS_PER_CAP:
+            if self._bytes_since_trim > settings.max_megabytes * 2**20 / _TRIMS_PER_SIZE_LIMIT:
                 self._bytes_since_trim = 0
                 journal.trim()
 

@@ -1,4 +1,4 @@
-"""What an order message asks for, step by step."""
+"""This module reads what an order message requests for each procedure step."""
 
 import dataclasses
 import enum
@@ -41,12 +41,15 @@ from orthanc_conformance.hl7.timing import warn_of_other_zone
 from orthanc_conformance.patients.patient import TRAITS
 
 MAX_STEPS = 100
-_MAX_OBSERVATIONS = 300  # Of the Protocol Context, counted for each step that has them.
-ORDER_KEYS = (FILLER, PLACER, "AccessionNumber")  # The most specific first.
+# Observations of the Protocol Context count once for each step that has them.
+_MAX_OBSERVATIONS = 300
+ORDER_KEYS = (FILLER, PLACER, "AccessionNumber")  # The most specific number comes first.
 _STEP_KEYS = (*ORDER_KEYS, "RequestedProcedureID", STEP_ID)
 
 
 class OrderAction(enum.Enum):
+    """An `OrderAction` is what a request does to a step, as ORC-1 and ORC-5 decide."""
+
     CREATE = "create"
     CHANGE = "change"
     CHANGE_STATUS = "change status"
@@ -54,7 +57,7 @@ class OrderAction(enum.Enum):
     COMPLETE = "complete"
 
 
-# HL7 tables 0119 and 0038.
+# The order controls are from HL7 table 0119, and the statuses from table 0038.
 _RELEASES = ("RL", "OE", "OR")
 _ORDER_CONTROLS = {
     **dict.fromkeys(("NW", "SN", "RO", "CH"), OrderAction.CREATE),
@@ -63,7 +66,8 @@ _ORDER_CONTROLS = {
     **dict.fromkeys(("CA", "OC", "CR", "DC", "OD", "DR"), OrderAction.WITHDRAW),
     **dict.fromkeys(("HD", "OH", "HR", "RP", "RQ", "RU"), OrderAction.WITHDRAW),
 }
-# A parent order, results, links, a question, and what the filler was unable to do.
+# These order controls ask for no change. They mark a parent order, results, links, a status query,
+# or something that the filler was unable to do.
 _NO_REQUESTS = {"PA", "RE", "CN", "LI", "UN", "SS", "UA", "UC", "UD", "UH", "UM", "UR", "UX"}
 _BEFORE_PRIOR_RESULT = ("PID", "PD1", "PV1", "PV2", "AL1")
 _CLOSED_STATUSES = {"CM": OrderAction.COMPLETE} | dict.fromkeys(
@@ -79,21 +83,27 @@ _PLACED = FieldMapping(
 
 @dataclasses.dataclass(frozen=True)
 class OrderRequest:
+    """An `OrderRequest` is what an order message asks for one step."""
+
     action: OrderAction
-    # Those of the step among the others. An empty value clears; an absent one leaves.
+    # These are the attributes that the message states, with those of the step at the top level. An
+    # empty value clears an attribute, and an absent one leaves it as it is.
     said: Tags
     context: list[StatedObservation]
     origin: OrderOrigin
-    # The start that a new step gets if `said` has none, and whether that is an appointment.
+    # A new step gets this start if `said` has none. `scheduled` says whether the start is an
+    # appointment, and not just the time of ordering.
     fallback: Tags
     scheduled: bool
-    segments: Sequence[Segment] = ()  # To say where a fault is. Not remembered.
+    segments: Sequence[Segment] = ()  # The segments locate errors. The history does not store them.
 
     @property
     def step_key(self) -> list[str]:
+        """Return the order numbers and IDs that identify the step."""
         return [text(self.said, key) for key in _STEP_KEYS]
 
     def to_json(self) -> Any:
+        """Return the form in which the message history stores this request."""
         return schema.to_json(dataclasses.replace(self, segments=()))
 
     @classmethod
@@ -109,6 +119,7 @@ class OrderRequest:
 
 
 def read_requests(message: Hl7Message, settings: Hl7Settings, zone: tzinfo) -> list[OrderRequest]:
+    """Return the requests of an order message, one for each step. Raises `Hl7Error`."""
     message = _without_prior_results(message)
     if len(message.named("PID")) > 1:
         problem = "an order message is about one patient"
@@ -137,22 +148,25 @@ def read_requests(message: Hl7Message, settings: Hl7Settings, zone: tzinfo) -> l
 
 
 def _without_prior_results(message: Hl7Message) -> Hl7Message:
-    """OMG may quote earlier exams, marked PR, each with the patient and the weight of its day."""
+    """Return the message without the earlier exams that an OMG may quote.
+
+    Each of them has the order control PR, and may have the patient data and weight of its own day.
+    """
     kept, groups = message.groups("ORC")
-    ordered = len(kept)  # What stands before the first ORC is the order's in any case.
+    ordered = len(kept)  # The segments before the first ORC always belong to the order.
     for group in groups:
-        if group[0].legible(1).upper() != "PR":
+        if group[0].text_or_empty(1).upper() != "PR":
             kept += group
             continue
         while len(kept) > ordered and kept[-1].name in _BEFORE_PRIOR_RESULT:
             kept.pop()
-        # If no further such exam follows, this is a second patient.
+        # Unless another prior result follows, this PID is a second patient.
         kept += [segment for segment in group if segment.name == "PID"]
     return Hl7Message(tuple(kept))
 
 
 def _steps(message: Hl7Message) -> Iterator[list[Segment]]:
-    """For each step, the segments that hold for it."""
+    """Yield, for each step, the segments that apply to it."""
     common, orders = message.groups("ORC" if message.named("ORC") else "OBR")
     common += (each for order in orders for each in order if each.name in _OF_PATIENT)
     for order in orders:
@@ -174,7 +188,7 @@ def _request(segments: list[Segment], settings: Hl7Settings, zone: tzinfo) -> Or
     action, status = _action(orc, control) if orc else (OrderAction.CHANGE, "")
     origin = OrderOrigin.of(segments)
     if action in (OrderAction.WITHDRAW, OrderAction.COMPLETE):
-        # A fault in a field that does not matter must not keep a cancelled exam on the list.
+        # An error in an irrelevant field must not keep a cancelled exam on the worklist.
         said = settings.read(segments, zone, settings.mapping.only(_CLOSING_KEYS))
         return OrderRequest(
             action, _numbered(said, action, segments, settings), [], origin, {}, False, segments
@@ -183,9 +197,9 @@ def _request(segments: list[Segment], settings: Hl7Settings, zone: tzinfo) -> Or
     fallback: Tags = {}
     if START_DATE not in said and START not in settings.fields:
         fallback = _requested_start(segments, zone)
-        # In a mere status message these fields tell the order's history, not its appointment.
+        # In a status message, these fields give the order's history and not its appointment.
         said |= {} if action is OrderAction.CHANGE_STATUS else fallback
-    # A status that we do not know may well mean that the exam is over.
+    # An unknown status may mean that the exam is over.
     doubtful = status is None and action is OrderAction.CHANGE_STATUS
     scheduled = START_DATE in said | fallback and not doubtful
     if START_DATE not in said | fallback:
@@ -196,7 +210,10 @@ def _request(segments: list[Segment], settings: Hl7Settings, zone: tzinfo) -> Or
 
 
 def _action(orc: Segment, control: str) -> tuple[OrderAction, str | None]:
-    """With the status that the step gets: empty if it keeps its own, None if ORC-5 is unknown."""
+    """Return the action, and the status that the step gets.
+
+    The status is empty if the step keeps its own, and None if the value of ORC-5 is unknown.
+    """
     if not (action := _ORDER_CONTROLS.get(control)):
         condition = (
             ErrorCondition.TABLE_VALUE_NOT_FOUND
@@ -217,9 +234,10 @@ def _action(orc: Segment, control: str) -> tuple[OrderAction, str | None]:
 
 
 def _requested_start(segments: list[Segment], zone: tzinfo) -> Tags:
-    """Senders use OBR-6 and OBR-7 both for the appointment and for the time of ordering.
+    """Return the latest start in the fields that senders use outside the standard mapping.
 
-    Some put it where the quantity of ORC-7 or OBR-27 belongs.
+    Senders use OBR-6 and OBR-7 both for the appointment and for the time of ordering. Some put the
+    appointment where the quantity of ORC-7 or OBR-27 belongs.
     """
     starts = [
         FieldMapping({START: (values.start, [source])}).read(segments, zone)
@@ -235,16 +253,17 @@ def _requested_start(segments: list[Segment], zone: tzinfo) -> Tags:
 
 
 def _placed(segments: list[Segment], zone: tzinfo) -> Tags:
+    """Return the time at which the order was placed, as a start date and time."""
     try:
         return _PLACED.read(segments, zone)
     except Hl7Error:
-        return {}  # It matters only to a new step, which is then refused for want of a start.
+        return {}  # Only a new step needs this start, and it is refused later for having none.
 
 
 def _numbered(
     said: Tags, action: OrderAction, segments: list[Segment], settings: Hl7Settings
 ) -> Tags:
-    """An order with no number is told by its study, or else by its content."""
+    """Give an order that has no number one, derived from its study UID or from its content."""
     if any(said.get(key) for key in ORDER_KEYS):
         return said
     marks = [said.get(key) for key in (PROTOCOLS, PROCEDURES, "Modality", START_DATE, START_TIME)]
@@ -267,7 +286,10 @@ def _day(segments: list[Segment]) -> str:
 
 
 def _add(requests: list[OrderRequest], new: OrderRequest) -> None:
-    """A step with several protocols comes as a group for each, under one step ID."""
+    """Append a request, or merge it into an earlier request for the same step.
+
+    A step with several protocols arrives as one group for each protocol, all with the same step ID.
+    """
     for earlier in requests:
         if (
             earlier.step_key == new.step_key

@@ -1,4 +1,4 @@
-"""Whom and what a message is about, for searches. Read as it stands, since it may be faulty."""
+"""This module finds the patients and orders that a message names, for journal searches."""
 
 import contextlib
 import dataclasses
@@ -16,6 +16,11 @@ _MAX_VALUES = 120
 
 @dataclasses.dataclass(frozen=True)
 class MessageSearchKeys:
+    """A `MessageSearchKeys` holds the values by which a search finds a message.
+
+    The values are not validated, because a faulty message must be found too.
+    """
+
     patient_ids: list[str]
     names: list[str]
     accessions: list[str]
@@ -25,7 +30,10 @@ class MessageSearchKeys:
     def of(
         cls, message: Hl7Message | None, mapping: FieldMapping, changes: list[ItemChange]
     ) -> "MessageSearchKeys":
-        """A cancellation may name neither the patient nor the accession number: its item does."""
+        """Collect the keys from a message and from the items that it changed.
+
+        The items are needed because a cancellation may name neither patient nor accession number.
+        """
         items = [item for change in changes for item in (change.after, change.before) if item]
 
         def values(keyword: str, source: FieldMapping = mapping, parts: int = 1) -> list[str]:
@@ -45,7 +53,7 @@ class MessageSearchKeys:
 
 
 def plain(text: str) -> str:
-    """Short, and without what a database or a terminal would stumble over."""
+    """Return the start of `text`, with a space in place of each unprintable character."""
     return "".join(sign if sign.isprintable() else " " for sign in text[:_MAX_CHARACTERS]).strip()
 
 

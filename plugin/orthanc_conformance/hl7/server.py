@@ -1,4 +1,4 @@
-"""The port that the RIS connects to: who may, how many, and for how long."""
+"""This module listens on the HL7 port, and limits who connects, how many, and for how long."""
 
 import contextlib
 import errno
@@ -23,7 +23,7 @@ from orthanc_conformance.net.tls import Locate
 
 _log = logging.getLogger(__name__)
 
-# Takes a frame and the peer's address, and returns its acknowledgements: none, one or two.
+# A handler takes a frame and the peer's address, and returns none, one or two acknowledgements.
 FrameHandler = Callable[[MllpFrame, str], list[bytes]]
 
 _SECONDS_BETWEEN_WARNINGS = 60
@@ -31,6 +31,8 @@ _UNFRAMED = "data outside an MLLP frame; a message starts with byte 0x0B and end
 
 
 class MllpServer:
+    """An `MllpServer` accepts HL7 connections, and passes each frame to a handler."""
+
     def __init__(
         self, settings: Hl7Settings, answer: FrameHandler, metrics: Metrics, locate: Locate = Path
     ) -> None:
@@ -41,6 +43,7 @@ class MllpServer:
         self._running: tuple[_Listener, threading.Thread] | None = None
 
     def start(self) -> None:
+        """Start to listen. Raises `LoggableError` if the port or a TLS file cannot be used."""
         address = f"{self._settings.bind_address} port {self._settings.port}"
         tls = self._settings.tls.context(self._locate) if self._settings.tls else None
         try:
@@ -57,16 +60,19 @@ class MllpServer:
         _log.info("Listening for HL7 on %s", address)
 
     def stop(self) -> None:
+        """Close the port and all connections, and wait for their threads."""
         if self._running:
             (listener, thread), self._running = self._running, None
             listener.shutdown()
             thread.join()
-            listener.hang_up_on_all()
-            listener.server_close()  # Waits for the threads of the connections.
+            listener.disconnect_all()
+            listener.server_close()  # This waits for the threads of the connections.
 
 
 class _Listener(socketserver.ThreadingTCPServer):
-    # On Windows this option would let us take a port that is in use.
+    """A `_Listener` is the TCP server of the HL7 port. It serves each connection on a thread."""
+
+    # On Windows, this option would allow binding a port that is in use.
     allow_reuse_address = os.name != "nt"
     request_queue_size = 128
 
@@ -82,7 +88,8 @@ class _Listener(socketserver.ThreadingTCPServer):
         self._answer = answer
         self._metrics = metrics
         self._lock = threading.Lock()
-        # Since when we have been waiting for each peer; None while it waits for us.
+        # Each value says since when the server has waited for that peer. It is None while the
+        # server processes a message.
         self._connections: dict[socket.socket, float | None] = {}
         self._warned: dict[str, float] = {}
         self.address_family = socket.AF_INET6 if ":" in settings.bind_address else socket.AF_INET
@@ -90,7 +97,8 @@ class _Listener(socketserver.ThreadingTCPServer):
 
     def get_request(self) -> tuple[socket.socket, Any]:
         connection, address = super().get_request()
-        if self._tls:  # Its own thread shakes hands, so that a silent peer holds up no other.
+        # The connection's own thread does the handshake, so that a silent peer delays no other.
+        if self._tls:
             connection = self._tls.wrap_socket(connection, True, do_handshake_on_connect=False)
         return connection, address
 
@@ -110,13 +118,13 @@ class _Listener(socketserver.ThreadingTCPServer):
     def finish_request(self, request: Any, client_address: Any) -> None:
         peer = client_address[0]
         with contained(self._metrics, "hl7", f"The HL7 connection from {peer} failed"):
-            if self._tls and not self._shake_hands(request, peer):
+            if self._tls and not self._handshake(request, peer):
                 return
             frames = MllpFrameReader(self._settings.max_message_bytes)
-            # A sender that is gone sends again whatever was not acknowledged.
+            # A sender that loses its connection repeats what was not acknowledged.
             with contextlib.suppress(OSError):
                 try:
-                    self._converse(request, peer, frames)
+                    self._serve(request, peer, frames)
                 except NotMllp:
                     self._metrics.hl7_messages.labels("rejected").inc()
                     self._warn(f"Closed the HL7 connection from %s: {_UNFRAMED}", peer)
@@ -132,12 +140,12 @@ class _Listener(socketserver.ThreadingTCPServer):
             self._connections.pop(request, None)
         super().shutdown_request(request)
 
-    def hang_up_on_all(self) -> None:
+    def disconnect_all(self) -> None:
         with self._lock:
             for connection in list(self._connections):
-                self._hang_up(connection)
+                self._disconnect(connection)
 
-    def _shake_hands(self, connection: ssl.SSLSocket, peer: str) -> bool:
+    def _handshake(self, connection: ssl.SSLSocket, peer: str) -> bool:
         try:
             connection.settimeout(self._settings.message_seconds)
             connection.do_handshake()
@@ -147,11 +155,11 @@ class _Listener(socketserver.ThreadingTCPServer):
             return False
         return True
 
-    def _converse(self, connection: socket.socket, peer: str, frames: MllpFrameReader) -> None:
+    def _serve(self, connection: socket.socket, peer: str, frames: MllpFrameReader) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        idle, patience = self._settings.idle_seconds, self._settings.message_seconds
-        # Deadlines, not time-outs: a byte now and then must not hold a connection for ever.
+        idle, message_seconds = self._settings.idle_seconds, self._settings.message_seconds
+        # These are deadlines, so that an occasional byte cannot keep a connection open forever.
         idle_until = deadline = time.monotonic() + idle
         while (left := deadline - time.monotonic()) > 0:
             connection.settimeout(left)
@@ -159,39 +167,42 @@ class _Listener(socketserver.ThreadingTCPServer):
                 return
             continues = frames.in_frame
             for frame in frames.feed(packet):
-                if not self._mark(connection, None):
+                if not self._set_waiting(connection, None):
                     return
                 acknowledgements = self._answer(frame, peer)
-                self._mark(connection, time.monotonic())
-                connection.settimeout(patience)
+                self._set_waiting(connection, time.monotonic())
+                connection.settimeout(message_seconds)
                 connection.sendall(b"".join(map(enclose, acknowledgements)))
                 idle_until, continues = time.monotonic() + idle, False
             if not frames.in_frame:
                 deadline = idle_until
             elif not continues:
-                deadline = time.monotonic() + patience
+                deadline = time.monotonic() + message_seconds
 
-    def _mark(self, connection: socket.socket, waiting_since: float | None) -> bool:
-        """False if we have hung up on it."""
+    def _set_waiting(self, connection: socket.socket, waiting_since: float | None) -> bool:
+        """Record since when the server waits for a peer. Return False if it was disconnected."""
         with self._lock:
             if connection in self._connections:
                 self._connections[connection] = waiting_since
             return connection in self._connections
 
     def _make_room(self) -> bool:
-        """Drop the longest silent peer, so that dead connections cannot lock the RIS out."""
+        """Drop the peer that has been silent longest, so that dead connections cannot block the
+        RIS.
+        """
         waiting = {peer: since for peer, since in self._connections.items() if since is not None}
         if waiting:
-            self._hang_up(min(waiting, key=waiting.__getitem__))
+            self._disconnect(min(waiting, key=waiting.__getitem__))
         return bool(waiting)
 
-    def _hang_up(self, connection: socket.socket) -> None:
+    def _disconnect(self, connection: socket.socket) -> None:
         del self._connections[connection]
         with contextlib.suppress(OSError):
-            socket.socket.shutdown(connection, socket.SHUT_RDWR)  # Beneath TLS, if there is any.
+            # This bypasses the TLS layer, if there is one.
+            socket.socket.shutdown(connection, socket.SHUT_RDWR)
 
     def _warn(self, text: str, peer: str) -> None:
-        """Senders retry many times a second, which must not fill the log."""
+        """Log a warning at most once a minute, because senders retry many times a second."""
         now = time.monotonic()
         if text not in self._warned or now - self._warned[text] > _SECONDS_BETWEEN_WARNINGS:
             self._warned[text] = now

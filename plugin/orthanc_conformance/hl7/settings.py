@@ -1,4 +1,4 @@
-"""The `Hl7` section of the configuration."""
+"""This module defines the `Hl7` section of the configuration."""
 
 import dataclasses
 import enum
@@ -26,12 +26,16 @@ from orthanc_conformance.worklist.settings import check_bind_address
 
 @dataclasses.dataclass(frozen=True)
 class StationMatch:
+    """A `StationMatch` holds the wildcard patterns that choose the orders for a station."""
+
     modality: str = "*"
     procedure_code: str = "*"
 
 
 @dataclasses.dataclass(frozen=True)
 class StationRule:
+    """A `StationRule` is an entry of `Hl7.Stations`. It assigns a station to matching orders."""
+
     match: StationMatch = StationMatch()
     aet: str | tuple[str, ...] = ()
     name: str = ""
@@ -39,37 +43,44 @@ class StationRule:
 
     def __post_init__(self) -> None:
         for title in self.titles:
-            _check("Aet", STATIONS, title)
-        _check("Name", "ScheduledStationName", self.name)
-        _check("Location", "ScheduledProcedureStepLocation", self.location)
+            _check_value("Aet", STATIONS, title)
+        _check_value("Name", "ScheduledStationName", self.name)
+        _check_value("Location", "ScheduledProcedureStepLocation", self.location)
 
     @property
     def titles(self) -> tuple[str, ...]:
+        """Return the AE titles, whether one or several are configured."""
         return (self.aet,) if isinstance(self.aet, str) else self.aet
 
 
 @dataclasses.dataclass(frozen=True)
 class ProcedureDefaults(ProtocolContext):
-    """What an order with a procedure code gets, unless the message says otherwise."""
+    """A `ProcedureDefaults` is an entry of `Hl7.Procedures`.
+
+    An order with that procedure code gets these values, unless the message states others.
+    """
 
     modality: str = ""
 
     def __post_init__(self) -> None:
-        _check("Modality", "Modality", self.modality)
+        _check_value("Modality", "Modality", self.modality)
         self.context()
 
     def context(self) -> list[Dataset]:
+        """Return the content items of the default Protocol Context."""
         return self.content_items(_refuse_time)
 
 
 @dataclasses.dataclass(frozen=True)
 class JournalSettings:
+    """A `JournalSettings` holds `Hl7.Journal`, which limits the journal's age and size."""
+
     retention_days: Annotated[float, NumberRange(0, 36500)] = 14
     max_megabytes: Annotated[float, NumberRange(0.01, 2**20)] = 256
 
 
 class OrderStatus(enum.StrEnum):
-    """HL7 table 0038."""
+    """An `OrderStatus` is a value from HL7 table 0038 that the plugin can send in ORC-5."""
 
     IN_PROGRESS = "IP"
     COMPLETED = "CM"
@@ -79,8 +90,10 @@ class OrderStatus(enum.StrEnum):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class OrderStatusSettings(PeerSettings):
+    """An `OrderStatusSettings` holds `Hl7.Status`, which says where to send which statuses."""
+
     statuses: tuple[OrderStatus, ...] = tuple(OrderStatus)
-    # MSH-3 to MSH-6. By default those of the order, the other way round.
+    # These are MSH-3 to MSH-6. The defaults are the order's, with sender and receiver swapped.
     sending_application: str = ""
     sending_facility: str = ""
     receiving_application: str = ""
@@ -96,6 +109,8 @@ class OrderStatusSettings(PeerSettings):
 
 @dataclasses.dataclass(frozen=True)
 class Hl7Settings:
+    """An `Hl7Settings` holds the `Hl7` section. A bad value raises `InvalidField`."""
+
     enable: bool = False
     port: Port = 2575
     bind_address: str = "127.0.0.1"
@@ -118,13 +133,14 @@ class Hl7Settings:
     status: OrderStatusSettings | None = None
 
     def __post_init__(self) -> None:
-        _check("DefaultModality", "Modality", self.default_modality.strip().upper())
+        _check_value("DefaultModality", "Modality", self.default_modality.strip().upper())
         check_bind_address(self.bind_address)
-        # These raise for a bad value.
+        # Reading these properties raises an error for a bad value.
         _ = self.default_codec, self.mapping, self.tables, self.defaults, self._allowed_networks
 
     @functools.cached_property
     def default_codec(self) -> str:
+        """Return the Python codec of `DefaultCharacterSet`."""
         name = self.default_character_set
         if not (codec := codec_named(name)):
             raise InvalidField("DefaultCharacterSet", unknown("character set", name, CODECS))
@@ -132,6 +148,7 @@ class Hl7Settings:
 
     @functools.cached_property
     def mapping(self) -> FieldMapping:
+        """Return the standard field mapping with the changes from `Fields`."""
         try:
             return FieldMapping.with_overrides(self.fields)
         except InvalidField as error:
@@ -139,6 +156,7 @@ class Hl7Settings:
 
     @functools.cached_property
     def tables(self) -> Tables:
+        """Return the translation tables from `Values`."""
         tables: dict[tuple[str, int, int], dict[str, str]] = {}
         for place, table in self.values.items():
             try:
@@ -148,7 +166,7 @@ class Hl7Settings:
             except ValueError:
                 problem = "expected a field or a component, such as PID-8 or PID-3.4"
                 raise InvalidField(f"Values.{place}", problem) from None
-            # PID-8 is PID-8.1, so their tables are one.
+            # PID-8 means the same as PID-8.1, so the two share one table.
             known = tables.setdefault((source.segment, source.field, source.component or 1), {})
             for sent, meant in table.items():
                 if known.setdefault(sent.strip().casefold(), meant.strip()) != meant.strip():
@@ -158,7 +176,7 @@ class Hl7Settings:
 
     @functools.cached_property
     def defaults(self) -> dict[str, str]:
-        """What an order gets for the attributes that nothing else gives."""
+        """Return the values that an order gets for attributes that nothing else sets."""
         modality = self.default_modality.strip().upper()
         defaults = {"Modality": modality}
         for keyword, text in self.constants.items():
@@ -173,7 +191,11 @@ class Hl7Settings:
     def read(
         self, segments: Sequence[Segment], zone: tzinfo, part: FieldMapping | None = None
     ) -> Tags:
-        """By the mapping or a part of it. A constant issuer is the patient's from the start."""
+        """Read the attributes from the segments, by the whole mapping or by `part` of it.
+
+        A patient ID without an issuer gets the constant issuer here, before any patients are
+        compared.
+        """
         said = (part or self.mapping).read(segments, zone)
         stated = PatientIdentifier.of(said)
         if ISSUER in self.defaults and stated.id and not (stated.namespace or stated.oid):
@@ -181,6 +203,7 @@ class Hl7Settings:
         return said
 
     def allows(self, host: str) -> bool:
+        """Return whether an IP address is in `AllowedHosts`."""
         address = ipaddress.ip_address(host)
         # An IPv6 socket sees an IPv4 peer as ::ffff:192.0.2.1.
         address = getattr(address, "ipv4_mapped", None) or address
@@ -198,7 +221,7 @@ class Hl7Settings:
         return networks
 
 
-def _check(key: str, keyword: str, text: str) -> None:
+def _check_value(key: str, keyword: str, text: str) -> None:
     if problem := problem_with(keyword, text):
         raise InvalidField(key, problem)
 

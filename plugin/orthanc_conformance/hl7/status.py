@@ -1,4 +1,4 @@
-"""Decides when the RIS is told an order's status: IHE RAD-3, Order Status Update."""
+"""This module decides when the RIS is sent an Order Status Update (IHE RAD-3)."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -26,7 +26,11 @@ from orthanc_conformance.worklist.store import WorklistStore
 
 @dataclasses.dataclass(frozen=True)
 class OrderStatusNotifier:
-    """The status is the whole order's: a RIS that is told CM closes the steps that remain."""
+    """An `OrderStatusNotifier` puts a message into the outbox when an order's status changes.
+
+    The status is that of the whole order, because a RIS that receives CM closes all remaining
+    steps.
+    """
 
     outbox: Outbox
     settings: OrderStatusSettings
@@ -34,31 +38,32 @@ class OrderStatusNotifier:
     zone: tzinfo
 
     def item_changed(self, store: WorklistStore, change: ItemChange) -> None:
-        # A step that fell silent may well have been done, so a time-out is no news.
+        """Report the order's new status if a scanner caused this change."""
+        # A step that timed out may have been performed, so a timeout is not reported.
         if change.cause is ChangeCause.SCANNER:
-            self._review(store, [change], by_scanner=True)
+            self._notify(store, [change], by_scanner=True)
 
     def message_applied(self, store: WorklistStore, changes: Sequence[ItemChange]) -> None:
-        """For what an order brings about without having said it.
+        """Report a status that an order message caused but did not itself state.
 
-        It came after its exam had begun, or it withdrew the last step that was still open.
+        This happens if the order arrives after its exam has begun, or withdraws the last open step.
         """
-        self._review(store, list(filter(_is_news, changes)), by_scanner=False)
+        self._notify(store, list(filter(_may_change_status, changes)), by_scanner=False)
 
-    def _review(
+    def _notify(
         self, store: WorklistStore, changes: Sequence[ItemChange], *, by_scanner: bool
     ) -> None:
         before = {each.after.id: each.before for each in changes if each.after}
-        reviewed: set[str] = set()
+        checked: set[str] = set()
         for item in (each.after for each in changes):
-            if not item or item.source is not ItemSource.HL7 or item.id in reviewed:
+            if not item or item.source is not ItemSource.HL7 or item.id in checked:
                 continue
             steps = _steps_of_order(store, item)
-            reviewed.update(step.id for step in steps)
+            checked.update(step.id for step in steps)
             status = _status(steps)
             earlier = _status([was for step in steps if (was := before.get(step.id, step))])
-            news = status != earlier and (by_scanner or any(map(_is_ahead_of_ris, steps)))
-            if status and news and status in self.settings.statuses:
+            must_report = status != earlier and (by_scanner or any(map(_is_ahead_of_ris, steps)))
+            if status and must_report and status in self.settings.statuses:
                 live = (step for step in (item, *steps) if not step.withdrawn)
                 self._post(store, next(live), status)
 
@@ -79,7 +84,7 @@ class OrderStatusNotifier:
         self.outbox.post(store.transaction, STATUS_DESTINATION, message)
 
 
-def _is_news(change: ItemChange) -> bool:
+def _may_change_status(change: ItemChange) -> bool:
     before, after = change.before, change.after
     if after is None:
         return False
@@ -89,12 +94,12 @@ def _is_news(change: ItemChange) -> bool:
 
 
 def _is_ahead_of_ris(step: WorklistItem) -> bool:
-    """Whether it has come to a state that the RIS has not given it."""
+    """Return whether a step has reached a state that the RIS did not give it."""
     return step.state not in (ItemState.SCHEDULED, text(step.step, STATUS))
 
 
 def _steps_of_order(store: WorklistStore, item: WorklistItem) -> list[WorklistItem]:
-    """Withdrawn ones too."""
+    """Return all steps of the item's order, including withdrawn steps."""
     steps = {item.id: item}
     for selection in by_numbers(item.tags):
         for step in store.scan(selection):
@@ -104,7 +109,7 @@ def _steps_of_order(store: WorklistStore, item: WorklistItem) -> list[WorklistIt
 
 
 def _status(steps: Sequence[WorklistItem]) -> OrderStatus | None:
-    """None for an order that the RIS has withdrawn."""
+    """Return the status of an order with these steps, or None if the RIS has withdrawn them all."""
     states = {step.state for step in steps if not step.withdrawn}
     if not states:
         return None

@@ -1,4 +1,4 @@
-"""Writes an order status update in the version, delimiters and character set of the order."""
+"""This module writes a status update in the order's version, delimiters and character set."""
 
 import datetime
 import re
@@ -35,7 +35,10 @@ Fields = dict[int, str]
 
 
 def assumed_origin(codec: str) -> OrderOrigin:
-    """For an order from before origins were kept: IHE's baseline, in the site's character set."""
+    """Return the origin for an order that has no stored one.
+
+    It is IHE's baseline, version 2.3.1, in the site's character set.
+    """
     codec = codec if codec in _CHARACTER_SETS else "utf-8"
     name = _CHARACTER_SETS[codec]
     return OrderOrigin(
@@ -51,21 +54,22 @@ def write(
     settings: OrderStatusSettings,
     zone: datetime.tzinfo,
 ) -> bytes:
-    spell = _Spelling(MessageEncoding(origin.delimiters, origin.codec))
+    """Return the encoded status message for an item. `id` becomes its control ID."""
+    writer = _FieldWriter(MessageEncoding(origin.delimiters, origin.codec))
     tags = attributes(item)
-    now = spell.components(f"{datetime.datetime.now(zone):%Y%m%d%H%M%S%z}")
+    now = writer.components(f"{datetime.datetime.now(zone):%Y%m%d%H%M%S%z}")
     version = origin.version or "2.3.1"
-    # A RIS that orders by ORM may know no other; OMI is answered by OMG, as in RAD-3.
+    # A RIS that orders by ORM may know no other type. OMI is answered by OMG, as in RAD-3.
     family = "OMG" if origin.message_type in ("OMG", "OMI") else "ORM"
     has_structure = not re.match(r"\s*2\.([12]|3(?!\.1))", version)
     msh = {
         2: origin.delimiters[1:],
-        3: spell.designator(settings.sending_application) or origin.receiving_application,
-        4: spell.designator(settings.sending_facility) or origin.receiving_facility,
-        5: spell.designator(settings.receiving_application) or origin.sending_application,
-        6: spell.designator(settings.receiving_facility) or origin.sending_facility,
+        3: writer.designator(settings.sending_application) or origin.receiving_application,
+        4: writer.designator(settings.sending_facility) or origin.receiving_facility,
+        5: writer.designator(settings.receiving_application) or origin.sending_application,
+        6: writer.designator(settings.receiving_facility) or origin.sending_facility,
         7: now,
-        9: spell.components(*_STRUCTURES[family][: 3 if has_structure else 2]),
+        9: writer.components(*_STRUCTURES[family][: 3 if has_structure else 2]),
         10: id,
         11: origin.processing_id or "P",
         12: version,
@@ -74,14 +78,14 @@ def write(
     }
     pid = {
         1: "1",
-        3: spell.repetitions(*map(spell.identifier, item.patient.identifiers)),
-        5: spell.name(item.patient.name),
-        7: spell.components(item.patient.birth_date),
-        8: spell.components(item.patient.sex),
+        3: writer.repetitions(*map(writer.identifier, item.patient.identifiers)),
+        5: writer.name(item.patient.name),
+        7: writer.components(item.patient.birth_date),
+        8: writer.components(item.patient.sex),
     }
     numbers = {
-        2: origin.placer or spell.order_number(tags, PLACER),
-        3: origin.filler or spell.order_number(tags, FILLER),
+        2: origin.placer or writer.order_number(tags, PLACER),
+        3: origin.filler or writer.order_number(tags, FILLER),
     }
     given = {
         key: "" if is_derived(tags, key) else text(tags, key) for key in (PROCEDURE_ID, STEP_ID)
@@ -89,24 +93,24 @@ def write(
     obr = {
         1: "1",
         **numbers,
-        4: origin.service or spell.code(first(tags, PROCEDURES) or first(tags, PROTOCOLS)),
-        18: spell.components(item.accession),
-        19: spell.components(given[PROCEDURE_ID]),
-        20: spell.components(given[STEP_ID]),
-        24: spell.components(text(tags, "Modality")),
+        4: origin.service or writer.code(first(tags, PROCEDURES) or first(tags, PROTOCOLS)),
+        18: writer.components(item.accession),
+        19: writer.components(given[PROCEDURE_ID]),
+        20: writer.components(given[STEP_ID]),
+        24: writer.components(text(tags, "Modality")),
     }
     orc = {1: "SC", **numbers, 5: status.value, 9: now}
     segments = [("MSH", msh), ("PID", pid), ("ORC", orc), ("OBR", obr)]
     start = text(tags, START_DATE) + text(tags, START_TIME)[:6]
     if family == "OMG" and not is_before_2_5(version):
-        segments.insert(-1, ("TQ1", {1: "1", 7: spell.components(start)}))
+        segments.insert(-1, ("TQ1", {1: "1", 7: writer.components(start)}))
     else:
-        orc[7] = obr[27] = spell.components("1", "", "", start)
-    return "".join(spell.segment(*each) for each in segments).encode(origin.codec, "replace")
+        orc[7] = obr[27] = writer.components("1", "", "", start)
+    return "".join(writer.segment(*each) for each in segments).encode(origin.codec, "replace")
 
 
-class _Spelling:
-    """Takes plain text, and gives it escaped."""
+class _FieldWriter:
+    """A `_FieldWriter` turns plain text into escaped HL7 fields, and joins them to segments."""
 
     def __init__(self, encoding: MessageEncoding) -> None:
         self._encoding = encoding
@@ -117,8 +121,8 @@ class _Spelling:
         numbers = range(2 if name == "MSH" else 1, max(fields) + 1)
         return _join(self._field, name, *(fields.get(number, "") for number in numbers)) + "\r"
 
-    def repetitions(self, *spelt: str) -> str:
-        return self._repetition.join(filter(None, spelt))
+    def repetitions(self, *encoded: str) -> str:
+        return self._repetition.join(filter(None, encoded))
 
     def components(self, *texts: str) -> str:
         return _join(self._component, *map(self._escape, texts))
@@ -133,14 +137,14 @@ class _Spelling:
         return _join(self._component, id, "", "", _join(self._subcomponent, *parts), kind)
 
     def name(self, name: str) -> str:
-        """XPN-8 tells the ideographic and the phonetic spelling from a second name."""
-        spelt = []
+        """Write a DICOM name as XPN. XPN-8 marks the ideographic and the phonetic repetition."""
+        encoded = []
         for group, kind in zip(name.split("="), ("", "I", "P"), strict=False):
             family, given, middle, prefix, suffix, *_ = *group.split("^"), *[""] * 4
-            spelt += [
+            encoded += [
                 group and self.components(family, given, middle, suffix, prefix, "", "", kind)
             ]
-        return self.repetitions(*spelt)
+        return self.repetitions(*encoded)
 
     def order_number(self, tags: Tags, key: str) -> str:
         return self.components(text(tags, key), *authority(tags, key))

@@ -1,4 +1,4 @@
-"""Which stored steps a request is about, and the IDs that we give where the RIS gives none."""
+"""This module finds the stored steps that a request means, and derives IDs that the RIS omits."""
 
 import dataclasses
 import hashlib
@@ -22,21 +22,22 @@ _DERIVED_ID = re.compile("(AN|RP|PS)-[0-9A-F]{13}")
 
 
 def attributes(item: WorklistItem) -> Tags:
-    """Those of the step among the others, as a request has them."""
+    """Return an item's attributes with those of the step at the top level, as in a request."""
     return item.tags | item.step
 
 
 def codes(tags: Tags) -> tuple[str, str]:
-    """The protocol code and the requested procedure code."""
+    """Return the protocol code and the requested procedure code."""
     return code_value(first(tags, PROTOCOLS)), code_value(first(tags, PROCEDURES))
 
 
 def code_value(code: Tags) -> str:
+    """Return the Code Value of a code item, or else its Long Code Value."""
     return text(code, "CodeValue") or text(code, "LongCodeValue")
 
 
 def by_numbers(tags: Tags) -> Iterator[ItemFilter]:
-    """Where the steps of this order are to be looked for, withdrawn ones too."""
+    """Yield a filter for each order number in `tags`. The filters include withdrawn steps."""
     ordered = ItemFilter(sources=[ItemSource.HL7], withdrawn=True)
     if filler := text(tags, FILLER):
         yield dataclasses.replace(ordered, filler=filler)
@@ -47,26 +48,27 @@ def by_numbers(tags: Tags) -> Iterator[ItemFilter]:
 
 
 def same_order(said: Tags, stored: Tags) -> bool:
-    """By the most specific number that both have."""
+    """Return whether two orders are the same, by the most specific number that both have."""
     for key in ORDER_KEYS:
         if text(said, key) and text(stored, key):
-            # The namespace decides where both have one, and else the universal ID.
+            # The namespace decides if both have one. Otherwise the universal ID decides.
             parts = zip(authority(said, key)[:2], authority(stored, key)[:2], strict=True)
             return said[key] == stored[key] and next((a == b for a, b in parts if a and b), True)
     return False
 
 
 def authority(tags: Tags, key: str) -> list[str]:
-    """Who gave an order's number: the namespace, the universal ID and its type."""
+    """Return the namespace, universal ID and ID type of the issuer of an order number."""
     return [text(first(tags, NAMESPACES.get(key, "")), part) for part in AUTHORITY]
 
 
 def steps_numbered(said: Tags, order: list[WorklistItem]) -> list[WorklistItem]:
+    """Return the steps that have each accession number, procedure ID and step ID in `said`."""
     return [item for item in order if _agrees(said, item, _KEYS, derived_counts=True)]
 
 
 def steps_meant(request: OrderRequest, order: list[WorklistItem]) -> list[WorklistItem]:
-    """Those of the order's steps that the request can be about."""
+    """Return those steps of the order that the request can be about."""
     said, creating = request.said, request.action is OrderAction.CREATE
     steps = steps_numbered(said, order)
     if not steps and not creating:
@@ -80,16 +82,21 @@ def steps_meant(request: OrderRequest, order: list[WorklistItem]) -> list[Workli
 
 
 def item_id(request: OrderRequest, attempt: int) -> str:
+    """Derive the id of a new item. The caller raises `attempt` until the id is unused."""
     patient_id, protocol = text(request.said, "PatientID"), codes(request.said)[0]
     return str(_digest(patient_id, *request.step_key, protocol, str(attempt)))
 
 
 def derived_ids(id: str, tags: Tags) -> Tags:
-    """The same for the same order, on any node. Steps of one procedure share their study."""
+    """Return the IDs that an item gets if the RIS gives none.
+
+    Every node derives the same IDs for the same order. The steps of one procedure share a study
+    UID.
+    """
     identifier = PatientIdentifier.of(tags)
     patient = identifier.namespace or identifier.oid, identifier.id
     number = text(tags, FILLER) or text(tags, PLACER)
-    # The hot lab has to type it, so a number that people know is best.
+    # The hot lab has to type the accession number, so a number that people know is best.
     accession = text(tags, ACCESSION) or (number if len(number) <= 16 else _short("AN", number))
     procedure = text(tags, PROCEDURE_ID) or _short("RP", *patient, accession)
     return {
@@ -101,10 +108,14 @@ def derived_ids(id: str, tags: Tags) -> Tags:
 
 
 def _steps_renamed(request: OrderRequest, order: list[WorklistItem]) -> list[WorklistItem]:
-    """Some systems keep a room or a counter in OBR-19 and OBR-20, and change it at will."""
+    """Return the steps that a request means although their IDs have changed.
+
+    Some systems keep a room or a counter in OBR-19 and OBR-20, and change it freely.
+    """
     said = request.said
     if request.action is OrderAction.CHANGE:
-        # With nothing to tell apart, a new accession number or procedure ID is the change.
+        # If the order has one step, a new accession number or procedure ID is a change to that
+        # step.
         alone = order if len(order) == 1 else []
         return [item for item in alone if _agrees(said, item, [STEP_ID], derived_counts=False)]
     steps = [item for item in order if _agrees(said, item, [ACCESSION], derived_counts=False)]
@@ -118,6 +129,10 @@ def _steps_renamed(request: OrderRequest, order: list[WorklistItem]) -> list[Wor
 
 
 def _agrees(said: Tags, item: WorklistItem, keys: Sequence[str], *, derived_counts: bool) -> bool:
+    """Return whether the item has each value that `said` gives for `keys`.
+
+    Unless `derived_counts` is set, a value that the plugin derived agrees with any value.
+    """
     stored = attributes(item)
     return all(
         text(said, key) in ("", text(stored, key))
@@ -127,6 +142,7 @@ def _agrees(said: Tags, item: WorklistItem, keys: Sequence[str], *, derived_coun
 
 
 def is_derived(stored: Tags, key: str) -> bool:
+    """Return whether the plugin derived this ID, or copied it from an order number."""
     value = text(stored, key)
     borrowed = key == ACCESSION and value in (text(stored, FILLER), text(stored, PLACER))
     return borrowed or _DERIVED_ID.fullmatch(value) is not None

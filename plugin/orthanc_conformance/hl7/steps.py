@@ -1,4 +1,4 @@
-"""The worklist item that results when a request meets what was stored and the site's tables."""
+"""This module builds a worklist item from a request, the stored item and the site's settings."""
 
 from datetime import tzinfo
 from fnmatch import fnmatchcase
@@ -33,21 +33,22 @@ from orthanc_conformance.worklist.protocols import for_new_start, stand_in
 _OTHERS_OF_STEP = {"Modality", "PreMedication", "RequestedContrastAgent"}
 _OTHERS_OF_STEP |= {"CommentsOnTheScheduledProcedureStep", "AnatomicalOrientationType"}
 _STEP_DESCRIPTION = "ScheduledProcedureStepDescription"
-# The exam is named twice, as the step and as the requested procedure: by a code and in words.
+# The step and the requested procedure each name the exam, by a code and by a description.
 _NAMES = ((PROTOCOLS, _STEP_DESCRIPTION), (PROCEDURES, "RequestedProcedureDescription"))
 
 
 def belongs_to_step(keyword: str) -> bool:
+    """Return whether an attribute belongs in the Scheduled Procedure Step Sequence."""
     return keyword.startswith("Scheduled") or keyword in _OTHERS_OF_STEP
 
 
 def changed(tags: Tags, changes: Tags) -> Tags:
-    """With the changes made, and without what they clear."""
+    """Return `tags` with the changes applied, and without the attributes that are empty."""
     return {keyword: value for keyword, value in (tags | changes).items() if value}
 
 
 def updated(tags: Tags, said: Tags) -> Tags:
-    """With what a message says, about a patient who is known to be the same."""
+    """Return `tags` updated by what a message states. Both must be about the same patient."""
     patient = Patient.of(tags).updated_by(Patient.of(said))
     rest = {keyword: value for keyword, value in said.items() if keyword not in IDENTITY}
     return changed(with_patient(tags, patient), rest)
@@ -61,7 +62,10 @@ def build_item(
     zone: tzinfo,
     warnings: MessageWarnings,
 ) -> Tags:
-    """`before` has the attributes of the step among the others."""
+    """Return the attributes of an item after a request. Raises `Hl7Error`.
+
+    `before` holds the item's present attributes, with those of the step at the top level.
+    """
     said = request.said
     if STEPS in before and START_DATE in said:
         start = times.parse_datetime(f"{said[START_DATE]} {said[START_TIME]}", zone)
@@ -71,7 +75,7 @@ def build_item(
     same_exam = all(old in ("", new) for old, new in zip(codes(before), codes(after), strict=True))
     after = changed(after, dict.fromkeys([STEPS, *(_outdated(before, said) - said.keys())], ""))
     after = derived_ids(id, after) | after
-    # Twice, since the station may depend on a modality that is itself a default.
+    # This runs twice, because the station may depend on a modality that is itself a default.
     for _ in range(2):
         was, now = _defaults(before, settings), _defaults(after, settings)
         stale = (key for key in now if after.get(key, "") in ("", was[key]))
@@ -90,7 +94,7 @@ def build_item(
 
 
 def _outdated(before: Tags, said: Tags) -> set[str]:
-    """What still names the earlier exam, once a message has named another."""
+    """Return the keywords that still describe the earlier exam, if a message names another."""
     outdated = set()
     was, now = codes(before), codes(said)
     for own, (_, words) in enumerate(_NAMES):
@@ -107,7 +111,7 @@ def _outdated(before: Tags, said: Tags) -> set[str]:
 
 
 def _defaults(tags: Tags, settings: Hl7Settings) -> Tags:
-    """What follows from other attributes, and so changes with them."""
+    """Return the default values, which follow from other attributes and change with them."""
     station = next((rule for rule in settings.stations if _applies(rule, tags)), StationRule())
     protocol, procedure = (text(first(tags, key), "CodeMeaning") for key in (PROTOCOLS, PROCEDURES))
     derived = {
@@ -142,7 +146,7 @@ def _protocols(
     zone: tzinfo,
     warnings: MessageWarnings,
 ) -> list[Tags]:
-    """The protocol codes, with the Protocol Context in the first."""
+    """Return the protocol codes, with the Protocol Context in the first of them."""
     if PROTOCOLS in before:
         items = list(map(to_dataset, sequence(first(before, PROTOCOLS), PROTOCOL_CONTEXT)))
     else:

@@ -36,7 +36,7 @@ def read_span(text: str, zone: tzinfo) -> SendTimeRange:
         return SendTimeRange()
     clocks_change = moment.utcoffset() != moment.replace(fold=1).utcoffset()
     if clocks_change and not times.ends_with_offset(text):
-        # The clocks repeat this hour, so 02:10 may come after 02:50.
+        # The clocks repeat this hour, so 02:10 may be later than 02:50.
         hour = moment.replace(minute=0, second=0, microsecond=0)
         both = hour.timestamp(), hour.replace(fold=1).timestamp()
         return SendTimeRange(min(both), max(both) + 3600 - _INSTANT)

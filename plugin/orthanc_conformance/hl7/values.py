@@ -1,8 +1,8 @@
-"""HL7's data types as DICOM values.
+"""This module converts values of HL7's data types to DICOM attributes.
 
-A reader is given what one source found, and returns the attributes that it sets.
-A description is cut to fit, and the cut shows. An identifier never is: one that does not fit is an
-error, or gives way to one that is derived from it.
+Each reader takes a keyword, the values that one field path found, and the site's time zone. It
+returns the attributes that it sets. A description that is too long is visibly cut. An identifier is
+never just cut: one that does not fit is an error, or is replaced by one that is derived from it.
 """
 
 import hashlib
@@ -46,11 +46,12 @@ _SEXES |= dict.fromkeys(("A", "N", "O", "X", "OTHER"), "O")
 _PRIORITIES = {"S": "STAT", "A": "HIGH", "P": "HIGH", "C": "HIGH", "T": "MEDIUM", "R": "ROUTINE"}
 _PRIORITIES |= {"STAT": "STAT", "ASAP": "HIGH", "ROUTINE": "ROUTINE"}
 _DEFINITELY_PREGNANT = "3"
-# HL7 table 0200. The legal name comes first; an alias, a maiden name or a wrong one last.
+# These name types are from HL7 table 0200. The legal name ranks first. An alias, a maiden name or a
+# wrong name ranks last.
 _NAME_RANKS = {"L": 0, "": 1} | dict.fromkeys(("A", "M", "N", "S", "BAD", "NOUSE"), 3)
-_NOT_OF_A_PERSON = ("AN", "VN")  # HL7 table 0203: numbers of an account and of a visit.
+_NOT_OF_A_PERSON = ("AN", "VN")  # In HL7 table 0203, these number an account and a visit.
 _CUT = "..."
-# Where the whole of a description goes that had to be cut.
+# If a description has to be cut, its whole text goes into this other attribute.
 WHOLE_TEXTS = {
     "ScheduledProcedureStepDescription": "CommentsOnTheScheduledProcedureStep",
     "RequestedProcedureDescription": "RequestedProcedureComments",
@@ -64,12 +65,17 @@ NAMESPACES = {
 
 
 def identifier(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
+    """Read a value that must fit its attribute exactly."""
     texts = (_exact(value, keyword, value.part()) for value in _as_many_as_fit(keyword, found))
     return {keyword: "\\".join(filter(None, texts))}
 
 
 def key(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
-    """What later messages find a step by. The same text always gives the same stand-in."""
+    """Read an ID by which later messages find a step.
+
+    An ID that does not fit is replaced by a derived one, which is always the same for the same
+    text.
+    """
     text = found[0].part()
     if problem := problem_with(keyword, text):
         digest = hashlib.sha256(text.encode()).hexdigest()[:8].upper()
@@ -79,7 +85,7 @@ def key(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
 
 
 def patient_id(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
-    """CX. The first repetition is the Patient ID, and each has its own authority."""
+    """Read a CX field. The first repetition is the Patient ID, and each has its own issuer."""
     identifiers: list[PatientIdentifier] = []
     for value in (each for each in found if each.part()):
         try:
@@ -95,7 +101,7 @@ def patient_id(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
 
 
 def order_number(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
-    """EI, with the system that gave the number."""
+    """Read an EI field: an order number, and the system that issued it."""
     value, tags = found[0], key(keyword, found, zone)
     if _starts_its_field(value) and value.part():
         namespace, oid, oid_type = (fitted(value.part(number)) for number in (1, 2, 3))
@@ -108,31 +114,32 @@ def order_number(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
 
 
 def description(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
+    """Read free text, and cut it to fit if necessary."""
     return _described(keyword, [value.whole() for value in _as_many_as_fit(keyword, found)], found)
 
 
 def meaning(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
-    """CE or CWE, as its text or else its code."""
+    """Read the text of a CE or CWE field, or its code if it has no text."""
     texts = [
-        value.whole() if value.source.component else value.prose(1) or value.prose()
+        value.whole() if value.source.component else value.unsplit_part(1) or value.unsplit_part()
         for value in _as_many_as_fit(keyword, found)
     ]
     return _described(keyword, texts, found)
 
 
 def person_name(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
-    """XPN. Repetitions marked ideographic or phonetic become DICOM's second and third group."""
+    """Read an XPN field. Ideographic and phonetic repetitions become the second and third group."""
     ranked = sorted(found, key=lambda value: _NAME_RANKS.get(value.part(6).upper(), 2))
     return {keyword: _name(ranked, 0, 7)}
 
 
 def physician_name(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
-    """XCN, which starts with an ID. A source with a component names the family name."""
+    """Read an XCN field, which starts with an ID. A path with a component names the family name."""
     return {keyword: _name(found, 0 if found[0].source.component else 1, 13)}
 
 
 def code(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
-    """CE or CWE. A code without a scheme is a local one."""
+    """Read a CE or CWE field as a code item. A code without a scheme is a local code."""
     value = found[0]
     if not (code_value := _exact(value, "CodeMeaning", value.part(), "a code")):
         return {keyword: []}
@@ -142,25 +149,26 @@ def code(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     item: Tags = {
         "CodeValue" if len(code_value) <= 16 else "LongCodeValue": code_value,
         "CodingSchemeDesignator": scheme or "L",
-        "CodeMeaning": fitted(value.prose(1)) or code_value,
+        "CodeMeaning": fitted(value.unsplit_part(1)) or code_value,
     }
     return {keyword: [item]}
 
 
 def code_if_coded(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
-    """For a field that as often holds free text."""
+    """Read a code only if it has a scheme. This is for fields that often hold free text."""
     return code(keyword, found, zone) if found[0].part(2) else {keyword: []}
 
 
 def date(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
-    """The day as written: an offset from UTC does not move a birthday."""
+    """Read the day as it is written, because an offset from UTC does not move a birthday."""
     day = times.parse_day_as_written(found[0].part())
     return {keyword: times.to_da(day) if day else ""}
 
 
 def start(_: str, found: FieldValues, zone: tzinfo) -> Tags:
+    """Read a time stamp as the step's start date and start time, in the site's zone."""
     if not (text := found[0].part()):
-        return {}  # A step cannot be without a start, so it keeps the one it has.
+        return {}  # A step needs a start, so it keeps the one that it has.
     try:
         moment = times.parse_datetime(text, zone)
     except ValueError as error:
@@ -172,11 +180,13 @@ def start(_: str, found: FieldValues, zone: tzinfo) -> Tags:
 
 
 def decimal(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
+    """Read a number as a DS value."""
     text = found[0].part()
     return {keyword: text and f"{parse_number(text):.9g}"}
 
 
 def sex(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
+    """Read an administrative sex as F, M, O or empty."""
     given = found[0].part().upper()
     if given not in _SEXES:
         raise found[0].invalid("expected F, M, O, U, A or N", ErrorCondition.TABLE_VALUE_NOT_FOUND)
@@ -184,16 +194,21 @@ def sex(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
 
 
 def priority(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
+    """Read a priority as DICOM's term. An unknown priority becomes empty."""
     return {keyword: _PRIORITIES.get(found[0].part().upper(), "")}
 
 
 def pregnancy(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
+    """Read the ambulatory status, in which B6 means that the patient is pregnant."""
     pregnant = any(value.part().upper() == "B6" for value in found)
     return {keyword: _DEFINITELY_PREGNANT if pregnant else ""}
 
 
 def fitted(text: str, length: int = 64) -> str:
-    """As one value of DICOM text. A cut is in the middle, since the side tends to come last."""
+    """Return `text` as one DICOM value of at most `length` characters.
+
+    A longer text is cut in the middle, because the side of the body tends to come last.
+    """
     if len(line := _line(text)) <= length:
         return line
     end = length // 4
@@ -201,11 +216,12 @@ def fitted(text: str, length: int = 64) -> str:
 
 
 def is_cut(text: str) -> bool:
+    """Return whether an LO value looks as if `fitted` has cut it."""
     return len(text) == _LENGTHS["LO"] and _CUT in text
 
 
 def problem_with(keyword: str, text: str) -> str | None:
-    """What the attribute takes, if it cannot hold `text`."""
+    """Return what the attribute requires if it cannot hold `text`, or else None."""
     vr = vr_of(keyword)
     form, wanted = _FORMS.get(vr, _ANY_TEXT)
     if len(text) > _LENGTHS[vr]:
@@ -214,7 +230,7 @@ def problem_with(keyword: str, text: str) -> str | None:
 
 
 def _line(text: str) -> str:
-    """A backslash would start another value."""
+    """Return `text` as one line and without backslashes, which would start another value."""
     line = _CONTROLS_AND_SPACE.sub(" ", text.replace("\\", "/")).strip()
     # Normalizing a long run of accents takes quadratic time.
     return unicodedata.normalize("NFC", line) if len(line) <= _LENGTHS["ST"] else line
@@ -238,7 +254,8 @@ def _described(keyword: str, texts: list[str], found: FieldValues) -> Tags:
     vr = vr_of(keyword)
     if vr in FREE_TEXT_VRS:
         return {keyword: _CONTROLS_AND_SPACE.sub(" ", texts[0])[: _LENGTHS[vr]].strip()}
-    if vr == "LO" and _repeats(keyword):  # An alert must not lose a word.
+    # The text is wrapped, because an alert must not lose a word.
+    if vr == "LO" and _repeats(keyword):
         texts = [line for text in texts for line in textwrap.wrap(fitted(text, 2048), 64)]
     # Explicit VR has 16 bits for the length of all the values together.
     fitting = [fitted(text, _LENGTHS[vr]) for text in texts[:64]]

@@ -1,4 +1,4 @@
-"""Opens the HL7 port while Orthanc runs, and has order status sent back."""
+"""This module connects the HL7 port and the order status messages to Orthanc."""
 
 from orthanc_conformance.health.overview import OverviewTopic
 from orthanc_conformance.hl7 import sending
@@ -18,6 +18,7 @@ _TIDY_SECONDS = 60
 
 
 def install(host: PluginContext, worklist: Worklist | None, outbox: Outbox) -> None:
+    """Set up the HL7 port, its journal and its status messages, if `Hl7.Enable` is set."""
     settings = host.config.hl7
     obstacle = None if worklist else "it needs Worklist.Enable, for the orders to go to."
     if not host.features.declare(_FEATURE, enabled=settings.enable, obstacle=obstacle):

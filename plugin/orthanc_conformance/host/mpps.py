@@ -1,4 +1,4 @@
-"""Opens the MPPS port with Orthanc, under Orthanc's own rules of admission."""
+"""This module opens the MPPS port while Orthanc runs, for the callers that Orthanc admits."""
 
 import functools
 import logging
@@ -32,11 +32,12 @@ _log = logging.getLogger(__name__)
 
 
 def install(host: PluginContext, worklist: Worklist | None, outbox: Outbox) -> None:
+    """Set up the MPPS port, its routes and its forwarding, if `Mpps.Enable` is set."""
     settings = host.config.mpps
     if not host.features.declare(_FEATURE, enabled=settings.enable):
         return
     forwarding = _forwarding(host, outbox)
-    steps = PerformedSteps(host.database, worklist, _Oversight(host), settings, forwarding)
+    steps = PerformedSteps(host.database, worklist, _SitePolicy(host), settings, forwarding)
     routes.add_routes(host.router, steps)
     seconds = min(_TIDY_SECONDS, settings.step_timeout_hours * 3600)
     tidying = Worker("Tidying performed steps", seconds, steps.tidy, host.metrics)
@@ -44,23 +45,29 @@ def install(host: PluginContext, worklist: Worklist | None, outbox: Outbox) -> N
 
 
 def _forwarding(host: PluginContext, outbox: Outbox) -> MppsForwarder:
-    from orthanc_conformance.mpps.sending import send  # Late, as below.
+    # This is imported late for the same reason as in `_Port`.
+    from orthanc_conformance.mpps.sending import send
 
     settings, own_aet = host.config.mpps, str(host.orthanc_config.get("DicomAet", "ORTHANC"))
     for name, destination in settings.destinations.items():
-        to_it = functools.partial(send, destination.caller(own_aet), destination.aet.strip())
-        add_sender(host, _FEATURE, outbox, name, destination, to_it)
+        send_to_destination = functools.partial(
+            send, destination.caller(own_aet), destination.aet.strip()
+        )
+        add_sender(host, _FEATURE, outbox, name, destination, send_to_destination)
     return MppsForwarder(outbox, settings, own_aet)
 
 
 class _Port:
+    """A `_Port` is the service that opens and closes the MPPS port."""
+
     _listener: "DicomListener"
     _modalities_at_start: Modalities
 
     def __init__(
         self, host: PluginContext, steps: PerformedSteps, worklist: Worklist | None
     ) -> None:
-        # Imported late: pynetdicom would slow the start of every site that has no use for it.
+        # This is imported late, because pynetdicom would slow the start of sites that do not use
+        # it.
         from orthanc_conformance.mpps.scp import MppsScp
 
         self._host = host
@@ -76,6 +83,7 @@ class _Port:
         self._listener.close()
 
     def _modalities(self) -> Modalities:
+        """Return Orthanc's modalities, or those from the start if threads must not call Orthanc."""
         return self._modalities_at_start if self._host.threads_obstacle else self._ask_orthanc()
 
     def _ask_orthanc(self) -> Modalities:
@@ -83,7 +91,9 @@ class _Port:
         return modalities
 
 
-class _Oversight:
+class _SitePolicy:
+    """A `_SitePolicy` is the `StepPolicy` that uses the plugin's policy and finding recorder."""
+
     def __init__(self, host: PluginContext) -> None:
         self._policies = host.policies
         self._finding_recorder = host.finding_recorder

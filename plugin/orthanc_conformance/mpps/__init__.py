@@ -1,1 +1,1 @@
-"""Modality Performed Procedure Steps."""
+"""This package receives, stores and forwards Modality Performed Procedure Steps (MPPS)."""

@@ -1,24 +1,27 @@
-"""Who may use the port: those whom Orthanc itself would answer a worklist query."""
+"""This module decides who may use the MPPS port."""
 
 import ssl
 from collections.abc import Callable, Mapping
 from typing import Any
 
-# As in the answer to GET /modalities?expand.
+# This is the form of Orthanc's answer to GET /modalities?expand.
 Modalities = Mapping[str, Mapping[str, Any]]
 
 
 class CallerAdmission:
+    """A `CallerAdmission` admits the callers whose worklist queries Orthanc would answer."""
+
     def __init__(self, orthanc_config: Mapping[str, Any], modalities: Callable[[], Modalities]):
         self._config = orthanc_config
         self._modalities = modalities
         self.ae_title: str = orthanc_config.get("DicomAet", "ORTHANC")
 
     def knows_called(self, called_aet: str) -> bool:
+        """Return whether Orthanc would accept this called AE title."""
         return not self._config.get("DicomCheckCalledAet") or self._same(called_aet, self.ae_title)
 
-    def objection(self, calling_aet: str, address: str) -> str | None:
-        """Why this caller is turned away, if it is."""
+    def refusal_reason(self, calling_aet: str, address: str) -> str | None:
+        """Return why this caller is refused, or None if it is admitted."""
         if self._config.get("DicomAlwaysAllowFindWorklist"):
             return None
         entries = [m for m in self._modalities().values() if self._same(m["AET"], calling_aet)]
@@ -33,7 +36,10 @@ class CallerAdmission:
         return None
 
     def tls(self) -> ssl.SSLContext | None:
-        """Where Orthanc demands TLS, this port must be no way around it. Raises OSError."""
+        """Return a context with Orthanc's DICOM TLS settings, or None if TLS is off.
+
+        If Orthanc requires TLS, the MPPS port must not be a way around it. Raises OSError.
+        """
         if not self._config.get("DicomTlsEnabled"):
             return None
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)

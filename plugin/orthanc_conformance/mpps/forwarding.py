@@ -1,4 +1,4 @@
-"""Puts each request that we took into the outbox, for every destination of `Mpps.Forward`."""
+"""This module puts each accepted request into the outbox, for the `Mpps.Forward` destinations."""
 
 import dataclasses
 from typing import NamedTuple
@@ -23,7 +23,7 @@ SYNTAXES = {
 
 
 class ReceivedMppsRequest(NamedTuple):
-    """A request's data set as it came."""
+    """A `ReceivedMppsRequest` holds the data set of an N-CREATE or N-SET as it was received."""
 
     operation: str
     calling_aet: str
@@ -33,6 +33,8 @@ class ReceivedMppsRequest(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class MppsForwarder:
+    """An `MppsForwarder` queues accepted requests for the configured destinations."""
+
     outbox: Outbox
     settings: MppsSettings
     own_aet: str
@@ -40,6 +42,9 @@ class MppsForwarder:
     def post(
         self, transaction: Transaction, step: PerformedStep, received: ReceivedMppsRequest
     ) -> None:
+        """Queue a request in the transaction that stores its step. An empty request is
+        not queued.
+        """
         for name in self._recipients(step, received.calling_aet) if received.content else ():
             message = OutboxMessage(
                 subject=step.uid,
@@ -52,11 +57,16 @@ class MppsForwarder:
             self.outbox.post(transaction, name, message)
 
     def _recipients(self, step: PerformedStep, sender: str) -> list[str]:
-        """A destination may forward to us in its turn, and an N-SET would then circle for ever."""
+        """Return the names of the destinations that get a request from `sender`.
+
+        A destination may itself forward to the plugin, and an N-SET must not then circulate
+        forever.
+        """
         destinations = self.settings.destinations
-        ours = {each.caller(self.own_aet) for each in destinations.values()}
+        own_titles = {each.caller(self.own_aet) for each in destinations.values()}
         sources = [name for name, each in destinations.items() if each.aet.strip() == sender]
-        if sender != step.calling_aet and (sources or sender in ours):
-            return []  # What we sent has come back.
-        # A title that is also ours does not tell who sent it: many an Orthanc keeps the default.
-        return [name for name in destinations if name not in sources or sender in ours]
+        if sender != step.calling_aet and (sources or sender in own_titles):
+            return []  # A request that the plugin forwarded has come back.
+        # A title that the plugin also uses does not identify the sender, because many Orthanc
+        # servers keep the default title.
+        return [name for name in destinations if name not in sources or sender in own_titles]

@@ -1,7 +1,7 @@
-"""A DICOM port that no caller can hold for long, and that stops without a trace.
+"""This module provides a DICOM port that limits each caller and leaves no thread behind.
 
-Left to itself, pynetdicom waits for good on half a PDU, buffers whatever it is sent, and leaves
-threads running after a shutdown. So each connection has a thread that watches over it.
+By itself, pynetdicom waits forever for the rest of a PDU, buffers whatever it is sent, and leaves
+threads running after a shutdown. So each connection has a thread that supervises it.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ from pynetdicom.transport import AssociationSocket, RequestHandler, ThreadedAsso
 from orthanc_conformance.health.failures import LoggableError, describe
 from orthanc_conformance.mpps.settings import MppsSettings
 
-_MAX_REQUEST_BYTES = 16 * 1024 * 1024  # About 140,000 image references.
+_MAX_REQUEST_BYTES = 16 * 1024 * 1024  # This is enough for about 140,000 image references.
 
 _MAX_PDU_BYTES = 1024 * 1024
 _MAX_UNANSWERED_REQUESTS = 4
@@ -32,6 +32,8 @@ _log = logging.getLogger(__name__)
 
 
 class DicomListener:
+    """A `DicomListener` serves a pynetdicom application entity on the MPPS port."""
+
     def __init__(
         self,
         entity: ApplicationEntity,
@@ -39,7 +41,7 @@ class DicomListener:
         settings: MppsSettings,
         tls: ssl.SSLContext | None,
     ) -> None:
-        """Listens from here on."""
+        """Start to listen. Raises `LoggableError` if the port cannot be opened."""
         entity.maximum_associations = settings.max_connections
         entity.network_timeout = None
         address = (settings.bind_address, settings.port)
@@ -64,13 +66,16 @@ class DicomListener:
         self._thread.start()
 
     def close(self) -> None:
+        """Close the port and all connections, and wait for their threads."""
         self._server.stopping.set()
         socketserver.BaseServer.shutdown(self._server)
         self._thread.join()
-        self._server.server_close()  # Waits for the connections' threads.
+        self._server.server_close()  # This waits for the threads of the connections.
 
 
 class _Server(ThreadedAssociationServer):
+    """A `_Server` accepts up to `Mpps.MaxConnections` connections, each on its own thread."""
+
     request_queue_size = 64
 
     def __init__(
@@ -79,12 +84,12 @@ class _Server(ThreadedAssociationServer):
         self.settings = settings
         self.tls = tls
         self.stopping = threading.Event()
-        self.places = threading.Semaphore(settings.max_connections)
+        self.free_connections = threading.Semaphore(settings.max_connections)
         self._was_full = False
         super().__init__(*arguments, **options)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        full = not self.places.acquire(blocking=False)
+        full = not self.free_connections.acquire(blocking=False)
         if full and not self._was_full:
             _log.warning("MPPS port: Mpps.MaxConnections is reached, so callers are turned away")
         self._was_full = full
@@ -93,20 +98,22 @@ class _Server(ThreadedAssociationServer):
     def process_request_thread(self, request: Any, client_address: Any) -> None:
         try:
             request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if self.tls:  # The first read shakes hands, under the same watch as any other.
+            if self.tls:  # The first read does the handshake, so the usual timeout applies to it.
                 request = self.tls.wrap_socket(request, True, do_handshake_on_connect=False)
             self.finish_request(request, client_address)
         except Exception as error:
             _log.warning("MPPS port: lost %s: %s", client_address[0], describe(error))
         finally:
             request.close()
-            self.places.release()
+            self.free_connections.release()
 
     def service_actions(self) -> None:
-        """pynetdicom would run the garbage collector here, which halts every store meanwhile."""
+        """Do nothing. pynetdicom would run the garbage collector here, which halts every store."""
 
 
 class _Connection(RequestHandler):
+    """A `_Connection` runs one association, and ends it if it is idle or sends too much."""
+
     server: _Server
 
     def handle(self) -> None:
@@ -122,25 +129,26 @@ class _Connection(RequestHandler):
         try:
             self._watch(association)
         finally:
-            self._hang_up(association)
+            self._disconnect(association)
 
     def _watch(self, association: Association) -> None:
         while association.is_alive() and not self.server.stopping.is_set():
-            patience = self.server.settings.idle_seconds
+            timeout = self.server.settings.idle_seconds
             if not association.is_established:
-                patience = min(patience, _SECONDS_TO_ASSOCIATE)
-            if time.monotonic() - self._progress > patience:
-                _log.warning("MPPS port: dropped %s after %g s", self.client_address[0], patience)
+                timeout = min(timeout, _SECONDS_TO_ASSOCIATE)
+            if time.monotonic() - self._progress > timeout:
+                _log.warning("MPPS port: dropped %s after %g s", self.client_address[0], timeout)
                 return
             association.join(_POLL_SECONDS)
             if association.dul.ident and not association.dul.is_alive():
                 return
 
-    def _hang_up(self, association: Association) -> None:
+    def _disconnect(self, association: Association) -> None:
         with contextlib.suppress(OSError):
-            socket.socket.shutdown(self.request, socket.SHUT_RDWR)  # Beneath TLS, if there is any.
+            # This bypasses the TLS layer, if there is one.
+            socket.socket.shutdown(self.request, socket.SHUT_RDWR)
         association.dul.kill_dul()
-        # Wakes a thread that still waits for the A-ASSOCIATE-RQ.
+        # This wakes a thread that still waits for the A-ASSOCIATE-RQ.
         association.dul.to_user_queue.put(cast(Any, None))
         association.join()
         association.dul.join()

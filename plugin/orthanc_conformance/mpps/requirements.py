@@ -1,4 +1,4 @@
-"""What PS3.4 F.7.2 requires of an N-CREATE and an N-SET, and the status for each lapse."""
+"""This module checks an N-CREATE and an N-SET against the requirements of PS3.4 F.7.2."""
 
 import enum
 from collections.abc import Iterable, Sequence
@@ -24,7 +24,7 @@ _NEEDED_AT_CREATION = (
     STATUS,
 )
 _NEEDED_AT_THE_END = ("PerformedProcedureStepEndDate", "PerformedProcedureStepEndTime")
-# "Not allowed" in the N-SET column of Table F.7.2-1.
+# These attributes are "Not allowed" in the N-SET column of Table F.7.2-1.
 _FIXED = frozenset(_NEEDED_AT_CREATION) - {STATUS} | {
     "PatientName",
     "PatientID",
@@ -46,13 +46,15 @@ _FIXED = frozenset(_NEEDED_AT_CREATION) - {STATUS} | {
 
 
 class StepStatus(enum.StrEnum):
+    """A `StepStatus` is a value of Performed Procedure Step Status."""
+
     IN_PROGRESS = "IN PROGRESS"
     COMPLETED = "COMPLETED"
     DISCONTINUED = "DISCONTINUED"
 
 
 class DimseFailure(enum.IntEnum):
-    """Statuses of PS3.7 C.5."""
+    """A `DimseFailure` is a failure status from PS3.7 C.5."""
 
     NO_SUCH_ATTRIBUTE = 0x0105
     INVALID_ATTRIBUTE_VALUE = 0x0106
@@ -67,6 +69,8 @@ class DimseFailure(enum.IntEnum):
 
 
 class MppsRefusal(LoggableError):
+    """This error means that a request is refused. It holds the status for the response."""
+
     def __init__(
         self,
         status: DimseFailure,
@@ -81,7 +85,10 @@ class MppsRefusal(LoggableError):
 
 
 def check_creation(attributes: Tags) -> None:
-    """Type 2 attributes are so often missing that they are let pass."""
+    """Raise `MppsRefusal` if the attributes of an N-CREATE do not meet the requirements.
+
+    Type 2 attributes are not required, because devices leave them out so often.
+    """
     _require(attributes, _NEEDED_AT_CREATION)
     if text(attributes, STATUS) != StepStatus.IN_PROGRESS:
         raise MppsRefusal(DimseFailure.INVALID_ATTRIBUTE_VALUE, "Must be IN PROGRESS", [STATUS])
@@ -94,7 +101,7 @@ def check_creation(attributes: Tags) -> None:
 
 
 def modified(attributes: Tags, modifications: Tags) -> Tags:
-    """The step's attributes after an N-SET."""
+    """Return the step's attributes after an N-SET. Raises `MppsRefusal`."""
     if text(attributes, STATUS) != StepStatus.IN_PROGRESS:
         comment = "Performed Procedure Step Object may no longer be updated"
         raise MppsRefusal(DimseFailure.PROCESSING_FAILURE, comment, error_id=0xA710)
@@ -114,7 +121,7 @@ def modified(attributes: Tags, modifications: Tags) -> Tags:
 
 
 def not_created(attributes: Tags, modifications: Tags) -> list[str]:
-    """What an N-SET adds, though CP-334 lets it only update."""
+    """Return the keywords that an N-SET adds, although CP-334 allows it only to update."""
     return [key for key in modifications if key not in attributes and key not in _FIXED]
 
 

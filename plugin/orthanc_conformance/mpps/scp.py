@@ -1,4 +1,4 @@
-"""The DIMSE services of the MPPS port: MPPS, MPPS Retrieve, Modality Worklist and echo."""
+"""This module serves MPPS, MPPS Retrieve, Modality Worklist and C-ECHO on the MPPS port."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -35,7 +35,7 @@ _BAD_IDENTIFIER = 0xA900
 _UNABLE_TO_PROCESS = 0xC000
 _CANCELLED = 0xFE00
 _PENDING = 0xFF00
-# Result, source and reason of an A-ASSOCIATE-RJ.
+# Each of these is the result, source and reason of an A-ASSOCIATE-RJ.
 _CALLING_AET_NOT_RECOGNIZED = (1, 1, 3)
 _CALLED_AET_NOT_RECOGNIZED = (1, 1, 7)
 _TRY_AGAIN_LATER = (2, 1, 1)
@@ -46,6 +46,8 @@ _log = logging.getLogger(__name__)
 
 
 class MppsScp:
+    """An `MppsScp` handles the associations and DIMSE requests of the MPPS port."""
+
     def __init__(
         self,
         steps: PerformedSteps,
@@ -61,6 +63,7 @@ class MppsScp:
         self._metrics = metrics
 
     def listen(self) -> DicomListener:
+        """Open the port, and return the listener that closes it."""
         entity = ApplicationEntity(self._admission.ae_title)
         for sop_class in (_VERIFICATION, SOP_CLASS, _MPPS_RETRIEVE):
             entity.add_supported_context(sop_class, list(SYNTAXES))
@@ -71,16 +74,17 @@ class MppsScp:
             (evt.EVT_N_GET, self._serve, ["get", self._get]),
         ]
         if self._worklist:
-            # For a log that nobody reads, it would parse each query before our limits apply.
+            # Otherwise pynetdicom would parse each query for its log, before the plugin's limits
+            # apply.
             _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
             entity.add_supported_context(_WORKLIST, list(SYNTAXES))
             handlers.append((evt.EVT_C_FIND, self._find, [self._worklist]))
         return DicomListener(entity, handlers, self._settings, self._admission.tls())
 
     def _admit(self, event: evt.Event) -> None:
-        # pynetdicom accepts the association if this raises.
+        # pynetdicom accepts the association if this handler raises an exception.
         rejection: tuple[int, int, int] | None = _TRY_AGAIN_LATER
-        with failures.contained(self._metrics, "mpps", "An association could not be judged"):
+        with failures.contained(self._metrics, "mpps", "An association could not be checked"):
             rejection = self._rejection(event)
         if rejection:
             event.assoc.acse.send_reject(*rejection)
@@ -93,14 +97,15 @@ class MppsScp:
         if not self._admission.knows_called(called):
             _log.warning("MPPS port: rejected %r at %s: it called %r", calling, address, called)
             return _CALLED_AET_NOT_RECOGNIZED
-        if objection := self._admission.objection(calling, address):
-            _log.warning("MPPS port: rejected %r at %s: %s", calling, address, objection)
+        if reason := self._admission.refusal_reason(calling, address):
+            _log.warning("MPPS port: rejected %r at %s: %s", calling, address, reason)
             return _CALLING_AET_NOT_RECOGNIZED
         return None
 
     def _serve(
         self, event: evt.Event, operation: str, handle: Callable[[evt.Event], _Response]
     ) -> _Response:
+        """Run the handler of a request, turn its errors into a status, and count the result."""
         request = f"N-{operation.upper()} from {_caller(event)!r}"
         try:
             if operation != "get" and event.context.abstract_syntax != SOP_CLASS:
@@ -132,7 +137,7 @@ class MppsScp:
         self._steps.create(str(instance), attributes, _caller(event), received)
         answer = Dataset()
         if request.AffectedSOPInstanceUID is None:
-            answer.AffectedSOPInstanceUID = instance  # pynetdicom moves it to the command.
+            answer.AffectedSOPInstanceUID = instance  # pynetdicom moves it to the command set.
         return _SUCCESS, answer
 
     def _set(self, event: evt.Event) -> _Response:
@@ -155,13 +160,13 @@ class MppsScp:
             tags = {k: tags.get(k, [] if vr_of(k) == "SQ" else "") for k in keywords if k}
             status = _SUCCESS if all(keywords) else _ATTRIBUTES_NOT_SUPPORTED
         character_set = self._settings.character_set(_caller(event))
-        tags, misfits = repertoire.fit(tags, character_set)
-        if misfits:
+        tags, incomplete = repertoire.fit(tags, character_set)
+        if incomplete:
             _log.warning(
                 "MPPS N-GET from %r: %s lacks characters of %s, which was sent without them",
                 _caller(event),
                 character_set or "ASCII",
-                ", ".join(sorted(misfits)),
+                ", ".join(sorted(incomplete)),
             )
         return status, to_dataset(tags, character_set)
 

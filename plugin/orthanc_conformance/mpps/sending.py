@@ -1,4 +1,4 @@
-"""Sends an N-CREATE or an N-SET on, and reads what the destination makes of it."""
+"""This module forwards an N-CREATE or an N-SET, and reads the destination's response."""
 
 from io import BytesIO
 
@@ -19,14 +19,16 @@ from orthanc_conformance.outbox.message import OutboxMessage
 
 _MESSAGE_ID = 1
 _RESPONSE = 0x8000
-_SUCCESS_OR_WARNING = (0x0000, 0x0001, 0x0107, 0x0116)  # And 0xBxxx: PS3.7 C.
+_SUCCESS_OR_WARNING = (0x0000, 0x0001, 0x0107, 0x0116)  # 0xBxxx is a warning too (PS3.7 C).
 _NO_LONGER_UPDATED = 0xA710
-_PASSING = (DimseFailure.PROCESSING_FAILURE, DimseFailure.RESOURCE_LIMITATION)  # And 0xA7xx.
+# 0xA7xx is temporary too.
+_TEMPORARY = (DimseFailure.PROCESSING_FAILURE, DimseFailure.RESOURCE_LIMITATION)
 
 
 def send(
     calling_aet: str, called_aet: str, connection: TcpConnection, message: OutboxMessage
 ) -> None:
+    """Send a request, and return once it is accepted. Raises `DeliveryFailed` or OSError."""
     syntaxes = dict.fromkeys((message.encoding, ExplicitVRLittleEndian, ImplicitVRLittleEndian))
     association = DicomClient(connection, calling_aet, called_aet, SOP_CLASS, syntaxes)
     request = _request(message, _content(message, association.transfer_syntax))
@@ -38,7 +40,7 @@ def send(
         or (response.get("AffectedSOPInstanceUID") or message.subject) != message.subject
     ):
         raise DeliveryFailed("it answered for another message")
-    _judge(response, creating=message.kind == CREATE)
+    _check_status(response, creating=message.kind == CREATE)
 
 
 def _content(message: OutboxMessage, syntax: str) -> bytes:
@@ -68,16 +70,17 @@ def _request(message: OutboxMessage, content: bytes) -> DIMSEMessage:
     return request
 
 
-def _judge(response: Dataset, *, creating: bool) -> None:
+def _check_status(response: Dataset, *, creating: bool) -> None:
+    """Raise `DeliveryDeclined` or `DeliveryRefused`, unless the destination has the request."""
     status, comment = int(response.Status), str(response.get("ErrorComment") or "")
     if status in _SUCCESS_OR_WARNING or status >> 12 == 0xB:
         return
-    # It has the step already, or has it finished: an earlier answer did not reach us.
+    # If the destination already has the step, or has it as finished, an earlier response was lost.
     finished = _NO_LONGER_UPDATED in (status, response.get("ErrorID")) or (
         status == DimseFailure.PROCESSING_FAILURE and "no longer be updated" in comment.lower()
     )
     if status == DimseFailure.DUPLICATE_INSTANCE if creating else finished:
         return
-    kind = DeliveryDeclined if status in _PASSING or status >> 8 == 0xA7 else DeliveryRefused
+    kind = DeliveryDeclined if status in _TEMPORARY or status >> 8 == 0xA7 else DeliveryRefused
     _, meaning = PROCEDURE_STEP_STATUS.get(status, ("", ""))
     raise kind(f"it answered 0x{status:04X} {meaning}".strip(), comment)

@@ -1,4 +1,4 @@
-"""The `Mpps` section of the configuration."""
+"""This module defines the `Mpps` section of the configuration."""
 
 import dataclasses
 import functools
@@ -17,9 +17,11 @@ _TERMS = python_encoding.keys() - {"ISO_IR 6", "ISO 2022 58", "ISO 2022 GBK"}
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class MppsDestination(PeerSettings):
+    """An `MppsDestination` is an entry of `Mpps.Forward`."""
+
     aet: str
-    calling_aet: str | None = None  # Orthanc's own by default.
-    name: str = ""  # What its waiting messages are filed under.
+    calling_aet: str | None = None  # The default is Orthanc's own AE title.
+    name: str = ""  # The outbox keeps the destination's messages under this name.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -29,14 +31,18 @@ class MppsDestination(PeerSettings):
             raise InvalidField("Name", "may not contain control characters")
 
     def caller(self, own_aet: str) -> str:
+        """Return the calling AE title that the plugin uses for this destination."""
         return (self.calling_aet or own_aet).strip()
 
 
 @dataclasses.dataclass(frozen=True)
 class MppsSettings:
+    """An `MppsSettings` holds the `Mpps` section. A bad value raises `InvalidField`."""
+
     enable: bool = False
     port: Port = 4243
-    bind_address: str = "0.0.0.0"  # As Orthanc's own DICOM port: scanners are on other hosts.
+    # Like Orthanc's own DICOM port, this must be reachable from scanners on other hosts.
+    bind_address: str = "0.0.0.0"
     default_character_set: str = "ISO_IR 192"
     character_sets: Mapping[str, str] = dataclasses.field(default_factory=dict)
     step_timeout_hours: Annotated[float, NumberRange(0.0001, 87600)] = 24
@@ -50,11 +56,15 @@ class MppsSettings:
         _check_character_set("DefaultCharacterSet", self.default_character_set)
         for title, character_set in self.character_sets.items():
             _check_character_set(f"CharacterSets.{title}", character_set)
-        _ = self.destinations  # Raises for one that is there twice.
+        _ = self.destinations  # This raises an error for a duplicate destination.
 
     @functools.cached_property
     def destinations(self) -> dict[str, MppsDestination]:
-        """By name. That is the AE title if it can be, so that messages follow a new address."""
+        """Return the destinations by name.
+
+        The default name is the AE title if that is unique, so that waiting messages follow a change
+        of address.
+        """
         titles = [each.aet.strip() for each in self.forward]
         named: dict[str, MppsDestination] = {}
         for number, (each, title) in enumerate(zip(self.forward, titles, strict=True)):
@@ -65,6 +75,7 @@ class MppsSettings:
         return named
 
     def character_set(self, calling_aet: str) -> str:
+        """Return the Specific Character Set in which this caller is answered."""
         for title, character_set in self.character_sets.items():
             if title.strip().upper() == calling_aet.upper():
                 return character_set

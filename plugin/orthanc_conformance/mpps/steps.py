@@ -1,4 +1,4 @@
-"""The life of a Modality Performed Procedure Step, and what it does to the worklist."""
+"""This module creates and updates performed steps, and sets the state of their worklist items."""
 
 import contextlib
 import dataclasses
@@ -37,37 +37,43 @@ _UID = re.compile(r"[0-9.]{1,64}")
 _MAX_KEY_CHARACTERS = 64
 _MAX_FINDINGS = 100
 _PROTOCOL_HOLDERS = (SCHEDULED_STEPS, "PerformedProtocolCodeSequence")
-# Where several steps perform one item, the first of these that any of them gives holds.
+# If several steps perform one item, the item gets the first of these states that any step gives.
 _PRECEDENCE = (ItemState.COMPLETED, ItemState.STARTED, ItemState.DISCONTINUED, ItemState.SCHEDULED)
 
 _log = logging.getLogger(__name__)
 
 
 class StepPolicy(Protocol):
-    """The site's policy for the device that performs a step, and where its findings count."""
+    """A `StepPolicy` gives the policy for the device that performs a step, and counts findings."""
 
-    def ignores(self, step: PerformedStep, rule: Rule) -> bool: ...
+    def ignores(self, step: PerformedStep, rule: Rule) -> bool:
+        """Return whether the findings of this rule are left unreported."""
 
-    def rejects(self, step: PerformedStep, rule: Rule) -> bool: ...
+    def rejects(self, step: PerformedStep, rule: Rule) -> bool:
+        """Return whether a request that breaks this rule is refused."""
 
-    def count(self, step: PerformedStep, findings: Sequence[Finding]) -> None: ...
+    def count(self, step: PerformedStep, findings: Sequence[Finding]) -> None:
+        """Add the findings to the totals of the step's device."""
 
 
 class PerformedSteps:
-    """A change is durable when its method returns. Each may raise `RecordsUnavailable`."""
+    """A `PerformedSteps` applies MPPS requests to the records and to the worklist.
+
+    A change is durable when its method returns. Each method may raise `RecordsUnavailable`.
+    """
 
     def __init__(
         self,
         database: Database,
         worklist: Worklist | None,
-        oversight: StepPolicy,
+        policy: StepPolicy,
         settings: MppsSettings,
         forwarding: MppsForwarder | None = None,
     ) -> None:
         self._forwarding = forwarding
         self._database = database
         self._worklist = worklist
-        self._oversight = oversight
+        self._policy = policy
         self._settings = settings
 
     def create(
@@ -77,7 +83,7 @@ class PerformedSteps:
         calling_aet: str,
         received: ReceivedMppsRequest | None = None,
     ) -> None:
-        """Raises `MppsRefusal`."""
+        """Apply an N-CREATE, and queue `received` for forwarding. Raises `MppsRefusal`."""
         if not _UID.fullmatch(uid):
             raise MppsRefusal(DimseFailure.INVALID_INSTANCE, "The SOP Instance UID is no UID")
         requirements.check_creation(attributes)
@@ -87,13 +93,13 @@ class PerformedSteps:
         with self._database.write(TOPIC) as transaction:
             if StepStore(transaction).get(uid):
                 raise MppsRefusal(DimseFailure.DUPLICATE_INSTANCE, "This step exists already")
-            references, misplaced = self._references(transaction, step)
-            reported, refused = self._judge(step, STEP_OF_OTHER_PATIENT, misplaced)
+            references, of_other_patient = self._references(transaction, step)
+            reported, refused = self._apply_policy(step, STEP_OF_OTHER_PATIENT, of_other_patient)
             findings += reported
             if not refused:
-                self._save(transaction, _with(step, findings), references)
+                self._save(transaction, _with_findings(step, findings), references)
                 self._forward(transaction, step, received)
-        self._oversight.count(step, findings)
+        self._policy.count(step, findings)
         if refused:
             raise MppsRefusal(
                 DimseFailure.INVALID_ATTRIBUTE_VALUE, "Not the order's patient", ["PatientID"]
@@ -102,7 +108,7 @@ class PerformedSteps:
     def set(
         self, uid: str, modifications: Tags, received: ReceivedMppsRequest | None = None
     ) -> None:
-        """Raises `MppsRefusal`."""
+        """Apply an N-SET, and queue `received` for forwarding. Raises `MppsRefusal`."""
         with self._database.write(TOPIC) as transaction:
             before = StepStore(transaction).get(uid) if _UID.fullmatch(uid) else None
             if before is None:
@@ -110,20 +116,21 @@ class PerformedSteps:
             tags = requirements.modified(before.tags, modifications)
             step = dataclasses.replace(before, tags=tags, changed=time.time(), timed_out=False)
             findings, refusal = self._context_findings(step, modifications), None
-            for rule, found, objection in _lapses(before, step, modifications):
-                reported, refused = self._judge(step, rule, found)
+            for rule, found, possible_refusal in _check_modifications(before, step, modifications):
+                reported, refused = self._apply_policy(step, rule, found)
                 findings += reported
-                refusal = refusal or (objection if refused else None)
+                refusal = refusal or (possible_refusal if refused else None)
             findings = [finding for finding in findings if finding not in before.findings]
-            after = _with(before if refusal else step, findings)
+            after = _with_findings(before if refusal else step, findings)
             if after.item_state is before.item_state:
-                # Its items may have been completed since, by the RIS or by their images.
+                # The items are not marked again, because the RIS or their images may have completed
+                # them.
                 StepStore(transaction).put(after)
             else:
                 self._save(transaction, after)
             if not refusal:
                 self._forward(transaction, step, received)
-        self._oversight.count(step, findings)
+        self._policy.count(step, findings)
         if refusal:
             raise refusal
 
@@ -133,18 +140,21 @@ class PerformedSteps:
 
     @contextlib.contextmanager
     def view(self) -> Iterator[StepStore]:
+        """Open the stored steps for reading."""
         with self._database.read() as transaction:
             yield StepStore(transaction)
 
     def tidy(self) -> None:
-        """Time out abandoned steps and delete old ones, in batches that let requests in between."""
-        silence = self._settings.step_timeout_hours * 3600
+        """Time out abandoned steps and delete old ones, in batches so that requests are not
+        delayed.
+        """
+        timeout = self._settings.step_timeout_hours * 3600
         retention = self._settings.retention_days * DAY
         more = True
         while more:
             with self._database.write(TOPIC) as transaction:
                 store = StepStore(transaction)
-                abandoned = store.silent_since(time.time() - silence)
+                abandoned = store.silent_since(time.time() - timeout)
                 for step in abandoned:
                     self._save(transaction, dataclasses.replace(step, timed_out=True))
                 more = BATCH in (len(abandoned), store.expire(time.time() - retention))
@@ -163,22 +173,25 @@ class PerformedSteps:
         step: PerformedStep,
         references: Sequence[ScheduledStepReference] = (),
     ) -> None:
+        """Store a step, and update the state of the worklist items that it performs."""
         store = StepStore(transaction)
         store.put(step, references)
         if not self._worklist:
             return
         items = self._worklist.within(transaction)
         cause = ChangeCause.TIME_OUT if step.timed_out else ChangeCause.SCANNER
-        # Sorted, so that a reference with a step ID has the last word over one without.
+        # Sorting lets a reference with a step ID override one without.
         for (study_uid, step_id), performers in sorted(store.performers(step.uid).items()):
-            own = (s for whom, s in performers if not items.patients.differ(whom, step.patient))
+            own = (
+                s for patient, s in performers if not items.patients.differ(patient, step.patient)
+            )
             state = min(own, key=_PRECEDENCE.index)
             items.mark(study_uid, step_id, step.patient, state, cause)
 
     def _references(
         self, transaction: Transaction, step: PerformedStep
     ) -> tuple[list[ScheduledStepReference], list[Finding]]:
-        """The scheduled steps that are performed, and a finding for each that is another's."""
+        """Return the scheduled steps that a step performs, and findings for another patient's."""
         references, findings = [], []
         for number, scheduled in enumerate(sequence(step.tags, SCHEDULED_STEPS)):
             keys = ("StudyInstanceUID", STEP_ID, "AccessionNumber")
@@ -212,29 +225,29 @@ class PerformedSteps:
                 findings.append(_of_other_patient(number))
         return references, findings
 
-    def _judge(
+    def _apply_policy(
         self, step: PerformedStep, rule: Rule, found: list[Finding]
     ) -> tuple[list[Finding], bool]:
-        """What is reported, and whether the request is refused for it."""
+        """Return the findings that are reported, and whether the request is refused for them."""
         if not found:
             return [], False
-        reported = [] if self._oversight.ignores(step, rule) else found
-        return reported, self._oversight.rejects(step, rule)
+        reported = [] if self._policy.ignores(step, rule) else found
+        return reported, self._policy.rejects(step, rule)
 
     def _context_findings(self, step: PerformedStep, attributes: Tags) -> list[Finding]:
-        rules = [rule for rule in validation.RULES if not self._oversight.ignores(step, rule)]
+        rules = [rule for rule in validation.RULES if not self._policy.ignores(step, rule)]
         protocols = {key: attributes[key] for key in _PROTOCOL_HOLDERS if key in attributes}
         return validation.check(protocols, rules)
 
 
-def _with(step: PerformedStep, findings: list[Finding]) -> PerformedStep:
+def _with_findings(step: PerformedStep, findings: list[Finding]) -> PerformedStep:
     return dataclasses.replace(step, findings=(*step.findings, *findings)[:_MAX_FINDINGS])
 
 
-def _lapses(
+def _check_modifications(
     before: PerformedStep, step: PerformedStep, modifications: Tags
 ) -> Iterator[tuple[Rule, list[Finding], MppsRefusal]]:
-    """What a strict SCP would refuse in an N-SET, and how."""
+    """Yield each rule that an N-SET breaks, with its findings and a strict SCP's refusal."""
     if added := requirements.not_created(before.tags, modifications):
         refusal = MppsRefusal(DimseFailure.NO_SUCH_ATTRIBUTE, "Not in the N-CREATE", added)
         yield ATTRIBUTE_NOT_CREATED, list(map(_not_created, added)), refusal

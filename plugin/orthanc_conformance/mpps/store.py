@@ -1,4 +1,4 @@
-"""Performed procedure steps in the records."""
+"""This module stores performed steps in the records."""
 
 import dataclasses
 import json
@@ -21,6 +21,8 @@ _WRONG_ENTRY_SELECTED = ("110514", "DCM")
 
 @dataclasses.dataclass(frozen=True)
 class PerformedStep:
+    """A `PerformedStep` is one MPPS instance, with its present attributes and its findings."""
+
     uid: str
     calling_aet: str
     created: float
@@ -39,18 +41,24 @@ class PerformedStep:
 
     @property
     def item_state(self) -> ItemState:
-        """What this step makes of its worklist items. An order is never hidden on a guess."""
+        """Return the state that this step gives to its worklist items.
+
+        A step that timed out leaves its items scheduled, because an order is never hidden on a
+        guess.
+        """
         if self.status is StepStatus.IN_PROGRESS:
             return ItemState.SCHEDULED if self.timed_out else ItemState.STARTED
         reasons = sequence(self.tags, "PerformedProcedureStepDiscontinuationReasonCodeSequence")
         codes = [(text(r, "CodeValue"), text(r, "CodingSchemeDesignator")) for r in reasons]
-        # The patient of that entry is still waiting.
+        # The operator chose the wrong worklist entry, so that entry's patient is still waiting.
         if self.status is StepStatus.DISCONTINUED and _WRONG_ENTRY_SELECTED in codes:
             return ItemState.SCHEDULED
         return ItemState(self.status)
 
 
 class ScheduledStepReference(NamedTuple):
+    """A `ScheduledStepReference` identifies a scheduled step that a performed step refers to."""
+
     study_uid: str
     step_id: str
     accession: str
@@ -58,6 +66,8 @@ class ScheduledStepReference(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class StepFilter:
+    """A `StepFilter` selects a page of performed steps."""
+
     status: StepStatus | None = None
     study_instance_uid: str | None = None
     accession: str | None = None
@@ -70,6 +80,8 @@ class StepFilter:
 
 
 class StepStore:
+    """A `StepStore` reads and writes performed steps in one transaction."""
+
     def __init__(self, transaction: Transaction) -> None:
         self._transaction = transaction
 
@@ -78,7 +90,10 @@ class StepStore:
         return next(map(_step, self._transaction.run(sql, uid=uid)), None)
 
     def scan(self, selection: StepFilter) -> Iterator[PerformedStep]:
-        """The newest first. One at a time, since a step may list thousands of images."""
+        """Return the selected steps, newest first.
+
+        They are loaded one at a time, because a step may list thousands of images.
+        """
         where, parameters = _where(selection)
         rows = self._transaction.run(
             f"SELECT uid FROM performed_steps WHERE {where}"
@@ -95,6 +110,7 @@ class StepStore:
         return int(self._transaction.run(sql, **parameters)[0][0])
 
     def put(self, step: PerformedStep, references: Iterable[ScheduledStepReference] = ()) -> None:
+        """Insert or update a step, and add its references to scheduled steps."""
         self._transaction.run(
             f"INSERT INTO performed_steps ({_COLUMNS}, status, item_state, patient)"
             f" VALUES (:{_COLUMNS.replace(', ', ', :')}, :status, :item_state, :patient)"
@@ -119,7 +135,11 @@ class StepStore:
         )
 
     def performers(self, uid: str) -> dict[tuple[str, str], list[tuple[Patient, ItemState]]]:
-        """For each scheduled step that `uid` performs: on whom it is performed, to what end."""
+        """Return who else performs the scheduled steps that the step `uid` performs.
+
+        The key is a Study Instance UID and a step ID. The value has the patient and the item state
+        of each performed step that refers to that key, including the step `uid` itself.
+        """
         rows = self._transaction.run(
             "SELECT DISTINCT own.study_uid, own.step_id, COALESCE(step.patient, step.tags),"
             " step.item_state"
@@ -135,7 +155,9 @@ class StepStore:
         return performers
 
     def silent_since(self, moment: float) -> list[PerformedStep]:
-        """A batch of the steps in progress that have not yet timed out."""
+        """Return a batch of the steps that are in progress, not timed out, and unchanged since
+        then.
+        """
         rows = self._transaction.run(
             f"SELECT {_COLUMNS} FROM performed_steps"
             f" WHERE item_state = 'STARTED' AND changed < :moment LIMIT {BATCH}",
@@ -144,7 +166,10 @@ class StepStore:
         return list(map(_step, rows))
 
     def expire(self, moment: float) -> int:
-        """Delete a batch. A step that still holds its items must time out first."""
+        """Delete a batch of the steps that last changed before `moment`, and return their number.
+
+        A step that is still in progress is not deleted until it has timed out.
+        """
         deleted = self._transaction.run(
             "DELETE FROM performed_steps WHERE uid IN (SELECT uid FROM performed_steps"
             f" WHERE changed < :moment AND item_state <> 'STARTED' LIMIT {BATCH}) RETURNING uid",

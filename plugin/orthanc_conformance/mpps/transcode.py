@@ -1,4 +1,4 @@
-"""Writes a data set in another transfer syntax. Every value is kept, private ones too."""
+"""This module writes a data set in another transfer syntax. It keeps private values too."""
 
 import struct
 
@@ -23,7 +23,10 @@ _WORD_BYTES = {
 
 
 def transcode(data: bytes, source: ElementSyntax, target: ElementSyntax) -> bytes:
-    """`target` is little endian. Raises `Unreadable` or `LimitExceeded`."""
+    """Return the data set in the `target` syntax, which must be little endian.
+
+    Raises `UnreadableObject` or `LimitExceeded`.
+    """
     with ElementIndex(data, source) as index:
         return _content(index, index.root, target, 0)
 
@@ -31,7 +34,7 @@ def transcode(data: bytes, source: ElementSyntax, target: ElementSyntax) -> byte
 def _content(index: ElementIndex, item: Item, target: ElementSyntax, depth: int) -> bytes:
     if depth > _MAX_DEPTH:
         raise LimitExceeded(f"sequences are nested over {_MAX_DEPTH} deep")
-    # A group's length would no longer be true, and is retired.
+    # Group lengths are dropped, because they are retired and would no longer be right.
     elements = filter(None, (item.element(tag) for tag in sorted(item.elements) if tag & 0xFFFF))
     return b"".join(_element(index, item, each, target, depth) for each in elements)
 
@@ -47,7 +50,8 @@ def _element(
         items = (target.item(_content(index, each, target, depth + 1)) for each in children)
         return _delimited(tag, vr, b"".join(items), target)
     value = item.raw(tag)
-    if element.end > element.value_end:  # A sequence as UN, which is implicit in every syntax.
+    # This is a sequence with the VR UN, whose content is implicit VR in every syntax.
+    if element.end > element.value_end:
         return _delimited(tag, "UN", value, target)
     if item.syntax.order != target.order and (width := _WORD_BYTES.get(vr)):
         value = b"".join(value[at : at + width][::-1] for at in range(0, len(value), width))
@@ -55,6 +59,9 @@ def _element(
 
 
 def _delimited(tag: int, vr: str, items: bytes, target: ElementSyntax) -> bytes:
-    """Only by its undefined length can a reader of implicit VR tell a private sequence."""
+    """Write a sequence with undefined length.
+
+    In implicit VR, a reader can recognize a private sequence only by that length.
+    """
     header = target.element(tag, vr, b"")[:-4] + target.uint32.pack(UNDEFINED_LENGTH)
     return header + items + struct.pack("<HHI", *divmod(SEQUENCE_DELIMITER, 0x10000), 0)

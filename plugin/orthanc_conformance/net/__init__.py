@@ -1,1 +1,1 @@
-"""Outgoing network connections: TLS, a TCP connection with a deadline, and the DICOM client."""
+"""This package holds the TLS settings, a TCP connection with a deadline, and the DICOM client."""

@@ -1,4 +1,4 @@
-"""A connection on which no peer can hold us: it has one deadline, and can be called off."""
+"""This module provides a TCP connection that has a deadline and can be cancelled."""
 
 import errno
 import os
@@ -13,17 +13,23 @@ T = TypeVar("T")
 
 _POLL_SECONDS = 0.2
 _CHUNK = 65536
-_UNDER_WAY = (0, errno.EINPROGRESS, errno.EWOULDBLOCK)
+_CONNECTING = (0, errno.EINPROGRESS, errno.EWOULDBLOCK)
 
 
 class TcpConnection:
-    """Each method raises OSError, and whatever `attend` raises, which runs during every wait."""
+    """A `TcpConnection` is an outgoing connection on which no peer can make the plugin wait
+    forever.
+
+    Connecting may take `seconds`, and everything after it may take `seconds` in total. The
+    connection calls `on_wait` before each read or write and during each wait, so `on_wait` can
+    cancel the work by raising an exception. Each method raises that exception, or OSError.
+    """
 
     _socket: socket.socket
 
-    def __init__(self, seconds: float, attend: Callable[[], None]) -> None:
+    def __init__(self, seconds: float, on_wait: Callable[[], None]) -> None:
         self._seconds = seconds
-        self._attend = attend
+        self._on_wait = on_wait
         self._deadline = time.monotonic() + seconds
         self._sockets: list[socket.socket] = []
 
@@ -35,37 +41,43 @@ class TcpConnection:
             each.close()
 
     def connect(self, host: str, port: int, tls: ssl.SSLContext | None) -> None:
+        """Connect to the first address of `host` that answers, and start TLS if `tls` is given."""
         *others, last = addresses = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        share = self._seconds / len(addresses)  # One that is silent must leave time for the next.
+        # An address that does not answer must leave time for the next one.
+        share = self._seconds / len(addresses)
         for family, *_, address in others:
-            self._allow(share)
+            self._restart_deadline(share)
             try:
-                self._reach(family, address)
+                self._connect_to(family, address)
                 break
             except OSError:
                 continue
         else:
-            self._allow(self._seconds)
-            self._reach(last[0], last[-1])
-        self._allow(self._seconds)
+            self._restart_deadline(self._seconds)
+            self._connect_to(last[0], last[-1])
+        self._restart_deadline(self._seconds)
         if tls:
             secure = tls.wrap_socket(
                 self._socket, server_hostname=host, do_handshake_on_connect=False
             )
             self._use(secure)
-            self._persist(secure.do_handshake, selectors.EVENT_READ)
+            self._retry(secure.do_handshake, selectors.EVENT_READ)
 
-    def hurry(self, seconds: float) -> None:
+    def shorten_deadline(self, seconds: float) -> None:
+        """Move the deadline to `seconds` from now, unless it is already sooner."""
         self._deadline = min(self._deadline, time.monotonic() + seconds)
 
     def send(self, data: bytes) -> None:
         rest = memoryview(data)
         while rest:
-            sent = self._persist(lambda: self._socket.send(rest[:_CHUNK]), selectors.EVENT_WRITE)  # noqa: B023
+            sent = self._retry(lambda: self._socket.send(rest[:_CHUNK]), selectors.EVENT_WRITE)  # noqa: B023
             rest = rest[sent:]
 
     def receive(self, at_most: int = _CHUNK) -> bytes:
-        if not (data := self._persist(lambda: self._socket.recv(at_most), selectors.EVENT_READ)):
+        """Return at least one byte. Raises ConnectionError if the peer has closed
+        the connection.
+        """
+        if not (data := self._retry(lambda: self._socket.recv(at_most), selectors.EVENT_READ)):
             raise ConnectionError("it hung up without an answer")
         return data
 
@@ -75,29 +87,30 @@ class TcpConnection:
             data += self.receive(min(count - len(data), _CHUNK))
         return bytes(data)
 
-    def _allow(self, seconds: float) -> None:
+    def _restart_deadline(self, seconds: float) -> None:
         self._deadline = time.monotonic() + seconds
 
-    def _use(self, link: socket.socket) -> None:
-        self._sockets.append(link)
-        self._socket = link
+    def _use(self, sock: socket.socket) -> None:
+        self._sockets.append(sock)
+        self._socket = sock
 
-    def _reach(self, family: int, address: tuple[object, ...]) -> None:
-        self._use(link := socket.socket(family))
-        link.setblocking(False)
-        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if (error := link.connect_ex(address)) in _UNDER_WAY:
+    def _connect_to(self, family: int, address: tuple[object, ...]) -> None:
+        self._use(sock := socket.socket(family))
+        sock.setblocking(False)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if (error := sock.connect_ex(address)) in _CONNECTING:
             while not self._ready(selectors.EVENT_WRITE):
                 self._check()
-            error = link.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+            error = sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
         if error:
             raise ConnectionError(os.strerror(error))
 
-    def _persist(self, act: Callable[[], T], event: int) -> T:
+    def _retry(self, operation: Callable[[], T], event: int) -> T:
+        """Call a non-blocking operation until it succeeds, and wait for the socket in between."""
         while True:
             self._check()
             try:
-                return act()
+                return operation()
             except ssl.SSLWantReadError:
                 self._ready(selectors.EVENT_READ)
             except ssl.SSLWantWriteError:
@@ -111,6 +124,6 @@ class TcpConnection:
             return bool(selector.select(_POLL_SECONDS))
 
     def _check(self) -> None:
-        self._attend()
+        self._on_wait()
         if time.monotonic() > self._deadline:
             raise TimeoutError(f"no answer within {self._seconds:g} s")

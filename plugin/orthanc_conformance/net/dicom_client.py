@@ -105,14 +105,14 @@ class DicomClient:
 
     def release(self) -> None:
         """Release the association. This never raises, because the responses so far stay valid."""
-        self._connection.hurry(_SECONDS_TO_END)
+        self._connection.shorten_deadline(_SECONDS_TO_END)
         with contextlib.suppress(Exception):
             self._connection.send(pdu.A_RELEASE_RQ().encode())
             self._receive_pdu(_RELEASE_RP)
 
     def abort(self) -> None:
         """Abort the association, which also cancels a running request. This never raises."""
-        self._connection.hurry(_SECONDS_TO_END)
+        self._connection.shorten_deadline(_SECONDS_TO_END)
         with contextlib.suppress(Exception):
             self._connection.send(_ABORT_BY_USER)
 

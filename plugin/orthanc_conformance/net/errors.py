@@ -1,19 +1,23 @@
-"""These errors say why a message did not reach a peer."""
+"""This module defines the errors that say why a request to a peer failed."""
 
 from orthanc_conformance.health.failures import LoggableError
 
 
 class DeliveryFailed(LoggableError):
-    """No answer came. `remark` has a peer's own words, which may name a patient: never log it."""
+    """This error means that a peer did not confirm a request.
 
-    def __init__(self, cause: str, remark: str = "") -> None:
+    The text of the error is safe to log. `peer_comment` holds the peer's own words, which may name
+    a patient, so it must never be logged.
+    """
+
+    def __init__(self, cause: str, peer_comment: str = "") -> None:
         super().__init__(cause)
-        self.remark = remark
+        self.remark = peer_comment
 
 
 class DeliveryDeclined(DeliveryFailed):
-    """The peer cannot take the message now."""
+    """This error means that the peer cannot take the message now, but may take it later."""
 
 
 class DeliveryRefused(DeliveryFailed):
-    """The peer will never take the message as things stand."""
+    """This error means that sending the same message to the peer again would not help."""

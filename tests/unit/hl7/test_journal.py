@@ -47,7 +47,7 @@ def test_one_search_tells_why_she_is_not_on_the_list(site):
     assert (page["Items"][0]["ControlID"], page["Total"]) == ("M1", 3)
 
 
-def test_a_refused_message_is_applied_again_once_the_setting_is_mended(site):
+def test_a_refused_message_is_applied_again_once_the_setting_is_corrected(site):
     content = fdg_order(character_set="").encode("latin-1")
     assert [site.send(content).code for _ in range(3)] == ["AE"] * 3
     (entry,) = site.journal(search="Müller", show="refused")
@@ -74,7 +74,7 @@ def test_a_warned_message_is_applied_again_in_its_old_place(site):
     assert (site.item.accession, site.item.step["Modality"]) == ("A1", "NM")
 
 
-def test_a_corrected_message_mends_the_refused_one_and_others_do_not(site):
+def test_a_corrected_message_resolves_the_refused_one_and_others_do_not(site):
     site.send(fdg_order(start="soon"))
     site.send(message("ORU^R01"))
     site.send(b"\0\xff")

@@ -7,7 +7,7 @@ from tests.support.hl7 import message, segment
 
 ILONA, OTTO = "Varga^Ilona||19610304|F", "Brandt^Otto||19480911|M"
 EVA, HER_MOTHER = "Marsh^Eva||19900909|F", "Varga^Agnes||19380102|F"
-STRANGERS = [OTTO, OTTO.removesuffix("M"), "Brandt^Otto|||M", EVA, HER_MOTHER]
+OTHER_PEOPLE = [OTTO, OTTO.removesuffix("M"), "Brandt^Otto|||M", EVA, HER_MOTHER]
 
 
 def order(ids, who=ILONA, number="A1", control="NW", **header):
@@ -41,7 +41,7 @@ def patients(site):
 )
 def test_an_update_of_somebody_else_with_her_id_leaves_her_order(site, ordered, updated):
     before = site.accept(order(ordered)).item
-    for who in STRANGERS:
+    for who in OTHER_PEOPLE:
         assert site.accept(adt("A08", updated, who)).item == before
 
 

@@ -245,7 +245,7 @@ def test_each_spelling_of_a_name_says_which_it_is(clinic):
 
 
 @pytest.mark.parametrize(
-    ("rest", "verdict", "remark"),
+    ("rest", "verdict", "comment"),
     [
         ("AR|1||||204^Unknown key", DeliveryRefused, "Unknown key"),
         ("CR|1\rERR|||207^Down^HL70357|E", DeliveryDeclined, "Down"),
@@ -254,8 +254,8 @@ def test_each_spelling_of_a_name_says_which_it_is(clinic):
         ("AE|1\rERR|||\\XFC\\^\\XFC\\|E", DeliveryRefused, ""),
     ],
 )
-def test_what_an_answer_means(rest, verdict, remark):
+def test_what_an_answer_means(rest, verdict, comment):
     line = mock.Mock(receive=lambda: frame(message("ACK", f"MSA|{rest}")))
     with pytest.raises(verdict) as failure:
         sending.send(line, mock.Mock(id="1", encoding="utf-8", content=b""))
-    assert failure.value.remark == remark
+    assert failure.value.remark == comment
