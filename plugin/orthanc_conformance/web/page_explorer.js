@@ -1,4 +1,5 @@
-// Runs in Orthanc Explorer, which is built on jQuery Mobile, along with other plugins' scripts.
+// This script adds links to the page to Orthanc Explorer. Explorer is built on jQuery Mobile, and
+// runs the scripts of other plugins along with this one.
 (function () {
   var PAGE = "../conformance/app/";
 

@@ -1,4 +1,4 @@
-"""Identity conflicts and the lists of studies, as an operator meets them."""
+"""Identity findings and the lists of studies, as an operator meets them."""
 
 import pytest
 from playwright.sync_api import expect

@@ -67,10 +67,10 @@ def test_a_selection_of_studies_is_downloaded_and_deleted(show, orthanc):
 
 def test_repair_and_release_shows_before_and_after(show, orthanc):
     files = refuse(
-        orthanc, "Mended^May", 2, THERAPY | {"InstitutionName": "Клиника".encode("cp1251")}
+        orthanc, "Repaired^May", 2, THERAPY | {"InstitutionName": "Клиника".encode("cp1251")}
     )
-    page = show("quarantine?search=mended")
-    page.get_by_role("link", name="Mended, May").click()
+    page = show("quarantine?search=repaired")
+    page.get_by_role("link", name="Repaired, May").click()
     page.get_by_role("button", name="Repair and release").click()
     dialog = page.get_by_role("dialog")
     expect(dialog.locator("del", has_text="STENT")).to_be_visible()

@@ -1,8 +1,9 @@
-// What the signed-in user may do. The server decides; this only keeps the page from offering more.
+// This module knows the roles of the signed-in user. The server enforces the roles. The page uses
+// them only to hide actions that the server would refuse.
 
 import { plugin } from "./api.js";
 
-// If this fails, so do the views, which say why.
+// If this request fails, the requests of the views fail too, and the views show the error.
 const { User = "", Roles } = await plugin.get("user").catch(() => ({}));
 
 export const user = User;

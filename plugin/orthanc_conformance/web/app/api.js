@@ -1,6 +1,7 @@
-// Calls to the plugin and to Orthanc. Addresses are relative, so a proxy may add a prefix.
+// This module calls the REST routes of the plugin and of Orthanc. All addresses are relative, so
+// the page works behind a proxy that adds a prefix.
 
-class Refusal extends Error {
+class RequestError extends Error {
   constructor(message, status, answer = {}) {
     super(message);
     this.status = status;
@@ -8,12 +9,12 @@ class Refusal extends Error {
   }
 }
 
-/** A tag for paths: path`devices/${id}` keeps the id within its own segment. */
+/** Build a path from a template and escape each value, as in path`devices/${id}`. */
 export function path(parts, ...values) {
   return String.raw(parts, ...values.map(encodeURIComponent));
 }
 
-/** The query string of the options that have a value. */
+/** Return a query string with the options that have a value. */
 export function query(options) {
   const given = Object.entries(options).filter(([, value]) => value);
   return given.length ? `?${new URLSearchParams(given)}` : "";
@@ -23,7 +24,7 @@ export const plugin = client("../");
 export const orthanc = client("../../");
 
 function client(root) {
-  // Not the document's own address: fetch refuses one that holds a user name.
+  // The document's own address is not the base: it may contain a user name, which fetch refuses.
   const address = (route) => new URL(root + route, location.origin + location.pathname).href;
   return {
     address,
@@ -35,11 +36,11 @@ function client(root) {
 
 async function call(address, method, body) {
   const response = await fetch(address, { method, body, cache: "no-store" }).catch(() => {
-    throw new Refusal("Orthanc does not answer. It may be restarting, or out of reach.", 0);
+    throw new RequestError("Orthanc does not answer. It may be restarting, or the network may be down.", 0);
   });
   const answer = await response.json().catch(() => null);
   if (response.ok && answer !== null) return answer;
-  throw new Refusal(answer?.Message ?? explain(response), response.status, answer ?? {});
+  throw new RequestError(answer?.Message ?? explain(response), response.status, answer ?? {});
 }
 
 function explain({ ok, status }) {

@@ -1,4 +1,4 @@
-// The audit's progress, and the buttons that start and stop it.
+// This module shows the progress of the audit, with the buttons that start and stop the audit.
 
 import { plugin } from "./api.js";
 import { ask } from "./dialog.js";
@@ -16,7 +16,7 @@ const TITLES = {
 };
 const RESULTS_SECONDS = 10;
 
-/** `showResults` is called whenever there are new ones. */
+/** Return the audit's panel. The panel calls `showResults` whenever the audit has new results. */
 export function auditPanel(showResults, signal) {
   let feature, state, resultsShown = Date.now();
 
@@ -37,7 +37,7 @@ export function auditPanel(showResults, signal) {
           max: audit.Total || 1, value: audit.Checked + audit.Unchecked, "aria-label": "Instances checked",
         }),
         h("p", { class: "quiet" }, summary(audit)),
-        !feature.Active && h("p", { class: "quiet" }, `It cannot run on this Orthanc: ${feature.Reason}`)),
+        !feature.Active && h("p", { class: "quiet" }, `The audit cannot run on this Orthanc: ${feature.Reason}`)),
       h("div", { class: "actions" }, actions(audit))));
   });
 
@@ -49,14 +49,14 @@ export function auditPanel(showResults, signal) {
   async function startAgain() {
     const started = await ask({
       title: "Audit the archive again?",
-      content: h("p", {}, "The new results take the place of these."),
+      content: h("p", {}, "The results of the new audit replace the current results."),
       submit: "Start",
       act: () => plugin.post("audit"),
     });
     if (started) await panel.update();
   }
 
-  // The main button keeps one id, and so the keyboard's focus, as the state changes.
+  // The main button has the same id in every state, so that it keeps the keyboard's focus.
   function actions({ State }) {
     const main = { id: "audit-action", class: "primary", disabled: !feature.Active };
     const again = (id) => button("Start again", startAgain, { id, disabled: !feature.Active });
@@ -72,12 +72,12 @@ export function auditPanel(showResults, signal) {
 
 function summary(audit) {
   if (audit.State === "NotStarted") {
-    return "The audit checks every instance that Orthanc holds. It changes nothing, and gives way to incoming images.";
+    return "The audit checks every instance that Orthanc holds. It changes nothing, and it slows down while images arrive.";
   }
   return joined([
     audit.Reason,
     `${number(audit.Checked)} of ${count(audit.Total, "instance")} checked, ${number(audit.WithFindings)} with findings.`,
-    audit.Unchecked && `${number(audit.Unchecked)} could not be read; Orthanc's log names them.`,
+    audit.Unchecked && `${number(audit.Unchecked)} could not be read. Orthanc's log lists those instances.`,
     `Started ${instant(audit.Started)}.`,
   ], " ");
 }

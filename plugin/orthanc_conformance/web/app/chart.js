@@ -1,4 +1,5 @@
-// Bars for the objects that broke a rule, in front of paler ones for all of the device's objects.
+// This module draws bar charts. Coloured bars count the objects that broke a rule. Grey bars
+// behind them count all objects of the device.
 
 import { h, svg } from "./dom.js";
 import { count, day, number } from "./format.js";
@@ -15,7 +16,7 @@ export function sparkline(rule, device) {
   return plot(rule, buckets(rule, device, today - RECENT_DAYS + 1, today), "sparkline");
 }
 
-/** Covers all the time in which the device has sent. */
+/** Return a chart of the whole period in which the device has sent objects. */
 export function trend(rule, device) {
   const last = index(device.LastSeen);
   const bars = buckets(rule, device, Math.min(index(device.FirstSeen), last - RECENT_DAYS + 1), last);
@@ -26,8 +27,8 @@ export function trend(rule, device) {
     h("figcaption", { class: "quiet small" },
       h("span", {}, dayAt(bars[0].from)),
       h("span", {}, dayAt(last)),
-      h("p", {}, `Up to ${number(peak)} ${days > 1 ? `in ${days} days` : "a day"}.`,
-        device.Objects > 0 && " Grey is all objects.")));
+      h("p", {}, `The rule was broken up to ${count(peak, "time")} ${days > 1 ? `in ${days} days` : "a day"}.`,
+        device.Objects > 0 && " The grey bars show all objects of this device.")));
 }
 
 function buckets(rule, device, first, last) {
@@ -48,7 +49,7 @@ function buckets(rule, device, first, last) {
 function plot(rule, bars, kind) {
   const top = Math.max(1, ...bars.flatMap((bar) => [bar.broken, bar.all]));
   const rectangle = (at, value, name) => {
-    const height = Math.max(6, (100 * value) / top); // One among thousands must still show.
+    const height = Math.max(6, (100 * value) / top); // One object among thousands must still be visible.
     return value > 0 && svg("rect", { class: name, x: at + 0.12, width: 0.76, y: 100 - height, height });
   };
   const total = bars.reduce((sum, bar) => sum + bar.broken, 0);

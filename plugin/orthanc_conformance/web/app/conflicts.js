@@ -1,4 +1,5 @@
-// What a study needs a person for, with both sides of its identity findings next to each other.
+// This module shows the open findings of a study. For each identity finding, it shows the
+// attributes of the two sides (two studies, two series, or a study and its order) in one table.
 
 import { may } from "./access.js";
 import { path, plugin } from "./api.js";
@@ -7,7 +8,7 @@ import { h } from "./dom.js";
 import { count, day, personName } from "./format.js";
 import { announce, badge, button, card, notice, region, table } from "./parts.js";
 
-// Each is [keyword, title, how to show it].
+// Each entry is [keyword, title, optional function that formats the value].
 const ATTRIBUTES = [
   ["PatientName", "Name", personName],
   ["PatientID", "Patient ID"],
@@ -25,7 +26,7 @@ const OF_THE_PATIENT = /^Patient|^Issuer|^Universal/;
 
 export function conflicts(study) {
   const element = region(async () => {
-    // While the records are down, the findings below say so.
+    // Status 503 means that the records are unavailable. The list of findings already reports that.
     const { Items = [], Total, Open = [] } = await plugin.get(path`studies/${study}/conflicts`).catch((error) => {
       if (error.status !== 503) throw error;
       return {};
@@ -33,10 +34,10 @@ export function conflicts(study) {
     const accepting = async () => await accept(study) && element.update();
     return [
       Open.length > 0 && h("div", { class: "notice open-findings" },
-        h("p", {}, `Open until the study is corrected or deleted, or somebody accepts it: ${Open.join(", ")}.`),
+        h("p", {}, `These findings stay open until the study is corrected, deleted or accepted: ${Open.join(", ")}.`),
         may("Faults") && button("Accept as it is…", accepting, { id: "accept" })),
       Items.map((item) => conflict(item, study)),
-      Total > Items.length && notice(`And ${count(Total - Items.length, "further conflict")}.`),
+      Total > Items.length && notice(`${count(Total - Items.length, "more identity finding is", "more identity findings are")} not shown.`),
     ];
   }, "");
   return element;
@@ -45,7 +46,8 @@ export function conflicts(study) {
 function accept(study) {
   return ask({
     title: "Accept this study as it is?",
-    content: h("p", {}, "Its findings stay on record, but it leaves the overview and loses their label. A finding that changes is open again."),
+    content: h("p", {}, "The findings are kept. The study no longer appears in the Overview, and it loses the label that these findings gave it. ",
+      "If a finding changes later, that finding becomes open again."),
     submit: "Accept",
     act: async () => {
       await plugin.post(path`studies/${study}/accept`);

@@ -1,4 +1,5 @@
-// One device's report. It is printed for the vendor, so it shows nothing of a patient.
+// This module shows the report on one device. The report is printed for the vendor, so it
+// contains no patient data.
 
 import { may } from "./access.js";
 import { path, plugin, query } from "./api.js";
@@ -8,15 +9,15 @@ import { h } from "./dom.js";
 import { accept, faultTable } from "./faults.js";
 import { day, number } from "./format.js";
 import { attributePath } from "./findings.js";
-import { back, badge, button, card, empty, facts, heading, linkButton, region, ruleWords } from "./parts.js";
+import { back, badge, button, card, empty, facts, heading, linkButton, region, ruleText } from "./parts.js";
 
 export function device({ id, options: { source } }) {
   const route = path`devices/${id}`;
   const report = region(async () => {
     const found = await plugin.get(route + query({ source }));
-    const origin = source === "audit" ? "an audit of the archive" : "objects as they arrived";
+    const origin = source === "audit" ? "an audit of the archive" : "the objects as they arrived";
     return [
-      heading(deviceName(found), `DICOM conformance report, from ${origin}. It holds no patient data.`,
+      heading(deviceName(found), `This DICOM conformance report is based on ${origin}. It contains no patient data.`,
         source !== "audit" && may("Faults")
           && button("Accept all…", async () => await accept(found) && report.update(), { id: "baseline" }),
         button("Print", () => print()),
@@ -46,10 +47,10 @@ function brokenRule(rule, found, source, refresh) {
     href: path`#/instances/${Instance}` + query({ check: source === "audit" && "now" }),
   }, day(Day));
   return card(
-    h("header", {}, badge(rule.Severity), h("h2", { class: "grow" }, ruleWords(rule.Summary))),
+    h("header", {}, badge(rule.Severity), h("h2", { class: "grow" }, ruleText(rule.Summary))),
     h("div", { class: "body columns" },
       h("div", { class: "stack" },
-        h("p", {}, ruleWords(rule.Explanation)),
+        h("p", {}, ruleText(rule.Explanation)),
         paths.map(attributePath),
         stored.length > 0 && h("p", { class: "examples" },
           h("span", { class: "quiet" }, "Example instances"), stored.map(link))),
@@ -58,11 +59,11 @@ function brokenRule(rule, found, source, refresh) {
     facts([
       ["Rule", rule.Rule],
       ["Standard", rule.Reference],
-      ["Repair", rule.Repair ? "The plugin has one" : "None"],
+      ["Repair", rule.Repair ? "Available" : "Not available"],
       ["How often", howOften(rule, found)],
       ["Repaired", rule.Repaired && number(rule.Repaired)],
       ["Refused", rule.Refused && number(rule.Refused)],
-      ["Since", day(rule.FirstSeen)],
-      ["Last", day(rule.LastSeen)],
+      ["First seen", day(rule.FirstSeen)],
+      ["Last seen", day(rule.LastSeen)],
     ]));
 }

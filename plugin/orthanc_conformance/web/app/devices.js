@@ -1,4 +1,5 @@
-// All devices, the worst first, each with the rules that it breaks.
+// This module is the Devices view. It lists each device with the rules that the device breaks.
+// The device with the most urgent faults is first.
 
 import { may } from "./access.js";
 import { path, plugin, query } from "./api.js";
@@ -8,7 +9,7 @@ import { h } from "./dom.js";
 import { accept, faultName, softwareChange, stateBadge } from "./faults.js";
 import { count, day, joined, number, share } from "./format.js";
 import {
-  badge, button, card, empty, filters, heading, linkButton, pager, region, ruleWords, table, tabs, twoLines,
+  badge, button, card, empty, filters, heading, linkButton, pager, region, ruleText, table, tabs, twoLines,
 } from "./parts.js";
 
 const PAGE_SIZE = 20;
@@ -28,7 +29,7 @@ export function devices({ options, signal }) {
     ];
   });
   return [
-    heading("Devices", "Which device breaks which rule, how often, and since when.",
+    heading("Devices", "This list shows which device breaks which rule, how often, and since when.",
       !audited && may("Faults") && button("Accept all as the baseline…", async () => await accept() && list.update(), { id: "baseline" })),
     h("div", { class: "toolbar" },
       tabs("Devices", [
@@ -79,12 +80,12 @@ function faultyDevice(device, options) {
   ]);
   const rules = (list) => table([
     ["Severity", (rule) => badge(rule.Severity), "severity"],
-    ["Fault", (rule) => twoLines([attributes(rule), ruleWords(rule.Summary)], rule.Rule)],
+    ["Fault", (rule) => twoLines([attributes(rule), ruleText(rule.Summary)], rule.Rule)],
     ["How often", (rule) => twoLines(howOften(rule, device), outcome(rule)), "number fixed"],
     ["Since", (rule) => twoLines(day(rule.FirstSeen), `last ${day(rule.LastSeen)}`), "fixed"],
     ["Last 30 days", (rule) => sparkline(rule, device), "fixed"],
   ], list);
-  // Known faults come last among a rule's, so the first one tells.
+  // The server sorts a rule's known faults last. So if the first fault is known, all of them are.
   const known = device.Rules.filter((rule) => rule.Faults[0]?.State === "Known");
   const others = device.Rules.filter((rule) => !known.includes(rule));
   const latest = device.Rules.flatMap((rule) => rule.Faults).find((fault) => fault.State === "New");
@@ -120,10 +121,10 @@ function cleanDevices(list, options) {
 }
 
 function nothing({ source, search, faults }) {
-  if (faults && !search) return empty(`No device has ${faults === "new" ? "a new fault" : "faults to review"}`, "The others are under All.");
-  if (search) return empty("No device matches", "Try a part of its AE title, model or station name.");
+  if (faults && !search) return empty(`No device has ${faults === "new" ? "a new fault" : "faults to review"}`, "The tab All lists every device.");
+  if (search) return empty("No device matches", "Search for a part of the device's AE title, model or station name.");
   return source !== "audit" && empty(
     "No device has sent anything yet",
-    "Devices appear here with their first image. What Orthanc held before can be checked too.",
+    "A device appears here when it sends its first image. An audit checks the images that Orthanc already holds.",
     linkButton("Audit the archive", "#/devices?source=audit"));
 }

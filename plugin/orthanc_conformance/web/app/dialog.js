@@ -1,9 +1,11 @@
+// This module opens modal dialogs.
+
 import { h, replace } from "./dom.js";
 import { button, problem } from "./parts.js";
 
 /**
- * Asks before `act` runs with the form's values. If that throws, the dialog stays and says why.
- * Resolves to whether it succeeded.
+ * Ask the user to confirm, and then call `act` with the values of the form. If `act` throws, the
+ * dialog stays open and shows the error. The promise resolves to whether `act` succeeded.
  */
 export function ask({ title, content, submit, danger = false, act }) {
   const outcome = h("div", {});
@@ -12,7 +14,7 @@ export function ask({ title, content, submit, danger = false, act }) {
   const form = h("form", { onsubmit },
     h("h2", {}, title), content, outcome,
     h("div", { class: "actions" }, cancel, confirm));
-  // Closing it halfway would hide whether the action took place.
+  // The dialog cannot be closed while the action runs, or the user would not see the result.
   const oncancel = (event) => confirm.disabled && event.preventDefault();
   const dialog = h("dialog", { "aria-label": title, oncancel }, form);
 
@@ -38,7 +40,7 @@ export function ask({ title, content, submit, danger = false, act }) {
   }));
 }
 
-/** Shows something until it is closed. */
+/** Show `content` in a dialog until the user closes the dialog. */
 export function inform(title, content) {
   const dialog = h("dialog", { class: "wide", "aria-label": title, onclose: () => dialog.remove() },
     h("form", { method: "dialog" },

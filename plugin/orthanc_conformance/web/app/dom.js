@@ -1,4 +1,4 @@
-// Builds elements. A string always becomes text, never markup.
+// This module builds DOM elements. A string always becomes text, never markup.
 
 export function h(tag, attributes, ...children) {
   return fill(document.createElement(tag), attributes, children);
@@ -8,7 +8,7 @@ export function svg(tag, attributes, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** Replaces the children, and gives the focus back to the control with the same id. */
+/** Replace the children of `parent`. If one had the focus, focus the new control with the same id. */
 export function replace(parent, ...children) {
   const focused = parent.contains(document.activeElement) && document.activeElement.id;
   parent.replaceChildren(...present(children));
@@ -25,7 +25,8 @@ function fill(element, attributes, children) {
   return element;
 }
 
-// Lets callers write `condition && child`. A number must be formatted first.
+// Falsy children are dropped, so callers can write `condition && child`. The number 0 would be
+// dropped too, so callers format numbers as text first.
 function present(children) {
   return children.flat(Infinity).filter(Boolean);
 }

@@ -1,11 +1,12 @@
-// A device's faults by attribute: what is new, accepting one as known, and its repair.
+// This module shows a device's faults by attribute. It has the dialogs that accept a fault,
+// reopen a fault and explain a fault's repair.
 
 import { may } from "./access.js";
 import { path, plugin, query } from "./api.js";
 import { ask, inform } from "./dialog.js";
 import { h } from "./dom.js";
 import { count, day, instant, joined, number } from "./format.js";
-import { announce, badge, button, field, notice, region, ruleWords, table, twoLines } from "./parts.js";
+import { announce, badge, button, field, notice, region, ruleText, table, twoLines } from "./parts.js";
 
 export function faultName(fault) {
   return fault.Name || "The whole object";
@@ -16,9 +17,9 @@ export function stateBadge({ State }) {
 }
 
 export function softwareChange({ SoftwareBefore, SoftwareAfter }) {
-  if (!SoftwareAfter) return "The device does not give its Software Versions";
+  if (!SoftwareAfter) return "The device does not send the attribute Software Versions";
   return SoftwareBefore === SoftwareAfter
-    ? `Software Versions unchanged: ${SoftwareAfter}`
+    ? `Software Versions did not change: ${SoftwareAfter}`
     : `Software Versions went from ${SoftwareBefore} to ${SoftwareAfter}`;
 }
 
@@ -27,7 +28,7 @@ export function faultTable(rule, device, source, refresh) {
   const repair = (fault) => rule.Repair && button("Repair…", () => showRepair(rule, fault, device, source), {
     id: id("repair", fault), "aria-label": `Repair of ${faultName(fault)}`,
   });
-  const review = (fault) => {
+  const acceptOrReopen = (fault) => {
     if (fault.State === "Counted" || !may("Faults")) return null;
     const known = fault.State === "Known";
     const act = () => (known ? reopen : accept)(device, { Rule: rule.Rule, Attribute: fault.Attribute }, faultName(fault));
@@ -40,27 +41,30 @@ export function faultTable(rule, device, source, refresh) {
     ["Objects", (fault) => twoLines(number(fault.Objects), fault.Repaired > 0 && `${number(fault.Repaired)} repaired`), "number"],
     ["Since", (fault) => twoLines(day(fault.FirstSeen), `last ${day(fault.LastSeen)}`), "unbroken"],
     ["State", state],
-    ["", (fault) => h("div", { class: "actions" }, repair(fault), review(fault)), "action"],
+    ["", (fault) => h("div", { class: "actions" }, repair(fault), acceptOrReopen(fault)), "action"],
   ], rule.Faults));
 }
 
 function state(fault) {
   if (fault.State === "New") return twoLines(stateBadge(fault), softwareChange(fault));
-  if (fault.State === "Unreviewed") return h("span", { class: "quiet inward" }, "Not reviewed");
+  if (fault.State === "Unreviewed") return h("span", { class: "quiet site-only" }, "Not reviewed");
   const { User, Time, Reason } = fault.Accepted ?? {};
-  // What an operator typed is not for the vendor.
-  return Time && h("div", { class: "inward" }, twoLines(stateBadge(fault), joined([Reason, User, instant(Time)])));
+  // The printout for the vendor must not contain the reason that an operator typed.
+  return Time && h("div", { class: "site-only" }, twoLines(stateBadge(fault), joined([Reason, User, instant(Time)])));
 }
 
-/** With no device it is the baseline of all devices, and with no rule that of one. */
+/**
+ * Ask for a reason, and accept the fault that `which` names. Without `which`, accept all faults of
+ * `device` as its baseline. Without `device`, do that for all devices.
+ */
 export function accept(device, which, name) {
   return ask({
     title: name ? `Accept the fault in ${name}?` : `Accept all faults of ${device ? "this device" : "all devices"}?`,
     submit: "Accept",
     content: [
       h("p", {}, name
-        ? "It is still counted and reported, but leaves the overview."
-        : "They are still counted and reported, but leave the overview. From now on, any other fault raises an alert."),
+        ? "The plugin still counts and reports this fault, but the fault no longer appears in the Overview."
+        : "The plugin still counts and reports these faults, but they no longer appear in the Overview. From now on, any other fault raises an alert."),
       field("Reason", h("input", { name: "Reason", required: true, maxlength: 300, autofocus: true })),
     ],
     async act({ Reason }) {
@@ -75,7 +79,7 @@ function reopen(device, which, name) {
   return ask({
     title: `Reopen the fault in ${name}?`,
     submit: "Reopen",
-    content: h("p", {}, "It comes back to the overview for as long as the device shows it."),
+    content: h("p", {}, "The fault appears in the Overview again, for as long as the device sends objects that have it."),
     act: () => plugin.post(path`devices/${device.ID}/reopen`, which),
   });
 }
@@ -85,12 +89,12 @@ function showRepair(rule, fault, device, source) {
     const options = query({ source, rule: rule.Rule, attribute: fault.Attribute });
     const { Repair, OptIn, Active, Configuration, RepairsExample } = await plugin.get(path`devices/${device.ID}/repair` + options);
     return [
-      h("p", {}, ruleWords(Repair), OptIn && " This repair is a choice, not the only reading: try it on files first."),
-      RepairsExample === true && h("p", {}, "Tried on a copy of the latest stored example, it cures the fault."),
-      RepairsExample === false && notice("Tried on a copy of the latest stored example, it does not cure the fault."),
-      Active ? h("p", {}, "It is switched on for this device. Where an object is left unrepaired, its finding says why.") : [
-        h("p", {}, "To switch it on for this device, put this first in ", h("code", {}, "Conformance.Overrides"),
-          " and restart Orthanc. It takes over the lists that the device has now."),
+      h("p", {}, ruleText(Repair), OptIn && " This repair makes an assumption that may be wrong for this device. Try it on files first, with the command line."),
+      RepairsExample === true && h("p", {}, "The plugin tried the repair on a copy of the latest stored example. The repair removed the fault."),
+      RepairsExample === false && notice("The plugin tried the repair on a copy of the latest stored example. The repair did not remove the fault."),
+      Active ? h("p", {}, "The repair is switched on for this device. If an object was not repaired, its finding says why.") : [
+        h("p", {}, "To switch the repair on for this device, add this override as the first entry of ", h("code", {}, "Conformance.Overrides"),
+          " and restart Orthanc. The override already contains the settings that apply to this device now."),
         h("pre", { tabindex: 0 }, Configuration),
       ],
     ];

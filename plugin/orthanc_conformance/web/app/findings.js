@@ -1,19 +1,19 @@
-// A finding, with what its repair changed.
+// This module shows a finding, with the values that its repair changed.
 
 import { h } from "./dom.js";
 import { count } from "./format.js";
 import { badge, card, table } from "./parts.js";
 
-/** A path that may wrap after each step. */
+/** Return an element with an attribute's path, in which the line may break after each dot. */
 export function attributePath(text) {
   return h("code", { class: "path" }, text.split(/(?<=\.)/).map((step) => [step, h("wbr", {})]));
 }
 
-export function ruleCard({ Severity, Rule, Fixed }, remark, ...bodies) {
+export function ruleCard({ Severity, Rule, Fixed }, detail, ...bodies) {
   return card(
     h("header", {},
       badge(Severity), h("h2", {}, Rule), Fixed && badge("repaired", "good"),
-      h("span", { class: "quiet end" }, remark)),
+      h("span", { class: "quiet end" }, detail)),
     bodies);
 }
 

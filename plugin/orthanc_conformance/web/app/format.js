@@ -1,4 +1,4 @@
-// Values as people read them.
+// This module formats numbers, dates and names for people to read.
 
 const LOCALE = "en-GB";
 
@@ -10,7 +10,7 @@ export function count(value, one, many = `${one}s`) {
   return `${number(value)} ${value === 1 ? one : many}`;
 }
 
-/** Never rounds a few to none, or nearly all to all. */
+/** Format a percentage. A small share is never rounded to 0%, nor a large one to 100%. */
 export function share(part, whole) {
   const percent = (100 * part) / whole;
   if (percent > 0 && percent < 1) return "<1%";
@@ -22,19 +22,19 @@ export function size(bytes) {
   return `${number(bytes / 1024 ** power, power ? 1 : 0)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
-/** Takes 2027-01-05, or DICOM's 20270105. Anything else is shown as it is. */
+/** Format a date such as 2027-01-05, or DICOM's 20270105. Return any other text unchanged. */
 export function day(text = "") {
   const date = new Date(text.replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3"));
   if (!/^\d{4}-?\d\d-?\d\d$/.test(text) || Number.isNaN(date.getTime())) return text;
   return date.toLocaleDateString(LOCALE, { dateStyle: "medium", timeZone: "UTC" });
 }
 
-/** In the browser's time zone. */
+/** Format a date and time in the browser's time zone. */
 export function instant(text) {
   return new Date(text).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
 }
 
-/** The site's own clock, whatever the browser's zone is. */
+/** Return the hours and minutes as the server wrote them, which is in the site's time zone. */
 export function clock(text) {
   return text.slice(11, 16);
 }

@@ -1,4 +1,4 @@
-// The form for what was really injected.
+// This module is the form in which the hot lab enters the dose that was actually injected.
 
 import { path, plugin, query } from "./api.js";
 import { ask, inform } from "./dialog.js";
@@ -6,7 +6,7 @@ import { h, replace } from "./dom.js";
 import { activity, clock, day, joined, personName } from "./format.js";
 import { announce, button, field, notice, select } from "./parts.js";
 
-// The server's name for each field that it may refuse, with ours and its label.
+// Each key is the server's name for a field that it may refuse. Each value is [input's name, label].
 const FIELDS = {
   AccessionNumber: ["accession", "Accession number"],
   "Radiopharmaceutical.Agent": ["agent", "Radiopharmaceutical"],
@@ -18,12 +18,15 @@ const FIELDS = {
 };
 const LABELS = Object.fromEntries(Object.values(FIELDS));
 const VOID_REASONS = {
-  patient: "it was another patient's",
+  patient: "it was entered for another patient",
   radiopharmaceutical: "the radiopharmaceutical has changed",
   appointment: "the appointment has moved",
 };
 
-/** Without an `item`, asks for the accession number. Resolves to whether anything changed. */
+/**
+ * Open the form for the worklist item `item`. Without an item, the form asks for an accession
+ * number. The promise resolves to whether an entry was saved or removed.
+ */
 export async function enterInjection(item) {
   let now;
   try {
@@ -34,22 +37,22 @@ export async function enterInjection(item) {
   const search = item ? null : orderSearch();
   const override = h("div", {});
   const content = h("div", { class: "stack" },
-    item ? whose(item) : search.element,
+    item ? orderSummary(item) : search.element,
     fields(item, now),
     override,
     (item?.HotLab || item?.VoidHotLab) && removal(item));
-  // A tick holds for the values that were refused, and for no others.
+  // The check box confirms only the values that were refused, so it is removed when a value changes.
   content.addEventListener("input", ({ target }) => target.name === "force" || replace(override));
 
   let warnings = [];
   const saved = await ask({ title: "Enter the injection", content, submit: "Save", act: async (values) => {
     for (const each of content.querySelectorAll("[aria-invalid]")) each.ariaInvalid = null;
-    const meant = item ?? await search.chosen(values);
+    const chosenItem = item ?? await search.chosen(values);
     try {
-      const { Items: [first], Warnings } = await plugin.post("worklist/hot-lab", request(values, meant));
+      const { Items: [first], Warnings } = await plugin.post("worklist/hot-lab", request(values, chosenItem));
       const { TotalDoseBq, StartDateTime } = first.Radiopharmaceutical;
       announce(`Saved for ${personName(first.PatientName)}: ${activity(TotalDoseBq)} at ${clock(StartDateTime)}.`);
-      if (!values.force) warnings = Warnings.map((warning) => notice(inOurWords(warning)));
+      if (!values.force) warnings = Warnings.map((warning) => notice(withFormLabels(warning)));
     } catch (error) {
       if (error.answer?.CanForce) {
         replace(override, h("label", { class: "tick" },
@@ -57,7 +60,7 @@ export async function enterInjection(item) {
       }
       const [name] = FIELDS[Object.keys(FIELDS).find((key) => error.answer?.Field?.startsWith(key))] ?? [];
       content.querySelector(`[name=${name}]`)?.setAttribute("aria-invalid", "true");
-      throw new Error(inOurWords(error.message));
+      throw new Error(withFormLabels(error.message));
     }
   } });
   if (warnings.length) inform("Saved, but please check", h("div", { class: "stack" }, warnings));
@@ -75,7 +78,7 @@ export function tracerName({ Agent, Radionuclide }) {
   return Agent.replace(/\^(\d+m?)\^/g, (_, mass) => [...mass].map((c) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[c] ?? "ᵐ").join("")) || Radionuclide;
 }
 
-function whose(item) {
+function orderSummary(item) {
   return [h("p", {}, describe(item)), item.VoidHotLab && notice(voidText(item.VoidHotLab))];
 }
 
@@ -101,20 +104,20 @@ function timeInput(name, moment, attributes) {
 
 function fields(item, now) {
   const given = item?.Radiopharmaceutical;
-  // A planned dose is never filled in: it could be saved as measured without a look.
+  // The form never starts with the planned dose, since a user could save it as measured by mistake.
   const entered = item?.HotLab ? given : null;
   const residual = item?.Residual;
   const megabecquerels = (becquerels) => becquerels && becquerels / 1e6;
   const start = entered?.StartDateTime;
   return [
-    !given?.Agent && input("agent", { placeholder: item ? "Such as FDG" : "Only if the order names none" }),
+    !given?.Agent && input("agent", { placeholder: item ? "For example FDG" : "Needed only if the order names none" }),
     h("div", { class: "pair" },
       input("dose", { inputmode: "decimal", required: true, value: megabecquerels(residual?.DrawnBq ?? entered?.TotalDoseBq) }),
       field("Unit", select("unit", { MBq: "MBq", mCi: "mCi", kBq: "kBq" }))),
     h("div", { class: "pair" },
       timeInput("time", start, { required: true }),
       field("Day", h("input", { name: "day", type: "date", required: true, value: (start ?? now).slice(0, 10) }))),
-    h("p", { class: "quiet small" }, `By the site's clock, which shows ${clock(now)}.`),
+    h("p", { class: "quiet small" }, `Enter times in the site's time zone, where it is now ${clock(now)}.`),
     h("div", { class: "pair" },
       input("residual", { inputmode: "decimal", placeholder: "Optional, same unit", value: megabecquerels(residual?.ResidualBq) }),
       timeInput("residualTime", residual?.DateTime)),
@@ -122,32 +125,32 @@ function fields(item, now) {
   ];
 }
 
-/** The field for an accession number, which shows whose order that is as it is typed. */
+/** Return the field for an accession number. While the user types, it shows the order's patient. */
 function orderSearch() {
   const found = h("div", { "aria-live": "polite" });
   let typed = "";
   let shown = null;
-  const look = async (accession) => {
+  const lookUp = async (accession) => {
     const { Items } = accession ? await plugin.get(`worklist${query({ accession })}`) : { Items: [] };
     if (accession !== typed || shown?.accession === accession) return;
     // The CT step of a PET/CT gets no dose.
     const steps = Items.filter((item) => item.Radiopharmaceutical ||
       !Items.some((other) => other.Radiopharmaceutical && other.StudyInstanceUID === item.StudyInstanceUID));
     shown = steps.length ? { accession, steps } : null;
-    replace(found, steps.length > 1 ? choice(steps) : steps.flatMap(whose));
+    replace(found, steps.length > 1 ? choice(steps) : steps.flatMap(orderSummary));
   };
   let timer;
   const oninput = ({ target }) => {
     [typed, shown] = [target.value.trim(), null];
     replace(found);
     clearTimeout(timer);
-    timer = setTimeout(() => look(typed).catch(() => {}), 200); // Saving reports what fails.
+    timer = setTimeout(() => lookUp(typed).catch(() => {}), 200); // Save repeats a failed search and shows the error.
   };
   return {
     element: [input("accession", { required: true, oninput }), found],
     async chosen({ id }) {
       if (shown) return shown.steps.find((item) => item.ID === id) ?? shown.steps[0];
-      await look(typed);
+      await lookUp(typed);
       throw new Error(shown ? "Check that this is your patient, then save again." : "No order has this accession number.");
     },
   };
@@ -177,7 +180,7 @@ function residualDay({ day: injected, time, residualTime }) {
   return new Date(Date.parse(injected) + (pastMidnight ? 86400e3 : 0)).toISOString().slice(0, 10);
 }
 
-function inOurWords(message) {
+function withFormLabels(message) {
   return Object.entries(FIELDS).reduce(
     (text, [key, [, label]]) => text.replace(new RegExp(`${key}[.\\w]*:`), `${label}:`), message);
 }

@@ -1,4 +1,4 @@
-// One instance's findings.
+// This module shows the findings of one instance.
 
 import { orthanc, path, plugin, query } from "./api.js";
 import { findingCard } from "./findings.js";

@@ -1,4 +1,5 @@
-// What the RIS sent, what it was answered, and what that did to the worklist.
+// This module is the Journal view. It shows each HL7 message that the RIS sent, the plugin's
+// answer, and what the message changed in the worklist.
 
 import { may } from "./access.js";
 import { path, plugin, query } from "./api.js";
@@ -11,20 +12,20 @@ import {
 } from "./parts.js";
 
 const PAGE_SIZE = 50;
-const TITLE = ["Journal", "Each HL7 message, with its answer and what it changed."];
-const SHOWN = { "": "All messages", warnings: "Refused or with warnings", refused: "Refused and not mended" };
+const TITLE = ["Journal", "This list shows each received HL7 message, the plugin's answer, and what the message changed."];
+const SHOWN = { "": "All messages", warnings: "Refused or with warnings", refused: "Refused and not resolved" };
 
-// It stays out of the address, and so out of the browser's history.
+// The search text may name a patient, so it is kept out of the address and the browser's history.
 let search = "";
 
 export function journal({ options }) {
   return region(async () => {
     if (!may("Journal")) {
-      return [heading(...TITLE), empty("The journal is not open to you", "It needs the role Journal in Conformance.Access.")];
+      return [heading(...TITLE), empty("You may not read the journal", "You need the role Journal. An administrator can give it to you in Conformance.Access.")];
     }
     const feature = (await plugin.get("status")).Features.Hl7;
     if (!feature?.Enabled) {
-      return [heading(...TITLE), empty("HL7 is off", "Set Conformance.Hl7.Enable to true to take orders.")];
+      return [heading(...TITLE), empty("HL7 is off", "Set Conformance.Hl7.Enable to true to receive orders from the RIS.")];
     }
     if (options.show === "refused" && !options.searched) search = "";
     const oninput = (event) => (search = event.target.value);
@@ -42,8 +43,8 @@ async function messages(options) {
   const { Items, Total } = await plugin.get(`hl7/messages${query(wanted)}`);
   if (Total === 0) {
     return empty("No message", search
-      ? "None in the journal matches. Names are found by whole words. If it is recent, the RIS has not sent it."
-      : "The journal holds none of this kind.");
+      ? "No message in the journal matches. To find a name, type whole words. If a recent message is missing, the RIS has not sent it."
+      : "The journal has no message of this kind.");
   }
   return [
     card(
@@ -55,7 +56,7 @@ async function messages(options) {
           ? twoLines(personName(entry.PatientName), joined([entry.PatientID, ...entry.AccessionNumbers.slice(0, 3)]))
           : entry.AccessionNumbers[0]],
         ["Answer", answer, "unbroken"],
-        ["What it did", (entry) => twoLines(entry.Problem || effects(entry), joined(entry.Warnings.slice(0, 3)))],
+        ["Result", (entry) => twoLines(entry.Problem || effects(entry), joined(entry.Warnings.slice(0, 3)))],
       ], Items)),
     pager("#/journal", options, PAGE_SIZE, Items.length, Total),
   ];
@@ -64,8 +65,8 @@ async function messages(options) {
 export function journalEntry({ id }) {
   const view = region(async () => {
     const entry = await plugin.get(path`hl7/messages/${id}`);
-    const mendable = entry.Answer !== "AA" || entry.Warnings.length > 0;
-    const again = mendable && button("Apply again", () => applyAgain(entry, view), { class: "primary" });
+    const canApplyAgain = entry.Answer !== "AA" || entry.Warnings.length > 0;
+    const again = canApplyAgain && button("Apply again", () => applyAgain(entry, view), { class: "primary" });
     return [
       back("Journal", "#/journal"),
       heading(entry.Type || "Unreadable message", joined([entry.ControlID, instant(entry.Received)]), again),
@@ -80,7 +81,7 @@ export function journalEntry({ id }) {
         ["Applied", entry.AppliedAgain && "again, from the journal"],
       ])),
       entry.Changes.map(change),
-      card(h("header", {}, h("h2", {}, "As it was sent")), h("pre", { class: "message" }, entry.Message)),
+      card(h("header", {}, h("h2", {}, "The message as it was sent")), h("pre", { class: "message" }, entry.Message)),
     ];
   });
   return view;
@@ -91,7 +92,7 @@ function change({ AccessionNumber, Effect, Offered, Attributes }) {
   return card(
     h("header", {},
       h("h2", { class: "grow" }, `${AccessionNumber} ${Effect}`),
-      Offered ? badge("on the list", "good") : badge("not on the list", "note")),
+      Offered ? badge("on the worklist", "good") : badge("not on the worklist", "note")),
     rows.length > 0 && table([
       ["Attribute", ([keyword]) => keyword],
       ...(Effect === "created" ? [] : [["Before", ([, { Before }]) => Before]]),
@@ -103,12 +104,12 @@ async function applyAgain(entry, view) {
   let result;
   const done = await ask({
     title: "Apply this message again?",
-    content: h("p", {}, "It is read with today's configuration. What the RIS has sent since keeps the last word."),
+    content: h("p", {}, "The plugin reads the message again with the current configuration. Anything that the RIS has sent since then takes priority over this message."),
     submit: "Apply again",
     act: async () => (result = await plugin.post(path`hl7/messages/${entry.ID}/apply`)),
   });
   if (!done) return;
-  announce(result.Answer === "AA" ? "The message was taken." : "The message was refused again.");
+  announce(result.Answer === "AA" ? "The message was accepted." : "The message was refused again.");
   if (result.ID === entry.ID) view.update();
   else location.hash = path`#/journal/${result.ID}`;
 }
@@ -119,9 +120,9 @@ function answer({ Answer, Unresolved, Warnings }) {
 }
 
 function effects({ Changes }) {
-  const told = Changes.map(({ AccessionNumber, Effect, Attributes }) => {
+  const descriptions = Changes.map(({ AccessionNumber, Effect, Attributes }) => {
     const start = Attributes.ScheduledProcedureStepStartDate?.After;
     return joined([AccessionNumber, Effect, start && `for ${day(start)}`], " ");
   });
-  return joined([...new Set(told)].slice(0, 5), ", ") || "Nothing";
+  return joined([...new Set(descriptions)].slice(0, 5), ", ") || "No change";
 }

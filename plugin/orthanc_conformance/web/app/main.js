@@ -1,4 +1,4 @@
-// Shows the view that the address names, as in #/devices/ID?source=audit.
+// This module shows the view that the address names, such as #/devices/ID?source=audit.
 
 import { may } from "./access.js";
 import { actions } from "./actions.js";

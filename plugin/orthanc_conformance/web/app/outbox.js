@@ -1,4 +1,4 @@
-// What has yet to reach the RIS, and why.
+// This module is the Outbox view. It shows the messages that have not reached the RIS, and why.
 
 import { may } from "./access.js";
 import { path, plugin, query } from "./api.js";
@@ -9,29 +9,29 @@ import { announce, badge, button, card, empty, every, heading, notice, pager, re
 
 const PAGE_SIZE = 50;
 const REFRESH_SECONDS = 5;
-const TITLE = ["Outbox", "Forwarded MPPS and order status that have not reached the RIS."];
+const TITLE = ["Outbox", "These MPPS and order status messages have not reached the RIS."];
 const KINDS = { IP: "Order in progress", CM: "Order completed", DC: "Order discontinued", SC: "Order scheduled again" };
-const STATES = { "set-aside": ["set aside", "error"], waiting: ["waiting", "warning"], behind: ["behind another", "note"] };
+const STATES = { "set-aside": ["set aside", "error"], waiting: ["waiting", "warning"], behind: ["waits for an earlier message", "note"] };
 
 export function outbox({ options, signal }) {
   if (!may("Journal")) {
-    return [heading(...TITLE), empty("The outbox is not open to you", "It needs the role Journal in Conformance.Access.")];
+    return [heading(...TITLE), empty("You may not read the outbox", "You need the role Journal. An administrator can give it to you in Conformance.Access.")];
   }
   const view = region(async () => {
     const { Items, Total, Destinations } = await plugin.get(`outbox${query({ since: options.offset, limit: PAGE_SIZE })}`);
     if (!Destinations.length) {
-      return [heading(...TITLE), empty("The RIS is told nothing", "Set Conformance.Mpps.Forward or Conformance.Hl7.Status.")];
+      return [heading(...TITLE), empty("The plugin sends no messages to the RIS", "To send them, set Conformance.Mpps.Forward or Conformance.Hl7.Status.")];
     }
     const setAside = Destinations.reduce((sum, each) => sum + each.SetAside, 0);
     const all = () => sendAgain("outbox/send-again", count(setAside, "message"), view);
     return [
       heading(...TITLE, setAside > 1 && button("Send all again", all, { class: "primary", id: "send-all" })),
       Destinations.filter((each) => each.Dropped).map((each) => notice(
-        `The outbox for ${each.Name} was full, last on ${instant(each.LastDropped)}, `,
-        `and has dropped ${count(each.Dropped, "message")}.`)),
+        `The outbox for ${each.Name} has dropped ${count(each.Dropped, "message")} because it was full. `,
+        `This last happened on ${instant(each.LastDropped)}.`)),
       card(table([
         ["Destination", (each) => twoLines(each.Name, each.Address)],
-        ["State", standing],
+        ["State", destinationState],
         ["Waiting", (each) => number(each.Waiting), "number"],
         ["Set aside", (each) => number(each.SetAside), "number"],
       ], Destinations)),
@@ -43,10 +43,10 @@ export function outbox({ options, signal }) {
   return view;
 }
 
-function standing({ Address, Problem, Waiting, SetAside }) {
-  if (!Address) return twoLines(badge("not configured", "error"), "Configure it under this name again, or give its messages up.");
+function destinationState({ Address, Problem, Waiting, SetAside }) {
+  if (!Address) return twoLines(badge("not configured", "error"), "Configure a destination with this name again, or give up sending its messages.");
   if (Problem) return twoLines(badge("out of reach", "error"), Problem);
-  if (SetAside) return badge("refuses some", "warning");
+  if (SetAside) return badge("refuses some messages", "warning");
   return Waiting ? badge("sending", "note") : badge("up to date", "good");
 }
 
@@ -72,23 +72,23 @@ function kind({ Kind }) {
 async function sendAgain(route, what, view) {
   const done = await ask({
     title: `Send ${what} again?`,
-    content: h("p", {}, "Nothing in a message changes, so mend the cause at the RIS first."),
+    content: h("p", {}, "The plugin sends exactly the same content again. First correct the problem that made the RIS refuse it."),
     submit: "Send again",
     act: () => plugin.post(route),
   });
-  if (done) announce("Sending. What is refused again stays here.");
+  if (done) announce("The plugin is sending again. A message that the RIS refuses again stays in the outbox.");
   view.update();
 }
 
 async function giveUp(message, view) {
   const done = await ask({
-    title: "Give this message up?",
-    content: h("p", {}, `${kind(message)} of ${message.AccessionNumber || message.Subject} will never reach `,
-      `${message.Destination}. Later messages of the same exam are then sent.`),
+    title: "Give up sending this message?",
+    content: h("p", {}, `The message "${kind(message)}" for the exam ${message.AccessionNumber || message.Subject} will never reach `,
+      `${message.Destination}. The plugin then sends the later messages of the same exam.`),
     submit: "Give up",
     danger: true,
     act: () => plugin.delete(path`outbox/${message.ID}`),
   });
-  if (done) announce("The message was given up.");
+  if (done) announce("The message was removed from the outbox.");
   view.update();
 }

@@ -1,4 +1,4 @@
-// What needs a person now, the most urgent first.
+// This module is the Overview. It lists the problems that need a person, the most urgent first.
 
 import { plugin } from "./api.js";
 import { h } from "./dom.js";
@@ -7,26 +7,27 @@ import { badge, card, empty, every, heading, region } from "./parts.js";
 
 const REFRESH_SECONDS = 30;
 
-// For each concern: its tone, its name, the words after a count of one and of many, and what to do.
+// Each entry is [badge's colour, badge's text, text after a count of 1, text after other counts, advice].
 const CONCERNS = {
   WrongPatients: ["error", "Wrong patient", "study may be under the wrong patient",
-    "studies may be under the wrong patient", "Compare both sides, and correct or merge before anyone reads them."],
-  ReusedUids: ["error", "Image not stored", "image came under another image's UID",
-    "images came under other images' UIDs", "Orthanc kept only the first. Release the other under a new UID, or delete it."],
-  DoseMismatches: ["error", "Dose", "study disagrees with its order's dose",
-    "studies disagree with their order's dose", "The SUVs may be wrong. Tell nuclear medicine before they are read."],
+    "studies may be under the wrong patient", "Open each study and compare the patient details. Correct the study or merge the patients before anyone reads the images."],
+  ReusedUids: ["error", "Image not stored", "image arrived with the UID of a different image",
+    "images arrived with the UID of a different image",
+    "Orthanc kept only the first image with each UID. Release the later image, which gives it a new UID, or delete it."],
+  DoseMismatches: ["error", "Dose", "study has a dose that does not match its order",
+    "studies have a dose that does not match their order", "The SUVs may be wrong. Tell nuclear medicine before anyone reads the images."],
   Quarantine: ["warning", "Quarantine", "study has objects in quarantine",
-    "studies have objects in quarantine", "Clinicians cannot see them. Release, repair or delete them."],
+    "studies have objects in quarantine", "Clinicians cannot see these objects. Release, repair or delete them."],
   RefusedOrders: ["warning", "Orders", "message from the RIS was refused",
-    "messages from the RIS were refused", "A patient may be missing from the worklist. Mend the cause, and apply it again."],
+    "messages from the RIS were refused", "A patient may be missing from the worklist. Correct the cause, and then apply the message again."],
   Undelivered: ["warning", "RIS not told", "message has not reached the RIS",
-    "messages have not reached the RIS", "It may not know that an exam was done. Read the cause, and send again."],
+    "messages have not reached the RIS", "The RIS may not know that an exam was done. Correct the cause that the Outbox shows, and then send the message again."],
   NewFaults: ["warning", "New fault", "device has a fault that it never showed before",
-    "devices have a fault that they never showed before", "Has it been serviced? Tell the vendor, switch a repair on, or accept it."],
+    "devices have a fault that they never showed before", "The cause may be a service visit or a software update. Tell the vendor, switch a repair on, or accept the fault."],
   InactiveFeatures: ["warning", "Inactive", "feature is switched on but does not work",
-    "features are switched on but do not work", "Status gives the reason."],
+    "features are switched on but do not work", "The Status view gives the reason."],
   UnreviewedFaults: ["note", "To review", "device has faults that nobody has reviewed",
-    "devices have faults that nobody has reviewed", "Accept those that you can live with, so that new ones stand out."],
+    "devices have faults that nobody has reviewed", "Accept the faults that need no action, so that new faults are easy to see."],
 };
 
 export function overview({ signal }) {
@@ -37,7 +38,7 @@ export function overview({ signal }) {
       : empty("Nothing needs you now", "No wrong patient, dose mismatch, quarantined study, refused order or new fault is open.");
   });
   every(REFRESH_SECONDS, signal, list.update);
-  return [heading("Overview", "What needs a person now, the most urgent first."), list];
+  return [heading("Overview", "These problems need a person's attention. The most urgent is first."), list];
 }
 
 function concern({ Concern, Count, Link }) {
@@ -47,5 +48,5 @@ function concern({ Concern, Count, Link }) {
     h("span", {}, badge(name, tone)),
     h("span", {},
       h("strong", {}, unknown ? `It is not known whether any ${many}` : count(Count, one, many)),
-      h("span", { class: "quiet" }, unknown ? "They could not be counted. Status may say why." : advice))));
+      h("span", { class: "quiet" }, unknown ? "The plugin could not count them. The Status view may give the reason." : advice))));
 }

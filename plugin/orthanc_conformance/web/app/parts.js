@@ -1,4 +1,4 @@
-// The pieces that all views are made of.
+// This module has the elements that all views share, such as headings, tables and buttons.
 
 import { query } from "./api.js";
 import { h, replace } from "./dom.js";
@@ -26,8 +26,8 @@ export function badge(text, tone = text) {
   return h("span", { class: `badge ${tone}` }, text);
 }
 
-/** The catalogue puts code between backticks. */
-export function ruleWords(text) {
+/** Format a rule's text, in which code is written between backticks. */
+export function ruleText(text) {
   return text.split("`").map((part, at) => (at % 2 ? h("code", {}, part) : part));
 }
 
@@ -44,14 +44,14 @@ export function select(name, options, chosen, attributes = {}) {
     Object.entries(options).map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
 }
 
-/** Pairs of name and value. Those without a value are left out. */
+/** Return a list of [name, value] pairs. A pair without a value is left out. */
 export function facts(pairs) {
   const given = pairs.filter(([, value]) => value);
   return h("dl", { class: "facts" },
     given.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))));
 }
 
-/** Each column is [title, row => content, class]. In a narrow window the rows become blocks. */
+/** Return a table. Each column is [title, row => content, class]. In a narrow window the rows become blocks. */
 export function table(columns, rows) {
   const cell = (row) => ([title, content, kind]) =>
     h("td", { class: kind, "data-title": title }, content(row));
@@ -60,7 +60,7 @@ export function table(columns, rows) {
     h("tbody", {}, rows.map((row) => h("tr", {}, columns.map(cell(row))))));
 }
 
-/** Each tab is [text, href, whether it is the current one]. */
+/** Return a row of tabs. Each tab is [text, href, whether it is the current tab]. */
 export function tabs(label, list) {
   return h("nav", { class: "tabs", "aria-label": label },
     list.map(([text, href, current]) => h("a", { href, "aria-current": current ? "true" : null }, text)));
@@ -82,7 +82,7 @@ export function problem(message) {
   return h("p", { class: "notice problem", role: "alert" }, message);
 }
 
-/** A form whose fields go into the address, so that Back and bookmarks work. */
+/** Return a form that writes its fields into the address, so that Back and bookmarks work. */
 export function filters(route, submit, ...fields) {
   const onsubmit = (event) => {
     event.preventDefault();
@@ -103,18 +103,21 @@ export function pager(route, options, pageSize, shown, total) {
     hasMore && linkButton("Next", to(offset + pageSize)));
 }
 
-/** An element that shows what `load` gives, with states for loading and failure. */
-export function region(load, meanwhile = "Loading…") {
-  const element = h("div", { class: "region", "aria-busy": "true" }, h("p", { class: "loading" }, meanwhile));
+/**
+ * Return an element that shows `placeholder`, and then the result of `load` or its error.
+ * The element's method `update` calls `load` again.
+ */
+export function region(load, placeholder = "Loading…") {
+  const element = h("div", { class: "region", "aria-busy": "true" }, h("p", { class: "loading" }, placeholder));
   let latest = 0;
   element.update = async () => {
-    const mine = ++latest;
+    const current = ++latest;
     const content = await load().catch((error) =>
       h("div", { class: "card empty", role: "alert" },
         h("h2", {}, "This could not be loaded"),
         h("p", { class: "quiet" }, error.message),
         button("Try again", element.update, { id: "try-again" })));
-    if (mine !== latest) return;
+    if (current !== latest) return;
     replace(element, content);
     element.removeAttribute("aria-busy");
   };
@@ -122,7 +125,7 @@ export function region(load, meanwhile = "Loading…") {
   return element;
 }
 
-/** Repeats `work` while the tab is visible, until the view is left. */
+/** Repeat `work` while the browser's tab is visible. Stop when the user leaves the view. */
 export function every(seconds, signal, work) {
   if (signal.aborted) return;
   let busy = false;

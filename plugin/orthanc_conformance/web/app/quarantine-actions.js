@@ -1,4 +1,4 @@
-// Releasing, downloading and deleting many objects at once, and how far that has got.
+// This module releases, downloads and deletes many quarantined objects at once, and shows the progress.
 
 import { may } from "./access.js";
 import { plugin, query } from "./api.js";
@@ -6,13 +6,13 @@ import { ask } from "./dialog.js";
 import { h, replace } from "./dom.js";
 import { count, instant, number, size } from "./format.js";
 import { announce, button, card, every, notice, problem } from "./parts.js";
-import { deleteWords, releaseWords } from "./quarantine-parts.js";
+import { deleteExplanation, releaseExplanation } from "./quarantine-parts.js";
 import { repairDialog } from "./quarantine-repair.js";
 
 const WORDS = { release: ["Releasing", "released"], delete: ["Deleting", "deleted"] };
 const FAILURE_SHOWN_MS = 60 * 60 * 1000;
 
-/** Check boxes for the rows of a table, and a bar with what can be done to those that are ticked. */
+/** Return check boxes for the rows of a table, and a bar with the actions for the selected rows. */
 export function selection(key, items, features, follow) {
   if (!may("Quarantine")) return { row: (item, name, content) => content };
   const boxes = new Map();
@@ -42,7 +42,7 @@ export function selection(key, items, features, follow) {
   };
 }
 
-/** `chosen` gives the studies or objects, and `follow` is told of the task that begins. */
+/** Return the action buttons. `chosen` returns the studies or objects, and `follow` receives the task that starts. */
 export function buttons(name, chosen, features, follow) {
   if (!may("Quarantine")) return [];
   const control = (text, act, attributes) => button(text, () => act(target(chosen()), follow),
@@ -71,8 +71,8 @@ function target({ key, items }) {
 function release({ body, words, rules, corrected }, follow) {
   return ask({
     title: `Release ${words}?`,
-    content: [releaseWords(rules), corrected &&
-      notice("Some have since been stored in a corrected copy. A release never replaces that copy.")],
+    content: [releaseExplanation(rules), corrected &&
+      notice("Orthanc already has a corrected copy of some of these objects. A release never replaces such a copy.")],
     submit: "Release",
     act: async () => follow(await plugin.post("quarantine/release", body)),
   });
@@ -81,7 +81,7 @@ function release({ body, words, rules, corrected }, follow) {
 function remove({ body, words, rules }, follow) {
   return ask({
     title: `Delete ${words}?`,
-    content: deleteWords(rules),
+    content: deleteExplanation(rules),
     submit: "Delete",
     danger: true,
     act: async () => follow(await plugin.post("quarantine/delete", body)),
@@ -93,7 +93,7 @@ function download({ body, words, bytes }) {
   const lists = { studies: body.Studies?.join(), objects: body.Objects?.join() };
   return ask({
     title: `Download ${words}?`,
-    content: [h("p", {}, `${size(bytes)} of patient data, as ZIP files of up to 512 MiB each.`), bar],
+    content: [h("p", {}, `The download contains ${size(bytes)} of patient data, in ZIP files of up to 512 MiB each.`), bar],
     submit: "Download",
     async act() {
       Object.assign(bar, { hidden: false, value: 0 });
@@ -121,14 +121,14 @@ function save(blob, name) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-/** Shows the tasks that run, whoever began them, and calls `finished` as each ends. */
+/** Return an element that shows the running tasks of all users. It calls `finished` when a task ends. */
 export function progress(signal, finished) {
   const element = h("div", { class: "stack tasks" });
   const running = new Set();
 
   async function update() {
     const { Items } = await plugin.get("quarantine/tasks").catch(() => ({}));
-    if (!Items) return; // The list says why, and a task goes on without the page.
+    if (!Items) return; // The view's own list shows the error, and the task continues on the server.
     for (const task of Items) {
       if (!task.Finished) running.add(task.ID);
       else if (running.delete(task.ID)) {
@@ -154,7 +154,7 @@ export function progress(signal, finished) {
 function bar({ Action, Done, Failed, Total }) {
   const text = `${WORDS[Action][0]}: ${number(Done + Failed)} of ${count(Total, "object")}`;
   return card(h("div", { class: "stack" },
-    h("p", {}, text, h("span", { class: "quiet" }, " · This goes on if you leave the page.")),
+    h("p", {}, text, h("span", { class: "quiet" }, " · The work continues if you leave the page.")),
     h("progress", { max: Total, value: Done + Failed, "aria-label": text })));
 }
 

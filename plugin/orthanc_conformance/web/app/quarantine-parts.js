@@ -1,4 +1,4 @@
-// What the views of the quarantine share.
+// This module has the elements and texts that the views of the quarantine share.
 
 import { query } from "./api.js";
 import { h } from "./dom.js";
@@ -23,19 +23,19 @@ export function reasons({ RefusedFor, CorrectedCopy }) {
     CorrectedCopy && badge("corrected copy stored", "good"));
 }
 
-/** What Release does to objects that are there for these rules. */
-export function releaseWords(rules) {
+/** Explain what Release does to objects that are in quarantine because of `rules`. */
+export function releaseExplanation(rules) {
   return [
-    h("p", {}, "Orthanc stores what is released unchanged, with its faults."),
+    h("p", {}, "Orthanc stores a released object as it arrived. Its faults are not repaired."),
     rules.includes(REUSED) &&
-      h("p", {}, "An object whose SOP Instance UID is taken gets a new one, and the old UID can be committed again."),
+      h("p", {}, "An object whose SOP Instance UID is already in use gets a new one. Storage Commitment can then succeed again for the old UID."),
   ];
 }
 
-export function deleteWords(rules) {
+export function deleteExplanation(rules) {
   return [
-    h("p", {}, "This cannot be undone. If the sender has not kept it, this is the only copy."),
+    h("p", {}, "This cannot be undone. If the sender has kept no copy, the quarantine has the only one."),
     rules.includes(REUSED) &&
-      h("p", {}, "A reused UID can then be committed again, and the device may delete its own copy."),
+      h("p", {}, "Storage Commitment can then succeed again for the reused UID, and the device may delete its own copy."),
   ];
 }

@@ -1,22 +1,23 @@
-// Shows what the chosen repairs would change, and then releases the objects with them.
+// This module is the dialog "Repair and release". It shows what the chosen repairs would change,
+// and then repairs and releases the objects.
 
 import { plugin } from "./api.js";
 import { ask } from "./dialog.js";
 import { h } from "./dom.js";
 import { findingBody } from "./findings.js";
 import { count, number } from "./format.js";
-import { badge, field, notice, region, ruleWords } from "./parts.js";
+import { badge, field, notice, region, ruleText } from "./parts.js";
 
 export function repairDialog({ body, words }, follow) {
   let wanted = {}; // At first the server suggests the repairs.
-  let shown = null; // Only what has been seen is applied.
+  let shown = null; // The dialog applies only the repairs whose preview it has shown.
   const offered = new Map();
 
   const change = (more) => {
     wanted = { ...wanted, ...more };
     preview.update();
   };
-  const encoding = field("The text is really in, such as windows-1251 (optional)",
+  const encoding = field("The text is really in this encoding (optional, for example windows-1251)",
     h("input", { id: "encoding", onchange: ({ target }) => change({ AssumeEncoding: target.value.trim() }) }));
 
   function option({ Rule, Repair, OptIn }) {
@@ -24,7 +25,7 @@ export function repairDialog({ body, words }, follow) {
       change({ Repairs: [...wanted.Repairs.filter((each) => each !== Rule), ...(target.checked ? [Rule] : [])] });
     return h("label", { class: "tick" },
       h("input", { type: "checkbox", id: `repair-${Rule}`, checked: wanted.Repairs.includes(Rule), onchange }),
-      h("span", {}, h("strong", {}, Rule), " ", OptIn && badge("check with care", "warning"), " ", ruleWords(Repair)));
+      h("span", {}, h("strong", {}, Rule), " ", OptIn && badge("check with care", "warning"), " ", ruleText(Repair)));
   }
 
   const preview = region(async () => {
@@ -40,9 +41,9 @@ export function repairDialog({ body, words }, follow) {
     return [
       h("fieldset", { class: "stack" }, h("legend", {}, "Repairs"), [...offered.values()].map(option)),
       Changes.length > 0
-        ? findingBody({ Message: `What changes in ${extent}. The earlier values stay on record in each.`, Changes },
-          MoreChanges > 0 && h("p", { class: "quiet" }, `And ${count(MoreChanges, "more change")}.`))
-        : h("p", {}, "With these choices nothing changes."),
+        ? findingBody({ Message: `The repairs make these changes in ${extent}. Each object keeps a record of its earlier values.`, Changes },
+          MoreChanges > 0 && h("p", { class: "quiet" }, `${count(MoreChanges, "more change is", "more changes are")} not shown.`))
+        : h("p", {}, "The selected repairs change nothing."),
       Left.map(({ Rule, Message }) => notice(h("strong", {}, Rule), ` is not repaired: ${Message}`)),
     ];
   }, "Trying the repairs…");
@@ -53,7 +54,7 @@ export function repairDialog({ body, words }, follow) {
     content: h("div", { class: "stack repairing" }, preview, encoding),
     submit: "Repair and release",
     async act() {
-      if (shown !== wanted) throw new Error("Look at what changes first.");
+      if (shown !== wanted) throw new Error("Wait for the preview of the changes, check it, and then try again.");
       if (!shown.Repairs.length) throw new Error("Choose a repair, or cancel and use Release.");
       follow(await plugin.post("quarantine/release", { ...body, ...shown }));
     },

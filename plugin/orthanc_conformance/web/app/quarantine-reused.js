@@ -1,4 +1,5 @@
-// SOP Instance UIDs that are not committed until someone has dealt with the object that was dropped.
+// This module lists the commitment holds. Orthanc drops an object that has a reused UID, and the
+// plugin does not commit that UID until a person has dealt with the dropped object.
 
 import { may } from "./access.js";
 import { path, plugin, query } from "./api.js";
@@ -13,8 +14,8 @@ export function reusedUids(options) {
     const done = await ask({
       title: "Give up this object?",
       content: [
-        h("p", {}, "Only its sender has it. To save it, make room in the quarantine and have it sent again."),
-        h("p", {}, "If you give it up, its UID can be committed, and the sender may then delete it."),
+        h("p", {}, "Only the sender has this object. To save it, make room in the quarantine and send it again from the sender."),
+        h("p", {}, "If you give the object up, Storage Commitment can succeed for its UID. The sender may then delete the only copy."),
       ],
       submit: "Give up",
       danger: true,
@@ -28,18 +29,18 @@ export function reusedUids(options) {
 
   const list = region(async () => {
     const { Items, Total } = await plugin.get(`quarantine/reused-uids${query({ offset: options.offset, limit: PAGE_SIZE })}`);
-    if (!Total) return empty("No UID is held back", "No device has sent another object under a UID that is stored.");
+    if (!Total) return empty("No UID is held back", "An object appears here if it arrives with the SOP Instance UID of a different, stored instance.");
     return [
       card(
         h("header", {},
           h("h2", { class: "grow" }, count(Total, "dropped object")),
-          h("span", { class: "quiet" }, "Each UID fails Storage Commitment until its objects are released or deleted.")),
+          h("span", { class: "quiet" }, "Storage Commitment fails for each of these UIDs until its objects are released or deleted.")),
         table([
           ["SOP Instance UID", (each) =>
             (each.Kept ? h("a", { href: path`#/quarantine/${each.ID}` }, each.SopInstanceUid) : each.SopInstanceUid)],
           ["Sender", (each) => each.Sender],
           ["Received", (each) => instant(each.Received), "unbroken"],
-          ["Copy", (each) => (each.Kept ? badge("in quarantine", "good") : badge("none was kept", "error"))],
+          ["Copy", (each) => (each.Kept ? badge("in quarantine", "good") : badge("no copy was kept", "error"))],
           ["", (each) => !each.Kept && may("Quarantine") && button("Give up", () => giveUp(each)), "action"],
         ], Items)),
       pager("#/quarantine", options, PAGE_SIZE, Items.length, Total),

@@ -1,4 +1,4 @@
-// One study of the quarantine: whose it is, why it is there, and its objects.
+// This module shows one study in the quarantine: its patient, the reasons and its objects.
 
 import { path, plugin, query } from "./api.js";
 import { h } from "./dom.js";
@@ -18,7 +18,7 @@ export function quarantinedStudy({ options, signal }) {
       plugin.get("status"),
     ]);
     if (!study) {
-      return empty("Nothing of this study is in quarantine", "It has been released or deleted.",
+      return empty("Nothing of this study is in quarantine", "Its objects have been released or deleted.",
         linkButton("Show the quarantine", "#/quarantine"));
     }
     const { Items, Sender } = study;
@@ -30,7 +30,7 @@ export function quarantinedStudy({ options, signal }) {
       study.OtherPatients.length > 0 && problem("Some of these objects name another patient: " +
         study.OtherPatients.map((other) => `${personName(other.PatientName)} (${other.PatientID})`).join("; ")),
       study.CorrectedCopy && notice(
-        "A corrected copy of some or all of these objects has since been stored. They are marked below: look at the copy before you delete them."),
+        "Orthanc now has a corrected copy of the objects that are marked below. Look at the copy before you delete such an object."),
       card(facts([
         ["Patient ID", study.PatientID],
         ["Accession number", study.AccessionNumber],

@@ -1,4 +1,4 @@
-// The quarantine by study, the latest first.
+// This module is the Quarantine view. It lists the quarantine by study, the latest first.
 
 import { plugin, query } from "./api.js";
 import { h } from "./dom.js";
@@ -13,7 +13,7 @@ export function quarantine({ options, signal }) {
   if (options.study) return quarantinedStudy({ options, signal });
   const reused = options.show === "reused";
   const views = tabs("Show", [["Studies", "#/quarantine", !reused], ["Reused UIDs", "#/quarantine?show=reused", reused]]);
-  const title = heading("Quarantine", "Objects that were refused or dropped, kept exactly as they came.");
+  const title = heading("Quarantine", "The quarantine keeps refused and dropped objects exactly as they arrived.");
   if (reused) return [title, views, reusedUids(options)];
 
   const search = h("input", { type: "search", name: "search", id: "search", value: options.search, size: 32 });
@@ -34,11 +34,11 @@ async function studies(options, follow) {
     plugin.get("status"),
   ]);
   const behind = Unlisted > 0 &&
-    notice(`${count(Unlisted, "object")} from before the upgrade are still being sorted into studies.`);
+    notice(`The plugin is still sorting ${count(Unlisted, "object")} from before the upgrade into studies.`);
   if (!Total && options.search) return [behind, empty("No study matches", "Try fewer words, or part of a name or number.")];
   if (!Total) {
     return behind || empty("The quarantine is empty",
-      "An object comes here when it breaks a rule that the setting Reject names, or has another's UID.");
+      "An object comes here when it breaks a rule that the setting Reject names, or has the UID of a different object.");
   }
   const chosen = selection("Studies", Items, Features, follow);
   return [

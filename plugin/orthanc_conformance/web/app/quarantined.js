@@ -1,4 +1,4 @@
-// One refused object: why, and what can be done with it.
+// This module shows one quarantined object, with the reasons and the possible actions.
 
 import { may } from "./access.js";
 import { path, plugin } from "./api.js";
@@ -7,20 +7,20 @@ import { h } from "./dom.js";
 import { findingCard } from "./findings.js";
 import { instant, joined, personName, size } from "./format.js";
 import { announce, back, button, card, facts, heading, linkButton, notice, region } from "./parts.js";
-import { deleteWords, origin, releaseWords, studyAddress } from "./quarantine-parts.js";
+import { deleteExplanation, origin, releaseExplanation, studyAddress } from "./quarantine-parts.js";
 
 export function quarantined({ id }) {
   const route = path`quarantine/${id}`;
 
   const release = (rules) => decide("The object was released into Orthanc.", {
     title: "Release this object?",
-    content: releaseWords(rules),
+    content: releaseExplanation(rules),
     submit: "Release",
     act: () => plugin.post(`${route}/release`),
   });
   const remove = (rules) => decide("The object was deleted.", {
     title: "Delete this object?",
-    content: deleteWords(rules),
+    content: deleteExplanation(rules),
     submit: "Delete",
     danger: true,
     act: () => plugin.delete(route),
@@ -30,20 +30,20 @@ export function quarantined({ id }) {
     const [entry, { Features }] = await Promise.all([plugin.get(route), plugin.get("status")]);
     const { Sender, RefusedFor } = entry;
     return [
-      heading("Refused object", `Kept for ${RefusedFor.join(", ")}.`, may("Quarantine") && [
+      heading("Refused object", `This object is in quarantine because it breaks ${RefusedFor.join(", ")}.`, may("Quarantine") && [
         linkButton("Download", plugin.address(`${route}/file`), { download: true }),
         button("Delete", () => remove(RefusedFor)),
         Features.QuarantineRelease.Active && button("Release", () => release(RefusedFor), { class: "primary" }),
       ]),
       entry.CorrectedCopy &&
-        notice(h("a", { href: path`#/instances/${entry.CorrectedCopy}` }, "A corrected copy"), " has since been stored."),
+        notice(h("a", { href: path`#/instances/${entry.CorrectedCopy}` }, "A corrected copy"), " of this object is now stored in Orthanc."),
       card(
         facts([
           ["Patient", entry.Study && h("a", { href: studyAddress(entry.Study) },
             joined([personName(entry.PatientName), entry.PatientID]))],
           ["Accession number", entry.AccessionNumber],
           ["Received", instant(entry.Received)],
-          ["Sent again", entry.Attempts > 1 && `${entry.Attempts} times in all, last ${instant(entry.LastReceived)}`],
+          ["Sent again", entry.Attempts > 1 && `${entry.Attempts} times in total, most recently on ${instant(entry.LastReceived)}`],
           ["Sender", joined([Sender.CallingAet, Sender.Address, origin(Sender)])],
           ["Device", joined([entry.Modality, joined([entry.Manufacturer, entry.ManufacturerModelName], " "), entry.StationName])],
           ["Size", size(entry.Size)],

@@ -1,4 +1,4 @@
-// What works on this Orthanc, and the policy in force.
+// This module is the Status view. It shows which features work on this Orthanc, and the policy.
 
 import { may, user } from "./access.js";
 import { plugin } from "./api.js";
@@ -6,7 +6,7 @@ import { h, replace } from "./dom.js";
 import { count } from "./format.js";
 import { badge, card, facts, heading, notice, problem, region, table } from "./parts.js";
 
-// The keys stay for good, so the page has words of its own for them.
+// The keys are public and never change, so the page keeps a readable name for each key.
 const FEATURES = {
   Inspection: "Checking incoming objects",
   Labels: "Labels on studies",
@@ -25,7 +25,7 @@ const FEATURES = {
 const ROLES = {
   Quarantine: "release, delete and download from quarantine",
   HotLab: "enter injections",
-  Journal: "read and repeat the RIS's messages",
+  Journal: "read the messages from and to the RIS, and apply or send them again",
   Faults: "accept faults",
 };
 
@@ -34,7 +34,7 @@ function featureName(key) {
 }
 
 export function status() {
-  return [heading("Status", "What works on this Orthanc, and the policy in force."), region(async () => {
+  return [heading("Status", "This view shows which features work on this Orthanc, and the current policy."), region(async () => {
     const { Versions, Policy, Features, Records } = await plugin.get("status");
     const roles = Object.keys(ROLES).filter(may).map((role) => ROLES[role]);
     const selectors = (list) => list.join(", ") || "nothing";
@@ -43,18 +43,18 @@ export function status() {
       card(h("header", {}, h("h2", {}, "Features")), table([
         ["Feature", ([name]) => featureName(name), "unbroken"],
         ["State", ([, feature]) => state(feature), "severity"],
-        ["Remarks", ([, feature]) => feature.Reason],
+        ["Details", ([, feature]) => feature.Reason],
       ], Object.entries(Features))),
       card(h("header", {}, h("h2", {}, "Policy")), facts([
         ["Repaired", selectors(Policy.Coerce)],
         ["Refused", selectors(Policy.Reject)],
         ["Ignored", selectors(Policy.Ignore)],
-        ["Exceptions for devices", String(Policy.Overrides.length)],
+        ["Overrides for devices", String(Policy.Overrides.length)],
         ["Rules of this site", selectors(Policy.Rules.map((rule) => rule.Id))],
       ])),
       card(h("header", {}, h("h2", {}, "You")), facts([
         ["Signed in as", user || "nobody"],
-        ["You may", roles.join("; ") || "only look"],
+        ["You may", roles.join("; ") || "view the page, but take no action that needs a role"],
       ])),
       card(h("header", {}, h("h2", {}, "Installation")), facts([...Object.entries(Versions), ["Records", Records.Location]])),
     ];
@@ -62,7 +62,7 @@ export function status() {
 }
 
 export async function warnOfInactive(place) {
-  // If this fails, so does the view, which says why.
+  // If this request fails, the view's request fails too, and the view shows the error.
   const { Features = {} } = await plugin.get("status").catch(() => ({}));
   const names = Object.keys(Features).filter((name) => Features[name].Enabled && !Features[name].Active);
   replace(place, names.length > 0 && notice(

@@ -1,4 +1,5 @@
-// Lists the studies with open findings, or finds one through Orthanc's own search.
+// This module is the Studies view. It lists the studies that have open findings, and finds
+// studies with Orthanc's own search.
 
 import { orthanc, path, plugin, query } from "./api.js";
 import { h } from "./dom.js";
@@ -9,7 +10,7 @@ const PAGE_SIZE = 50;
 const ERROR_LABEL = "conformance-error";
 const STANDARD_LABEL = "conformance-standard-error";
 const KEYS = { AccessionNumber: "Accession number", PatientID: "Patient ID", Label: "Label" };
-// By the value of `open`: the list's title, and what it says when it is empty.
+// Each key is a value of the option `open`. Each value is [list's title, text for an empty list].
 const OPEN = new Map([
   ["identity", ["Identity conflicts", "No study has an identity conflict"]],
   ["cp326-dose-mismatch", ["Dose mismatches", "No study has a dose mismatch"]],
@@ -57,7 +58,8 @@ async function searched(text, label, options) {
   const offset = Number(options.offset ?? 0);
   const extended = system.Capabilities?.HasExtendedFind;
   const found = [];
-  // There the limit is on each answer, so we ask for the rest. Elsewhere it is on the whole search.
+  // With extended find, LimitFindResults limits each answer, so the page asks again for the rest.
+  // Without extended find, it limits the whole search.
   for (let last; !last || (extended && limit > 0 && last.length >= limit && found.length <= PAGE_SIZE); ) {
     last = await find(by, wanted, offset + found.length, extended);
     found.push(...last);
@@ -65,7 +67,7 @@ async function searched(text, label, options) {
   const shown = found.slice(0, PAGE_SIZE);
   const mayBeCut = !extended && limit > 0 && found.length <= PAGE_SIZE && offset + found.length >= limit;
   return [
-    mayBeCut && notice(`There may be more: Orthanc's setting LimitFindResults ends a search at ${number(limit)} studies. Search more narrowly, or raise it.`),
+    mayBeCut && notice(`More studies may match. Orthanc's setting LimitFindResults ends a search at ${number(limit)} studies. Narrow the search, or raise that setting.`),
     shown.length ? results(shown, text ? "Studies found" : "Studies with errors") : !mayBeCut && nothing(text, label),
     pager("#/studies", options, PAGE_SIZE, shown.length, offset + found.length),
   ];
@@ -96,5 +98,5 @@ function results(found, title) {
 function nothing(text, label) {
   return text
     ? empty("No study matches", "In an accession number or a patient ID, * stands for any characters.")
-    : empty("No study has arrived with errors", `Those that do are listed here, by their label ${label}.`);
+    : empty("No study has arrived with errors", `This list shows the studies that have the label ${label}.`);
 }

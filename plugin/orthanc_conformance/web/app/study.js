@@ -1,4 +1,5 @@
-// A study's findings by rule: those recorded at arrival, or those of a check made now.
+// This module shows a study's findings by rule. It shows either the findings that were recorded
+// when the objects arrived, or the result of checking the stored files now.
 
 import { orthanc, path, plugin, query } from "./api.js";
 import { conflicts } from "./conflicts.js";
@@ -41,8 +42,8 @@ export function whenChecked(route, check) {
 
 export function noFindings(check) {
   return check
-    ? empty("No findings", "What is stored breaks no rule.")
-    : empty("No findings were recorded", "What arrived before the plugin was installed has no record, but can be checked now.");
+    ? empty("No findings", "The stored data breaks no rule.")
+    : empty("No findings were recorded", "Images that arrived before the plugin was installed have no recorded findings. To check them, choose Checked now.");
 }
 
 function group(rule, check) {
@@ -51,7 +52,8 @@ function group(rule, check) {
   return ruleCard(rule, count(rule.Instances.length, "instance"), rule.Examples.map(example));
 }
 
-// One instance at a time: a study may be gigabytes, and leaving the view must stop the work.
+// The page checks one instance at a time, because a study may have gigabytes and the work must
+// stop when the user leaves the view.
 function checkedNow(id, signal) {
   const progress = h("progress", { "aria-label": "Instances checked" });
   return region(async () => {

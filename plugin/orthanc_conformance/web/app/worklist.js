@@ -1,4 +1,5 @@
-// A day's steps with their MPPS state, and what is left of each injection.
+// This module is the Worklist view. It shows one day's worklist items with their MPPS state, and
+// the activity that is left of each injection.
 
 import { may } from "./access.js";
 import { plugin, query } from "./api.js";
@@ -19,11 +20,11 @@ const STATES = {
 };
 
 export function worklist({ options, signal }) {
-  const title = ["Worklist", "Scheduled steps, their state from MPPS, and the hot lab's entries."];
+  const title = ["Worklist", "This list shows the scheduled steps, their state from MPPS, and the injections that the hot lab entered."];
   return region(async () => {
     const feature = (await plugin.get("status")).Features.Worklist;
     if (!feature?.Active) {
-      const reason = feature?.Enabled ? feature.Reason : "Set Conformance.Worklist.Enable to true to serve one.";
+      const reason = feature?.Enabled ? feature.Reason : "Set Conformance.Worklist.Enable to true to serve a worklist.";
       return [heading(...title), empty("The worklist is off", reason)];
     }
     const enter = async (item) => (await enterInjection(item)) && list.update();
@@ -54,7 +55,7 @@ async function steps(options, enter) {
       h("header", {},
         h("h2", {}, shownDay),
         h("span", { class: "quiet grow" }, count(Total, "step")),
-        h("span", { class: "quiet" }, `As of ${clock(Now)} at the site`)),
+        h("span", { class: "quiet" }, `Updated at ${clock(Now)}, site time`)),
       table([
         ["Start", (item) => item.Start && clock(item.Start), "unbroken"],
         ["Patient", (item) => twoLines(personName(item.PatientName), joined([item.PatientID, day(item.PatientBirthDate)]))],
@@ -76,7 +77,7 @@ function injection({ Radiopharmaceutical: given, HotLab }, now) {
   return twoLines(dose, joined([tracerName(given), !HotLab && "as ordered"]));
 }
 
-// By the server's clock: that of a ward's computer may be wrong.
+// The decay is calculated with the server's clock, because the clock of the user's computer may be wrong.
 function remaining({ Radiopharmaceutical: given, HotLab }, now) {
   const seconds = (Date.parse(now) - Date.parse(given?.StartDateTime)) / 1000;
   if (Number.isNaN(seconds)) return null;

@@ -1,4 +1,4 @@
-"""The overview, known and new faults, and the record of actions."""
+"""The overview, known and new faults, and the action log."""
 
 import json
 
