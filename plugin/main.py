@@ -1,4 +1,4 @@
-"""The script that Orthanc loads: name this file in its `PythonScript` setting."""
+"""Orthanc loads this script. Name this file in Orthanc's `PythonScript` setting."""
 
 import orthanc_conformance
 

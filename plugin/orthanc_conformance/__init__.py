@@ -1,6 +1,6 @@
-"""Checks, repairs and refuses faulty DICOM inside Orthanc.
+"""This package is a plugin that checks, repairs and refuses faulty DICOM inside Orthanc.
 
-The names in `__all__` are the public interface. The modules of this package are not.
+The names in `__all__` are the public interface. The modules of this package are private.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Fault", "Instance", "Item", "Rule", "__version__", "register", "rule"]
 
-# Imported on first use, so that `--help` need not wait for the dictionary.
+# These names are imported on first use, so that `--help` does not load the DICOM dictionary.
 _MODULES = {"Item": "dicom.item", "Instance": "rules.instance"} | dict.fromkeys(
     ("Fault", "Rule", "rule"), "rules.rule"
 )
@@ -34,7 +34,8 @@ if not TYPE_CHECKING:
 def register(*, rules: Iterable[Rule] = ()) -> None:
     """Install the plugin into the Orthanc that runs this script, with a site's own `rules`.
 
-    Call it before the script registers callbacks of its own; they then run beside ours.
+    Call this function before the script registers callbacks of its own. The script's callbacks then
+    run in addition to the plugin's.
     """
     from orthanc_conformance.host.plugin import install
 

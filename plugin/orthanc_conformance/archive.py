@@ -1,4 +1,7 @@
-"""What the plugin asks of Orthanc, for code that must also import without it."""
+"""This module declares the calls that the plugin makes to Orthanc.
+
+Code that uses these declarations can be imported without the `orthanc` module.
+"""
 
 import functools
 import hashlib
@@ -10,11 +13,11 @@ from typing import Any, Protocol
 
 from orthanc_conformance.health.failures import LoggableError
 
-_SIZE_PREFIX_BYTES = 8  # Before the zlib stream, under `StorageCompression`.
+_SIZE_PREFIX_BYTES = 8  # With `StorageCompression`, the size comes before the zlib stream.
 
 
 class ArchiveError(LoggableError):
-    """Orthanc refused a call. `code` is its own error number."""
+    """This error means that Orthanc refused a call. `code` is Orthanc's error number."""
 
     def __init__(self, message: str, code: int) -> None:
         super().__init__(message)
@@ -22,11 +25,11 @@ class ArchiveError(LoggableError):
 
 
 class NotInArchive(ArchiveError):
-    pass
+    """This error means that Orthanc does not have the requested resource."""
 
 
 class Archive(Protocol):
-    """Orthanc's built-in REST API. Bodies that are not bytes are sent as JSON."""
+    """An `Archive` calls Orthanc's built-in REST API. A body that is not bytes is sent as JSON."""
 
     def get(self, uri: str) -> Any: ...
 
@@ -39,35 +42,44 @@ class Archive(Protocol):
     def delete(self, uri: str) -> None: ...
 
     def find_instance(self, sop_instance_uid: str) -> str | None:
-        """Orthanc's id of the instance, if exactly one has this UID."""
+        """Return Orthanc's id of the instance, if exactly one instance has this UID."""
 
     def find_series(self, series_instance_uid: str) -> str | None:
-        """The same for a series."""
+        """Return Orthanc's id of the series, if exactly one series has this UID."""
 
     def instances_with_uid(self, sop_instance_uid: str) -> list[str]:
-        """The ids of all instances with this UID. It is slower than `find_instance`."""
+        """Return the ids of all instances with this UID. This is slower than `find_instance`."""
 
     def parse(self, data: bytes) -> dict[str, str | None] | None:
-        """A file's values by keyword, as Orthanc reads them. None if it cannot."""
+        """Return a file's values by keyword as Orthanc reads them, or None if Orthanc cannot."""
 
     def transcode(self, data: bytes, transfer_syntax: str) -> bytes | None:
-        """None if Orthanc has no codec for it."""
+        """Return the file in `transfer_syntax`, or None if Orthanc has no codec for that."""
 
 
 def orthanc_id(*keys: str) -> str:
-    """Of the Patient ID, and then the UIDs down to the level that is meant."""
+    """Return the id that Orthanc gives to a patient, study, series or instance.
+
+    `keys` are the Patient ID, followed by the UIDs down to the level of the resource.
+    """
     text = "|".join(keys).encode(errors="replace")
     return hashlib.sha1(text, usedforsecurity=False).digest().hex("-", 4)
 
 
 def attachment_path(folder: Path, info: Mapping[str, Any]) -> Path:
-    """Where Orthanc keeps the attachment that it describes so, unless a storage plugin does."""
+    """Return the path of the attachment that `info` describes, in Orthanc's storage folder.
+
+    The path does not apply if a storage plugin keeps the files.
+    """
     uuid: str = info["Uuid"]
     return folder / uuid[:2] / uuid[2:4] / uuid
 
 
 def uncompressed(stored: bytes, info: Mapping[str, Any]) -> bytes | None:
-    """What such a file holds. None if that is not of the size that was stored."""
+    """Return the content of an attachment's file, decompressed if Orthanc compressed it.
+
+    Return None if the file cannot be decompressed, or the content lacks the size that `info` gives.
+    """
     if info["CompressedSize"] != info["UncompressedSize"]:
         try:
             stored = zlib.decompress(memoryview(stored)[_SIZE_PREFIX_BYTES:])
@@ -76,7 +88,7 @@ def uncompressed(stored: bytes, info: Mapping[str, Any]) -> bytes | None:
     return stored if len(stored) == info["UncompressedSize"] else None
 
 
-@functools.lru_cache(maxsize=1)  # Asked for every object.
+@functools.lru_cache(maxsize=1)  # This function is called for every object.
 def reception_date(second: int) -> str:
-    """As Orthanc writes that metadata."""
+    """Format a time as Orthanc writes it in the metadata `ReceptionDate`."""
     return time.strftime("%Y%m%dT%H%M%S", time.gmtime(second))

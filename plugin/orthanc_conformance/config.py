@@ -1,4 +1,4 @@
-"""The `Conformance` section of Orthanc's configuration."""
+"""This module reads the `Conformance` section of Orthanc's configuration."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -24,6 +24,8 @@ SECTION = "Conformance"
 
 @dataclasses.dataclass(frozen=True)
 class Config(PolicySettings):
+    """A `Config` holds the whole `Conformance` section: the policy and each feature's settings."""
+
     enable: bool = True
     data_directory: str | None = None
     database: str | None = dataclasses.field(default=None, repr=False)
@@ -51,9 +53,12 @@ class Config(PolicySettings):
 def read_config(
     orthanc_config: Mapping[str, object], site_rules: Iterable[Rule] = ()
 ) -> tuple[Config, Policy]:
-    """Read our section of Orthanc's whole configuration. Raises `InvalidField`."""
+    """Read the plugin's section from Orthanc's whole configuration, and build its policy.
+
+    Raises `InvalidField` if the section has a mistake, or if its name seems to be misspelled.
+    """
     if SECTION not in orthanc_config:
-        # Orthanc ignores sections that it does not know, and the policy would silently be off.
+        # Orthanc ignores a misspelled section, so the policy would be off without any warning.
         for key in orthanc_config:
             if schema.nearest(key, [SECTION], similarity=0.85):
                 raise InvalidField("", schema.unknown("section", key, [SECTION]))

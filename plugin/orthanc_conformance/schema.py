@@ -1,7 +1,7 @@
-"""Reads JSON that people wrote into dataclasses, naming the field that is wrong.
+"""This module reads JSON that people wrote into dataclasses, and names any field that is wrong.
 
-The field `data_directory` is the key `DataDirectory`. A class checks what its types
-cannot say in `__post_init__`, and raises `InvalidField`.
+The field `data_directory` corresponds to the key `DataDirectory`. A dataclass makes the checks that
+its types cannot express in `__post_init__`, and raises `InvalidField` there.
 """
 
 import dataclasses
@@ -24,18 +24,24 @@ _SHAPES = {bool: "true or false", str: "text", list: "a list", dict: "an object"
 
 
 class InvalidField(ValueError):
+    """This error means that a JSON value is wrong. `field` is its path, and `problem` says why."""
+
     def __init__(self, field: str, problem: str) -> None:
         super().__init__(f"{field}: {problem}" if field else problem)
         self.field = field
         self.problem = problem
 
     def under(self, parent: str) -> "InvalidField":
+        """Return the same error with `parent` put in front of the field's path."""
         return InvalidField(_join(parent, self.field), self.problem)
 
 
 @dataclasses.dataclass(frozen=True)
 class NumberRange:
-    """Bounds of a number, both included: `Annotated[int, Range(1, 10)]`."""
+    """A `NumberRange` gives the lowest and the highest value that a number may have.
+
+    Use it in an annotation, such as `Annotated[int, NumberRange(1, 10)]`.
+    """
 
     low: float
     high: float = math.inf
@@ -45,13 +51,14 @@ Port = Annotated[int, NumberRange(1, 65535)]
 
 
 def nearest(name: str, known: Iterable[str], similarity: float = 0.5) -> str | None:
+    """Return the known name that is most similar to `name`, or None if none is similar enough."""
     by_folded = {choice.casefold(): choice for choice in known}
     close = difflib.get_close_matches(name[:80].casefold(), by_folded, n=1, cutoff=similarity)
     return by_folded[close[0]] if close else None
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """Say that `name` is no known `kind`, and which one was probably meant."""
+    """Return a message that says that `name` is not a known `kind`, and what was probably meant."""
     choices = list(dict.fromkeys(known))
     message = f'unknown {kind} "{name[:80]}".'
     if meant := nearest(name, choices):
@@ -60,7 +67,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
 
 
 def parse_number(text: str) -> float:
-    """Read a number with a decimal point or comma. Raises ValueError rather than guess."""
+    """Read a number that has a decimal point or a decimal comma.
+
+    Raises ValueError if the text is not a number, or is ambiguous like "1,250".
+    """
     text = text.strip()
     if _GROUPED_OR_DECIMAL.fullmatch(text):
         raise ValueError("the comma may mark thousands or decimals; use a point or no separator")
@@ -70,7 +80,11 @@ def parse_number(text: str) -> float:
 
 
 def require_utf8(written: object, path: str = "") -> None:
-    """Finds what Orthanc makes of most accents in a file that a Windows editor saved as ANSI."""
+    """Raise `InvalidField` if any text in `written` comes from a file that was not UTF-8.
+
+    When a Windows editor saves the configuration as ANSI, Orthanc turns most accented letters into
+    invalid or unassigned characters. This function looks for those characters.
+    """
     if isinstance(written, dict | list):
         for member in [*written, *written.values()] if isinstance(written, dict) else written:
             require_utf8(member, path)
@@ -81,7 +95,7 @@ def require_utf8(written: object, path: str = "") -> None:
 
 
 def read(kind: type[T], value: object, path: str = "", *, ignore_case: bool = False) -> T:
-    """Build a `kind` from parsed JSON, or raise `InvalidField`."""
+    """Build a value of the type `kind` from parsed JSON, or raise `InvalidField`."""
     try:
         return typing.cast(T, _read(kind, value, ignore_case))
     except InvalidField as error:
@@ -89,7 +103,7 @@ def read(kind: type[T], value: object, path: str = "", *, ignore_case: bool = Fa
 
 
 def to_json(value: object) -> Any:
-    """The inverse of `read`. Fields that are None are left out."""
+    """Convert `value` to JSON data, as the inverse of `read`. Fields that are None are left out."""
     kind: Any = type(value)
     if kind in (str, int, bool):
         return value
@@ -153,7 +167,7 @@ def _expect(value: object, kind: type[T]) -> T:
 
 
 def _describe(value: object) -> str:
-    # Never the value itself: it may be a password or a patient's.
+    # The message never quotes the value, which may be a password or patient data.
     return "null" if value is None else _SHAPES.get(type(value), "a number")
 
 
@@ -166,7 +180,9 @@ def _check_range(number: Any, bounds: NumberRange) -> object:
 
 
 def _read_union(choices: tuple[Any, ...], value: object, ignore_case: bool) -> object:
-    """Choose by the shape of the JSON, so that the error is that of the form meant."""
+    """Read the union's member that has the shape of `value`, so that an error is about
+    that member.
+    """
     if value is None and types.NoneType in choices:
         return None
 

@@ -55,7 +55,7 @@ def test_any_text_can_be_made_storable(database):
 
 def test_a_held_lock_fails_the_writer_but_not_the_reader_and_passes(database, monkeypatch):
     add_one(database)
-    monkeypatch.setattr(module, "_PATIENCE", 0.3)
+    monkeypatch.setattr(module, "_TIMEOUT_SECONDS", 0.3)
     with database.write("test"):
         with pytest.raises(RecordsUnavailable, match="lock"):
             add_one(database)
@@ -87,7 +87,7 @@ def test_waiting_for_an_upgrade_is_no_failure_but_its_own_failure_is(database, m
         connection.run("SELECT 1 FROM nowhere")
 
     monkeypatch.setattr(module.migrate, "migrate", migrate)
-    monkeypatch.setattr(module, "_PATIENCE", 0.3)
+    monkeypatch.setattr(module, "_TIMEOUT_SECONDS", 0.3)
     monkeypatch.setattr(database, "_prepared", False)
     with failures.contained(metrics, "gate", "The upgrading one"):
         add_one(database)

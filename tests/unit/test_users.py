@@ -1,4 +1,4 @@
-"""What start-up makes of the names in `Access`."""
+"""These tests cover how the names in `Access` are checked at start-up."""
 
 import pytest
 

@@ -1,1 +1,1 @@
-"""Who may do what, and the record of what they did."""
+"""This package decides which user may take which action, and keeps the action log."""

@@ -1,4 +1,4 @@
-"""The record of who did what, and when. It is never cut or expired."""
+"""This module keeps the action log, which says who did what and when. No entry is ever deleted."""
 
 import dataclasses
 import time
@@ -11,7 +11,7 @@ from orthanc_conformance.records.text import storable
 
 _TOPIC = "actions"
 _MAX_TEXT = 500
-# A person who pages through a list, or whose page refreshes itself, reads it once.
+# Repeated readings within this time get one entry, since paging and refreshing repeat the request.
 _SAME_READING_SECONDS = 600
 
 _ADD = "INSERT INTO actions VALUES (:id, :time, :person, :action, :subject)"
@@ -25,6 +25,8 @@ _PAGE = """
 
 @dataclasses.dataclass(frozen=True)
 class ActionLogEntry:
+    """An `ActionLogEntry` is one action of one user. `subject` says what the user acted on."""
+
     time: str
     user: str
     action: str
@@ -32,10 +34,13 @@ class ActionLogEntry:
 
 
 class ActionLog:
+    """The `ActionLog` writes users' actions to the records, and reads them back."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def add(self, user: str, action: UserAction, subject: str) -> None:
+        """Add an action to the log, unless it repeats a recent reading of the journal."""
         now = time.time()
         user, subject = storable(user, _MAX_TEXT), storable(subject, _MAX_TEXT)
         what = {"person": user, "action": action.value, "subject": subject}
@@ -47,7 +52,7 @@ class ActionLog:
                 transaction.run(_ADD, id=uuid.uuid4().hex, time=now, **what)
 
     def page(self, offset: int, limit: int) -> tuple[list[ActionLogEntry], int]:
-        """The newest first, and how many there are in all."""
+        """Return one page of entries, the newest first, and the total number of entries."""
         with self._database.read() as transaction:
             rows = transaction.run(_PAGE, offset=offset, limit=limit)
             ((total,),) = transaction.run("SELECT count(*) FROM actions")

@@ -1,4 +1,4 @@
-"""The `Access` section of the configuration, and the actions that each role allows."""
+"""This module defines the roles, their actions, and the `Access` section of the configuration."""
 
 import dataclasses
 import enum
@@ -9,6 +9,8 @@ _ID_PREFIX = "id:"
 
 
 class Role(enum.StrEnum):
+    """A `Role` is the permission for one kind of action. Its value is its key in `Access`."""
+
     QUARANTINE = "Quarantine"
     HOT_LAB = "HotLab"
     JOURNAL = "Journal"
@@ -16,7 +18,7 @@ class Role(enum.StrEnum):
 
 
 class UserAction(enum.StrEnum):
-    """Each needs a role, and is put on record."""
+    """A `UserAction` is an action that needs a role and is written to the action log."""
 
     role: Role
 
@@ -42,13 +44,18 @@ class UserAction(enum.StrEnum):
 
 @dataclasses.dataclass(frozen=True)
 class User:
-    name: str = ""  # Empty if nobody is signed in.
-    id: str = ""  # The authorization plugin's, where it gives one.
+    """A `User` is the person or program that sent a request."""
+
+    name: str = ""  # The name is empty if nobody is signed in.
+    id: str = ""  # This is the user's id in the authorization plugin, if that plugin gives one.
 
 
 @dataclasses.dataclass(frozen=True)
 class AccessSettings:
-    """The users of each role. One that is left out is everyone's; an empty one is nobody's."""
+    """`AccessSettings` lists the users who have each role.
+
+    If a role is left out, every user has it. If a role's list is empty, nobody has it.
+    """
 
     quarantine: tuple[str, ...] | None = None
     hot_lab: tuple[str, ...] | None = None
@@ -62,13 +69,15 @@ class AccessSettings:
 
     @property
     def limited(self) -> dict[Role, tuple[str, ...]]:
+        """Return the roles that the configuration mentions, each with its list of users."""
         lists = {role: getattr(self, role.name.lower()) for role in Role}
         return {role: members for role, members in lists.items() if members is not None}
 
     def allows(self, user: User, role: Role) -> bool:
+        """Return whether `user` has `role`."""
         if (members := self.limited.get(role)) is None:
             return True
-        # People can often choose their own name, and it must not pass for another's id.
+        # People can often choose their own name, so a name must never match another user's id.
         by_name = user.name in members and not user.name.startswith(_ID_PREFIX)
         return by_name or _ID_PREFIX + user.id in members
 
@@ -79,4 +88,4 @@ def _check_name(key: str, name: str) -> None:
     if name != name.strip():
         raise InvalidField(key, "has a space before or after the name")
     if "*" in name:
-        raise InvalidField(key, "takes no wildcard; a role that is left out is everyone's")
+        raise InvalidField(key, "takes no wildcard; to give a role to every user, leave it out")

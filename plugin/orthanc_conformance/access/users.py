@@ -1,4 +1,7 @@
-"""Who sent a request. Orthanc does not tell a plugin, so it is read from the headers."""
+"""This module finds out which user sent a request.
+
+Orthanc does not tell a plugin who the user is, so the plugin reads the request's headers.
+"""
 
 import base64
 import contextlib
@@ -18,17 +21,19 @@ _log = logging.getLogger(__name__)
 
 _PROFILE = "/auth/user/profile"
 _PROFILE_SECONDS = 10
-# The authorization plugin knows users only with one of these.
+# The authorization plugin knows users only if it has one of these settings.
 _PROFILE_SETTINGS = ("WebServiceRootUrl", "WebServiceUserProfileUrl")
-# Those that its `StandardConfigurations` add.
+# The authorization plugin's `StandardConfigurations` add these token headers.
 _TOKEN_HEADERS = ("authorization", "token")
 
 
 class UserUnknown(LoggableError):
-    """The authorization plugin did not say who it is."""
+    """This error means that the authorization plugin failed to say who the user is."""
 
 
 class UserResolver:
+    """A `UserResolver` identifies users by `RegisteredUsers` or by the authorization plugin."""
+
     def __init__(self, orthanc_config: Mapping[str, Any]) -> None:
         self._registered = _registered_users(orthanc_config)
         section = orthanc_config.get("Authorization") or {}
@@ -36,7 +41,7 @@ class UserResolver:
         self._profiles = _Profiles(orthanc_config, section) if has_profiles else None
 
     def check(self, access: AccessSettings) -> None:
-        """Raises `InvalidField` for a role that cannot be enforced."""
+        """Raise `InvalidField` if `access` has a role that this Orthanc cannot enforce."""
         for role, members in access.limited.items():
             key = f"Conformance.Access.{role}"
             if members and not (self._registered or self._profiles):
@@ -47,10 +52,10 @@ class UserResolver:
                     "a WebServiceRootUrl.",
                 )
             for member in set(members).difference(self._registered.values()):
-                self._doubt(key, member)
+                self._check_unregistered(key, member)
 
-    def _doubt(self, key: str, member: str) -> None:
-        """Of one who is not in `RegisteredUsers`."""
+    def _check_unregistered(self, key: str, member: str) -> None:
+        """Warn or raise `InvalidField` if a name that is not in `RegisteredUsers` looks wrong."""
         several = "," in member or ";" in member
         if self._profiles:
             if several:  # A profile may well be named "Doe, Jane".
@@ -61,8 +66,11 @@ class UserResolver:
             _log.warning('%s names "%s", who is not in RegisteredUsers', key, member)
 
     def of(self, headers: Mapping[str, str]) -> User:
-        """Raises `UserUnknown`."""
-        # A proxy may sign everybody in as one user of Orthanc's, and add each person's token.
+        """Return the user who sent these headers, or a user without a name if there is none.
+
+        Raises `UserUnknown` if the authorization plugin gives no usable answer.
+        """
+        # The token comes first, since a proxy may sign everybody in as the same Orthanc user.
         if self._profiles and (user := self._profiles.of(headers)):
             return user
         given = headers.get("authorization", "").encode(errors="replace")
@@ -73,7 +81,10 @@ class UserResolver:
 
 
 def _registered_users(orthanc_config: Mapping[str, Any]) -> dict[bytes, str]:
-    """Names by the header that Orthanc lets in; none if it asks for no password."""
+    """Return the registered users' names by the `Authorization` header that each one sends.
+
+    The result is empty if Orthanc asks for no password.
+    """
     remote = orthanc_config.get("RemoteAccessAllowed", False)
     if not orthanc_config.get("AuthenticationEnabled", remote):
         return {}
@@ -84,7 +95,10 @@ def _registered_users(orthanc_config: Mapping[str, Any]) -> dict[bytes, str]:
 
 
 class _Profiles:
-    """Asks over Orthanc's own port, since the Python plugin's calls cannot carry headers."""
+    """This class asks the authorization plugin for a user's profile.
+
+    It connects to Orthanc's own HTTP port, because the Python plugin's calls cannot carry headers.
+    """
 
     def __init__(self, orthanc_config: Mapping[str, Any], section: Mapping[str, Any]) -> None:
         named = section.get("TokenHttpHeaders") or ()
@@ -108,7 +122,7 @@ class _Profiles:
                 return None
             if response.status != 200:
                 raise UserUnknown(f"{_PROFILE} answered with status {response.status}")
-            # For a token that it does not know, the plugin sends nothing at all.
+            # For a token that it does not know, the authorization plugin sends an empty body.
             profile = json.loads(body or b"{}")
             name, id = str(profile.get("name") or ""), str(profile.get("user-id") or "")
         except (OSError, http.client.HTTPException, ValueError, AttributeError) as error:
@@ -118,7 +132,7 @@ class _Profiles:
     def _connection(self) -> http.client.HTTPConnection:
         if not self._tls:
             return http.client.HTTPConnection(self._host, self._port, _PROFILE_SECONDS)
-        # The peer is this very process, and its certificate is not made out to this address.
+        # The server is this same process, and its certificate was not issued for this address.
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
         return http.client.HTTPSConnection(

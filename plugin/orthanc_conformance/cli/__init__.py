@@ -1,4 +1,4 @@
-"""The command `orthanc-conformance`: the plugin's engine, on files and with no Orthanc."""
+"""This package is the command `orthanc-conformance`, which checks files without Orthanc."""
 
 import contextlib
 import gc
@@ -10,13 +10,14 @@ from collections.abc import Iterator, Sequence
 from orthanc_conformance.cli.arguments import parser
 from orthanc_conformance.cli.terminal import Terminal, UsageError
 
-_TROUBLE = 2
-# As a shell reports an end by SIGINT and by SIGPIPE.
+_FAILED = 2
+# A shell reports these statuses for a process that SIGINT or SIGPIPE has ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that `argv` or the process's arguments name, and return the exit status."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -32,24 +33,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         terminal.complain("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
-        # Python flushes once more on its way out, and would print that failure.
+        # Python flushes standard output again when it exits, and would print that failure.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (UsageError, OSError) as error:
         terminal.complain(str(error))
-        return _TROUBLE
+        return _FAILED
     finally:
         terminal.end_progress()
 
 
 @contextlib.contextmanager
 def _few_collections(*, exiting: bool) -> Iterator[None]:
-    """Imports, tables and verdicts stay to the end, so looking for garbage in them is in vain."""
+    """Run the garbage collector less often inside the block.
+
+    Modules, tables and cached results live until the command ends, so a collection would free
+    little.
+    """
     usual = gc.get_threshold()
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     try:
         yield
     finally:
         if exiting:
-            gc.freeze()  # Or Python would free them one by one on its way out.
+            gc.freeze()  # Otherwise Python would free the objects one by one when it exits.
         gc.set_threshold(*usual)

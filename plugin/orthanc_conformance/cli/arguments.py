@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""This module defines the commands, their options and their help texts."""
 
 import argparse
 from pathlib import Path
@@ -7,11 +7,15 @@ from orthanc_conformance.cli.terminal import PROGRAM
 from orthanc_conformance.version import __version__
 
 _EXIT_STATUS = (
-    "Exit status: 1 if a file would be refused, or is left with what --fail-on names or with an "
-    "error of the groups cpNNN, mammo or input or of the site's own rules; 2 on misuse or if a "
-    "file could not be read or written; otherwise 0."
+    "The exit status is 1 if a file would be refused, or has an unrepaired finding that counts as "
+    "a failure. Errors count if they come from your own rules or from the groups cpNNN, mammo and "
+    "input. Use --fail-on to make more findings count. The exit status is 2 if the arguments are "
+    "wrong, a file could not be read or written, or a rule itself failed. Otherwise it is 0."
 )
-_HL7_STATUS = "Exit status: 1 if a message would be refused, 2 on misuse, otherwise 0."
+_HL7_STATUS = (
+    "The exit status is 1 if a message would be refused. It is 2 if the arguments are wrong or a "
+    "file could not be read. Otherwise it is 0."
+)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -27,17 +31,19 @@ def parser() -> argparse.ArgumentParser:
             name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
         )
 
-    check = command("check", "report what is wrong with files; changes nothing", _EXIT_STATUS)
-    fix = command("fix", "copy files to another folder, repaired", _EXIT_STATUS)
+    check = command(
+        "check", "report what is wrong with DICOM files, and change nothing", _EXIT_STATUS
+    )
+    fix = command("fix", "write repaired copies of DICOM files to another folder", _EXIT_STATUS)
     rules = command("rules", "list the rules")
-    explain = command("explain", "say what a rule finds, why it matters and how it is repaired")
+    explain = command("explain", "say what a rule finds, why that matters and what its repair does")
 
     _add_repair_options(fix)
     for each in check, fix:
         _add_file_options(each)
     explain.add_argument("rule", metavar="RULE", help="a rule's id, or a group such as cp252")
     for each in rules, explain:
-        _add_config(each, "also use the Rules of this configuration")
+        _add_config(each, "also use the rules that this Orthanc configuration defines in Rules")
         each.set_defaults(calling_aet="")
     for each in check, fix, rules, explain:
         each.add_argument(
@@ -48,7 +54,7 @@ def parser() -> argparse.ArgumentParser:
             metavar="FILE.py",
             help="also use the rules that this Python file defines; may be repeated",
         )
-    _add_hl7_options(command("hl7", "show what files of HL7 messages would become", _HL7_STATUS))
+    _add_hl7_options(command("hl7", "show what the plugin would do with HL7 messages", _HL7_STATUS))
     return main
 
 
@@ -57,50 +63,55 @@ def _add_hl7_options(hl7: argparse.ArgumentParser) -> None:
         "paths", type=_path, nargs="+", metavar="PATH", help="a file, or a folder of .hl7 files"
     )
     _add_config(hl7, "apply this Orthanc configuration file or folder")
-    _add_format(hl7, "json prints one line for each message and each item")
+    _add_format(hl7, "with json, print one line for each message and each worklist item")
 
 
 def _add_file_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("paths", type=_path, nargs="+", metavar="PATH", help="a file or a folder")
-    _add_format(command, "json prints one line for each file, and the summary on standard error")
+    _add_format(command, "with json, print a line for each file, and the summary on stderr")
     _add_config(command, "apply the policy in this Orthanc configuration file or folder")
     command.add_argument(
         "--calling-aet",
         default="",
         metavar="TITLE",
-        help="with --config: judge the files as if this AE title had sent them",
+        help="apply the policy as if this AE title had sent the files; needs --config",
     )
     command.add_argument(
         "--fail-on",
         action="append",
         default=[],
         metavar="SELECTOR",
-        help="also exit with 1 if such a finding is left: a rule's id, a group, errors or all; "
-        "may be repeated",
+        help="also exit with status 1 if a file has an unrepaired finding of these rules. SELECTOR "
+        'is a rule\'s id, a group, "errors" or "all". This option may be repeated',
     )
     command.add_argument(
         "--jobs",
         type=_jobs,
         metavar="N",
-        help="the most processes to use (default: one for each core)",
+        help="use at most N processes (default: one for each core)",
     )
 
 
 def _add_repair_options(fix: argparse.ArgumentParser) -> None:
     fix.add_argument(
-        "--out", type=_path, metavar="DIR", help="where to write; required without --dry-run"
+        "--out",
+        type=_path,
+        metavar="DIR",
+        help="write the files to this folder; required unless you give --dry-run",
     )
     fix.add_argument(
         "--coerce",
         action="append",
         metavar="SELECTOR",
-        help="a rule's id, a group, errors or all; may be repeated "
-        "(default: as in --config, or else all, which leaves out value, iod and the like)",
+        help='make the repairs of these rules. SELECTOR is a rule\'s id, a group, "errors" or '
+        '"all". This option may be repeated. The default is the Coerce setting of --config. '
+        'Without --config it is "all", which leaves out the newer groups, such as value and iod',
     )
     fix.add_argument(
         "--assume-encoding",
         metavar="NAME",
-        help="the encoding that mislabelled text is really in, such as windows-1252",
+        help="the real encoding of text whose character set is declared wrongly, such as "
+        "windows-1252",
     )
     fix.add_argument("--dry-run", action="store_true", help="show the changes, but write nothing")
 
@@ -120,6 +131,6 @@ def _jobs(text: str) -> int:
 
 
 def _path(text: str) -> Path:
-    if not text:  # Usually an unset shell variable. `Path` would make it the current folder.
+    if not text:  # An unset shell variable gives "", which `Path` reads as the current folder.
         raise argparse.ArgumentTypeError("the path is empty")
     return Path(text)

@@ -1,4 +1,4 @@
-"""What each command does. Each returns the exit status."""
+"""This module has one function for each command. Each function returns the exit status."""
 
 import dataclasses
 from argparse import Namespace
@@ -22,11 +22,13 @@ from orthanc_conformance.rules.rule import Rule
 
 
 def check(arguments: Namespace, terminal: Terminal) -> int:
+    """Print the findings of the files."""
     settings, catalogue = _site(arguments, terminal)
     return _run(arguments, Policy(settings, catalogue), _report(arguments, catalogue, terminal))
 
 
 def fix(arguments: Namespace, terminal: Terminal) -> int:
+    """Write repaired copies of the files. In a dry run, only print the changes."""
     if not arguments.out and not arguments.dry_run:
         raise UsageError("fix needs --out DIR, or --dry-run. It never changes files in place.")
     settings, catalogue = _site(arguments, terminal)
@@ -34,13 +36,13 @@ def fix(arguments: Namespace, terminal: Terminal) -> int:
         selectors = tuple(arguments.coerce or ["all"])
         for selector in selectors:
             _select(catalogue, selector)
-        settings = _everywhere(settings, "coerce", selectors)
+        settings = _for_every_device(settings, "coerce", selectors)
     if arguments.assume_encoding is not None:
         try:
             assumption(arguments.assume_encoding)
         except ValueError as error:
             raise UsageError(f"--assume-encoding: {error}") from None
-        settings = _everywhere(settings, "assume_encoding", arguments.assume_encoding)
+        settings = _for_every_device(settings, "assume_encoding", arguments.assume_encoding)
     output = None
     if arguments.out:
         output = OutputFolder(arguments.out, arguments.paths, dry_run=arguments.dry_run)
@@ -50,11 +52,13 @@ def fix(arguments: Namespace, terminal: Terminal) -> int:
 
 
 def rules(arguments: Namespace, terminal: Terminal) -> int:
+    """Print the list of rules."""
     terminal.say(*rule_texts.listing(_site(arguments, terminal)[1]))
     return 0
 
 
 def explain(arguments: Namespace, terminal: Terminal) -> int:
+    """Print the explanation of one rule, or of each rule in a group."""
     _, catalogue = _site(arguments, terminal)
     texts = [
         rule_texts.explanation(rule, newer=rule in catalogue.newer)
@@ -65,6 +69,7 @@ def explain(arguments: Namespace, terminal: Terminal) -> int:
 
 
 def hl7(arguments: Namespace, terminal: Terminal) -> int:
+    """Print what the plugin would do with the HL7 messages in the files."""
     from orthanc_conformance.cli.hl7 import run  # `check` must not wait for these imports.
 
     return run(arguments, terminal)
@@ -75,7 +80,7 @@ COMMANDS = {command.__name__: command for command in (check, fix, rules, explain
 
 def _site(arguments: Namespace, terminal: Terminal) -> tuple[PolicySettings, RuleCatalogue]:
     site_rules = load_rules(arguments.rules)
-    catalogue_with(site_rules)  # So that a mistake in these is not laid to the configuration.
+    catalogue_with(site_rules)  # A mistake in these rules must not be blamed on --config.
     settings = _settings(arguments, site_rules, terminal)
     return settings, catalogue_with([*site_rules, *settings.configured_rules])
 
@@ -83,7 +88,7 @@ def _site(arguments: Namespace, terminal: Terminal) -> tuple[PolicySettings, Rul
 def _run(
     arguments: Namespace, policy: Policy, report: ConsoleReport, output: OutputFolder | None = None
 ) -> int:
-    # A site's rule may keep a count, and then needs to see every file in one process.
+    # A site's rule may keep state between files, and then must see every file in one process.
     jobs = arguments.jobs or (all_cores() if policy.catalogue.allows_inspection_cache else 1)
     return FileRun(policy, report, arguments.calling_aet, jobs, output).over(arguments.paths)
 
@@ -99,7 +104,9 @@ def _report(arguments: Namespace, catalogue: RuleCatalogue, terminal: Terminal) 
     def fails(finding: Finding) -> bool:
         return finding.rule in failing or f"{finding.rule}:{finding.attribute}" in failing
 
-    return ConsoleReport(terminal, arguments.format == "json", fails, judged=bool(arguments.config))
+    return ConsoleReport(
+        terminal, arguments.format == "json", fails, shows_refusals=bool(arguments.config)
+    )
 
 
 def _select(catalogue: RuleCatalogue, selector: str) -> list[Rule]:
@@ -114,9 +121,11 @@ def _settings(
 ) -> PolicySettings:
     if not arguments.config:
         if arguments.calling_aet:
-            raise UsageError("--calling-aet needs --config: only a policy tells senders apart")
+            raise UsageError(
+                "--calling-aet needs --config, because only a policy uses the AE title"
+            )
         return PolicySettings()
-    # The settings of all other features come with it, and take a while to import.
+    # This import is late, because it loads the settings of all features, which is slow.
     from orthanc_conformance.cli.configuration import read_settings
 
     config = read_settings(arguments.config, site_rules)
@@ -127,8 +136,10 @@ def _settings(
     return config or PolicySettings()
 
 
-def _everywhere(settings: PolicySettings, field: str, value: object) -> PolicySettings:
-    """An option holds for every device, whatever the overrides say."""
+def _for_every_device(settings: PolicySettings, field: str, value: object) -> PolicySettings:
+    """Return `settings` with `field` set to `value` for every device, also those with
+    an override.
+    """
     cleared: dict[str, Any] = {field: None}
     overrides = tuple(dataclasses.replace(each, **cleared) for each in settings.overrides)
     changes: dict[str, Any] = {field: value, "overrides": overrides}

@@ -1,4 +1,4 @@
-"""Reads the policy from Orthanc's configuration files, as people save them."""
+"""This module reads the plugin's settings from Orthanc's configuration files."""
 
 import json
 from collections.abc import Sequence
@@ -14,10 +14,14 @@ _MAX_BYTES = 16 * 1024 * 1024
 
 
 def read_settings(path: Path, site_rules: Sequence[Rule]) -> Config | None:
-    """None if there is no section of ours. A mistake in it is reported as Orthanc would."""
+    """Return the `Conformance` section of a configuration file or folder, or None if it has none.
+
+    A mistake in the section raises `UsageError`, with the message that Orthanc's log would have.
+    """
     configuration = _merged(path)
     if isinstance(section := configuration.get(SECTION), dict):
-        # Outside the policy, a setting may need a password that only the server has.
+        # A setting outside the policy may use a variable, such as a password, that is set only on
+        # the server. Such a setting is left out.
         configuration[SECTION] = {
             key: value for key, value in section.items() if not VARIABLE.search(json.dumps(value))
         }
@@ -29,7 +33,7 @@ def read_settings(path: Path, site_rules: Sequence[Rule]) -> Config | None:
 
 
 def _merged(path: Path) -> dict[str, object]:
-    """One file, or all `.json` files of a folder together, as Orthanc takes them."""
+    """Read one file, or merge all `.json` files of a folder as Orthanc does."""
     try:
         files = [path]
         if path.is_dir():
@@ -39,17 +43,17 @@ def _merged(path: Path) -> dict[str, object]:
         raise UsageError(f"{error.filename or path}: {error.strerror}") from None
     if not files:
         raise UsageError(f"{path} holds no .json file")
-    ours = [file for file, part in parts.items() if SECTION in part]
-    if len(ours) > 1:
+    sources = [file for file, part in parts.items() if SECTION in part]
+    if len(sources) > 1:
         raise UsageError(
-            f"{ours[0]} and {ours[1]} both have a {SECTION} section; Orthanc allows one"
+            f"{sources[0]} and {sources[1]} both have a {SECTION} section; Orthanc allows one"
         )
     return {key: value for part in parts.values() for key, value in part.items()}
 
 
 def _checked(file: Path, configuration: object) -> dict[str, object]:
     if not isinstance(configuration, dict):
-        raise UsageError(f"{file} is no Orthanc configuration: it must be a JSON object")
+        raise UsageError(f"{file} is not an Orthanc configuration: it must be a JSON object")
     section = configuration.get(SECTION)
     policy = [section.get(key) for key in _POLICY_KEYS] if isinstance(section, dict) else section
     written = json.dumps(policy, ensure_ascii=False)
@@ -64,7 +68,9 @@ def _parse(file: Path) -> object:
     with file.open("rb") as stream:
         data = stream.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
-        raise UsageError(f"{file} is larger than {_MAX_BYTES >> 20} MiB, so it is no configuration")
+        raise UsageError(
+            f"{file} is larger than {_MAX_BYTES >> 20} MiB, the limit for a configuration"
+        )
     try:
         return parse(data)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""The command `hl7`: what files of messages would become, on a worklist that is thrown away."""
+"""This module is the command `hl7`, which applies HL7 messages to a temporary worklist."""
 
 import codecs
 import contextlib
@@ -24,7 +24,7 @@ from orthanc_conformance.worklist.store import ItemFilter
 from orthanc_conformance.worklist.worklist import Worklist
 
 _MAX_BYTES = 256 * 2**20
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
+# UTF-32 is tried first, because its little-endian byte-order mark begins with that of UTF-16.
 _WIDE = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
 _WIDE |= {"utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _BATCH_SEGMENT = re.compile(rb"(?:^|(?<=[\r\n]))(?:FHS|BHS|BTS|FTS)(?:\W[^\r\n]*)?(?=[\r\n]|$)")
@@ -32,6 +32,7 @@ _START = re.compile(rb"(?:^|(?<=[\r\n]))(?=[ \t]*(?:\xef\xbb\xbf)?MSH[^\w\s])", 
 
 
 def run(arguments: Namespace, terminal: Terminal) -> int:
+    """Print each message's result and then the worklist. Return 1 if a message was refused."""
     config = (arguments.config and read_settings(arguments.config, [])) or Config()
     if "\ufffd" in repr(config.hl7):
         raise UsageError(
@@ -48,21 +49,24 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
                 if as_json:
                     terminal.say(json.dumps({"File": str(path), **receipt.summary()}))
                 else:
-                    terminal.say(*_told(f"{path}, message {number}", receipt))
+                    terminal.say(*_result_lines(f"{path}, message {number}", receipt))
         items = worklist.page(ItemFilter(states=OPEN_STATES), 0, total * 100).items
     for item in items:
         if as_json:
             terminal.say(json.dumps({"Item": item.tags}))
         else:
-            terminal.say("", *_listed(item))
+            terminal.say("", *_item_lines(item))
     summary = f"{counted(total, 'message')}, {refused:,} refused"
-    terminal.remark(f"{summary}; {counted(len(items), 'step')} on the worklist")
+    terminal.say_on_stderr(f"{summary}; {counted(len(items), 'step')} on the worklist")
     return int(refused > 0)
 
 
 @contextlib.contextmanager
 def _site(config: Config) -> Iterator[tuple[Hl7Receiver, Worklist]]:
-    """Without the site's folder, upstream SCP and records, which must not be touched."""
+    """Create a receiver and a temporary worklist.
+
+    They do not use the site's worklist folder, upstream SCP or records, which must not be touched.
+    """
     own = config.worklist
     settings = WorklistSettings(time_zone=own.time_zone, filter_issuer_aet=own.filter_issuer_aet)
     with (
@@ -90,14 +94,14 @@ def _files(paths: list[Path]) -> Iterator[Path]:
 
 
 def messages_in(path: Path) -> Iterator[bytes]:
-    """As editors, interface engines and packet captures save them."""
+    """Yield the HL7 messages in a file that an editor, interface engine or packet capture saved."""
     with path.open("rb") as file:
         content = file.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
         raise UsageError(f"{path} is larger than {_MAX_BYTES >> 20} MiB; split it")
     if wide := next((codec for codec in _WIDE if content.startswith(_WIDE[codec])), None):
         content = content.decode(wide, "replace").encode("utf-8-sig")
-    # The mark says what the file was saved as, which then holds for each message.
+    # The byte-order mark gives the encoding of the whole file, so each message gets a copy of it.
     mark = codecs.BOM_UTF8 if content.startswith(codecs.BOM_UTF8) else b""
     content = _BATCH_SEGMENT.sub(b"", re.sub(rb"[\x0b\x1c]", b"\r", content.removeprefix(mark)))
     _, *messages = _START.split(content)
@@ -107,7 +111,7 @@ def messages_in(path: Path) -> Iterator[bytes]:
         yield message if message.startswith(codecs.BOM_UTF8) else mark + message
 
 
-def _told(place: str, receipt: JournalEntry) -> Iterator[str]:
+def _result_lines(place: str, receipt: JournalEntry) -> Iterator[str]:
     yield f"{place}: {receipt.answer} to {receipt.type} {receipt.control_id}".rstrip()
     if receipt.problem:
         yield f"  refused: {receipt.problem}"
@@ -118,6 +122,6 @@ def _told(place: str, receipt: JournalEntry) -> Iterator[str]:
             yield f"    {keyword}: {value.before or '(none)'} -> {value.after or '(none)'}"
 
 
-def _listed(item: WorklistItem) -> Iterator[str]:
+def _item_lines(item: WorklistItem) -> Iterator[str]:
     yield f"On the worklist: {item.accession}"
     yield from (f"  {keyword}: {value}" for keyword, value in sorted(flattened(item).items()))

@@ -1,4 +1,4 @@
-"""Finds the files under the paths given, and opens them."""
+"""This module finds the files under the given paths, and opens them."""
 
 import contextlib
 import io
@@ -17,14 +17,17 @@ _OnError = Callable[[Path, OSError], None]
 
 
 def find_files(paths: Sequence[Path], on_error: _OnError, excluded: Path | None) -> list[Path]:
-    """Everything but folders, by name. Links are followed, and no folder is entered twice."""
+    """Return everything under `paths` that is not a folder, with each folder's entries by name.
+
+    Links are followed, but no folder is entered twice, and the folder `excluded` is not entered.
+    """
     for path in paths:
         try:
             path.stat()
         except (FileNotFoundError, NotADirectoryError):
             raise UsageError(f"{path}: no such file or folder") from None
         except OSError:
-            pass  # Reported when its turn comes, like any other path that cannot be read.
+            pass  # The loop below reports this path, like any other that cannot be read.
     visited = {_inode(excluded.stat())} if excluded and excluded.is_dir() else set()
     files: dict[str, Path] = {}
     pending = list(reversed(paths))
@@ -48,7 +51,10 @@ def _inode(status: os.stat_result) -> tuple[int, int]:
 
 @contextlib.contextmanager
 def contents(path: Path) -> Iterator[Buffer | None]:
-    """A large file is mapped, so that its pixels are never read. None for a pipe or device."""
+    """Yield a file's bytes, or None if the path is a pipe or a device.
+
+    A large file is mapped into memory, so that its pixel data is never read.
+    """
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         yield None

@@ -1,4 +1,4 @@
-"""Spreads work over processes, once it has proved long enough to gain from that."""
+"""This module spreads work over several processes, if the work is long enough to gain from that."""
 
 import collections
 import os
@@ -12,26 +12,30 @@ from orthanc_conformance.cli.terminal import UsageError
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Until then one process works alone, and loads the tables that the others will inherit.
+# For this long one process works alone. It loads the tables that the other processes inherit.
 _SECONDS_ALONE = 0.15
 _SECONDS_PER_BATCH = 0.1
-_BATCHES_AHEAD = 64  # So that no process runs dry while another has a few large files.
+_BATCHES_AHEAD = 64  # This keeps all processes busy while one of them has a few large files.
 
-_work: Callable[[Any], Any]  # In a worker.
+_work: Callable[[Any], Any]  # This is set only in a worker process.
 
 
 def all_cores() -> int:
+    """Return the number of cores that this process may use on Linux, and 1 on other systems."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
 
 
 def in_order(work: Callable[[T], R], things: Sequence[T], jobs: int) -> Generator[R, None, None]:
-    """`map`, with up to `jobs` processes. Only on Linux, where they can inherit `work`."""
+    """Yield `work(thing)` for each of `things` in order, using up to `jobs` processes.
+
+    More than one process is used only on Linux, where a forked process inherits `work`.
+    """
     started = time.monotonic()
     for done, thing in enumerate(things, 1):
         yield work(thing)
         spent, left = time.monotonic() - started, len(things) - done
-        pays = left > 1 and min(spent, spent / done * left) > _SECONDS_ALONE
-        if pays and jobs > 1 and sys.platform == "linux":
+        worthwhile = left > 1 and min(spent, spent / done * left) > _SECONDS_ALONE
+        if worthwhile and jobs > 1 and sys.platform == "linux":
             size = max(1, min(int(_SECONDS_PER_BATCH * done / spent), left // jobs))
             batches = [things[at : at + size] for at in range(done, len(things), size)]
             yield from _in_processes(work, batches, min(jobs, len(batches)))

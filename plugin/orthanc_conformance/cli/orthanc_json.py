@@ -1,6 +1,6 @@
-"""JSON as Orthanc takes it: with comments, trailing commas and environment variables.
+"""This module parses JSON as Orthanc does: with comments, trailing commas and variables.
 
-Of a key that is given twice, the last counts.
+The variables come from the environment. If a key is given twice, the last value counts.
 """
 
 import json
@@ -16,7 +16,10 @@ _TRAILING_COMMA = re.compile(rf"{_STRING}|,(?=\s*[\]}}])")
 
 
 def parse(data: bytes) -> Any:
-    """A variable that is not set stays as text. Raises ValueError, worded to follow a file name."""
+    """Parse a configuration file. A reference to a variable that is not set stays in the text.
+
+    Raises ValueError with a message that the caller puts after the file's name.
+    """
     text = re.sub("\r+\n?", "\n", data.decode(json.detect_encoding(data), "replace"))
     text = _COMMENT_OR_UNSET.sub(_as_json, VARIABLE.sub(_substitute, text))
     text = _TRAILING_COMMA.sub(lambda match: " " if match[0] == "," else match[0], text)
@@ -27,7 +30,7 @@ def parse(data: bytes) -> Any:
         advice = ". It is not UTF-8 either: save it as UTF-8." if "\ufffd" in text else ""
         raise ValueError(f"is not valid JSON at {where}: {error.msg}{advice}") from None
     except (RecursionError, ValueError):
-        raise ValueError("is nested too deeply, or has an endless number") from None
+        raise ValueError("is nested too deeply, or has a number with too many digits") from None
 
 
 def _substitute(match: re.Match[str]) -> str:

@@ -1,4 +1,7 @@
-"""Writes the files of `fix`: whole or not at all, and never over an existing one."""
+"""This module writes the files of `fix`.
+
+A file is written completely or not at all, and never replaces an existing file.
+"""
 
 import errno
 import os
@@ -10,7 +13,11 @@ from orthanc_conformance.dicom.syntax import Buffer
 
 
 class OutputFolder:
-    """Mirrors the tree below the folder that all inputs share, so two names cannot clash."""
+    """An `OutputFolder` is the folder that `--out` names.
+
+    Each file keeps its path relative to the folder that contains all inputs, so two files never get
+    the same name.
+    """
 
     def __init__(self, path: Path, inputs: Sequence[Path], *, dry_run: bool) -> None:
         self.path = path
@@ -21,11 +28,11 @@ class OutputFolder:
             raise UsageError(f"--out {path} is not a folder")
         if os.path.realpath(path) in map(os.path.realpath, [self._base, *folders]):
             raise UsageError(
-                f"--out {path} holds the input, which is never overwritten. Name another."
+                f"--out {path} holds the input, which is never overwritten. Name another folder."
             )
 
     def write(self, source: Path, data: Buffer) -> None:
-        """Raises FileExistsError if something is there already, in a dry run too."""
+        """Write the copy of `source`. Raises FileExistsError if it exists, even in a dry run."""
         destination = self.path / _absolute(source).relative_to(self._base)
         _require_free(destination)
         if not self._dry_run:
@@ -56,5 +63,8 @@ def _require_free(destination: Path) -> None:
 
 
 def _absolute(path: Path) -> Path:
-    """Without `..`, which could lead out of the output folder. Links keep their own names."""
+    """Return the absolute path without `..`, which could lead out of the output folder.
+
+    Links are not resolved, so they keep their own names.
+    """
     return Path(os.path.normpath(path.absolute()))

@@ -1,4 +1,4 @@
-"""The rules in words, for `rules`, `explain` and the rule reference."""
+"""This module describes rules in text, for `rules`, `explain` and the rule reference."""
 
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,11 +12,13 @@ _WIDTH = 80
 
 
 def listing(rules: Iterable[Rule]) -> list[str]:
+    """Return the lines of a table that has one row for each rule."""
     rows = [(rule.id, rule.severity, kind_of_repair(rule), rule.summary) for rule in rules]
     return table([("Rule", "Severity", "Repair", "Finds"), *rows])
 
 
 def explanation(rule: Rule, *, newer: bool = False) -> Iterator[str]:
+    """Yield the lines that explain a rule. `newer` means that `all` does not select its repair."""
     yield f"{rule.id} ({rule.severity})"
     paragraphs = [rule.summary, *rule.explanation.split("\n\n")]
     if rule.repair:
@@ -40,6 +42,7 @@ def kind_of_repair(rule: Rule) -> str:
 
 
 def example_lines(example: Example, indent: str = "") -> Iterator[str]:
+    """Yield one line for each attribute of a rule's example, with sequence items indented."""
     for key, written in example.items():
         name = indent + name_of(TAGS[key])
         value = written[1] if isinstance(written, tuple) else written

@@ -1,4 +1,4 @@
-"""Takes each file through the engine. Trouble with one file never stops the others."""
+"""This module inspects each file of a run. A problem with one file never stops the others."""
 
 import contextlib
 from collections.abc import Sequence
@@ -19,7 +19,10 @@ from orthanc_conformance.rules.finding import Finding
 
 
 class _Outcome(NamedTuple):
-    """What became of a file. With neither a provenance nor a problem, it is no DICOM file."""
+    """An `_Outcome` is the result for one file.
+
+    If it has neither `instance_info` nor a `problem`, the file is not DICOM.
+    """
 
     instance_info: InstanceInfo | None = None
     findings: Sequence[Finding] = ()
@@ -28,6 +31,8 @@ class _Outcome(NamedTuple):
 
 
 class FileRun(NamedTuple):
+    """A `FileRun` is one run of `check` or `fix`. It writes files only if it has an `output`."""
+
     policy: Policy
     report: ConsoleReport
     calling_aet: str
@@ -35,10 +40,10 @@ class FileRun(NamedTuple):
     output: OutputFolder | None = None
 
     def over(self, paths: Sequence[Path]) -> int:
-        """Returns the exit status."""
+        """Handle every file under `paths`, and return the exit status."""
         report = self.report
         excluded = self.output.path if self.output else None
-        files = find_files(paths, lambda p, error: report.trouble(p, _problem(p, error)), excluded)
+        files = find_files(paths, lambda p, error: report.failure(p, _problem(p, error)), excluded)
         named = set(paths)
         with contextlib.closing(in_order(self._outcome, files, self.jobs)) as outcomes:
             for path in report.terminal.progress(files):
@@ -46,7 +51,7 @@ class FileRun(NamedTuple):
                 if instance_info:
                     report.file(path, instance_info, findings, refusal_rules)
                 if problem:
-                    report.trouble(path, problem)
+                    report.failure(path, problem)
                 elif not instance_info:
                     report.skipped(path, named=path in named)
         return report.finish()

@@ -1,4 +1,4 @@
-"""Loads a site's own rules from Python files."""
+"""This module loads a site's own rules from Python files."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,11 +9,12 @@ from orthanc_conformance.rules.rule import Rule
 
 
 def load_rules(files: Sequence[Path]) -> list[Rule]:
-    """Every rule that is a global name in one of the files."""
+    """Run the files, and return every rule that is a global name in one of them."""
     return [rule for file in dict.fromkeys(files) for rule in _rules_in(file)]
 
 
 def catalogue_with(site_rules: Sequence[Rule]) -> RuleCatalogue:
+    """Return the catalogue of built-in rules and `site_rules`, or raise `UsageError`."""
     try:
         return RuleCatalogue(site_rules)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""The totals of a run, by rule and by device."""
+"""This module sums up a run by rule and by device."""
 
 import collections
 from collections.abc import Iterator, Sequence
@@ -12,10 +12,12 @@ _SEVERITIES = list(Severity)
 
 
 class RunSummary:
+    """A `RunSummary` counts the files of a run, and derives the exit status from the counts."""
+
     def __init__(self) -> None:
-        self.files = self.skipped = self.troubled = 0
+        self.files = self.skipped = self.failed = 0
         self._repaired = self._refused = self._failing = 0
-        # By the worst finding that is left.
+        # Each file counts under the severity of its worst unrepaired finding.
         self._files_by_severity: collections.Counter[Severity] = collections.Counter()
         self._files_by_device: collections.Counter[str] = collections.Counter()
         self._devices_by_rule: dict[tuple[Severity, str], collections.Counter[str]] = (
@@ -30,6 +32,7 @@ class RunSummary:
         refused: bool,
         fails: bool,
     ) -> None:
+        """Count one DICOM file. `fails` means that one of its findings causes exit status 1."""
         device = _device(instance_info)
         self.files += 1
         self._files_by_device[device] += 1
@@ -43,11 +46,12 @@ class RunSummary:
 
     @property
     def exit_status(self) -> int:
-        if self.troubled:
+        if self.failed:
             return 2
         return 1 if self._failing else 0
 
-    def lines(self, repaired: str, judged: bool) -> Iterator[str]:
+    def lines(self, repaired: str, shows_refusals: bool) -> Iterator[str]:
+        """Yield the lines of the summary. `repaired` is the wording for the repaired files."""
         if self._devices_by_rule:
             yield from table([("Rule and device", "Severity", "Files", "Of"), *self._rows()])
             yield ""
@@ -59,14 +63,14 @@ class RunSummary:
             parts.append("no findings left" if self._repaired else "no findings")
         if self._repaired:
             parts.append(f"{self._repaired:,} {repaired}")
-        if judged:
+        if shows_refusals:
             parts.append(f"{self._refused:,} would be refused")
         checked = f"Checked {counted(self.files, 'DICOM file')}"
         yield f"{checked}: {', '.join(parts)}." if parts else f"{checked}."
         if self.skipped:
             yield f"Skipped {counted(self.skipped, 'other file')}."
-        if self.troubled:
-            yield f"Failed on {counted(self.troubled, 'path')}: see standard error."
+        if self.failed:
+            yield f"Failed on {counted(self.failed, 'path')}: see standard error."
 
     def _rows(self) -> Iterator[tuple[str, str, int, int]]:
         for severity, rule in sorted(

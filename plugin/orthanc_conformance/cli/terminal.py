@@ -1,4 +1,4 @@
-"""All that the command line prints goes through here."""
+"""This module prints all output of the commands."""
 
 import contextlib
 import sys
@@ -13,22 +13,23 @@ _SECONDS_BEFORE_PROGRESS = 0.5
 
 
 class UsageError(Exception):
-    """The command cannot be run as given. The text says why."""
+    """This error means that the command cannot be run as given. Its text says why."""
 
 
 def _printable(text: str) -> str:
-    """Names and values come from files, so they must not move the cursor or forge a line."""
+    """Escape control characters, so that text from a file cannot move the cursor or fake a line."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() or c in "\xa0\u3000" else ascii(c)[1:-1] for c in text)
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 file" or "2 files"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def table(rows: Sequence[Sequence[str | int]]) -> list[str]:
-    """Aligned lines. A column is set to the right if its last row holds a number."""
+    """Return the rows as aligned lines. A column is right-aligned if its last cell is a number."""
     cells = [[f"{c:,}" if isinstance(c, int) else _printable(c) for c in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     aligners = [str.rjust if isinstance(cell, int) else str.ljust for cell in rows[-1]]
@@ -39,17 +40,22 @@ def table(rows: Sequence[Sequence[str | int]]) -> list[str]:
 
 
 class Terminal:
+    """A `Terminal` prints lines safely, and keeps them apart from the progress bar."""
+
     def __init__(self) -> None:
         self._bar: Any = None
 
     def say(self, *lines: str) -> None:
+        """Print lines on standard output."""
         self._write(sys.stdout, lines)
 
-    def remark(self, *lines: str) -> None:
+    def say_on_stderr(self, *lines: str) -> None:
+        """Print lines on standard error."""
         self._write(sys.stderr, lines)
 
     def complain(self, problem: str) -> None:
-        self.remark(f"{PROGRAM}: {problem}")
+        """Print a problem on standard error, after the program's name."""
+        self.say_on_stderr(f"{PROGRAM}: {problem}")
 
     def _write(self, stream: TextIO, lines: Sequence[str]) -> None:
         with self._bar.external_write_mode(stream) if self._bar else contextlib.nullcontext():
@@ -57,7 +63,9 @@ class Terminal:
             stream.flush()
 
     def progress(self, things: Collection[T]) -> Iterator[T]:
-        """The things, with a bar once the run has proved long, and only on a terminal."""
+        """Yield `things`. Show a progress bar if the run is long and standard error is
+        a terminal.
+        """
         due = time.monotonic() + _SECONDS_BEFORE_PROGRESS if sys.stderr.isatty() else None
         for done, thing in enumerate(things):
             if self._bar:
@@ -65,7 +73,7 @@ class Terminal:
             elif due and time.monotonic() > due:
                 from tqdm import tqdm
 
-                tqdm.monitor_interval = 0  # No thread, since `jobs` may fork after this.
+                tqdm.monitor_interval = 0  # tqdm must start no thread, since `jobs` may fork later.
                 self._bar = tqdm(total=len(things), initial=done, unit=" files", leave=False)
             yield thing
         self.end_progress()

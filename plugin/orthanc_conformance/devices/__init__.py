@@ -1,1 +1,1 @@
-"""Which device has which fault, which of those are known, and which are new."""
+"""This package counts each device's faults, and tells known faults from new ones."""

@@ -1,4 +1,4 @@
-"""Which faults wait for an operator, and what the operator has accepted as known."""
+"""This module finds the faults that need an operator, and records which ones are accepted."""
 
 import dataclasses
 import time
@@ -9,12 +9,12 @@ from orthanc_conformance.records.connection import SqlValue, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY
 
-# A fault that has not shown for so long is taken to be mended, until it shows again.
+# A fault that has not occurred for this many days is not open, until it occurs again.
 _QUIET_DAYS = 7
 
 _OPEN = "source = 'gate' AND accepted IS NULL AND state = :state AND last_seen >= :day"
 _COUNTS = f"SELECT device, count(*) FROM device_faults WHERE {_OPEN} GROUP BY device"
-_NEWS = f"""
+_NEW_FAULTS = f"""
     SELECT calling_aet, modality, manufacturer, model, station,
         software_before, software_after, count(*)
     FROM device_faults JOIN devices ON devices.id = device WHERE {_OPEN}
@@ -23,7 +23,10 @@ _NEWS = f"""
 
 @dataclasses.dataclass(frozen=True)
 class FaultFilter:
-    """What is None is not asked about. An empty attribute is the object as a whole."""
+    """A `FaultFilter` selects faults by device, rule and attribute.
+
+    A field that is None matches every value. An empty attribute means the object as a whole.
+    """
 
     device: str | None = None
     rule: str | None = None
@@ -31,15 +34,19 @@ class FaultFilter:
 
     @property
     def parameters(self) -> dict[str, str]:
+        """Return the SQL parameters for `condition`."""
         return {column: value for column, value in vars(self).items() if value is not None}
 
     @property
     def condition(self) -> str:
+        """Return the SQL condition that selects the matching rows of `device_faults`."""
         return " AND ".join(["source = 'gate'", *(f"{c} = :{c}" for c in self.parameters)])
 
 
 @dataclasses.dataclass(frozen=True)
 class DeviceNewFaults:
+    """A `DeviceNewFaults` counts a device's new faults that appeared with one software version."""
+
     device: Device
     software_before: str
     software_after: str
@@ -47,7 +54,10 @@ class DeviceNewFaults:
 
 
 def open_faults(transaction: Transaction, state: FaultState) -> dict[str, int]:
-    """How many each device has."""
+    """Return the number of open faults in `state`, by device id.
+
+    A fault is open if nobody has accepted it and it has occurred recently.
+    """
     rows = transaction.run(_COUNTS, state=state.value, day=_quiet_since())
     return {row[0]: row[1] for row in rows}
 
@@ -57,23 +67,31 @@ def _quiet_since() -> str:
 
 
 class FaultAcceptanceStore:
+    """The `FaultAcceptanceStore` accepts and reopens faults in the records, and counts
+    open ones.
+    """
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def devices_with(self, state: FaultState) -> int:
+        """Return the number of devices that have an open fault in `state`."""
         with self._database.read() as transaction:
             return len(open_faults(transaction, state))
 
-    def news(self, limit: int) -> list[DeviceNewFaults]:
-        """New faults by device and software, the latest first."""
+    def new_faults(self, limit: int) -> list[DeviceNewFaults]:
+        """Return the counts of open new faults by device and software version, the latest first."""
         with self._database.read() as transaction:
             rows = transaction.run(
-                _NEWS, state=FaultState.NEW.value, day=_quiet_since(), limit=limit
+                _NEW_FAULTS, state=FaultState.NEW.value, day=_quiet_since(), limit=limit
             )
         return [DeviceNewFaults(Device(*row[:5]), *row[5:]) for row in rows]
 
     def accept(self, selection: FaultFilter, user: str, reason: str) -> int:
-        """Returns how many were not known yet. With no rule, this is the devices' baseline."""
+        """Accept the selected faults as known, and return how many were not accepted before.
+
+        If `selection` names no rule, this also sets the baseline of the selected devices.
+        """
         now = time.time()
         accept = f"""
             UPDATE device_faults SET accepted = :now, accepted_by = :user, reason = :reason
@@ -93,6 +111,7 @@ class FaultAcceptanceStore:
         return accepted
 
     def reopen(self, selection: FaultFilter) -> int:
+        """Withdraw the acceptance of the selected faults, and return how many were accepted."""
         reopen = f"""
             UPDATE device_faults SET accepted = NULL, accepted_by = '', reason = ''
             WHERE {selection.condition} AND accepted IS NOT NULL RETURNING 1"""

@@ -1,4 +1,4 @@
-"""A rule that a device breaks at one attribute, as the reports show it."""
+"""This module describes a fault, which is a rule that a device breaks at one attribute."""
 
 import dataclasses
 import functools
@@ -18,6 +18,8 @@ _RANKS = {state: rank for rank, state in enumerate(FaultState)}
 
 @dataclasses.dataclass(frozen=True)
 class FaultAcceptance:
+    """A `FaultAcceptance` says when a fault was accepted, by which user and for what reason."""
+
     time: str
     user: str
     reason: str
@@ -25,7 +27,9 @@ class FaultAcceptance:
 
 @dataclasses.dataclass(frozen=True)
 class DeviceFault:
-    attribute: str  # A keyword or a tag; empty for the object as a whole.
+    """A `DeviceFault` is one fault of one device, with its counts, its state and an example."""
+
+    attribute: str  # This is a keyword or a tag. It is empty for the object as a whole.
     name: str
     tag: str
     objects: int
@@ -42,6 +46,7 @@ class DeviceFault:
 
 
 def read_fault(row: Row) -> DeviceFault:
+    """Build a `DeviceFault` from a row that has the columns `COLUMNS`."""
     *values, state, accepted, user, reason = row
     attribute, objects, repaired, refused, first, last, path, instance, before, after = values
     return DeviceFault(
@@ -57,11 +62,13 @@ def read_fault(row: Row) -> DeviceFault:
 
 
 def urgency(fault: DeviceFault) -> tuple[int, int, str]:
+    """Return a sort key that orders faults by state, new ones first, and then by frequency."""
     return _RANKS[fault.state], -fault.objects, fault.attribute
 
 
 @functools.lru_cache(maxsize=4096)
 def _named(attribute: str) -> tuple[str, str]:
+    """Return the name and the tag of a keyword. For other text, return the text and no tag."""
     tag = tag_for_keyword(attribute) if attribute else None
     if tag is None:
         return attribute, ""

@@ -1,4 +1,4 @@
-"""Gives Prometheus the new faults, with what its alert has to say."""
+"""This module publishes the new faults as Prometheus gauges."""
 
 from orthanc_conformance.devices.acceptance import FaultAcceptanceStore
 from orthanc_conformance.devices.new_faults import FaultState
@@ -8,8 +8,10 @@ MAX_SERIES = 50
 
 
 class NewFaultGauge:
-    def __init__(self, review: FaultAcceptanceStore, metrics: Metrics) -> None:
-        self._review = review
+    """A `NewFaultGauge` publishes each device's new faults, with the labels for the alert."""
+
+    def __init__(self, acceptances: FaultAcceptanceStore, metrics: Metrics) -> None:
+        self._acceptances = acceptances
         self._total = metrics.gauge("new_fault_devices", "Devices that show a new fault.")
         self._gauge = metrics.gauge(
             "new_faults",
@@ -18,15 +20,16 @@ class NewFaultGauge:
         )
 
     def update(self) -> None:
-        all_news = self._review.news(MAX_SERIES)
-        self._total.set(self._review.devices_with(FaultState.NEW))
+        """Read the new faults from the records, and set the gauges."""
+        devices = self._acceptances.new_faults(MAX_SERIES)
+        self._total.set(self._acceptances.devices_with(FaultState.NEW))
         self._gauge.clear()
-        for news in all_news:
-            device = news.device
+        for new_faults in devices:
+            device = new_faults.device
             texts = (
                 device.calling_aet or device.station or device.model,
-                news.software_before,
-                news.software_after,
+                new_faults.software_before,
+                new_faults.software_after,
             )
             labels = (printable(text) or "(none)" for text in texts)
-            self._gauge.labels(device.id, *labels).inc(news.faults)
+            self._gauge.labels(device.id, *labels).inc(new_faults.faults)

@@ -1,4 +1,4 @@
-"""The lines of configuration that switch a repair on for one device."""
+"""This module writes the override that switches a repair on for one device."""
 
 import dataclasses
 import json
@@ -14,11 +14,13 @@ from orthanc_conformance.rules.rule import Rule
 
 @dataclasses.dataclass(frozen=True)
 class RepairAdvice:
-    repair: str  # What it does; empty if there is none.
+    """A `RepairAdvice` says what a fault's repair does, and how to switch it on for a device."""
+
+    repair: str  # This text says what the repair does. It is empty if the rule has no repair.
     opt_in: bool = False
     active: bool = False
     configuration: str | None = None
-    # A rule's repair does not cure every case. None if there is no stored example to try it on.
+    # A repair does not work in every case. This is None if no stored example has the fault.
     repairs_example: bool | None = None
 
 
@@ -29,35 +31,40 @@ def advise_repair(
     attribute: str,
     example: bytes | None,
 ) -> RepairAdvice:
+    """Return the advice for repairing `rule` at `attribute` on `device`.
+
+    If the repair is not switched on yet, try it on `example`, which is a stored file with the
+    fault.
+    """
     if not rule.repair:
         return RepairAdvice("")
-    # Not by AE title, which Orthanc tells only after repairs have run.
+    # The override cannot match by AE title, which Orthanc gives only after the repairs have run.
     names = {
         name: getattr(device, name)
         for name in ("modality", "manufacturer", "manufacturer_model_name", "station_name")
     }
     instance_info = InstanceInfo(**names)
-    words = " ".join(rule.repair.split())
+    description = " ".join(rule.repair.split())
     if policy.for_object(instance_info).coerces(rule.id, attribute):
-        return RepairAdvice(words, rule.opt_in, active=True)
+        return RepairAdvice(description, rule.opt_in, active=True)
 
-    # The first override that matches is the only one, so this takes over the device's lists.
+    # Only the first matching override applies, so the new one repeats the device's settings.
     base = policy.settings
     repairing = policy.settings_for(instance_info)
     selector = f"{rule.id}:{attribute}" if attribute else rule.id
-    judging = policy.settings_for(instance_info, device.calling_aet)
+    refusing = policy.settings_for(instance_info, device.calling_aet)
     encoding = repairing.assume_encoding
     override = PolicyOverride(
         DeviceMatch(**names),
         coerce=(*repairing.coerce, selector),
-        reject=None if judging.reject == base.reject else judging.reject,
-        ignore=None if judging.ignore == base.ignore else judging.ignore,
+        reject=None if refusing.reject == base.reject else refusing.reject,
+        ignore=None if refusing.ignore == base.ignore else refusing.ignore,
         assume_encoding=None if encoding == base.assume_encoding else encoding,
     )
     lines = json.dumps(schema.to_json(override), indent=2, ensure_ascii=False)
     if example is None:
-        return RepairAdvice(words, rule.opt_in, False, lines)
+        return RepairAdvice(description, rule.opt_in, False, lines)
     trial = Policy(PolicySettings(coerce=(selector,), assume_encoding=encoding), policy.catalogue)
     findings = inspect(example, trial, coerce=True).findings
     fixed = [f.fixed for f in findings if f.rule == rule.id and attribute in ("", f.attribute)]
-    return RepairAdvice(words, rule.opt_in, False, lines, all(fixed) if fixed else None)
+    return RepairAdvice(description, rule.opt_in, False, lines, all(fixed) if fixed else None)

@@ -1,4 +1,7 @@
-"""Which device breaks which rule, read from the totals. They hold no patient data."""
+"""This module reads from the totals which device breaks which rule.
+
+The totals contain no patient data, and so the reports contain none.
+"""
 
 import collections
 import dataclasses
@@ -21,7 +24,7 @@ _FAULTS_OF_A_LISTED_RULE = 5
 _SUMS = """
     SELECT device, rule, objects, repaired, refused, first_seen, last_seen
     FROM device_sums WHERE source = :source {}"""
-# With the rules named, the index leads straight to the recent days.
+# The query names the rules, so that the database can use its index to find the recent days.
 _DAYS = """
     SELECT rule, day, objects, example_instance, example_path FROM device_totals
     WHERE source = :source AND device = :id AND day >= :since
@@ -36,19 +39,25 @@ _RANKS = {severity: rank for rank, severity in enumerate(Severity)}
 
 @dataclasses.dataclass(frozen=True)
 class DayCount:
+    """A `DayCount` is the number of objects on one day."""
+
     day: str
     objects: int
 
 
 @dataclasses.dataclass(frozen=True)
 class FaultExample:
+    """A `FaultExample` points to an object that broke a rule on one day."""
+
     day: str
     path: str
-    instance: str | None  # None for a refused object, and for a request.
+    instance: str | None  # A refused object and a request have no instance.
 
 
 @dataclasses.dataclass
 class BrokenRule:
+    """A `BrokenRule` describes one rule that a device breaks, with its counts and its faults."""
+
     rule: str
     severity: Severity
     summary: str
@@ -68,6 +77,8 @@ class BrokenRule:
 
 @dataclasses.dataclass
 class DeviceReport:
+    """A `DeviceReport` describes one device, with the rules that the device breaks."""
+
     id: str
     calling_aet: str
     modality: str
@@ -86,19 +97,26 @@ class DeviceReport:
 
 
 class DeviceReportReader:
+    """A `DeviceReportReader` builds device reports from the records."""
+
     def __init__(self, database: Database, catalogue: RuleCatalogue) -> None:
         self._database = database
         self._catalogue = catalogue
 
     def all(self, source: CountSource) -> list[DeviceReport]:
-        """The worst first, with their sums alone. `add_recent` is for those that are shown."""
+        """Return a report for each device, the most urgent first.
+
+        These reports have only the sums. Call `add_recent` for the reports that will be shown.
+        """
         with self._database.read() as transaction:
             devices = transaction.run(_DEVICES)
             sums = transaction.run(_SUMS.format(""), source=source.value)
             return sorted(self._reports(transaction, source, devices, sums), key=_worst_first)
 
     def add_recent(self, source: CountSource, reports: Sequence[DeviceReport]) -> None:
-        """Trends and examples of the recent days, and each rule's most urgent faults."""
+        """Add the recent days' trends and examples, and each rule's most urgent faults, to
+        `reports`.
+        """
         today = datetime.datetime.now(datetime.UTC).date()
         since = (today - datetime.timedelta(_RECENT_DAYS - 1)).isoformat()
         with self._database.read() as transaction:
@@ -106,6 +124,7 @@ class DeviceReportReader:
                 _add_details(transaction, source, report, since, _FAULTS_OF_A_LISTED_RULE)
 
     def one(self, source: CountSource, id: str) -> DeviceReport | None:
+        """Return one device's complete report, or None if `source` has counted nothing for it."""
         with self._database.read() as transaction:
             devices = transaction.run(f"{_DEVICES} WHERE id = :id", id=id)
             sums = transaction.run(_SUMS.format("AND device = :id"), source=source.value, id=id)
@@ -118,7 +137,7 @@ class DeviceReportReader:
         self, transaction: Transaction, source: CountSource, devices: list[Row], sums: list[Row]
     ) -> list[DeviceReport]:
         reports = {row[0]: DeviceReport(*row) for row in devices}
-        words = {id: self._words(id) for id in {row[1] for row in sums} - {ALL_OBJECTS}}
+        texts = {id: self._rule_texts(id) for id in {row[1] for row in sums} - {ALL_OBJECTS}}
         for device, rule, *counts in sums:
             objects, _, refused, first, last = counts
             report = reports[device]
@@ -127,7 +146,7 @@ class DeviceReportReader:
             if rule == ALL_OBJECTS:
                 report.objects, report.refused = objects, refused
             else:
-                report.rules.append(BrokenRule(*words[rule], *counts))
+                report.rules.append(BrokenRule(*texts[rule], *counts))
         if source is CountSource.GATE:
             new, unreviewed = (
                 open_faults(transaction, s) for s in (FaultState.NEW, FaultState.UNREVIEWED)
@@ -136,7 +155,7 @@ class DeviceReportReader:
                 report.new_faults, report.unreviewed_faults = new.get(id, 0), unreviewed.get(id, 0)
         return [report for report in reports.values() if report.last_seen]
 
-    def _words(self, id: str) -> tuple[str, Severity, str, str, str, str]:
+    def _rule_texts(self, id: str) -> tuple[str, Severity, str, str, str, str]:
         rule = self._catalogue.get(id) or Rule(id, Severity.NOTE, "This rule was removed.", "")
         explanation, repair = (" ".join(text.split()) for text in (rule.explanation, rule.repair))
         return id, rule.severity, rule.summary, explanation, rule.reference, repair
@@ -149,11 +168,11 @@ def _add_details(
     since: str,
     most: int | None,
 ) -> None:
-    whose = {"source": source.value, "id": report.id}
+    parameters = {"source": source.value, "id": report.id}
     days, faults = collections.defaultdict(list), collections.defaultdict(list)
-    for rule, *day in transaction.run(_DAYS, since=since, **whose):
+    for rule, *day in transaction.run(_DAYS, since=since, **parameters):
         days[rule].append(day)
-    for rule, *row in transaction.run(_FAULTS, **whose):
+    for rule, *row in transaction.run(_FAULTS, **parameters):
         faults[rule].append(read_fault(row))
     report.trend = [DayCount(*day[:2]) for day in days[ALL_OBJECTS]]
     for broken in report.rules:
@@ -165,7 +184,7 @@ def _add_details(
 
 
 def _examples(days: Iterable[Row]) -> list[FaultExample]:
-    """The latest first, and those that can be opened before those that cannot."""
+    """Return a few examples. Those with a stored instance come first, and then the latest."""
     latest = sorted(days, key=lambda row: (bool(row[2]), row[0]), reverse=True)[:_MAX_EXAMPLES]
     return [FaultExample(day, path, instance or None) for day, _, instance, path in latest]
 

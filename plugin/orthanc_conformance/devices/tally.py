@@ -1,4 +1,7 @@
-"""Adds what objects have shown to the totals, by rule and day and by attribute."""
+"""This module adds counts of objects and findings to the devices' totals in the records.
+
+The totals are kept for each rule and day, for each rule, and for each rule and attribute.
+"""
 
 import collections
 import dataclasses
@@ -11,16 +14,17 @@ from typing import NamedTuple
 from orthanc_conformance.devices.new_faults import (
     FaultState,
     NewFaultDetector,
-    read_watch,
-    save_watch,
+    read_history,
+    save_history,
 )
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.rules.rule import Severity
 
-ALL_OBJECTS = ""  # In place of a rule: the row that counts every object of a device.
+ALL_OBJECTS = ""  # The row that counts every object of a device has this in place of a rule id.
 TOPIC = "totals"
 
-# Private tags have no end. Further faults are counted for their rule, with no attribute.
+# A device can send any number of private tags. Faults beyond this limit are counted for their
+# rule, without an attribute.
 MAX_FAULTS_OF_A_DEVICE = 1000
 
 _ADD_DEVICE = """
@@ -56,13 +60,18 @@ _FAULTS = "SELECT rule, attribute FROM device_faults WHERE source = :source AND 
 
 
 class CountSource(enum.StrEnum):
-    """Who counted. An object may be in both, so the two are never added up."""
+    """A `CountSource` says whether the gate or the audit counted an object.
+
+    Both may have counted the same object, so their counts are never added together.
+    """
 
     GATE = "gate"
     AUDIT = "audit"
 
 
 class Device(NamedTuple):
+    """A `Device` is identified by its calling AE title and by four attributes of its objects."""
+
     calling_aet: str
     modality: str
     manufacturer: str
@@ -75,7 +84,7 @@ class Device(NamedTuple):
 
 
 class CountedFinding(NamedTuple):
-    """A finding, less all that could be the patient's."""
+    """A `CountedFinding` is a finding without the parts that could contain patient data."""
 
     rule: str
     attribute: str
@@ -85,16 +94,18 @@ class CountedFinding(NamedTuple):
 
 
 class TallyKey(NamedTuple):
-    """Objects that count alike, as the slices of a series do."""
+    """A `TallyKey` identifies a group of objects that are counted together, such as CT slices."""
 
     device: Device
     day: str
     software: str
-    shown: tuple[CountedFinding, ...]  # None at all stands for the count of all objects.
+    findings: tuple[CountedFinding, ...]  # The group without findings counts all objects.
 
 
 @dataclasses.dataclass
 class FaultCounts:
+    """`FaultCounts` counts a group of objects, and keeps an example instance and attribute path."""
+
     objects: int = 0
     repaired: int = 0
     refused: int = 0
@@ -102,6 +113,7 @@ class FaultCounts:
     path: str = ""
 
     def add(self, more: "FaultCounts") -> None:
+        """Add the counts of `more`. Take its example too, unless that would lose an instance."""
         self.objects += more.objects
         self.repaired += more.repaired
         self.refused += more.refused
@@ -113,30 +125,34 @@ class FaultCounts:
 def write(
     transaction: Transaction,
     source: CountSource,
-    kinds: Mapping[TallyKey, FaultCounts],
+    groups: Mapping[TallyKey, FaultCounts],
     new_fault_detector: NewFaultDetector | None,
 ) -> None:
-    """Add `kinds`, which are in the order of their first arrival, to the totals."""
+    """Add the counts of `groups` to the totals.
+
+    The groups must be in the order in which their first objects arrived.
+    """
     now = time.time()
     rules_since = new_fault_detector.rules_since(transaction, now) if new_fault_detector else {}
     by_device = collections.defaultdict(list)
-    for kind, counts in kinds.items():
-        by_device[kind.device].append((kind, counts))
-    for device, its_kinds in by_device.items():
+    for group, counts in groups.items():
+        by_device[group.device].append((group, counts))
+    for device, its_groups in by_device.items():
         transaction.run(_ADD_DEVICE, id=device.id, **device._asdict())
         tally = _Tally(transaction, source, device.id, now, new_fault_detector, rules_since)
-        for kind, counts in its_kinds:
-            tally.add(kind, counts)
+        for group, counts in its_groups:
+            tally.add(group, counts)
         tally.save()
 
 
 def forget(transaction: Transaction, source: CountSource) -> None:
+    """Delete all totals that `source` has counted."""
     for table in "device_totals", "device_sums", "device_faults":
         transaction.run(f"DELETE FROM {table} WHERE source = :source", source=source.value)
 
 
 class _Tally:
-    """Of one device."""
+    """A `_Tally` collects the changes to one device's totals, and then saves them."""
 
     def __init__(
         self,
@@ -148,66 +164,66 @@ class _Tally:
         rules_since: Mapping[str, float],
     ) -> None:
         self._transaction = transaction
-        self._whose = {"source": source.value, "device": device}
+        self._device_key = {"source": source.value, "device": device}
         self._now = now
         self._new_fault_detector = new_fault_detector
         self._rules_since = rules_since
-        self._watch = read_watch(transaction, device, now)
-        self._met = {tuple(row) for row in transaction.run(_FAULTS, **self._whose)}
+        self._history = read_history(transaction, device, now)
+        self._fault_keys = {tuple(row) for row in transaction.run(_FAULTS, **self._device_key)}
         self._days: dict[tuple[str, str], FaultCounts] = collections.defaultdict(FaultCounts)
         self._faults: dict[tuple[str, str], tuple[dict[str, str], FaultCounts]] = {}
 
-    def add(self, kind: TallyKey, counts: FaultCounts) -> None:
-        self._watch.note_software(kind.software, self._now)
-        if not kind.shown:
-            self._days[ALL_OBJECTS, kind.day].add(counts)
-        for first, each in _once_each({s: s.rule for s in kind.shown}, counts):
-            self._days[first.rule, kind.day].add(each)
-        keys = {shown: self._key(shown) for shown in kind.shown}
+    def add(self, group: TallyKey, counts: FaultCounts) -> None:
+        self._history.note_software(group.software, self._now)
+        if not group.findings:
+            self._days[ALL_OBJECTS, group.day].add(counts)
+        for first, each in _once_each({s: s.rule for s in group.findings}, counts):
+            self._days[first.rule, group.day].add(each)
+        keys = {finding: self._key(finding) for finding in group.findings}
         for first, each in _once_each(keys, counts):
             key = keys[first]
-            row, total = self._faults.setdefault(
-                key, (self._first_sight(first, kind), FaultCounts())
-            )
-            row["first"], row["last"] = min(row["first"], kind.day), max(row["last"], kind.day)
+            row, total = self._faults.setdefault(key, (self._new_row(first, group), FaultCounts()))
+            row["first"], row["last"] = min(row["first"], group.day), max(row["last"], group.day)
             total.add(each)
 
     def save(self) -> None:
         run_many = self._transaction.run_many
-        days = [{**self._whose, "rule": r, "day": d, **vars(c)} for (r, d), c in self._days.items()]
+        days = [
+            {**self._device_key, "rule": r, "day": d, **vars(c)} for (r, d), c in self._days.items()
+        ]
         run_many(_ADD_DAY, days)
         run_many(_ADD_SUM, days)
         run_many(
             _ADD_FAULT,
             (
-                {**self._whose, "rule": rule, "attribute": attribute, **row, **vars(counts)}
+                {**self._device_key, "rule": rule, "attribute": attribute, **row, **vars(counts)}
                 for (rule, attribute), (row, counts) in self._faults.items()
             ),
         )
         if self._new_fault_detector:
-            save_watch(self._transaction, self._whose["device"], self._watch)
+            save_history(self._transaction, self._device_key["device"], self._history)
 
-    def _key(self, shown: CountedFinding) -> tuple[str, str]:
-        key = shown.rule, shown.attribute
-        if key not in self._met and len(self._met) >= MAX_FAULTS_OF_A_DEVICE:
-            key = shown.rule, ""
-        self._met.add(key)
+    def _key(self, finding: CountedFinding) -> tuple[str, str]:
+        key = finding.rule, finding.attribute
+        if key not in self._fault_keys and len(self._fault_keys) >= MAX_FAULTS_OF_A_DEVICE:
+            key = finding.rule, ""
+        self._fault_keys.add(key)
         return key
 
-    def _first_sight(self, shown: CountedFinding, kind: TallyKey) -> dict[str, str]:
-        """The columns that count only if the fault has no row yet."""
-        state, before, now = FaultState.COUNTED, kind.software, self._now
+    def _new_row(self, finding: CountedFinding, group: TallyKey) -> dict[str, str]:
+        """Return the values for a new row of a fault. An existing row takes only the two dates."""
+        state, before, now = FaultState.COUNTED, group.software, self._now
         if self._new_fault_detector:
-            rule_since = self._rules_since.get(shown.rule, now)
+            rule_since = self._rules_since.get(finding.rule, now)
             state = self._new_fault_detector.state(
-                shown.rule, shown.severity, self._watch, rule_since, now
+                finding.rule, finding.severity, self._history, rule_since, now
             )
-            before = self._watch.software_before(now)
+            before = self._history.software_before(now)
         return {
-            "first": kind.day,
-            "last": kind.day,
+            "first": group.day,
+            "last": group.day,
             "before": before,
-            "after": kind.software,
+            "after": group.software,
             "state": state.value,
         }
 
@@ -215,8 +231,12 @@ class _Tally:
 def _once_each(
     keys: Mapping[CountedFinding, object], counts: FaultCounts
 ) -> Iterator[tuple[CountedFinding, FaultCounts]]:
-    """An object counts once for each key, and as repaired only if nothing of that is left."""
-    left = {key for shown, key in keys.items() if not shown.fixed}
-    for key, first in {key: shown for shown, key in reversed(list(keys.items()))}.items():
+    """Yield the first finding and the counts for each distinct value in `keys`.
+
+    An object counts once for each such value. It counts as repaired only if all findings with that
+    value were repaired.
+    """
+    left = {key for finding, key in keys.items() if not finding.fixed}
+    for key, first in {key: finding for finding, key in reversed(list(keys.items()))}.items():
         repaired = 0 if key in left else counts.objects
         yield first, dataclasses.replace(counts, repaired=repaired, path=first.path)

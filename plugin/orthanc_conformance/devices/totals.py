@@ -1,6 +1,7 @@
-"""Counts what each device sends, and its faults.
+"""This module counts the objects that each device sends, and their faults.
 
-Counts gather in memory and reach the records in the background, so no store waits for them.
+The counts are collected in memory and written to the records in the background, so that storing an
+object never waits for the records.
 """
 
 import functools
@@ -27,12 +28,14 @@ from orthanc_conformance.rules.finding import Finding
 
 __all__ = ["TOPIC", "CountSource", "DeviceTotals"]
 
-# Bounds memory while the database is down. Further kinds of object are not counted.
+# This limits memory while the database is down. Further groups of objects are not counted.
 _MAX_PENDING_LINES = 100_000
 _DEVICE = operator.attrgetter("modality", "manufacturer", "manufacturer_model_name", "station_name")
 
 
 class DeviceTotals:
+    """`DeviceTotals` collects counts in memory until they are written. Any thread may use it."""
+
     def __init__(
         self,
         database: Database,
@@ -44,7 +47,8 @@ class DeviceTotals:
         self._new_fault_detector = new_fault_detector
         self._pending: dict[TallyKey, FaultCounts] = {}
         self._lines = 0
-        # By device and day: its latest findings, and the pending counts that they went into.
+        # For each device and day, this has the findings of the latest object and the pending counts
+        # that the object was added to. It is emptied together with `_pending`.
         self._latest: dict[Hashable, tuple[Sequence[Finding], FaultCounts, FaultCounts | None]] = {}
         self._lock = threading.Lock()
         self._flushing = threading.Lock()
@@ -56,7 +60,10 @@ class DeviceTotals:
         findings: Sequence[Finding],
         instance_id: str,
     ) -> None:
-        """The next two in one, and quick for a slice that is like the one before."""
+        """Count a stored object and its findings, as `count_object` and `count_findings` would.
+
+        This method is faster if the object has the same findings as the device's previous object.
+        """
         device = sender.calling_aet, _DEVICE(instance_info), instance_info.software_versions
         key = device, time.time() // DAY
         with self._lock:
@@ -66,12 +73,12 @@ class DeviceTotals:
                 if faulty:
                     faulty.objects, faulty.instance = faulty.objects + 1, instance_id
                 return
-            kind = _kind(instance_info, sender, "", ())
-            counts = self._add(kind, FaultCounts(1))
+            group = _group(instance_info, sender, "", ())
+            counts = self._add(group, FaultCounts(1))
             faulty = None
             if findings:
                 faulty = self._add(
-                    kind._replace(shown=_shown(findings)), FaultCounts(1, 0, 0, instance_id)
+                    group._replace(findings=_counted(findings)), FaultCounts(1, 0, 0, instance_id)
                 )
             if counts:
                 self._latest[key] = findings, counts, faulty
@@ -79,9 +86,9 @@ class DeviceTotals:
     def count_object(
         self, instance_info: InstanceInfo, sender: Sender, *, refused: bool = False, day: str = ""
     ) -> None:
-        """`day` is YYYY-MM-DD in UTC, and today if left out."""
+        """Count one object of a device. `day` is YYYY-MM-DD in UTC, and the default is today."""
         with self._lock:
-            self._add(_kind(instance_info, sender, day, ()), FaultCounts(1, 0, int(refused)))
+            self._add(_group(instance_info, sender, day, ()), FaultCounts(1, 0, int(refused)))
 
     def count_findings(
         self,
@@ -93,13 +100,14 @@ class DeviceTotals:
         refused: bool = False,
         day: str = "",
     ) -> None:
+        """Count the findings of one object or request, without counting the object itself."""
         if findings:
-            kind = _kind(instance_info, sender, day, _shown(findings))
+            group = _group(instance_info, sender, day, _counted(findings))
             with self._lock:
-                self._add(kind, FaultCounts(1, 0, int(refused), instance_id))
+                self._add(group, FaultCounts(1, 0, int(refused), instance_id))
 
     def flush(self) -> None:
-        """Write what has gathered. If that raises, it is kept for the next time."""
+        """Write the collected counts to the records. If that raises, keep them for later."""
         with self._flushing:
             if not (pending := self._take()):
                 return
@@ -107,15 +115,18 @@ class DeviceTotals:
                 with self._database.write(TOPIC) as transaction:
                     tally.write(transaction, self._source, pending, self._new_fault_detector)
             except Exception:
-                # The earlier ones first: their order tells which software came after which.
+                # The earlier counts go back first, since the order shows which software is newer.
                 later = self._take()
                 with self._lock:
-                    for kind, counts in [*pending.items(), *later.items()]:
-                        self._add(kind, counts)
+                    for group, counts in [*pending.items(), *later.items()]:
+                        self._add(group, counts)
                 raise
 
     def move_into(self, transaction: Transaction) -> None:
-        """Write what has gathered as part of the caller's work under `TOPIC`, and forget it."""
+        """Write the collected counts in the caller's transaction, which must be under `TOPIC`.
+
+        The counts are removed from memory, even if the transaction later fails.
+        """
         tally.write(transaction, self._source, self._take(), self._new_fault_detector)
 
     def _take(self) -> dict[TallyKey, FaultCounts]:
@@ -123,30 +134,33 @@ class DeviceTotals:
             pending, self._pending, self._latest, self._lines = self._pending, {}, {}, 0
         return pending
 
-    def _add(self, kind: TallyKey, more: FaultCounts) -> FaultCounts | None:
-        """With the lock held. None if there is no room."""
-        if counts := self._pending.get(kind):
+    def _add(self, group: TallyKey, more: FaultCounts) -> FaultCounts | None:
+        """Add `more` to a group's pending counts and return them, or None if there is no room.
+
+        The caller must hold the lock.
+        """
+        if counts := self._pending.get(group):
             counts.add(more)
         elif self._lines < _MAX_PENDING_LINES:
-            counts = self._pending[kind] = more
-            self._lines += 1 + len(kind.shown)
+            counts = self._pending[group] = more
+            self._lines += 1 + len(group.findings)
         return counts
 
 
-def _shown(findings: Sequence[Finding]) -> tuple[CountedFinding, ...]:
+def _counted(findings: Sequence[Finding]) -> tuple[CountedFinding, ...]:
     return tuple(
         [CountedFinding(f.rule, f.attribute, f.severity, f.path, f.fixed) for f in findings]
     )
 
 
-def _kind(
-    instance_info: InstanceInfo, sender: Sender, day: str, shown: tuple[CountedFinding, ...]
+def _group(
+    instance_info: InstanceInfo, sender: Sender, day: str, findings: tuple[CountedFinding, ...]
 ) -> TallyKey:
     device = Device(sender.calling_aet, *_DEVICE(instance_info))
     day = day or _date(int(time.time()) // DAY)
-    return TallyKey(device, day, instance_info.software_versions, shown)
+    return TallyKey(device, day, instance_info.software_versions, findings)
 
 
-@functools.lru_cache(maxsize=1)  # Asked for every object.
+@functools.lru_cache(maxsize=1)  # This function is called for every object.
 def _date(days_since_1970: int) -> str:
     return time.strftime("%Y-%m-%d", time.gmtime(days_since_1970 * DAY))

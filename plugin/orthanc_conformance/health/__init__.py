@@ -1,1 +1,1 @@
-"""How the plugin itself is doing: metrics, features, failures and housekeeping."""
+"""This package reports the plugin's own state: metrics, features, failures and the Overview."""

@@ -1,4 +1,4 @@
-"""Logs and counts the plugin's own failures, without the values they were about."""
+"""This module logs and counts the plugin's own failures, without logging patient data."""
 
 from __future__ import annotations
 
@@ -13,15 +13,21 @@ if TYPE_CHECKING:
 
 
 class LoggableError(Exception):
-    """An error whose text is known to hold no patient data."""
+    """A `LoggableError` is an error whose text is known to contain no patient data."""
 
 
 class ExpectedError(LoggableError):
-    """Part of normal operation: it is logged, and is no failure of the plugin."""
+    """An `ExpectedError` is part of normal operation. It is logged, but not counted as
+    a failure.
+    """
 
 
 def describe(error: BaseException) -> str:
-    """The kind of an error and where it arose. Its text may quote a patient's data."""
+    """Return a description of `error` that is safe to log.
+
+    The text of most errors could quote patient data. So only a `LoggableError` or an `OSError` is
+    described by its text. Any other error is described by its type and by where it was raised.
+    """
     if isinstance(error, LoggableError | OSError):
         return str(error) or type(error).__name__
     import traceback
@@ -32,11 +38,13 @@ def describe(error: BaseException) -> str:
 
 
 def count(metrics: Metrics, component: str, error: BaseException) -> None:
+    """Count `error` as a failure of `component`, unless it is an `ExpectedError`."""
     if not isinstance(error, ExpectedError):
         metrics.internal_errors.labels(component).inc()
 
 
 def report(metrics: Metrics, component: str, consequence: str, error: BaseException) -> None:
+    """Count and log `error`. The log line starts with `consequence`, which says what went wrong."""
     import logging
 
     count(metrics, component, error)
@@ -46,7 +54,7 @@ def report(metrics: Metrics, component: str, consequence: str, error: BaseExcept
 
 @contextlib.contextmanager
 def contained(metrics: Metrics, component: str, consequence: str) -> Iterator[None]:
-    """Report whatever the block raises, and carry on after it."""
+    """Report any exception that the block raises, and continue after the block."""
     try:
         yield
     except Exception as error:

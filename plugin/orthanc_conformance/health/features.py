@@ -1,4 +1,4 @@
-"""Which features work here, and why the others do not."""
+"""This module records which features work on this Orthanc, and why the others do not."""
 
 import dataclasses
 import logging
@@ -10,13 +10,15 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class FeatureStatus:
+    """A `FeatureStatus` says whether a feature is switched on (`enabled`) and works (`active`)."""
+
     enabled: bool
     active: bool
     reason: str | None = None
 
 
 class FeatureRegistry:
-    """Keeps the status route, the log and the gauge in step."""
+    """The `FeatureRegistry` gives each feature's state to the status route, log and metrics."""
 
     def __init__(self, metrics: Metrics) -> None:
         self._gauge = metrics.feature_active
@@ -30,9 +32,10 @@ class FeatureRegistry:
         obstacle: str | None = None,
         remark: str | None = None,
     ) -> bool:
-        """Record a feature's state, in place of any earlier one. Returns whether it is active.
+        """Record a feature's state, which replaces any earlier state. Return whether it is active.
 
-        `remark` says what else a site should know of one that is active or off.
+        `obstacle` says why a feature that is switched on cannot work. The last argument gives any
+        other information that a site needs about a feature that is active or switched off.
         """
         if not enabled:
             self._features[name] = FeatureStatus(

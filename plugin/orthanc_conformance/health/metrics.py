@@ -1,4 +1,7 @@
-"""The Prometheus series that several parts share. A feature adds its own with `counter`."""
+"""This module defines the Prometheus metrics that several parts of the plugin share.
+
+A feature adds its own metrics with `Metrics.counter` and `Metrics.gauge`.
+"""
 
 import itertools
 import re
@@ -37,19 +40,24 @@ _COMMITMENT_RESULTS = ("committed", "duplicate", "unknown", "wrong_class", "dama
 
 
 def printable(text: str) -> str:
-    """A device's own text, as a label."""
+    """Make a device's text safe for a label: replace all but printable ASCII with "?"."""
     return _UNPRINTABLE.sub("?", text)
 
 
 class Metrics:
-    """Series with closed labels start at zero: `increase()` cannot see a first event otherwise."""
+    """`Metrics` holds all Prometheus metrics of the plugin.
+
+    If the values of a counter's labels are known in advance, each of its series starts at zero.
+    Otherwise Prometheus's `increase()` would not see the first event.
+    """
 
     def __init__(self, max_senders: int = 100) -> None:
         self._registry = CollectorRegistry()
         self._max_senders = max_senders
         self._senders: dict[str, str] = {}
         self._lock = threading.Lock()
-        # For counts that gather elsewhere. Unlike `before_scrape`, they need no records.
+        # These functions add counts that were collected elsewhere. Unlike the functions given to
+        # `before_scrape`, they do not need the records.
         self.before_exposition: list[Callable[[], None]] = []
         self._scraping = threading.Lock()
         self._updates: list[Callable[[], object]] = []
@@ -68,7 +76,7 @@ class Metrics:
 
         self.objects = self.counter(
             "objects",
-            "Objects that passed the store gate.",
+            "Objects that the plugin received, by outcome.",
             outcome=_OUTCOMES,
             origin=_ORIGINS,
             sender=[NO_SENDER],
@@ -94,7 +102,9 @@ class Metrics:
         )
         self.quarantine_objects = self.gauge("quarantine_objects", "Objects in quarantine.")
         self.quarantine_bytes = self.gauge("quarantine_bytes", "Size of the quarantine.")
-        self.quarantine_limit = self.gauge("quarantine_limit_bytes", "The quarantine's cap.")
+        self.quarantine_limit = self.gauge(
+            "quarantine_limit_bytes", "Size limit of the quarantine."
+        )
         self.quarantine_age = self.gauge(
             "quarantine_oldest_age_seconds", "Age of the oldest object in quarantine; 0 if none."
         )
@@ -137,7 +147,9 @@ class Metrics:
         )
 
     def sender(self, ae_title: str) -> str:
-        """The label for an AE title. Titles beyond the first few share one."""
+        """Return the label for an AE title. Titles after the first `max_senders` share
+        one label.
+        """
         if not ae_title:
             return NO_SENDER
         if ae_title not in self._senders:
@@ -148,26 +160,33 @@ class Metrics:
         return self._senders[ae_title]
 
     def before_scrape(self, update: Callable[[], object]) -> None:
-        """For gauges that are read from the records. They stand still while those are down."""
+        """Register a function that updates gauges from the records before each scrape.
+
+        Those gauges keep their last values while the records are unavailable.
+        """
         self._updates.append(update)
 
     def update(self) -> None:
+        """Call the functions that were registered with `before_scrape`."""
         with self._scraping:  # An update may clear a gauge before it fills it again.
             for update in self._updates:
                 update()
 
     def exposition(self) -> bytes:
+        """Return all metrics in Prometheus's text format."""
         with self._scraping:
             for catch_up in self.before_exposition:
                 catch_up()
             lines = generate_latest(self._registry).splitlines(keepends=True)
-        # The `_created` twins would double the number of series and say nothing new.
+        # The `_created` series would double the number of series and say nothing new.
         return b"".join(line for line in lines if not re.match(rb"(# \w+ )?\w+_created[ {]", line))
 
     def gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        """Add a gauge with the help text `meaning` and the given label names."""
         return Gauge(_PREFIX + name, meaning, labels, registry=self._registry)
 
     def counter(self, name: str, meaning: str, **labels: Iterable[str]) -> Counter:
+        """Add a counter, and start a series at zero for each combination of the labels' values."""
         counter = Counter(_PREFIX + name, meaning, list(labels), registry=self._registry)
         if labels:
             for values in itertools.product(*labels.values()):

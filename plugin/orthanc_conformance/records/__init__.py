@@ -1,1 +1,1 @@
-"""The plugin's own database: SQLite by default, PostgreSQL for several nodes."""
+"""This package is the plugin's own database: SQLite by default, PostgreSQL for several nodes."""

@@ -1,4 +1,4 @@
-"""What the two kinds of database have in common."""
+"""This module declares the interface that the SQLite and PostgreSQL connections share."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
@@ -10,11 +10,14 @@ Row = Sequence[Any]
 
 
 class RecordsUnavailable(LoggableError):
-    """The database is locked, full, damaged or out of reach."""
+    """This error means that the database is locked, full, damaged or unreachable."""
 
 
 class Transaction(Protocol):
-    """SQL takes `:name` parameters, and must mean the same to SQLite and PostgreSQL."""
+    """A `Transaction` runs SQL statements with `:name` parameters.
+
+    Each statement must mean the same in SQLite and in PostgreSQL.
+    """
 
     def run(self, sql: str, /, **parameters: SqlValue) -> list[Row]: ...
 
@@ -22,14 +25,20 @@ class Transaction(Protocol):
 
 
 class DatabaseConnection(Transaction, Protocol):
-    """Every method raises `RecordsUnavailable` in place of its driver's errors."""
+    """A `DatabaseConnection` is one open connection to SQLite or PostgreSQL.
 
-    def begin(self, topic: str | None, patience: float) -> None:
-        """Start to write under `topic`, or to read, waiting `patience` seconds at most."""
+    Every method raises `RecordsUnavailable` in place of the driver's own errors.
+    """
+
+    def begin(self, topic: str | None, timeout: float) -> None:
+        """Begin a transaction that writes under `topic`, or that only reads if `topic` is None.
+
+        Wait at most `timeout` seconds for a lock.
+        """
 
     def has_table(self, name: str) -> bool: ...
 
     def create_schema(self) -> None:
-        """Make the place that our tables go into, unless it is there."""
+        """Create the schema for the plugin's tables, unless it exists already."""
 
     def close(self) -> None: ...

@@ -1,4 +1,4 @@
-"""The records keep seconds since 1970. People and programs are given ISO 8601."""
+"""This module formats the times in the records, which are seconds since 1970, as ISO 8601."""
 
 import datetime
 
@@ -6,4 +6,5 @@ DAY = 86_400
 
 
 def instant(seconds: float) -> str:
+    """Format seconds since 1970 as an ISO 8601 date and time in UTC."""
     return datetime.datetime.fromtimestamp(seconds, datetime.UTC).isoformat(timespec="seconds")

@@ -1,4 +1,4 @@
-"""Brings a database's tables up to date.
+"""This module brings a database's tables up to date.
 
 Each file in `migrations/` runs once, in the order of the names. A released file never changes.
 """
@@ -17,11 +17,17 @@ TOPIC = "migrations"
 
 
 def is_current(connection: DatabaseConnection) -> bool:
-    """Only reads, so that records which are locked or cannot grow can still be opened."""
+    """Return whether every migration has been applied.
+
+    This function only reads, so that records which are locked or full can still be opened.
+    """
     return connection.has_table("migrations") and not _pending(connection)
 
 
 def migrate(transaction: Transaction) -> None:
+    """Apply the missing migrations. Raises `RecordsUnavailable` if a later release wrote the
+    records.
+    """
     transaction.run("CREATE TABLE IF NOT EXISTS migrations (name TEXT PRIMARY KEY)")
     for script in _pending(transaction):
         for statement in re.sub("--.*", "", script.read_text("utf-8")).split(";"):

@@ -1,7 +1,7 @@
-"""Moves a node's SQLite records into the PostgreSQL that it has been given since.
+"""This module moves a node's SQLite records to PostgreSQL, after a site has switched to it.
 
-The rows go in one transaction, which also notes the file's digest. So the move may be cut short
-and repeated, and several nodes may each bring a file of their own, or the same one.
+One transaction copies the rows and also records the file's digest. So a move can be interrupted and
+repeated. Several nodes can each move a file of their own, or can all try to move the same file.
 """
 
 import contextlib
@@ -26,6 +26,7 @@ _NOT_COPIED = ("migrations", "moves", "quarantine_usage")
 
 
 def _added_up(table: str, key: str, *, seen: bool) -> str:
+    """Return an ON CONFLICT clause that adds the gate's counts to those of the existing row."""
     changes = [f"{c} = {table}.{c} + excluded.{c}" for c in ("objects", "repaired", "refused")]
     if seen:
         changes.append(f"first_seen = LEAST({table}.first_seen, excluded.first_seen)")
@@ -33,7 +34,7 @@ def _added_up(table: str, key: str, *, seen: bool) -> str:
     return f"ON CONFLICT ({key}) DO UPDATE SET {', '.join(changes)} WHERE excluded.source = 'gate'"
 
 
-# A row that is there already stays as it is, except in these tables.
+# A row that PostgreSQL already has stays unchanged. These tables need a different clause.
 _MERGES = {
     "audit": "WHERE NOT EXISTS (SELECT 1 FROM audit)",
     "device_totals": _added_up("device_totals", "source, device, rule, day", seen=False),
@@ -42,35 +43,37 @@ _MERGES = {
 }
 
 
-def move(file: Path, target: DatabaseConnection, patience: float) -> None:
-    """Copy the rows of `file`, if there is one, and then give it another name."""
+def move(file: Path, target: DatabaseConnection, timeout: float) -> None:
+    """Copy the rows of `file` to `target`, and then rename the file. Do nothing if there is no
+    file.
+    """
     try:
-        # Nodes may share the folder, so both steps look at the file only while it is their turn.
-        target.begin(TOPIC, patience)
-        digest = _copy_once(file, target, patience) if file.exists() else None
+        # Nodes may share the folder, so both steps touch the file only while they hold the lock.
+        target.begin(TOPIC, timeout)
+        digest = _copy_once(file, target, timeout) if file.exists() else None
         target.run("COMMIT")
-        target.begin(TOPIC, patience)
+        target.begin(TOPIC, timeout)
         if digest and file.exists():
-            spare = file.replace(file.with_name(f"records.moved-{digest[:8]}.sqlite"))
-            _log.warning("%s is no longer used, and is now called %s", file, spare.name)
+            renamed = file.replace(file.with_name(f"records.moved-{digest[:8]}.sqlite"))
+            _log.warning("%s is no longer used, and is now called %s", file, renamed.name)
         target.run("COMMIT")
     except (RecordsUnavailable, OSError) as error:
         raise RecordsUnavailable(f"{file} has yet to be moved to PostgreSQL: {error}") from None
 
 
-def _copy_once(file: Path, target: Transaction, patience: float) -> str:
-    digest = _settle(file, patience)
+def _copy_once(file: Path, target: Transaction, timeout: float) -> str:
+    digest = _prepare_file(file, timeout)
     note = "INSERT INTO moves VALUES (:digest) ON CONFLICT DO NOTHING RETURNING digest"
     if not target.run(note, digest=digest):
         return digest
-    with contextlib.closing(SqliteConnection(file, patience)) as source:
-        source.begin(None, patience)
-        # In the order of their creation, which puts a table before those that refer to it.
+    with contextlib.closing(SqliteConnection(file, timeout)) as source:
+        source.begin(None, timeout)
+        # The order of creation puts each table before the tables that refer to it.
         tables = source.run("SELECT name FROM sqlite_master WHERE type = 'table' ORDER BY rowid")
         for (table,) in tables:
             if table not in _NOT_COPIED and not table.startswith("sqlite_"):
                 _copy_table(table, source, target)
-    # Locked first, so that the count includes what another node is adding just now.
+    # The row is locked first, so that the count includes what another node is adding just now.
     target.run("SELECT 1 FROM quarantine_usage FOR UPDATE")
     target.run(
         "UPDATE quarantine_usage"
@@ -79,10 +82,10 @@ def _copy_once(file: Path, target: Transaction, patience: float) -> str:
     return digest
 
 
-def _settle(file: Path, patience: float) -> str:
-    """Give the file today's tables and all that its write-ahead log holds. Returns its digest."""
-    with contextlib.closing(SqliteConnection(file, patience)) as source:
-        source.begin(TOPIC, patience)
+def _prepare_file(file: Path, timeout: float) -> str:
+    """Migrate the file and merge its write-ahead log into it. Return the file's digest."""
+    with contextlib.closing(SqliteConnection(file, timeout)) as source:
+        source.begin(TOPIC, timeout)
         migrate(source)
         source.run("COMMIT")
     # The last connection to close empties the log into the file and removes it.

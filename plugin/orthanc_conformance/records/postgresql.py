@@ -1,4 +1,4 @@
-"""Records that several Orthancs share."""
+"""This module keeps the records in PostgreSQL, where several Orthanc nodes can share them."""
 
 import contextlib
 import dataclasses
@@ -13,16 +13,20 @@ from orthanc_conformance.records import migrate
 from orthanc_conformance.records.connection import RecordsUnavailable, Row, SqlValue
 from orthanc_conformance.schema import unknown
 
-# Our tables have a schema to themselves, so Orthanc's own database can hold them.
+# The plugin's tables have their own schema, so they can be in the same database as Orthanc's.
 _SCHEMA = "orthanc_conformance"
 
 _SSL_MODES = ("disable", "prefer", "require", "verify-full")
 _STATEMENT_SECONDS = 20
-_MIGRATION_SECONDS = 600  # It may read years of records, and is tried again from its start.
+_MIGRATION_SECONDS = (
+    600  # A migration may read years of records, and a retry starts from the beginning.
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class PostgresqlServer:
+    """A `PostgresqlServer` holds the address, login and TLS options of the `Database` setting."""
+
     host: str
     port: int
     database: str
@@ -33,7 +37,11 @@ class PostgresqlServer:
 
     @classmethod
     def from_url(cls, url: str) -> "PostgresqlServer":
-        """Raises ValueError, without repeating the URL and its password."""
+        """Parse a `postgresql://` URL.
+
+        Raises ValueError if the URL is wrong. The message never quotes the URL, which has a
+        password.
+        """
         form = "expected postgresql://USER:PASSWORD@HOST:PORT/DATABASE, special characters as %XX"
         try:
             parts = urlsplit(url.strip())
@@ -59,6 +67,7 @@ class PostgresqlServer:
         return f"PostgreSQL database {self.database} at {self.host}:{self.port}"
 
     def ssl_context(self) -> ssl.SSLContext | bool | None:
+        """Return the value of the driver's `ssl_context` argument that matches `sslmode`."""
         if self.sslmode == "verify-full":
             try:
                 return verifying_context(self.sslrootcert)
@@ -68,14 +77,16 @@ class PostgresqlServer:
 
 
 class PostgresqlConnection:
-    def __init__(self, server: PostgresqlServer, patience: float) -> None:
-        # Imported late: most sites never need the driver.
+    """A `PostgresqlConnection` is a `DatabaseConnection` that uses the driver pg8000."""
+
+    def __init__(self, server: PostgresqlServer, timeout: float) -> None:
+        # The driver is imported late, because most sites never need it.
         import pg8000.native
 
         self._server = server
         self._driver_error = pg8000.native.Error
         with self._translated():
-            link = socket.create_connection((server.host, server.port), timeout=patience)
+            link = socket.create_connection((server.host, server.port), timeout=timeout)
             try:
                 link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._postgresql = pg8000.native.Connection(
@@ -94,22 +105,22 @@ class PostgresqlConnection:
                 kind = type(error).__name__
                 raise ConnectionError(f"{kind} at login. Is that port PostgreSQL's?") from None
 
-    def begin(self, topic: str | None, patience: float) -> None:
+    def begin(self, topic: str | None, timeout: float) -> None:
         seconds = _MIGRATION_SECONDS if topic == migrate.TOPIC else _STATEMENT_SECONDS
-        # A node that freezes inside a transaction must not keep the others' lock for good.
+        # A node that freezes inside a transaction must not hold the lock forever.
         opening = (
             "BEGIN ISOLATION LEVEL "
             + ("REPEATABLE READ READ ONLY" if topic is None else "READ COMMITTED")
             + f"; SET LOCAL search_path = {_SCHEMA}"
             "; SET LOCAL client_encoding = 'UTF8'"
-            f"; SET LOCAL lock_timeout = {int(patience * 1000)}"
+            f"; SET LOCAL lock_timeout = {int(timeout * 1000)}"
             f"; SET LOCAL statement_timeout = '{seconds}s'"
             "; SET LOCAL idle_in_transaction_session_timeout = '60s'"
         )
         if topic is not None:
-            ours, key = (zlib.crc32(name.encode()) >> 1 for name in (_SCHEMA, topic))
-            opening += f"; SELECT pg_advisory_xact_lock({ours}, {key})"
-        self._wait_at_most(patience + 0.5)
+            schema_key, topic_key = (zlib.crc32(name.encode()) >> 1 for name in (_SCHEMA, topic))
+            opening += f"; SELECT pg_advisory_xact_lock({schema_key}, {topic_key})"
+        self._wait_at_most(timeout + 0.5)
         self.run(opening)
         self._wait_at_most(seconds + 1)
 
@@ -118,8 +129,8 @@ class PostgresqlConnection:
             try:
                 return self._postgresql.run(sql, **parameters) or []
             except Exception as error:
-                # Only after its own errors has the driver read all that the server answered.
-                # Otherwise each later statement would be given the answer to the one before.
+                # After an error that is not the driver's own, part of the answer may be unread.
+                # Each later statement would then get the answer to the statement before it.
                 if not isinstance(error, self._driver_error):
                     self.close()
                 raise
@@ -129,16 +140,16 @@ class PostgresqlConnection:
             self.run(sql, **row)
 
     def has_table(self, name: str) -> bool:
-        # Unlike pg_tables, this finds nothing in a schema that the role may not use.
+        # Unlike pg_tables, to_regclass finds nothing in a schema that the role may not use.
         return self.run("SELECT to_regclass(:name) IS NOT NULL", name=name)[0][0] is True
 
     def create_schema(self) -> None:
         ((encoding,),) = self.run("SHOW server_encoding")
-        if encoding not in ("UTF8", "SQL_ASCII"):  # The latter stores any bytes.
+        if encoding not in ("UTF8", "SQL_ASCII"):  # SQL_ASCII stores any bytes.
             raise RecordsUnavailable(
                 f"{self._server}: its encoding {encoding} cannot hold every name; use UTF8"
             )
-        # Asked first: IF NOT EXISTS still needs the right to create schemas.
+        # Look for the schema first, since IF NOT EXISTS still needs the right to create schemas.
         usable = "SELECT has_schema_privilege(oid, 'USAGE') FROM pg_namespace WHERE nspname = :name"
         if rows := self.run(usable, name=_SCHEMA):
             if not rows[0][0]:
@@ -157,11 +168,12 @@ class PostgresqlConnection:
     def close(self) -> None:
         with contextlib.suppress(self._driver_error, OSError):
             if link := self._postgresql._usock:
-                link.settimeout(0.1)  # A server that has stopped reading gets no farewell.
+                link.settimeout(0.1)  # Do not wait for a server that has stopped reading.
             self._postgresql.close()
 
     def _wait_at_most(self, seconds: float) -> None:
-        # The driver has one timeout for good, and TLS replaces the socket that we gave it.
+        # The driver cannot change its timeout, and with TLS it replaces the socket that it was
+        # given. So the timeout is set on the driver's private socket.
         with self._translated():
             self._postgresql._usock.settimeout(seconds)
 
@@ -174,7 +186,10 @@ class PostgresqlConnection:
 
 
 def _cause(error: BaseException) -> str:
-    """The server's main message. Details and data exceptions (class 22) quote values."""
+    """Return the server's main error message, without any value from the records.
+
+    The details of an error quote values, and so does the message of a data exception (class 22).
+    """
     fields = error.args[0] if error.args else None
     if not isinstance(fields, dict):
         return str(error.__cause__ or error)

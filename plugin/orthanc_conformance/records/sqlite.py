@@ -1,4 +1,4 @@
-"""Records in one file, for a single Orthanc."""
+"""This module keeps the records in one SQLite file, for a single Orthanc."""
 
 import contextlib
 import os
@@ -11,29 +11,31 @@ from orthanc_conformance.records.connection import RecordsUnavailable, Row, SqlV
 
 
 class SqliteConnection:
-    def __init__(self, path: Path, patience: float) -> None:
+    """A `SqliteConnection` is a `DatabaseConnection` to an SQLite file with a write-ahead log."""
+
+    def __init__(self, path: Path, timeout: float) -> None:
         self._path = path
         with self._translated():
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._sqlite = sqlite3.connect(
-                path, timeout=patience, isolation_level=None, check_same_thread=False
+                path, timeout=timeout, isolation_level=None, check_same_thread=False
             )
             self._opened = path.stat()
         try:
-            self._use_write_ahead_log(patience)
-            # What we acknowledge must survive a power cut.
+            self._use_write_ahead_log(timeout)
+            # Data that the plugin has acknowledged must survive a power cut.
             self.run("PRAGMA synchronous = FULL")
             self.run("PRAGMA foreign_keys = ON")
         except RecordsUnavailable:
             self.close()
             raise
 
-    def begin(self, topic: str | None, patience: float) -> None:
-        # What went into a file that has been moved or deleted would be acknowledged and lost.
+    def begin(self, topic: str | None, timeout: float) -> None:
+        # Data written to a file that has been moved or deleted would be acknowledged and then lost.
         with self._translated():
             if not os.path.samestat(self._opened, self._path.stat()):
                 raise OSError("it has been replaced")
-        self.run(f"PRAGMA busy_timeout = {int(patience * 1000)}")
+        self.run(f"PRAGMA busy_timeout = {int(timeout * 1000)}")
         self.run("BEGIN" if topic is None else "BEGIN IMMEDIATE")
 
     def run(self, sql: str, /, **parameters: SqlValue) -> list[Row]:
@@ -48,15 +50,15 @@ class SqliteConnection:
         return bool(self.run("SELECT 1 FROM sqlite_master WHERE name = :name", name=name))
 
     def create_schema(self) -> None:
-        pass  # The whole file is ours.
+        pass  # The whole file belongs to the plugin, so no schema is needed.
 
     def close(self) -> None:
         with contextlib.suppress(sqlite3.Error):
             self._sqlite.close()
 
-    def _use_write_ahead_log(self, patience: float) -> None:
+    def _use_write_ahead_log(self, timeout: float) -> None:
         # When two connections switch a new file at once, SQLite fails one without waiting.
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + timeout
         while True:
             try:
                 self.run("PRAGMA journal_mode = WAL")

@@ -1,6 +1,9 @@
-"""Text from outside, made fit for the records."""
+"""This module prepares text from outside the plugin for storage in the records."""
 
 
 def storable(text: str, most: int | None = None) -> str:
-    """PostgreSQL cannot hold NUL, and neither database can hold half a surrogate pair."""
+    """Cut `text` to `most` characters, and replace the characters that a database cannot store.
+
+    PostgreSQL cannot store NUL, and neither database can store half of a surrogate pair.
+    """
     return text[:most].replace("\0", " ").encode(errors="replace").decode()

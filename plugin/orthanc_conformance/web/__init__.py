@@ -1,1 +1,1 @@
-"""The REST routes under /conformance, and the page."""
+"""This package serves the REST routes under /conformance, and the page."""

@@ -1,4 +1,4 @@
-"""Routes to run the audit of the archive, and to check one stored instance."""
+"""This module has the routes that run the audit of the archive and check one stored instance."""
 
 from collections.abc import Callable
 
@@ -20,6 +20,8 @@ def add_routes(
     archive: Archive,
     policies: PolicyProvider,
 ) -> None:
+    """Add the audit's routes. `obstacle` says why the audit cannot run, and is None if it can."""
+
     def run(launch: Callable[[], AuditProgress]) -> object:
         if obstacle:
             raise HttpError(503, f"The audit is inactive: {obstacle}")
@@ -37,7 +39,7 @@ def add_routes(
         except UnreadableFile as error:
             raise HttpError(502, f"The stored file cannot be read: {error}") from None
         for failure in (inspection.failures | inspection.minor_failures).values():
-            raise failure  # A partial list could pass for a clean one.
+            raise failure  # An incomplete list could look as if the instance had no findings.
         return {"Findings": inspection.findings}
 
 
@@ -51,7 +53,7 @@ def _after(change: Callable[[], AuditProgress]) -> object:
 def _describe(progress: AuditProgress | None) -> object:
     if progress is None:
         return {"State": "NotStarted"}
-    # Instances come and go, so the count at the start is only an estimate.
+    # Instances are added and deleted during the audit, so the initial total is only an estimate.
     done = progress.checked + progress.unchecked
     return {
         "State": progress.state,

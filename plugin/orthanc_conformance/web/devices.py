@@ -1,4 +1,4 @@
-"""Routes for the reports on devices, and for accepting their faults as known."""
+"""This module has the routes that report on devices and accept their faults as known."""
 
 import contextlib
 import dataclasses
@@ -22,17 +22,23 @@ _MAX_REASON = 300
 
 
 class _With(enum.StrEnum):
+    """A `_With` limits the list to the devices that have faults in one state."""
+
     NEW = "new"
     UNREVIEWED = "unreviewed"
 
 
 @dataclasses.dataclass(frozen=True)
 class _Options:
+    """`_Options` is the query that chooses between the gate's counts and the audit's."""
+
     source: CountSource = CountSource.GATE
 
 
 @dataclasses.dataclass(frozen=True)
 class _Listing(_Options, PageQuery):
+    """A `_Listing` is the query for the list of devices."""
+
     search: str = ""
     faults: _With | None = None
 
@@ -46,6 +52,8 @@ class _Listing(_Options, PageQuery):
 
 @dataclasses.dataclass(frozen=True)
 class _Faults:
+    """`_Faults` is a request body that names all faults, those of one rule, or one fault."""
+
     rule: str | None = None
     attribute: str | None = None
 
@@ -56,6 +64,8 @@ class _Faults:
 
 @dataclasses.dataclass(frozen=True)
 class _Acceptance(_Faults):
+    """An `_Acceptance` is the request body that accepts faults and gives the reason."""
+
     reason: str = ""
 
     def __post_init__(self) -> None:
@@ -68,14 +78,18 @@ class _Acceptance(_Faults):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class _Repair(_Options):
+    """A `_Repair` is the query for the advice on one fault's repair."""
+
     rule: str
     attribute: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
 class DeviceRoutes:
+    """`DeviceRoutes` handles the routes under /conformance/devices."""
+
     reports: DeviceReportReader
-    review: FaultAcceptanceStore
+    acceptances: FaultAcceptanceStore
     totals: DeviceTotals
     policies: PolicyProvider
     read_instance: Callable[[str], bytes]
@@ -108,39 +122,39 @@ class DeviceRoutes:
     def repair(self, request: HttpRequest, id: str) -> object:
         asked = request.options(_Repair)
         report = self._report(asked.source, id)
-        faults = _shown(report, asked.rule, asked.attribute or None)
+        faults = _faults_in(report, asked.rule, asked.attribute or None)
         if (rule := self.policies.current().catalogue.get(asked.rule)) is None:
             raise HttpError(404, "This rule was removed")
         example = None
         if rule.repair and faults and faults[0].instance:
-            with contextlib.suppress(ArchiveError):  # Totals outlive their images.
+            with contextlib.suppress(ArchiveError):  # The example may have been deleted.
                 example = self.read_instance(faults[0].instance)
         return advise_repair(self.policies.current(), report, rule, asked.attribute, example)
 
     def accept(self, request: HttpRequest, id: str | None = None) -> object:
         body = request.read(_Acceptance)
-        selection, words = self._select(id, body)
+        selection, description = self._select(id, body)
         reason = body.reason.strip()
-        accepted = self.review.accept(selection, request.user, reason)
-        request.concerns(f"{words} ({accepted} accepted): {reason}")
+        accepted = self.acceptances.accept(selection, request.user, reason)
+        request.describe_action(f"{description} ({accepted} accepted): {reason}")
         return {"Accepted": accepted}
 
     def reopen(self, request: HttpRequest, id: str) -> object:
-        selection, words = self._select(id, request.read(_Faults))
-        reopened = self.review.reopen(selection)
-        request.concerns(f"{words} ({reopened} reopened)")
+        selection, description = self._select(id, request.read(_Faults))
+        reopened = self.acceptances.reopen(selection)
+        request.describe_action(f"{description} ({reopened} reopened)")
         return {"Reopened": reopened}
 
     def _select(self, id: str | None, faults: _Faults) -> tuple[FaultFilter, str]:
-        """With the words for the record of actions."""
+        """Return the filter for the requested faults, and their description for the action log."""
         if id is None:
             if faults.rule is not None:
-                raise InvalidField("Rule", "goes with one device; use /devices/{ID}/accept")
+                raise InvalidField("Rule", "needs one device; use /devices/{ID}/accept")
             self.totals.flush()
             return FaultFilter(), "All faults of all devices"
         report = self._report(CountSource.GATE, id)
         if faults.rule is not None:
-            _shown(report, faults.rule, faults.attribute)
+            _faults_in(report, faults.rule, faults.attribute)
         what = ":".join(filter(None, (faults.rule, faults.attribute))) or "All faults"
         device = report.calling_aet or report.station_name or report.manufacturer_model_name
         return FaultFilter(id, faults.rule, faults.attribute), f"{what} of {device or id}"
@@ -152,9 +166,10 @@ class DeviceRoutes:
         raise HttpError(404, f"The {source} has counted nothing for such a device")
 
 
-def _shown(report: DeviceReport, rule: str, attribute: str | None) -> list[DeviceFault]:
+def _faults_in(report: DeviceReport, rule: str, attribute: str | None) -> list[DeviceFault]:
+    """Return the device's faults for `rule` and `attribute`, or raise an error with status 404."""
     for broken in report.rules:
         faults = [fault for fault in broken.faults if attribute in (None, fault.attribute)]
         if broken.rule == rule and (faults or attribute is None):
             return faults
-    raise HttpError(404, "The device has not shown such a fault; spell it as its report does")
+    raise HttpError(404, "The device has not shown such a fault. Spell it as in the report")

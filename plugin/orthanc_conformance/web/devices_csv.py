@@ -1,4 +1,4 @@
-"""A device's report as a spreadsheet for its vendor. It names no instance."""
+"""This module writes a device's report as a CSV file for the vendor. The file names no instance."""
 
 import csv
 import io
@@ -7,7 +7,7 @@ import re
 from orthanc_conformance.devices.faults import DeviceFault
 from orthanc_conformance.devices.report import BrokenRule, DeviceReport
 
-# Where spreadsheets expect semicolons, they start a new cell at one even inside our quotes.
+# A spreadsheet that expects semicolons starts a new cell at each one, even inside quotes.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[-=+@＝＋－＠])')
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
@@ -37,17 +37,23 @@ _COLUMNS = (
 
 
 def as_csv(report: DeviceReport) -> bytes:
-    """One row for each rule and attribute. Excel needs the byte-order mark to read UTF-8."""
+    """Return the report as CSV, with one row for each rule and attribute.
+
+    The file starts with a byte-order mark, which Excel needs to read UTF-8.
+    """
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(_COLUMNS)
     for rule in report.rules:
-        writer.writerows(map(_inert, _row(report, rule, f)) for f in _faults(rule))
+        writer.writerows(map(_as_text, _row(report, rule, f)) for f in _faults(rule))
     return text.getvalue().encode("utf-8-sig")
 
 
 def _faults(rule: BrokenRule) -> list[DeviceFault | None]:
-    """None is the rule as a whole, where it has counts from before they went by attribute."""
+    """Return the faults that get a row. None stands for a row about the rule as a whole.
+
+    That row is needed if some counts date from before the plugin counted by attribute.
+    """
     whole = sum(fault.objects for fault in rule.faults) < rule.objects
     return [None, *rule.faults] if whole else [*rule.faults]
 
@@ -77,5 +83,6 @@ def _row(device: DeviceReport, rule: BrokenRule, fault: DeviceFault | None) -> t
     )
 
 
-def _inert(cell: object) -> str:
+def _as_text(cell: object) -> str:
+    """Return the cell as text that a spreadsheet will not run as a formula."""
     return _FORMULA.sub(r"\1'", _CONTROL.sub(" ", str(cell)))

@@ -1,4 +1,4 @@
-"""Routes for the findings of an instance and of a study."""
+"""This module has the routes for the findings of an instance and of a study."""
 
 import dataclasses
 import re
@@ -16,22 +16,28 @@ _MAX_EXAMPLES = 64  # One rule may cover many attributes, with a line for each.
 
 @dataclasses.dataclass
 class _RuleInStudy:
-    """One rule's findings in a study. Path and message are those of the first."""
+    """A `_RuleInStudy` sums up one rule's findings in a study.
+
+    `path` and `message` are those of the first finding.
+    """
 
     rule: str
     severity: Severity
     path: str
     message: str
-    fixed: bool = True  # Whether all are.
+    fixed: bool = True  # This is true if all the findings were repaired.
     count: int = 0
     instances: list[str] = dataclasses.field(default_factory=list)
     examples: list[dict[str, object]] = dataclasses.field(default_factory=list)
 
 
 def orthanc_id(text: str) -> str:
-    """`text`, if it is fit to go into one of Orthanc's own routes."""
+    """Return `text` if it has the form of an Orthanc id, or raise an error with status 404.
+
+    Only text that has passed this check may go into one of Orthanc's own routes.
+    """
     if not _ORTHANC_ID.fullmatch(text):
-        raise HttpError(404, "That is no Orthanc id; POST /tools/lookup gives the id for a UID")
+        raise HttpError(404, "That is not an Orthanc id. POST /tools/lookup gives the id for a UID")
     return text
 
 

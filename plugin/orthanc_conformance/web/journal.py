@@ -1,4 +1,4 @@
-"""The routes under /conformance/hl7/messages."""
+"""This module has the routes of the journal, under /conformance/hl7/messages."""
 
 import time
 
@@ -33,9 +33,9 @@ def add_routes(router: Router, receiver: Hl7Receiver) -> None:
     def apply(request: HttpRequest, id: str) -> object:
         entry, content, arrived = find(id)
         if entry["Answer"] == "AA" and not entry["Warnings"]:
-            raise HttpError(409, "This message was taken whole, so there is nothing to mend")
+            raise HttpError(409, "This message has already been applied completely")
         if arrived < time.time() - SECONDS_REMEMBERED:
-            raise HttpError(409, "This message is too old to be put in its place among later ones")
+            raise HttpError(409, "This message is too old to be applied in order with later ones")
         if content is None:
             raise HttpError(
                 409, "This message was too large to keep; have the sender send it again"

@@ -1,4 +1,4 @@
-"""HTTP requests and responses."""
+"""This module defines the HTTP requests and responses that the routes work with."""
 
 import dataclasses
 import json
@@ -19,6 +19,8 @@ _DEPTH_CHANGE = {"[": 1, "{": 1, "]": -1, "}": -1}
 
 
 class HttpError(Exception):
+    """A handler raises this error to answer with an HTTP status and a message."""
+
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
@@ -26,16 +28,19 @@ class HttpError(Exception):
 
 @dataclasses.dataclass
 class PendingAction:
-    """What goes on record if the handler returns. It may say more exactly what it did."""
+    """A `PendingAction` is the entry that goes into the action log if the handler succeeds.
+
+    The handler can make the entry more exact with `HttpRequest.describe_action`.
+    """
 
     action: UserAction
-    subject: str = ""  # UIDs, numbers and counts: every user can read it.
+    subject: str = ""  # Every user can read this, so it has only UIDs, numbers and counts.
     user: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
 class PageQuery:
-    """The query of a list."""
+    """A `PageQuery` is the query that selects one page of a list."""
 
     offset: Annotated[int, schema.NumberRange(0, 2**31)] = 0
     limit: Annotated[int, schema.NumberRange(1, 1000)] = 100
@@ -43,32 +48,36 @@ class PageQuery:
 
 @dataclasses.dataclass(frozen=True)
 class HttpRequest:
+    """An `HttpRequest` is a request to one of the plugin's routes."""
+
     method: str
     path: str
-    query: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Of a GET alone.
-    headers: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Lower-case names.
+    query: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Only a GET has a query.
+    headers: Mapping[str, str] = dataclasses.field(default_factory=dict)  # Names are in lower case.
     body: bytes = b""
-    pending_action: PendingAction | None = None  # Only on a route with an action.
+    pending_action: PendingAction | None = None  # This is set only on a route with an action.
 
-    def concerns(self, subject: str, action: UserAction | None = None) -> None:
-        """Say what was acted on, and how if not as the route says, within the same role."""
+    def describe_action(self, subject: str, action: UserAction | None = None) -> None:
+        """Set the subject of the action log's entry, which says what the handler acted on.
+
+        `action` replaces the route's own action in the entry. Both actions must need the same role.
+        """
         if self.pending_action:
-            self.pending_action.subject, self.pending_action.action = (
-                subject,
-                action or self.pending_action.action,
-            )
+            self.pending_action.subject = subject
+            self.pending_action.action = action or self.pending_action.action
 
     @property
     def user(self) -> str:
+        """Return the user's name. It is empty on a route that has no action."""
         return self.pending_action.user if self.pending_action else ""
 
     def json(self) -> Any:
-        """The body, in UTF-8, 16 or 32, with or without a byte-order mark."""
+        """Parse the body as JSON in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
         try:
             text = self.body.decode(json.detect_encoding(self.body))
             _check_depth(text)
             document = json.loads(text, object_pairs_hook=_without_repeats)
-            json.dumps(document, ensure_ascii=False).encode()  # Half a surrogate pair is no text.
+            json.dumps(document, ensure_ascii=False).encode()  # This fails on a lone surrogate.
         except UnicodeError as error:
             raise HttpError(400, "The body is not valid Unicode; send it as UTF-8") from error
         except ValueError as error:
@@ -76,16 +85,20 @@ class HttpRequest:
         return document
 
     def read(self, kind: type[T]) -> T:
-        """The JSON body as a dataclass."""
+        """Read the JSON body into the dataclass `kind`."""
         return schema.read(kind, self.json(), ignore_case=True)
 
     def options(self, kind: type[T]) -> T:
-        """The query string as a dataclass."""
+        """Read the query string into the dataclass `kind`."""
         return schema.read(kind, dict(self.query), ignore_case=True)
 
     def refuse_body(self) -> None:
-        """For an action that would go further than a caller with a body meant. `{}` passes."""
-        # Orthanc keeps the body of a DELETE from us.
+        """Raise an error with status 400 if the request has a body. An empty `{}` is allowed.
+
+        A caller may send a body to limit an action. A route that ignored the body would then do
+        more than the caller meant.
+        """
+        # Orthanc does not pass the body of a DELETE to the plugin, so only its length is known.
         withheld = not self.body and self.headers.get("content-length", "0") not in ("0", "2")
         if withheld or (self.body.strip() and self.json()):
             raise HttpError(400, "This route takes nothing in the body")
@@ -93,6 +106,8 @@ class HttpRequest:
 
 @dataclasses.dataclass(frozen=True)
 class HttpResponse:
+    """An `HttpResponse` is the answer to an `HttpRequest`."""
+
     body: bytes
     content_type: str
     status: int = 200
@@ -104,7 +119,7 @@ class HttpResponse:
 
 
 def _check_depth(text: str) -> None:
-    """Orthanc's HTTP threads have so small a stack that the parser would crash the process."""
+    """Refuse deeply nested JSON, which would overflow the small stack of Orthanc's HTTP threads."""
     depth = 0
     for token in _STRING_OR_BRACKET.finditer(text):
         depth += _DEPTH_CHANGE.get(token[0], 0)

@@ -1,4 +1,4 @@
-"""The routes under /conformance/mpps."""
+"""This module has the routes for performed steps, under /conformance/mpps."""
 
 from orthanc_conformance.dicom.keyword_tags import STEP_ID, sequence, text
 from orthanc_conformance.mpps.requirements import SCHEDULED_STEPS

@@ -1,4 +1,4 @@
-"""Routes for the studies with open findings of the dose and identity checks."""
+"""This module has the routes for studies with open findings of the dose and identity checks."""
 
 import contextlib
 import dataclasses
@@ -17,6 +17,8 @@ from orthanc_conformance.web.router import Router
 
 @dataclasses.dataclass(frozen=True)
 class _Options(PageQuery):
+    """`_Options` is the query for the list of studies. `rule` is a selector."""
+
     rule: str = "all"
 
 
@@ -39,7 +41,7 @@ def add_routes(
             ids = queries.list_studies(transaction, rules, options.offset, options.limit)
         items = []
         for id in ids:
-            with contextlib.suppress(NotInArchive):  # Deleted a moment ago.
+            with contextlib.suppress(NotInArchive):  # The study may just have been deleted.
                 items.append(archive.get(f"/studies/{id}"))
         return {"Items": items, "Total": total}
 
@@ -50,5 +52,5 @@ def add_routes(
         with database.read() as transaction:
             rules = queries.open_rules(transaction, id)
         series_checks.accept(id)
-        request.concerns(f"study {uid}: {', '.join(rules) or 'nothing was open'}")
+        request.describe_action(f"study {uid}: {', '.join(rules) or 'nothing was open'}")
         return {"Accepted": rules}

@@ -1,4 +1,4 @@
-"""The routes under /conformance/outbox."""
+"""This module has the routes of the outbox, under /conformance/outbox."""
 
 from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.outbox.message import DeliveryState
@@ -21,14 +21,14 @@ def add_routes(router: Router, outbox: Outbox) -> None:
         request.refuse_body()
         with outbox.edit() as store:
             count = store.send_again(None)
-        request.concerns(f"all {count} that were set aside")
+        request.describe_action(f"all {count} that were set aside")
         return {"Messages": count}
 
     @router.route("POST", "/outbox/{id}/send-again", UserAction.SEND_AGAIN)
     def send_again(request: HttpRequest, id: str) -> object:
         with outbox.edit() as store:
             if _find(store, request, id)["State"] == DeliveryState.BEHIND:
-                raise HttpError(409, "An earlier message of this step must go first")
+                raise HttpError(409, "An earlier message of this step must be sent first")
             return {"Messages": store.send_again(id)}
 
     @router.route("DELETE", "/outbox/{id}", UserAction.DISCARD_MESSAGE)
@@ -40,8 +40,9 @@ def add_routes(router: Router, outbox: Outbox) -> None:
 
 
 def _find(store: OutboxStore, request: HttpRequest, id: str) -> OutboxRow:
+    """Return the message with this id, and name it as the subject of the action log's entry."""
     if not (entry := store.get(id)):
         raise HttpError(404, "The outbox has no such message. It may have been delivered")
     exam = entry["AccessionNumber"] or entry["Subject"]
-    request.concerns(f"{entry['Kind']!s} of {exam!s} for {entry['Destination']!s}")
+    request.describe_action(f"{entry['Kind']!s} of {exam!s} for {entry['Destination']!s}")
     return entry

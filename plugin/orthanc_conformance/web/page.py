@@ -1,4 +1,4 @@
-"""Serves the operators' page from the files in `app/`."""
+"""This module serves the page from the files in `app/`."""
 
 import base64
 import functools
@@ -25,7 +25,7 @@ _POLICY = (
 
 
 def add_routes(router: Router) -> None:
-    # Orthanc drops the last slash before we see a path, so /app/ comes here too.
+    # Orthanc drops the last slash before the plugin sees a path, so this also serves /app/.
     @router.route("GET", "/app")
     def index(request: HttpRequest) -> object:
         return file(request, "index.html")
@@ -38,7 +38,7 @@ def add_routes(router: Router) -> None:
 
 
 def explorer_script() -> str:
-    """Adds links to the page to Orthanc Explorer."""
+    """Return the script that gives Orthanc Explorer its links to the page."""
     return _FOLDER.joinpath("page_explorer.js").read_text("utf-8")
 
 

@@ -1,4 +1,4 @@
-"""Routes to list, download, release and delete single objects of the quarantine."""
+"""This module has the routes that list, download, release and delete one quarantined object."""
 
 import dataclasses
 import logging
@@ -20,8 +20,10 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class _Page:
+    """A `_Page` is the query that selects one page of a list of objects."""
+
     since: Annotated[int, NumberRange(0)] = 0
-    offset: Annotated[int, NumberRange(0)] = 0  # As every other list calls it.
+    offset: Annotated[int, NumberRange(0)] = 0  # This is another name for `since`.
     limit: Annotated[int, NumberRange(1, 10_000)] = 1000
 
 
@@ -33,11 +35,11 @@ def add_routes(
     releaser: QuarantineReleaser,
     obstacle: str | None,
 ) -> None:
-    """`obstacle` is why nothing can be released."""
+    """Add the routes for single objects. `obstacle` says why release is inactive, if it is."""
 
-    def concerned(request: HttpRequest, id: str) -> None:
+    def describe_object(request: HttpRequest, id: str) -> None:
         uid = _found(quarantine.entry(id))["SopInstanceUid"]
-        request.concerns(f"object {id}, SOP Instance UID {uid}" if uid else f"object {id}")
+        request.describe_action(f"object {id}, SOP Instance UID {uid}" if uid else f"object {id}")
 
     @router.route("GET", "/quarantine")
     def entries(request: HttpRequest) -> object:
@@ -55,8 +57,8 @@ def add_routes(
         if quarantine.entry(id):
             raise HttpError(409, "The quarantine has this object: release or delete it there")
         if (uid := holds.give_up(id)) is None:
-            raise HttpError(404, "No such object is waited for")
-        request.concerns(f"the lost object {id}, SOP Instance UID {uid}")
+            raise HttpError(404, "No commitment hold exists for such an object")
+        request.describe_action(f"the lost object {id}, SOP Instance UID {uid}")
         _log.warning("The object that was dropped under the UID %s was given up", uid)
         return {}
 
@@ -66,13 +68,13 @@ def add_routes(
 
     @router.route("GET", "/quarantine/{id}/file", UserAction.DOWNLOAD)
     def download(request: HttpRequest, id: str) -> object:
-        concerned(request, id)
+        describe_object(request, id)
         headers = {"Content-Disposition": f'attachment; filename="{id}.dcm"'}
         return HttpResponse(_found(quarantine.content(id)), "application/dicom", headers=headers)
 
     @router.route("DELETE", "/quarantine/{id}", UserAction.DELETE)
     def delete(request: HttpRequest, id: str) -> object:
-        concerned(request, id)
+        describe_object(request, id)
         _found(quarantine.delete(id))
         _log.warning("%s was deleted from the quarantine", id)
         return {}
@@ -81,7 +83,7 @@ def add_routes(
     def release(request: HttpRequest, id: str) -> object:
         require_release(obstacle)
         _refuse_repairs(request)
-        concerned(request, id)
+        describe_object(request, id)
         try:
             return _found(releaser.release(id))
         except NotReleased as error:
@@ -89,12 +91,13 @@ def add_routes(
 
 
 def require_release(obstacle: str | None) -> None:
+    """Raise an error with status 503 if `obstacle` gives a reason why release is inactive."""
     if obstacle:
         raise HttpError(503, f"Release is inactive: {obstacle}")
 
 
 def _refuse_repairs(request: HttpRequest) -> None:
-    """Any other body is passed over, as it always was."""
+    """Refuse a body that asks for repairs. Any other body is ignored, as in earlier releases."""
     if b"repairs" in request.body.lower():
         raise HttpError(400, "This route repairs nothing; use POST /quarantine/release")
 

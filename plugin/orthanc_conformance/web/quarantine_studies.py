@@ -1,4 +1,4 @@
-"""Routes to list the quarantine by study, and to act on a study or a selection at once."""
+"""This module has the routes that list the quarantine by study and act on many objects at once."""
 
 import dataclasses
 from typing import Annotated
@@ -22,47 +22,60 @@ from orthanc_conformance.web.quarantine import require_release
 from orthanc_conformance.web.router import Router
 
 _MAX_SELECTED = 1000
-_STUDIES_ON_RECORD = 5
+_STUDIES_IN_ACTION_LOG = 5
 
 
 @dataclasses.dataclass(frozen=True)
 class _Search(PageQuery):
+    """A `_Search` is the query for the list of quarantined studies."""
+
     search: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
 class _Choice:
+    """A `_Choice` is the part of a request body that chooses the repairs."""
+
     repairs: tuple[str, ...] | None = None
     assume_encoding: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
-class _Order(QuarantineSelection, _Choice):
-    pass
+class _SelectionWithRepairs(QuarantineSelection, _Choice):
+    """This request body selects studies or objects, and chooses their repairs."""
 
 
 @dataclasses.dataclass(frozen=True)
 class _Part:
-    part: Annotated[int, NumberRange(0)] = 0  # From 1. Not needed where there is only one.
+    """A `_Part` is the query that chooses one ZIP file of a download."""
+
+    part: Annotated[int, NumberRange(0)] = 0  # The first is 1. A single part needs no number.
 
 
 @dataclasses.dataclass(frozen=True)
 class _Download(_Part):
-    studies: str = ""  # With commas between them.
+    """A `_Download` is the query that selects the studies and objects to download."""
+
+    studies: str = ""  # Commas separate the ids, here and in `objects`.
     objects: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
 class QuarantineStudyRoutes:
+    """`QuarantineStudyRoutes` handles the routes for quarantined studies, selections and tasks."""
+
     quarantine: Quarantine
     studies: QuarantinedStudies
     tasks: QuarantineTasks
     previews: RepairPreviewer
     policies: PolicyProvider
-    obstacle: str | None  # Why nothing can be released.
+    obstacle: str | None  # This says why release is inactive, if it is.
 
     def add_to(self, router: Router) -> None:
-        """Before the routes of single objects, which would take these paths for ids."""
+        """Add the routes to `router`.
+
+        Call this before adding the routes for single objects, which would read these paths as ids.
+        """
         for method, path, action, handler in (
             ("GET", "studies", None, self._list),
             ("GET", "studies/{study}", None, self._show),
@@ -95,11 +108,11 @@ class QuarantineStudyRoutes:
             selection = QuarantineSelection(study)
             choice = request.read(_Choice) if request.body.strip() else _Choice()
         else:
-            selection = choice = request.read(_Order)
+            selection = choice = request.read(_SelectionWithRepairs)
         repairs, members = self._repairs(choice), self._members(request, selection)
         if repairs.selectors:
             subject = f"{_described(members)}, by {', '.join(repairs.selectors)}"
-            request.concerns(subject, UserAction.REPAIR_AND_RELEASE)
+            request.describe_action(subject, UserAction.REPAIR_AND_RELEASE)
         return self.tasks.submit(QuarantineTaskKind.RELEASE, [each.id for each in members], repairs)
 
     def _delete(self, request: HttpRequest, *study: str) -> object:
@@ -121,7 +134,9 @@ class QuarantineStudyRoutes:
             selection, number = QuarantineSelection(*lists), wanted.part
         parts = packing.parts(self._members(request, selection))
         if number > len(parts) or (not number and len(parts) > 1):
-            raise HttpError(400, f"This comes in {len(parts)} part(s): ask for ?part=1 and so on")
+            raise HttpError(
+                400, f"The download has {len(parts)} part(s): ask for ?part=1 and so on"
+            )
         name = f"quarantine-{number}-of-{len(parts)}" if len(parts) > 1 else "quarantine"
         headers = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
         content = packing.packed(self.quarantine, parts[max(number, 1) - 1])
@@ -130,10 +145,10 @@ class QuarantineStudyRoutes:
         )
 
     def _preview(self, request: HttpRequest) -> object:
-        order = request.read(_Order)
-        encoding = self._repairs(order).assume_encoding
-        ids = [each.id for each in self._members(request, order)]
-        return self.previews.of(ids, order.repairs, encoding)
+        body = request.read(_SelectionWithRepairs)
+        encoding = self._repairs(body).assume_encoding
+        ids = [each.id for each in self._members(request, body)]
+        return self.previews.of(ids, body.repairs, encoding)
 
     def _progress(self, _: HttpRequest, id: str) -> object:
         if not (progress := self.tasks.progress(id)):
@@ -149,7 +164,7 @@ class QuarantineStudyRoutes:
             raise HttpError(400, f"Name from 1 to {_MAX_SELECTED:,} Studies or Objects")
         if not (members := self.studies.members(selection)):
             raise HttpError(404, "The quarantine has no such study or object")
-        request.concerns(_described(members))
+        request.describe_action(_described(members))
         return members
 
     def _repairs(self, choice: _Choice) -> RepairChoice:
@@ -167,6 +182,6 @@ def _trimmed(keys: tuple[str, ...]) -> tuple[str, ...]:
 
 def _described(members: list[QuarantinedObject]) -> str:
     studies = list(dict.fromkeys(member.study for member in members))
-    named, more = ", ".join(studies[:_STUDIES_ON_RECORD]), len(studies) - _STUDIES_ON_RECORD
+    named, more = ", ".join(studies[:_STUDIES_IN_ACTION_LOG]), len(studies) - _STUDIES_IN_ACTION_LOG
     objects = f"{len(members)} object{'s' * (len(members) > 1)}"
     return f"{objects} of study {named}" + (f" and {more} more" if more > 0 else "")

@@ -1,4 +1,4 @@
-"""Resolves an instance's Related Series Sequence to the series in Orthanc (CP-987)."""
+"""This module finds the series in Orthanc that a Related Series Sequence names (CP-987)."""
 
 import re
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from orthanc_conformance.web.router import Router
 
 MAX_REFERENCES = 1000
 
-# Tags as Orthanc's `?short` writes them, which does not depend on its dictionary.
+# Orthanc's `?short` format writes tags like this, and does not depend on Orthanc's dictionary.
 _RELATED_SERIES = "0008,1250"
 _STUDY_UID = "0020,000d"
 _SERIES_UID = "0020,000e"
@@ -20,7 +20,7 @@ _CODE_VALUES = ("0008,0100", "0008,0119", "0008,0120")
 _SCHEME = "0008,0102"
 _MEANING = "0008,0104"
 
-# Looser than the standard, as devices are. Orthanc refuses to look up a wildcard.
+# The pattern is loose because devices send invalid UIDs. Orthanc refuses to look up a wildcard.
 _UID = re.compile(r"[^*?\\]+")
 
 _Tags = dict[str, Any]
@@ -53,7 +53,10 @@ def _resolve(archive: Archive, item: _Tags, patient: str) -> dict[str, object]:
 def _find(
     archive: Archive, study_uid: str, series_uid: str, patient: str
 ) -> Iterator[dict[str, Any]]:
-    """Orthanc keeps a series once for each Patient ID and study that it came with."""
+    """Yield each series in Orthanc that has these UIDs.
+
+    There can be several, because Orthanc keeps a series once for each Patient ID and study.
+    """
     for match in archive.post("/tools/lookup", series_uid.encode()):
         if match["Type"] != "Series":
             continue
@@ -61,7 +64,7 @@ def _find(
             series = archive.get(f"/series/{match['ID']}")
             study = archive.get(f"/studies/{series['ParentStudy']}")
         except NotInArchive:
-            continue  # Deleted meanwhile.
+            continue  # The series was deleted after the lookup.
         if study_uid in ("", study["MainDicomTags"].get("StudyInstanceUID")):
             yield {
                 "ID": series["ID"],

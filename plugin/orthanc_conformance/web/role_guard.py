@@ -1,4 +1,4 @@
-"""Lets only a role's users take its actions, and puts each action on record."""
+"""This module checks the user's role before an action, and writes the action to the action log."""
 
 import dataclasses
 from collections.abc import Callable
@@ -13,6 +13,8 @@ from orthanc_conformance.web.router import Router
 
 
 class RoleGuard:
+    """The `RoleGuard` runs the handler of an action only for a user who has the action's role."""
+
     def __init__(
         self, access: AccessSettings, users: UserResolver, actions: ActionLog, metrics: Metrics
     ) -> None:
@@ -45,6 +47,8 @@ class RoleGuard:
         return answer
 
     def add_routes(self, router: Router) -> None:
+        """Add the routes that return the current user's roles and the action log."""
+
         @router.route("GET", "/user")
         def whoami(request: HttpRequest) -> object:
             user = self._user(request, needed=bool(self._access.limited))
@@ -63,10 +67,14 @@ class RoleGuard:
             if not needed:
                 return User()
             failures.report(self._metrics, "web", "A user could not be identified", error)
-            raise HttpError(503, f"It is not known who you are: {error}") from None
+            raise HttpError(503, f"The plugin could not identify you: {error}") from None
 
     def _record(self, user: User, action: UserAction, subject: str) -> None:
-        """The action has been taken, so its answer stands. The log is then the only record."""
+        """Write the action to the action log.
+
+        The action has already been taken, so a failure here does not fail the request. Orthanc's
+        log then has the only record of the action.
+        """
         try:
             self._actions.add(user.name, action, subject)
         except Exception as error:

@@ -1,4 +1,4 @@
-"""Finds a request's handler, and turns what it returns or raises into a response."""
+"""This module finds a request's handler, and turns its result or exception into a response."""
 
 import re
 from collections.abc import Callable
@@ -21,21 +21,28 @@ from orthanc_conformance.web.messages import (
 
 ROOT = "/conformance"
 
-# Called with the request and the path's {parameters}. Returns a Response, or what to send as JSON.
+# A handler is called with the request and the path's {parameters}. It returns an `HttpResponse`,
+# or a value to send as JSON.
 Handler = Callable[..., object]
 H = TypeVar("H", bound=Handler)
-# Stands between a request and the handler of an action.
+# A guard is called in place of an action's handler, and decides whether to call that handler.
 GuardFunction = Callable[[HttpRequest, PendingAction, Callable[[HttpRequest], object]], object]
 
 
 class Router:
+    """The `Router` holds the plugin's routes, and passes each request to the first that matches."""
+
     def __init__(self, metrics: Metrics, guard: GuardFunction | None = None) -> None:
         self._metrics = metrics
         self._guard = guard
         self._routes: list[tuple[str, re.Pattern[str], Handler]] = []
 
     def route(self, method: str, path: str, action: UserAction | None = None) -> Callable[[H], H]:
-        """Decorate the handler of a path below the root, such as `/quarantine/{id}/file`."""
+        """Return a decorator that adds a handler for a path such as `/quarantine/{id}/file`.
+
+        The path is relative to `ROOT`. If the route has an `action`, the guard checks the user's
+        role.
+        """
         pattern = re.compile(re.sub(r"\\{\w+\\}", "([^/\0]+)", re.escape(ROOT + path)))
 
         def add(handler: H) -> H:
@@ -55,6 +62,7 @@ class Router:
         return guarded
 
     def handle(self, request: HttpRequest) -> HttpResponse:
+        """Answer a request. An exception in the handler becomes an error response."""
         try:
             answer = self._dispatch(request)
             return answer if isinstance(answer, HttpResponse) else HttpResponse.json(answer)
@@ -94,12 +102,16 @@ def _failure(status: int, message: str) -> HttpResponse:
 
 
 def _from_another_site(request: HttpRequest) -> bool:
-    """Browsers send credentials with forged requests too, but they say who is asking."""
+    """Return whether a page of another web site made the browser send this request.
+
+    A browser sends the user's credentials with such a forged request too, but its headers say which
+    site the request comes from.
+    """
     if site := request.headers.get("sec-fetch-site"):
         return site not in ("same-origin", "none")
     if "origin" not in request.headers:
         return False
     # Over plain HTTP there is only Origin, and a proxy may have rewritten Host.
-    ours = f"{request.headers.get('host', '')},{request.headers.get('x-forwarded-host', '')}"
-    hosts = {host.strip().lower() for host in ours.split(",")} - {""}
+    own_hosts = f"{request.headers.get('host', '')},{request.headers.get('x-forwarded-host', '')}"
+    hosts = {host.strip().lower() for host in own_hosts.split(",")} - {""}
     return urlsplit(request.headers["origin"]).netloc.lower() not in hosts

@@ -1,4 +1,4 @@
-"""Routes that say how the plugin is doing. They answer even when the records do not."""
+"""This module has the status and metrics routes, which answer even if the records are down."""
 
 import dataclasses
 import platform

@@ -1,4 +1,4 @@
-"""The routes under /conformance/worklist."""
+"""This module has the routes of the worklist and the hot lab, under /conformance/worklist."""
 
 import dataclasses
 from datetime import datetime, tzinfo
@@ -29,7 +29,9 @@ _NO_SUCH_ITEM = "There is no such worklist item"
 
 @dataclasses.dataclass(frozen=True)
 class _Filters:
-    day: str = ""  # A date, or "today" at the site.
+    """`_Filters` is the query for the list of worklist items."""
+
+    day: str = ""  # This is a date, or "today" in the site's time zone.
     station: str = ""
     modality: str = ""
     accession: str = ""
@@ -73,6 +75,8 @@ def add_routes(router: Router, worklist: Worklist) -> None:
 
 
 class _Routes:
+    """`_Routes` has one handler for each route of the worklist."""
+
     def __init__(self, worklist: Worklist) -> None:
         self._worklist = worklist
         self._zone = worklist.zone
@@ -132,7 +136,7 @@ class _Routes:
             return HttpResponse.json({"Message": str(error), "Items": candidates}, 409)
         except (FolderUnavailable, UpstreamUnavailable) as error:
             raise HttpError(503, f"The order cannot be looked up: {error}") from None
-        request.concerns(_subject(entered.items[0]) + (", forced" if measured.force else ""))
+        request.describe_action(_subject(entered.items[0]) + (", forced" if measured.force else ""))
         items = [describe(item, self._zone) for item in entered.items]
         return {"Items": items, "Warnings": entered.warnings}
 
@@ -140,7 +144,7 @@ class _Routes:
         with self._worklist.edit() as store:
             item = _item(store, id)
             self._worklist.remove_entry(store, item)
-        request.concerns(_subject(item))
+        request.describe_action(_subject(item))
         return {}
 
 
@@ -155,6 +159,7 @@ def _item(store: WorklistStore, id: str) -> WorklistItem:
 
 
 def _own_item(store: WorklistStore, id: str) -> WorklistItem:
+    """Return an item that may be changed here. Refuse a copy from the folder or upstream SCP."""
     item = _item(store, id)
     if item.source in (ItemSource.FOLDER, ItemSource.UPSTREAM):
         raise HttpError(409, f"This item is a copy. Change it at its source: {item.source}")

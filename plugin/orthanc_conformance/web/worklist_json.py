@@ -1,4 +1,4 @@
-"""A worklist item in plain JSON. What is unknown is empty text, or null if it is no text."""
+"""This module describes a worklist item in plain JSON."""
 
 from datetime import tzinfo
 
@@ -12,6 +12,7 @@ from orthanc_conformance.worklist.protocols import administration
 
 
 def describe(item: WorklistItem, zone: tzinfo) -> dict[str, object]:
+    """Return the item as JSON data. Unknown text is empty, and any other unknown value is null."""
     start = item.start(zone)
     patient = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientWeight")
     described: dict[str, object] = {

@@ -1,4 +1,4 @@
-"""Runs the examples of the two pages that are about this."""
+"""These tests run the examples in the manual's pages on the command line and character sets."""
 
 import re
 import shlex

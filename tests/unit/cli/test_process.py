@@ -1,4 +1,4 @@
-"""What shows only in a process of its own: pipes, signals, terminals and imports."""
+"""These tests need a process of their own, for pipes, signals, terminals and imports."""
 
 import contextlib
 import functools
