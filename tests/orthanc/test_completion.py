@@ -70,6 +70,27 @@ def test_only_the_step_that_the_images_show_is_completed(start_orthanc):
         wait_until(lambda: all(each["IsStable"] for each in orthanc.get("/patients?expand").json()))
 
 
+def test_frame_laterality_keeps_the_order_of_the_other_side_open(start_orthanc):
+    orthanc = start_orthanc(section(True), config={"StableAge": 1})
+    for accession, side in ("1", "left"), ("2", "right"):
+        step = {
+            "Modality": "MR",
+            "ScheduledProcedureStepID": "S1",
+            "ScheduledProcedureStepStartDate": "20990105",
+            "ScheduledProcedureStepDescription": f"Knee {side}",
+        }
+        keys = {"AccessionNumber": accession, "StudyInstanceUID": f"2.25.{accession}"}
+        tags = ANNA | keys | {"ScheduledProcedureStepSequence": [step]}
+        orthanc.post("/conformance/worklist", json={"Tags": tags}).raise_for_status()
+    right = [{"FrameAnatomySequence": [{"FrameLaterality": "R"}]}]
+    for accession in "12":
+        scan(orthanc, accession, "MR", SharedFunctionalGroupsSequence=right)
+    # The first study became stable before the second.
+    wait_until(lambda: "2 S1" in completed(orthanc))
+    assert completed(orthanc) == {"2 S1"}
+    wait_until(lambda: all(each["IsStable"] for each in orthanc.get("/patients?expand").json()))
+
+
 def test_a_study_that_was_not_yet_stable_at_a_restart_is_not_forgotten(start_orthanc):
     orthanc = start_orthanc(section(True), config={"StableAge": 5})
     order(orthanc, "1", "PT")

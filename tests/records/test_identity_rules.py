@@ -10,8 +10,8 @@ from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.identity import pairs
 from orthanc_conformance.identity.check import IdentityCheck
+from orthanc_conformance.patients import matcher
 from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.worklist.item import ItemSource
 from orthanc_conformance.worklist.settings import WorklistSettings
@@ -92,18 +92,18 @@ def test_pairs_of_series(node):
             node.delete(id)
 
 
-def test_a_stranger_does_not_mark_the_rightful_patients_later_studies(node):
+def test_a_wrong_patient_does_not_mark_the_right_patients_later_studies(node):
     ids = [store(node, ID | person) for person in (ILSE, BRAM, ILSE, BRAM)]
     assert broken(node, *ids) == [[], ["id-two-people"], [], ["id-two-people"]]
 
 
 def test_a_conflict_outlasts_the_first_of_the_studies_that_it_is_with(node):
-    first, stranger, later = (store(node, ID | person) for person in (ILSE, BRAM, ILSE))
+    first, wrong, later = (store(node, ID | person) for person in (ILSE, BRAM, ILSE))
     node.work()
     node.delete(first)
-    assert broken(node, stranger, later) == [["id-two-people"], []]
+    assert broken(node, wrong, later) == [["id-two-people"], []]
     node.delete(later)
-    assert broken(node, stranger) == [[]]
+    assert broken(node, wrong) == [[]]
 
 
 def test_a_first_study_with_no_birth_date_hides_no_conflict(node):
@@ -239,6 +239,6 @@ def test_a_placeholder_costs_the_same_however_many_it_has_gathered(node, monkeyp
         assert broken(node, store(node, {"PatientID": ""} | BRAM)) == [["placeholder-id"]]
         return len(calls)
 
-    calls, compare = [], pairs.compare
-    monkeypatch.setattr(pairs, "compare", lambda *a, **k: calls.append(1) or compare(*a, **k))
+    calls, compare = [], matcher.compare
+    monkeypatch.setattr(matcher, "compare", lambda *a, **k: calls.append(1) or compare(*a, **k))
     assert comparisons_for(35) == comparisons_for(25)

@@ -1,4 +1,4 @@
-"""The dose check, as a review of each PET and NM series that is repeated when its order changes."""
+"""This module runs the dose check on each PET and NM series, and again when its order changes."""
 
 import dataclasses
 import logging
@@ -14,7 +14,7 @@ from orthanc_conformance.dose.visits import EarlierVisitCheck
 from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.patients.demographics import DemographicMatch
+from orthanc_conformance.patients.matcher import PatientMatcher
 from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
@@ -27,13 +27,19 @@ from orthanc_conformance.worklist.item import ItemChange, WorklistItem
 from orthanc_conformance.worklist.store import WorklistStore
 from orthanc_conformance.worklist.worklist import Worklist
 
-# After that, an order with the same accession number is another exam's.
+# A result is final after this time. A later order with the same accession number is another exam's.
 _REVISABLE_SECONDS = 30 * DAY
 
 _log = logging.getLogger(__name__)
 
 
 class DoseCheck(SeriesCheck):
+    """A `DoseCheck` compares the injection and the weight in a series with those in its order.
+
+    The result is "match", "mismatch", "no_order", or "skipped" if there is an order but the series
+    cannot be compared with it.
+    """
+
     name = "dose"
 
     def __init__(
@@ -48,10 +54,11 @@ class DoseCheck(SeriesCheck):
         self._policies = policies
         self._metrics = metrics
         worklist.listeners.of_entries.append(self._repeat)
-        worklist.listeners.of_items.append(self._follow)
+        worklist.listeners.of_items.append(self._order_changed)
         worklist.listeners.of_merges.append(self._merged)
 
     def wants(self, instance_info: InstanceInfo, sender: Sender) -> bool:
+        """Return whether to check this series. Copies that Orthanc made itself are not checked."""
         return (
             instance_info.sop_class_uid in DOSE_UNITS
             and sender.origin is not Origin.ORTHANC
@@ -61,60 +68,56 @@ class DoseCheck(SeriesCheck):
         )
 
     def read(self, index: ElementIndex) -> Any:
+        """Return the `DoseFacts` of an instance as a dictionary, which the records can store."""
         return dataclasses.asdict(read_series(index))
 
-    def judge(self, subject: CheckedSeries) -> SeriesVerdict | None:
-        if subject.result and subject.received < time.time() - _REVISABLE_SECONDS:
+    def judge(self, checked: CheckedSeries) -> SeriesVerdict | None:
+        """Compare a series with its order. Return None to keep the result that the series has."""
+        if checked.result and checked.received < time.time() - _REVISABLE_SECONDS:
             return None
-        series, study_uid = (
-            DoseFacts.from_facts(subject.facts),
-            subject.instance_info.study_instance_uid,
-        )
-        items = self._worklist.orders(study_uid, subject.accession)
-        if not (orders := self._own(series, items, subject.result in ("match", "mismatch"))):
+        series = DoseFacts.from_facts(checked.facts)
+        study_uid = checked.instance_info.study_instance_uid
+        items = self._worklist.orders(study_uid, checked.accession)
+        with self._worklist.read() as store:
+            compared = checked.result in ("match", "mismatch")
+            orders = _own_orders(series, items, store.patients, compared=compared)
+            patient, modality = Patient.of(series.patient), checked.instance_info.modality
+            as_ordered = any(
+                order_matching.agrees_with(order, patient, modality, series.side, store.patients)
+                for order in orders
+            )
+        if not orders:
             if any(item.study_uid == study_uid for item in items):
-                return SeriesVerdict(
-                    "skipped"
-                )  # Another patient's, which the `identity` rules report.
-            return None if subject.result else SeriesVerdict("no_order")
+                # The order is another patient's, which the identity check reports.
+                return SeriesVerdict("skipped")
+            return None if checked.result else SeriesVerdict("no_order")
         visits = EarlierVisitCheck(series, orders, self._worklist.zone)
-        # What agreed with an entry while that was valid is of the visit that it was for.
+        # A series that matched a hot-lab entry before it became void belongs to the earlier visit.
         if visits.was_scanned_earlier() or (
-            subject.result == "match" and visits.states_void_entry()
+            checked.result == "match" and visits.states_void_entry()
         ):
-            return None if subject.result else SeriesVerdict("skipped")
+            return None if checked.result else SeriesVerdict("skipped")
         findings = DoseComparison(series, self._settings, self._worklist.zone).findings(orders)
         if found := findings or visits.findings():
             return SeriesVerdict.of("mismatch", found)
-        ordered = any(_is_as_ordered(order, subject.instance_info, series) for order in orders)
-        return SeriesVerdict("match" if ordered and findings is not None else "skipped")
+        return SeriesVerdict("match" if as_ordered and findings is not None else "skipped")
 
-    def changed(self, subject: CheckedSeries, verdict: SeriesVerdict) -> None:
-        if verdict.result != subject.result:
+    def changed(self, checked: CheckedSeries, verdict: SeriesVerdict) -> None:
+        """Count a new result in the metrics, and log a mismatch that began or ended."""
+        if verdict.result != checked.result:
             self._metrics.dose_checks.labels(verdict.result).inc()
-        uid = subject.instance_info.series_instance_uid
+        uid = checked.instance_info.series_instance_uid
         if verdict.findings:
-            paths = ", ".join(remark.finding.path for remark in verdict.findings)
+            paths = ", ".join(each.finding.path for each in verdict.findings)
             _log.warning("Series %s disagrees with its order in %s", uid, paths)
-        elif subject.findings:
+        elif checked.findings:
             _log.warning("Series %s no longer disagrees with its order", uid)
 
-    def _own(
-        self, series: DoseFacts, items: list[WorklistItem], compared: bool
-    ) -> list[WorklistItem]:
-        """Accession numbers get reused, and the steps of one exam may each have their injection.
+    def _order_changed(self, store: WorklistStore, change: ItemChange) -> None:
+        """Check a series again if its order arrived late or was corrected.
 
-        Once `compared`, the identifiers decide: the RIS may have learnt who the patient is.
+        An order that was moved to another appointment is for a new visit, and causes no check.
         """
-        patient = Patient.of(series.patient)
-        if compared and patient.ids:
-            patient = Patient(patient.identifiers)
-        with self._worklist.read() as store:
-            own = order_matching.of_patient(items, patient, store.patients)
-        return [item for item in own if item.step_id and item.step_id in series.step_ids] or own
-
-    def _follow(self, store: WorklistStore, change: ItemChange) -> None:
-        """An order that comes late or is corrected counts. One that is moved is a new visit."""
         before, after = change.before, change.after
         if not after or text(after.step, "Modality") not in ("PT", "NM"):
             return
@@ -132,10 +135,17 @@ class DoseCheck(SeriesCheck):
         repeat(store.transaction, self.name, study_uid=item.study_uid, accession=item.accession)
 
 
-def _is_as_ordered(order: WorklistItem, instance_info: InstanceInfo, series: DoseFacts) -> bool:
-    modality, side = instance_info.modality, series.side
-    if order_matching.resemblance(order, Patient.of(series.patient)) >= DemographicMatch.DOUBTFUL:
-        return False  # It may be a twin.
-    return order_matching.allows_modality(order, modality) and order_matching.allows_side(
-        order, side
-    )
+def _own_orders(
+    series: DoseFacts, items: list[WorklistItem], patients: PatientMatcher, *, compared: bool
+) -> list[WorklistItem]:
+    """Return the patient's items, and among those only the steps that the series names, if any.
+
+    Accession numbers get reused, and each step of an exam may have its own injection. Once the
+    series has been `compared`, only the identifiers count, because the RIS may have learnt the
+    patient's real name since then.
+    """
+    patient = Patient.of(series.patient)
+    if compared:
+        patient = patient.identifiers_only()
+    own = order_matching.of_patient(items, patient, patients)
+    return order_matching.named_steps(own, series.step_ids) or own

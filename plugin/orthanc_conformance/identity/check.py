@@ -1,4 +1,4 @@
-"""The identity rules as a review of each series."""
+"""This module runs the identity check on each series, and again when its order changes."""
 
 import logging
 import time
@@ -30,11 +30,14 @@ from orthanc_conformance.worklist.worklist import Worklist
 
 _log = logging.getLogger(__name__)
 
-# An order that is gone after so long has expired. Sooner, it was deleted as a mistake.
+# An order that is gone this long after its series was received has expired.
+# An order that is gone sooner was deleted as a mistake.
 _ORDER_LIFE_SECONDS = DAY
 
 
 class IdentityCheck(SeriesCheck):
+    """An `IdentityCheck` compares a series with the rest of the archive and with its order."""
+
     name = "identity"
 
     def __init__(
@@ -59,62 +62,72 @@ class IdentityCheck(SeriesCheck):
             worklist.listeners.of_merges.append(self._merged)
 
     def wants(self, instance_info: InstanceInfo, sender: Sender) -> bool:
+        """Return whether the effective policy leaves at least one identity rule switched on."""
         effective_policy = self._policies.current().for_object(instance_info, sender.calling_aet)
         return not all(effective_policy.ignores(rule.id) for rule in rules.ALL)
 
     def read(self, index: ElementIndex) -> facts.IdentityFacts:
+        """Return what an instance says about its patient and its exam."""
         return facts.read(index.root)
 
     def variant(self, stated: facts.IdentityFacts) -> str:
+        """Return the patient and the accession number as one text.
+
+        Instances of one series that differ in this text are checked separately.
+        """
         return "\n".join(stated.get(key, "") for key in (*facts.PATIENT, "AccessionNumber"))
 
-    def judge(self, subject: CheckedSeries) -> SeriesVerdict:
-        if self._backfill and not subject.result and not subject.quiet:
-            self._backfill_older_series(subject, self._backfill)
+    def judge(self, series: CheckedSeries) -> SeriesVerdict:
+        """Compare a series with the other series and with its order, and return the verdict."""
+        if self._backfill and not series.result and not series.quiet:
+            self._backfill_older_series(series, self._backfill)
         with self._database.read() as transaction:
-            patients, others = (
-                PatientMatcher(transaction),
-                other_series.sharing(transaction, subject),
+            patients = PatientMatcher(transaction)
+            others = other_series.sharing(transaction, series)
+            findings = other_series.findings(series, others, patients)
+            items = self._orders(series, transaction)
+            of_order = (
+                orders.findings(series, items, patients) if items else _findings_to_keep(series)
             )
-            findings = other_series.findings(subject, others, patients)
-            items = self._orders(subject, transaction)
-            of_order = orders.findings(subject, items, patients) if items else _outlasting(subject)
-            known = {remark.finding.rule for remark in findings}
-            findings += [remark for remark in of_order if remark.finding.rule not in known]
+            known = {each.finding.rule for each in findings}
+            findings += [each for each in of_order if each.finding.rule not in known]
         return SeriesVerdict(
-            CONFLICT if _broken(findings) else AS_ORDERED if items else CONSISTENT, findings
+            CONFLICT if _broken_rules(findings) else AS_ORDERED if items else CONSISTENT, findings
         )
 
-    def changed(self, subject: CheckedSeries, verdict: SeriesVerdict) -> None:
-        before, after = _broken(subject.findings), _broken(verdict.findings)
-        # Somebody is correcting a study, and its old and new series are at odds until that is done.
-        if subject.sender.origin is Origin.ORTHANC:
+    def changed(self, series: CheckedSeries, verdict: SeriesVerdict) -> None:
+        """Count a new result in the metrics, and log the rules that the series newly breaks."""
+        before, after = _broken_rules(series.findings), _broken_rules(verdict.findings)
+        # While somebody corrects a study in Orthanc, its old and its new series disagree.
+        if series.sender.origin is Origin.ORTHANC:
             return
-        if not subject.result or bool(before) != bool(after):
+        if not series.result or bool(before) != bool(after):
             self._checks.labels(CONFLICT if after else CONSISTENT).inc()
         if new := sorted(after - before):
-            uid = subject.instance_info.series_instance_uid
-            _log.warning("Series %s from %s breaks %s", uid, subject.sender, ", ".join(new))
+            uid = series.instance_info.series_instance_uid
+            _log.warning("Series %s from %s breaks %s", uid, series.sender, ", ".join(new))
 
-    def _backfill_older_series(self, subject: CheckedSeries, backfill: ArchiveBackfill) -> None:
+    def _backfill_older_series(self, series: CheckedSeries, backfill: ArchiveBackfill) -> None:
+        """Search the archive for each identifier that no earlier series in the records has."""
         if backfill.are_all_known(self):
             return
         with self._database.read() as transaction:
-            others = other_series.sharing(transaction, subject)
-        unmet = {
+            others = other_series.sharing(transaction, series)
+        unknown = {
             column: value
-            for column, value in other_series.identifiers(subject).items()
-            if all(other.received > subject.received for other in others[column])
+            for column, value in other_series.identifiers(series).items()
+            if all(other.received > series.received for other in others[column])
         }
-        backfill.enter(self, subject, unmet)
+        backfill.enter(self, series, unknown)
 
-    def _orders(self, subject: CheckedSeries, transaction: Transaction) -> list[WorklistItem]:
+    def _orders(self, series: CheckedSeries, transaction: Transaction) -> list[WorklistItem]:
         if not self._worklist:
             return []
-        keys, store = other_series.identifiers(subject), self._worklist.within(transaction)
+        keys, store = other_series.identifiers(series), self._worklist.within(transaction)
         return store.orders(keys.get("study_uid", ""), keys.get("accession", ""))
 
     def _order_changed(self, store: WorklistStore, change: ItemChange) -> None:
+        """Check the series of an order again, unless only the state of the step has changed."""
         items = [item for item in (change.before, change.after) if item]
         if (
             len(items) == 1
@@ -129,11 +142,14 @@ class IdentityCheck(SeriesCheck):
             repeat(store.transaction, self.name, patient_id=id)
 
 
-def _outlasting(subject: CheckedSeries) -> list[SeriesFinding]:
-    """What stays of its findings against an order that is gone."""
-    expired = time.time() - subject.received > _ORDER_LIFE_SECONDS
-    return [remark for remark in subject.findings if expired and not remark.other]
+def _findings_to_keep(series: CheckedSeries) -> list[SeriesFinding]:
+    """Return the findings of a series against an order that has expired, which stay open."""
+    expired = time.time() - series.received > _ORDER_LIFE_SECONDS
+    return [each for each in series.findings if expired and not each.other]
 
 
-def _broken(findings: Sequence[SeriesFinding]) -> set[str]:
-    return {remark.finding.rule for remark in findings if other_series.is_grave(remark.finding)}
+def _broken_rules(findings: Sequence[SeriesFinding]) -> set[str]:
+    """Return the ids of the rules that have an error or a warning among these findings."""
+    return {
+        each.finding.rule for each in findings if other_series.is_error_or_warning(each.finding)
+    }

@@ -1,4 +1,4 @@
-"""What a series says of its patient and its exam, by DICOM keyword."""
+"""This module reads what a series says about its patient and its exam, by DICOM keyword."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -41,7 +41,7 @@ _MAX_CHARACTERS = 200
 
 
 def read(root: Item) -> IdentityFacts:
-    """Only what has a value."""
+    """Return the attributes that the identity check needs, without the empty ones."""
     values = {keyword: root.text(keyword) for keyword in _TOP_LEVEL}
     values["Laterality"] = stated_side(root)
     for item in root.items("IssuerOfPatientIDQualifiersSequence")[:1]:
@@ -52,21 +52,26 @@ def read(root: Item) -> IdentityFacts:
 
 
 def patient(facts: IdentityFacts) -> Patient:
+    """Return the patient whom these facts describe."""
     return Patient.stated(*(facts.get(keyword, "") for keyword in PATIENT))
 
 
-def is_deidentified(subject: CheckedSeries) -> bool:
-    return bool(subject.facts.get("PatientIdentityRemoved") == "YES")
+def is_deidentified(series: CheckedSeries) -> bool:
+    """Return whether the series has Patient Identity Removed set to YES."""
+    return bool(series.facts.get("PatientIdentityRemoved") == "YES")
 
 
-def is_anonymized_copy(subject: CheckedSeries) -> bool:
-    """Orthanc made it, and it may have been told to keep the original's UIDs or Patient ID."""
-    if _ORTHANCS_PSEUDONYM.fullmatch(subject.facts.get("PatientName", "")):
+def is_anonymized_copy(series: CheckedSeries) -> bool:
+    """Return whether Orthanc made this series by anonymizing another.
+
+    Such a copy may have kept the UIDs or the Patient ID of the original.
+    """
+    if _ORTHANCS_PSEUDONYM.fullmatch(series.facts.get("PatientName", "")):
         return True
-    return subject.sender.origin is Origin.ORTHANC and is_deidentified(subject)
+    return series.sender.origin is Origin.ORTHANC and is_deidentified(series)
 
 
 def differing(keywords: Sequence[str]) -> str:
-    """As in "Patient's Name and Patient's Sex differ"."""
+    """Return a phrase such as "Patient's Name and Patient's Sex differ" for these keywords."""
     *most, last = (_WORDS[keyword] for keyword in keywords)
     return f"{', '.join(most)} and {last} differ" if most else f"{last} differs"

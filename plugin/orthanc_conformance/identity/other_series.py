@@ -1,7 +1,8 @@
-"""Compares a series with the others that share one of its identifiers.
+"""This module compares a series with the other series that share one of its identifiers.
 
-Whoever came first holds an identifier, and the finding goes to the newcomer. So one stranger
-marks one study, and not all those of the rightful patient, earlier or later.
+The series that was received first owns an identifier, and a later series that disagrees with it
+gets the finding. So one study of a wrong patient causes a finding on that study only, and not on
+every earlier or later study of the right patient.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,9 +18,9 @@ from orthanc_conformance.series_checks import queries
 from orthanc_conformance.series_checks.check import CheckedSeries, SeriesFinding
 
 CONSISTENT, CONFLICT = "consistent", "conflict"
-AS_ORDERED = "ordered"  # Consistent, and seen to be of its order's patient.
+AS_ORDERED = "ordered"  # The series is consistent, and also agrees with its order.
 
-# A placeholder may gather any number of series, and each must cost the same.
+# Any number of series can share a placeholder ID. This limit keeps the cost of a check constant.
 _FIRST_SERIES = 32
 
 _Pair = Callable[[CheckedSeries, CheckedSeries, PatientMatcher], Finding | None]
@@ -31,71 +32,83 @@ _PAIRS: dict[str, _Pair] = {
 }
 
 
-def identifiers(subject: CheckedSeries) -> dict[str, str]:
-    """By the column of the records. An empty Patient ID is one too, since Orthanc files by it."""
+def identifiers(series: CheckedSeries) -> dict[str, str]:
+    """Return the identifiers of a series, by the name of their column in the records.
+
+    An empty Patient ID is included, because Orthanc files all such studies under one patient.
+    """
     values = {
-        "study_uid": subject.instance_info.study_instance_uid,
-        "series_uid": subject.instance_info.series_instance_uid,
-        "accession": "" if is_placeholder(subject.accession) else subject.accession,
+        "study_uid": series.instance_info.study_instance_uid,
+        "series_uid": series.instance_info.series_instance_uid,
+        "accession": "" if is_placeholder(series.accession) else series.accession,
     }
-    return {"patient_id": subject.patient_id} | {key: v for key, v in values.items() if v}
+    return {"patient_id": series.patient_id} | {key: v for key, v in values.items() if v}
 
 
-def sharing(transaction: Transaction, subject: CheckedSeries) -> dict[str, list[CheckedSeries]]:
-    """The first other series with each of its identifiers, in the order of their arrival."""
+def sharing(transaction: Transaction, series: CheckedSeries) -> dict[str, list[CheckedSeries]]:
+    """Return, for each identifier of a series, the oldest other series that have it too."""
     return {
         column: queries.select_bare(
             transaction,
             f"{column} = :value AND kind = :kind AND id <> :id AND gone = 0"
             f" ORDER BY received LIMIT {_FIRST_SERIES}",
             value=value,
-            kind=subject.kind,
-            id=subject.id,
+            kind=series.kind,
+            id=series.id,
         )
-        for column, value in identifiers(subject).items()
+        for column, value in identifiers(series).items()
     }
 
 
 def findings(
-    subject: CheckedSeries, others: dict[str, list[CheckedSeries]], patients: PatientMatcher
+    series: CheckedSeries, others: dict[str, list[CheckedSeries]], patients: PatientMatcher
 ) -> list[SeriesFinding]:
+    """Return the most severe finding for each identifier, and at most one for each rule.
+
+    `others` is the result of `sharing`.
+    """
     found: dict[str, SeriesFinding] = {}
     for column, pair in _PAIRS.items():
         if column == "patient_id" and rules.STUDY_DISAGREES.id in found:
-            continue  # One fault is one finding.
-        candidates = _conflicts(subject, others.get(column, []), pair, patients)
+            continue  # The same difference must not be reported twice.
+        candidates = _disagreements(series, others.get(column, []), pair, patients)
         if worst := min(candidates, key=_rank, default=None):
             found.setdefault(worst.finding.rule, worst)
     return list(found.values())
 
 
-def is_grave(finding: Finding | None) -> bool:
+def is_error_or_warning(finding: Finding | None) -> bool:
     return finding is not None and finding.severity is not Severity.NOTE
 
 
-def _conflicts(
-    subject: CheckedSeries, others: list[CheckedSeries], pair: _Pair, patients: PatientMatcher
+def _disagreements(
+    series: CheckedSeries, others: list[CheckedSeries], pair: _Pair, patients: PatientMatcher
 ) -> Iterator[SeriesFinding]:
-    holders: list[CheckedSeries] = []
+    """Yield the findings of a series against the others that share one identifier with it.
+
+    An earlier series is skipped if it disagrees with an owner of the identifier itself.
+    """
+    owners: list[CheckedSeries] = []
     for other in sorted(others, key=_receipt_order):
-        if _receipt_order(other) > _receipt_order(subject):
-            # It passed while this one was on its way to the records, or had another opponent.
+        if _receipt_order(other) > _receipt_order(series):
+            # A later series normally gets the finding. But it may have passed before this series
+            # reached the records, or while another series owned the identifier.
             passed = other.result in (CONSISTENT, AS_ORDERED)
-            finding = pair(subject, other, patients) if passed else None
-            finding = finding if is_grave(finding) else None
-        elif any(is_grave(pair(holder, other, patients)) for holder in holders):
+            finding = pair(series, other, patients) if passed else None
+            finding = finding if is_error_or_warning(finding) else None
+        elif any(is_error_or_warning(pair(owner, other, patients)) for owner in owners):
             continue
         else:
-            if all(holder.facts != other.facts for holder in holders) and len(holders) < 8:
-                holders.append(other)
-            finding = pair(other, subject, patients)
+            if all(owner.facts != other.facts for owner in owners) and len(owners) < 8:
+                owners.append(other)
+            finding = pair(other, series, patients)
         if finding:
             yield SeriesFinding(finding, other.id, other.study, other.facts)
 
 
-def _receipt_order(subject: CheckedSeries) -> tuple[float, str]:
-    return subject.received, subject.id
+def _receipt_order(series: CheckedSeries) -> tuple[float, str]:
+    return series.received, series.id
 
 
-def _rank(remark: SeriesFinding) -> int:
-    return list(Severity).index(remark.finding.severity)
+def _rank(found: SeriesFinding) -> int:
+    return list(Severity).index(found.finding.severity)

@@ -1,11 +1,12 @@
-"""What is wrong, if anything, when two series share a Patient ID, a UID or an accession number.
+"""This module compares two series that share a Patient ID, a UID or an accession number.
 
-Each function takes them in the order of their arrival.
+Each function takes the series that was received first as `earlier`. It returns a finding, or None
+if nothing is wrong.
 """
 
 from orthanc_conformance.engine.instance_info import Origin
 from orthanc_conformance.identity import facts
-from orthanc_conformance.patients.demographics import DemographicMatch, compare, is_placeholder
+from orthanc_conformance.patients.demographics import DemographicMatch, is_placeholder
 from orthanc_conformance.patients.matcher import PatientMatcher
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.identity import patients as rules
@@ -21,10 +22,11 @@ _RULE_BY_MATCH = {
 def by_study_uid(
     earlier: CheckedSeries, later: CheckedSeries, patients: PatientMatcher
 ) -> Finding | None:
+    """Check that two series with one Study Instance UID describe the same patient."""
     if _any_anonymized(earlier, later):
         return None
     one, other = facts.patient(earlier.facts), facts.patient(later.facts)
-    comparison = compare(one, other)
+    comparison = patients.compare_demographics(one, other)
     if earlier.study != later.study:
         if one.ids != other.ids and patients.same(one, other):
             return None
@@ -43,13 +45,14 @@ def by_study_uid(
 
 
 def by_patient_id(
-    earlier: CheckedSeries, later: CheckedSeries, _: PatientMatcher
+    earlier: CheckedSeries, later: CheckedSeries, patients: PatientMatcher
 ) -> Finding | None:
+    """Check that two studies with one Patient ID describe the same person."""
     if earlier.study == later.study:
         return None
     one, other = facts.patient(earlier.facts), facts.patient(later.facts)
     if is_placeholder(later.patient_id):
-        comparison = compare(one, other, provisional=False)
+        comparison = patients.compare_demographics(one, other, provisional=False)
         if not comparison.match_level:
             return None
         kind = "a placeholder" if later.patient_id else "empty"
@@ -58,12 +61,13 @@ def by_patient_id(
         return Finding.of(rules.PLACEHOLDER_ID, "PatientID", message)
     if _any_anonymized(earlier, later):
         return None
-    comparison = compare(one, other)
+    comparison = patients.compare_demographics(one, other)
     match_level, keywords = comparison.match_level, comparison.keywords
     if not match_level:
         return None
-    # Two authorities may well give one number to one person, so this alone says nothing.
-    if one.ids == other.ids != [] and not one.identifiers[0].matches(other.identifiers[0]):
+    # Two authorities may give one person the same number, so the issuer counts only here, after a
+    # difference in the demographics.
+    if patients.have_one_id_from_two_issuers(one, other):
         match_level, keywords = DemographicMatch.TWO_PEOPLE, ("IssuerOfPatientID", *keywords)
     message = f"Another study has the same Patient ID, but {facts.differing(keywords)}."
     path = "PatientID" if match_level is DemographicMatch.TWO_PEOPLE else keywords[0]
@@ -73,6 +77,7 @@ def by_patient_id(
 def by_series_uid(
     earlier: CheckedSeries, later: CheckedSeries, _: PatientMatcher
 ) -> Finding | None:
+    """Check that two series with one Series Instance UID belong to the same study."""
     if _same_study_uid(earlier, later) or _any_anonymized(earlier, later):
         return None
     message = "This Series Instance UID is also stored under another Study Instance UID."
@@ -82,6 +87,7 @@ def by_series_uid(
 def by_accession(
     earlier: CheckedSeries, later: CheckedSeries, patients: PatientMatcher
 ) -> Finding | None:
+    """Check that two studies with one accession number belong to the same patient."""
     issuers = {each.facts.get(facts.ACCESSION_ISSUER) for each in (earlier, later)} - {None}
     if (
         earlier.patient_id == later.patient_id
@@ -96,13 +102,13 @@ def by_accession(
     one, other = facts.patient(earlier.facts), facts.patient(later.facts)
     if not patients.differ(one, other):
         return None
-    what = facts.differing(["PatientID", *compare(one, other).keywords])
+    what = facts.differing(["PatientID", *patients.compare_demographics(one, other).keywords])
     message = f"Another patient's study has the same accession number: {what}."
     return Finding.of(rules.ACCESSION_TWO_PATIENTS, "AccessionNumber", message)
 
 
-def _any_anonymized(*subjects: CheckedSeries) -> bool:
-    return any(map(facts.is_anonymized_copy, subjects))
+def _any_anonymized(*series: CheckedSeries) -> bool:
+    return any(map(facts.is_anonymized_copy, series))
 
 
 def _same_study_uid(one: CheckedSeries, other: CheckedSeries) -> bool:

@@ -1,6 +1,9 @@
-"""How far the name, birth date and sex of two records are those of one person.
+"""This module compares the name, birth date and sex of two patient records.
 
-Devices spell a person in many ways. What they cannot all be expected to agree on is no difference.
+Devices spell one person's name in many ways. Letter case, accents, initials and the order of the
+words therefore do not count as differences.
+
+The comparisons are a part of `PatientMatcher`. Code outside this package asks the matcher.
 """
 
 import dataclasses
@@ -13,6 +16,8 @@ from typing import Protocol
 
 
 class Demographics(Protocol):
+    """A `Demographics` is any record that has a name, a birth date and a sex, as DICOM values."""
+
     @property
     def name(self) -> str: ...
     @property
@@ -22,16 +27,20 @@ class Demographics(Protocol):
 
 
 class DemographicMatch(enum.IntEnum):
-    SAME = 0  # Or nothing that can be compared.
-    RENAMED = 1  # Another family name, or a slip of the pen, and nothing else.
+    """A `DemographicMatch` says how much two records differ. A higher value differs more."""
+
+    SAME = 0  # Nothing differs, or nothing can be compared.
+    RENAMED = 1  # Only the family name or the spelling differs.
     DOUBTFUL = 2  # One of given name, birth date and sex differs: a correction, or a twin.
-    TWO_PEOPLE = 3
+    TWO_PEOPLE = 3  # The whole name differs, or at least two of name, birth date and sex do.
 
 
 @dataclasses.dataclass(frozen=True)
 class DemographicComparison:
+    """A `DemographicComparison` says how much two records differ, and in which attributes."""
+
     match_level: DemographicMatch
-    keywords: tuple[str, ...]  # Of the attributes that differ.
+    keywords: tuple[str, ...]  # The keywords of the attributes that differ.
 
 
 _WORD = re.compile(r"[^\W_]+")
@@ -40,27 +49,32 @@ _LETTERS = str.maketrans(
     | dict.fromkeys("'’", "")
 )
 _SPELLED_OUT = re.compile(r"(?<=[aou])e|(?<=a)a")  # Müller is also Mueller, and Ås is Aas.
-_GARBLED = re.compile("[?\ufffd]|[\xc2-\xc5][\x80-\xbf]")  # The last is UTF-8 read as Latin-1.
+# A wrong character set leaves these traces. The second alternative is UTF-8 read as Latin-1.
+_GARBLED = re.compile("[?\ufffd]|[\xc2-\xc5][\x80-\xbf]")
 _UNKNOWN = (
     "unknown|unk|unidentified|unbekannt|inconnue?|onbekend|desconocid[oa]|anon|anonym[a-z]*"
     "|emergency|emerg|trauma|notfall|urgence|temp|temporary|noname|noid"
 )
 _NO_NAME = re.compile(rf"({_UNKNOWN}|nn|x{{2,}})\d*")
-# These are also people's names, or those of the newborn, whose birth date is known.
+# These words can be a real name, or stand for a newborn. So the birth date is still compared.
 _NO_NAME_YET = re.compile(r"(none|null|baby|babyboy|babygirl|newborn)\d*")
 _NO_NUMBER = re.compile(rf"({_UNKNOWN}|none|null|na|nil|test|default)?|0+|1|9{{3,}}|x+")
 _NO_BIRTH_DATES = ("00000000", "00010101", "18000101", "18581117", "18991230", "19000101")
 
 
 def is_placeholder(number: str) -> bool:
-    """Whether a Patient ID or accession number is empty, or what is typed for want of one."""
+    """Return whether a Patient ID or accession number is empty, or a stand-in such as UNKNOWN."""
     return bool(_NO_NUMBER.fullmatch("".join(_WORD.findall(number.casefold()))))
 
 
 def compare(
     one: Demographics, other: Demographics, *, provisional: bool = True
 ) -> DemographicComparison:
-    """With `provisional`, the name and age of somebody unidentified give way to the real ones."""
+    """Compare the name, birth date and sex of two records.
+
+    With `provisional`, the temporary name and birth date of an unidentified patient do not count as
+    differences.
+    """
     name, birth = DemographicMatch.SAME, False
     if not (provisional and (_is_unidentified(one) or _is_unidentified(other))):
         if not (provisional and (_has_word(one, _NO_NAME_YET) or _has_word(other, _NO_NAME_YET))):
@@ -75,8 +89,13 @@ def compare(
 
 
 def are_different_people(one: Demographics, other: Demographics) -> bool:
-    """So unlike that an identifier which is in any doubt does not make them one patient."""
-    if all(_written_apart(one, other)):
+    """Return whether two records describe clearly different people.
+
+    That is so if name, birth date and sex are all written differently. It is also so if more than
+    the family name differs, and the birth date or the sex differs too. An identifier that is in any
+    doubt does not make such records one patient.
+    """
+    if all(_written_differently(one, other)):
         return True
     keywords = compare(one, other).keywords
     named_apart = (
@@ -87,12 +106,20 @@ def are_different_people(one: Demographics, other: Demographics) -> bool:
 
 
 def are_written_alike(one: Demographics, other: Demographics) -> bool:
-    """All that there is to go by where neither has an ID."""
-    return _spelling(one.name) == _spelling(other.name) and not any(_written_apart(one, other))
+    """Return whether the names are spelled alike, and neither birth date nor sex differs.
+
+    This is the only evidence for two records that both lack an ID.
+    """
+    return _spelling(one.name) == _spelling(other.name) and not any(
+        _written_differently(one, other)
+    )
 
 
-def _written_apart(one: Demographics, other: Demographics) -> list[bool]:
-    """For name, birth date and sex, with no allowance for what is provisional or transliterated."""
+def _written_differently(one: Demographics, other: Demographics) -> list[bool]:
+    """Return, for name, birth date and sex, whether both records have a value and the two differ.
+
+    This makes no allowance for a temporary or a transliterated name.
+    """
     own, others = (
         (_spelling(p.name), p.birth_date.strip(), p.sex.strip().upper()) for p in (one, other)
     )
@@ -100,12 +127,13 @@ def _written_apart(one: Demographics, other: Demographics) -> list[bool]:
 
 
 def _spelling(name: str) -> str:
+    """Return the normalized words of the first component group that has any."""
     return next(filter(None, (" ".join(_words(group)) for group in name.split("="))), "")
 
 
 def _is_unidentified(patient: Demographics) -> bool:
     words = _words(patient.name)
-    if words[:2] in (["do", "john"], ["do", "jane"]):  # Doe, as `_words` spells it.
+    if words[:2] in (["do", "john"], ["do", "jane"]):  # `_words` turns "Doe" into "do".
         return not _birth_date(patient)
     return _has_word(patient, _NO_NAME)
 
@@ -115,19 +143,20 @@ def _has_word(patient: Demographics, pattern: re.Pattern[str]) -> bool:
 
 
 def _birth_date(patient: Demographics) -> str:
+    """Return the birth date as eight digits, or an empty string if it is missing or a stand-in."""
     digits = re.sub(r"\D", "", patient.birth_date)[:8]
     return digits if len(digits) == 8 and digits not in _NO_BIRTH_DATES else ""
 
 
 @functools.lru_cache(maxsize=1024)
 def _compare_names(one: str, other: str) -> DemographicMatch:
-    """By the most alike of their component groups that are in the same script."""
+    """Compare two names by their most similar component groups that are in the same script."""
     pairs = [(a, b) for a in one.split("=")[:3] for b in other.split("=")[:3] if _comparable(a, b)]
     return min((_compare_groups(*pair) for pair in pairs), default=DemographicMatch.SAME)
 
 
 def _comparable(one: str, other: str) -> bool:
-    """Not a transliteration with its original, nor what a wrong character set has garbled."""
+    """Return whether two component groups are in the same script, and neither is garbled."""
     if _GARBLED.search(f"{one} {other}"):
         return False
     return bool(script := _script(one)) and script == _script(other)
@@ -140,27 +169,28 @@ def _script(name: str) -> str:
     if any(letter.isascii() for letter in letters):
         return "LATIN"
     script = unicodedata.name(unicodedata.normalize("NFKC", letters[0])[0], "").partition(" ")[0]
-    return "" if script == "LATIN" else script  # Accents alone are another alphabet misread.
+    # A name that has only accented letters is another alphabet read in the wrong character set.
+    return "" if script == "LATIN" else script
 
 
 def _compare_groups(one: str, other: str) -> DemographicMatch:
     (family, given, rest), (other_family, other_given, other_rest) = _parts(one), _parts(other)
     own, others = family + given, other_family + other_given
     if (
-        _within(own, others + other_rest)
-        or _within(others, own + rest)
+        _all_occur_in(own, others + other_rest)
+        or _all_occur_in(others, own + rest)
         or "".join(own) == "".join(others)
     ):
         return DemographicMatch.SAME
-    if _shared(given, other_given):
+    if _any_resembles(given, other_given):
         return DemographicMatch.RENAMED
-    if _shared(family, other_family):
+    if _any_resembles(family, other_family):
         return DemographicMatch.DOUBTFUL
     return DemographicMatch.TWO_PEOPLE
 
 
 def _parts(group: str) -> tuple[list[str], list[str], list[str]]:
-    """The words of the family, given and middle name."""
+    """Return the words of the family name, of the given name and of the middle name."""
     if "^" not in group.strip("^ "):
         words = _words(group)
         return words[:1], words[1:], []
@@ -169,12 +199,16 @@ def _parts(group: str) -> tuple[list[str], list[str], list[str]]:
 
 
 def _words(text: str) -> list[str]:
+    """Return the words of a text in lower case, without accents, and with "ue" and the like
+    shortened.
+    """
     letters = unicodedata.normalize("NFKD", text).casefold().translate(_LETTERS)
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return _WORD.findall(_SPELLED_OUT.sub("", plain))
 
 
-def _within(words: list[str], others: list[str]) -> bool:
+def _all_occur_in(words: list[str], others: list[str]) -> bool:
+    """Return whether each of `words` occurs among `others`, in full or as an initial."""
     return all(any(_stands_for(word, other) for other in others) for word in words)
 
 
@@ -184,7 +218,8 @@ def _stands_for(one: str, other: str) -> bool:
     return short == long or (is_initial and long.startswith(short))
 
 
-def _shared(words: list[str], others: list[str]) -> bool:
+def _any_resembles(words: list[str], others: list[str]) -> bool:
+    """Return whether any of `words` resembles any of `others`."""
     return any(_resembles(word, other) for word in words for other in others)
 
 

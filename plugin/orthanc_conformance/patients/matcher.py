@@ -1,137 +1,140 @@
-"""The one answer to "is this the same patient?", with merges and changes of ID remembered."""
+"""This module answers the question whether two records describe the same patient."""
 
-import dataclasses
-import json
 import math
-import time
-from collections.abc import Iterator
 
-from orthanc_conformance.patients.demographics import DemographicMatch, compare
-from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.patients import merges
+from orthanc_conformance.patients.demographics import (
+    DemographicComparison,
+    DemographicMatch,
+    are_different_people,
+    compare,
+)
+from orthanc_conformance.patients.identifier_matching import identify_one_patient
+from orthanc_conformance.patients.patient import TRAITS, Patient
 from orthanc_conformance.records.connection import Transaction
-from orthanc_conformance.records.instants import DAY
-
-# A referral for a yearly check-up may still bear the old ID.
-_SECONDS_REMEMBERED = 400 * DAY
-_NEVER = 1e18
-
-
-@dataclasses.dataclass(frozen=True)
-class _Merge:
-    prior: Patient
-    survivor: Patient
-    sent: float
-    revived: float  # When a later merge gave the prior ID to a patient again.
 
 
 class PatientMatcher:
-    """Works within any transaction on the records; `merge` and `expire` need to write."""
+    """A `PatientMatcher` decides whether two records describe the same patient.
+
+    There are three answers: known to be the same, known to differ, and unknown, as when only one
+    record has an ID. So ask a `same` method before you apply one record's data to another, and a
+    `differ` method before you raise an alarm.
+
+    A matcher works within one transaction on the records, where it finds the merges that the RIS
+    has announced. Only `merge` and `expire` need a write transaction. The static methods do not
+    read the records.
+    """
 
     def __init__(self, transaction: Transaction) -> None:
-        self._transaction = transaction
+        self._merges = merges.MergeHistory(transaction)
 
     def same(self, one: Patient, other: Patient) -> bool:
-        """Whether both are known to be one patient. Ask this before a value is passed on."""
-        if one.is_same(other):
+        """Return whether the records are known to be one patient, directly or through merges."""
+        if identify_one_patient(one, other):
             return True
-        others = list(self._lineage(other, math.inf))
-        return any(a.is_same(b) for a in self._lineage(one, math.inf) for b in others)
+        others = list(self._merges.successors(other, math.inf))
+        own = self._merges.successors(one, math.inf)
+        return any(identify_one_patient(a, b) for a in own for b in others)
 
     def differ(self, one: Patient, other: Patient) -> bool:
-        """Whether they are known to be two. Ask this before an alarm: an ID may be missing."""
+        """Return whether the records are known to be two patients.
+
+        If both records have identifiers, the answer is the opposite of `same`. Otherwise the
+        demographics decide.
+        """
         if one.identifiers and other.identifiers:
             return not self.same(one, other)
         return (
-            one.is_another_person_than(other)
+            are_different_people(one, other)
             or compare(one, other).match_level is DemographicMatch.TWO_PEOPLE
         )
 
+    def same_in_id_and_demographics(self, one: Patient, other: Patient) -> bool:
+        """Return whether `same` holds and the demographics do not show two people.
+
+        Ask this about an image and an order, because a device can send the right Patient ID with
+        another person's images.
+        """
+        return self.same(one, other) and not self.differ_in_id_or_demographics(one, other)
+
+    def differ_in_id_or_demographics(self, one: Patient, other: Patient) -> bool:
+        """Return whether `differ` holds, or the demographics show two people under one ID."""
+        return (
+            self.differ(one, other)
+            or self.demographic_match(one, other) is DemographicMatch.TWO_PEOPLE
+        )
+
+    def same_after_update(self, before: Patient, after: Patient) -> bool:
+        """Return whether an order that was changed is still for the same patient.
+
+        The RIS may correct the demographics. But if name, birth date and sex all change under one
+        ID, that ID was given to somebody else by mistake. A merge shows that there is no mistake.
+        """
+        reused = identify_one_patient(before, after) and compare(before, after).keywords == TRAITS
+        return self.same(before, after) and not reused
+
+    @staticmethod
+    def same_without_merges(one: Patient, other: Patient) -> bool:
+        """Return whether the records are known to be one patient, without following merges.
+
+        This is for a caller that has already applied the merges with `survivor`.
+        """
+        return identify_one_patient(one, other)
+
+    @staticmethod
+    def have_one_id_from_two_issuers(one: Patient, other: Patient) -> bool:
+        """Return whether the records have equal IDs, but Patient IDs of different authorities."""
+        return one.ids == other.ids != [] and not one.identifiers[0].matches(other.identifiers[0])
+
+    @staticmethod
+    def compare_demographics(
+        one: Patient, other: Patient, *, provisional: bool = True
+    ) -> DemographicComparison:
+        """Return how far name, birth date and sex differ, whatever the identifiers say.
+
+        With `provisional`, the temporary name and birth date of an unidentified patient do not
+        count as differences.
+        """
+        return compare(one, other, provisional=provisional)
+
+    @staticmethod
+    def demographic_match(one: Patient, other: Patient) -> DemographicMatch:
+        """Return how well the demographics agree, for records that are not known to `differ`."""
+        if one.ids and other.ids and not identify_one_patient(one, other):
+            # Only a merge can have joined these records, and they may well have had two names.
+            return DemographicMatch.SAME
+        return compare(one, other).match_level
+
     def survivor(self, patient: Patient, sent: float = math.inf) -> Patient:
-        """Who the patient that was so named at the time `sent` is now."""
-        return list(self._lineage(patient, sent))[-1]
+        """Return today's record of the patient whom a message named at the time `sent`."""
+        return list(self._merges.successors(patient, sent))[-1]
 
     def merge(self, prior: Patient, survivor: Patient, sent: float) -> None:
-        """Remember that `prior`, as `given_up` leaves them, became `survivor` at `sent`."""
-        for id in survivor.ids:
-            for earlier, key in self._merges("prior_id", id):
-                if earlier.sent <= sent < earlier.revived and _names(earlier.prior, survivor):
-                    sql = "UPDATE patient_merges SET revived = :sent WHERE id = :key"
-                    self._transaction.run(sql, sent=sent, key=key)
-        for id in prior.ids:
-            later = (each for each, _ in self._merges("survivor_id", id) if each.sent > sent)
-            revivals = (each.sent for each in later if _names(prior, each.survivor))
-            self._transaction.run(
-                "INSERT INTO patient_merges"
-                " VALUES (:key, :id, :survivor_id, :prior, :survivor, :sent, :revived, :now)"
-                " ON CONFLICT (id) DO UPDATE SET revived = excluded.revived,"
-                " survivor = excluded.survivor, received = excluded.received",
-                key=json.dumps([id, prior.identifiers[0].tags(), survivor.ids[0], sent]),
-                id=id,
-                survivor_id=survivor.ids[0],
-                prior=json.dumps(prior.tags()),
-                survivor=json.dumps(survivor.tags()),
-                sent=sent,
-                revived=min(revivals, default=_NEVER),
-                now=time.time(),
-            )
+        """Record that `prior` became `survivor` at the time `sent`.
+
+        `prior` must be a result of `without_surviving_ids`.
+        """
+        self._merges.add(prior, survivor, sent)
+
+    @staticmethod
+    def without_surviving_ids(prior: Patient, survivor: Patient) -> Patient:
+        """Return `prior` with only the identifiers that its merge into `survivor` ends.
+
+        No identifier is left if a patient is merged with themself.
+        """
+        return merges.without_surviving_ids(prior, survivor)
+
+    @staticmethod
+    def is_affected_by_merge(patient: Patient, prior: Patient, survivor: Patient) -> bool:
+        """Return whether the merge of `prior` into `survivor` is about `patient`."""
+        return merges.is_about(patient, prior, survivor)
 
     def expire(self) -> None:
-        old = time.time() - _SECONDS_REMEMBERED
-        self._transaction.run("DELETE FROM patient_merges WHERE received < :old", old=old)
-
-    def _lineage(self, patient: Patient, sent: float) -> Iterator[Patient]:
-        """The patient, and each that they have become since."""
-        followed: list[_Merge] = []
-        while True:
-            yield patient
-            merges = (each for id in patient.ids for each, _ in self._merges("prior_id", id))
-            fitting = (m for m in merges if m not in followed and _applies(m, patient, sent))
-            if not (merge := next(fitting, None)):
-                return
-            followed.append(merge)
-            patient = patient.updated_by(merge.survivor, merge.prior.identifiers)
-            sent = max(sent, merge.sent)
-
-    def _merges(self, column: str, id: str) -> list[tuple[_Merge, str]]:
-        rows = self._transaction.run(
-            "SELECT prior, survivor, sent, revived, id FROM patient_merges"
-            f" WHERE {column} = :id ORDER BY sent, received",
-            id=id.replace("\0", ""),
-        )
-        return [
-            (_Merge(Patient.of(json.loads(prior)), Patient.of(json.loads(survivor)), *times), key)
-            for prior, survivor, *times, key in rows
-        ]
+        """Delete the merges that are too old to matter."""
+        self._merges.expire()
 
 
-def given_up(prior: Patient, survivor: Patient) -> Patient:
-    """`prior` without the identifiers that live on. None is left of a merge with themself."""
-    gone = (
-        old
-        for old in prior.identifiers
-        if not any(old.matches(new) and old.shares_authority(new) for new in survivor.identifiers)
-    )
-    return dataclasses.replace(prior, identifiers=tuple(gone))
-
-
-def is_merged(patient: Patient, prior: Patient, survivor: Patient) -> bool:
-    """Whether a merge is about this patient. It may name no authority, and seldom a name."""
-    if not Patient(prior.identifiers).is_same(patient):
-        return False
-    named = (*prior.identifiers, *survivor.identifiers)
-    return not patient.is_another_person_than(survivor) or any(
-        own.shares_authority(each) for own in patient.identifiers[:1] for each in named
-    )
-
-
-def _names(prior: Patient, survivor: Patient) -> bool:
-    return Patient(prior.identifiers).is_same(Patient(survivor.identifiers))
-
-
-def _applies(merge: _Merge, patient: Patient, sent: float) -> bool:
-    # An ID that was given up may be given to somebody else.
-    reused = sent > merge.sent and all(
-        map(patient.is_another_person_than, (merge.prior, merge.survivor))
-    )
-    revived = merge.revived != _NEVER and merge.revived <= sent
-    return not reused and not revived and is_merged(patient, merge.prior, merge.survivor)
+# The package `hl7` imports these two methods under these names.
+given_up = PatientMatcher.without_surviving_ids
+is_merged = PatientMatcher.is_affected_by_merge

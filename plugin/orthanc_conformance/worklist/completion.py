@@ -1,27 +1,23 @@
-"""Completes an item when its images have arrived, for scanners that do not say so by MPPS."""
+"""This module completes a worklist item when its images have arrived.
+
+It serves scanners that do not report the end of an exam by MPPS.
+"""
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from orthanc_conformance.archive import Archive, NotInArchive
-from orthanc_conformance.dicom.keyword_tags import STEP_ID, Tags, sequence, text
+from orthanc_conformance.dicom.keyword_tags import Tags, text
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.stable_studies import StableStudy
 from orthanc_conformance.worklist import order_matching
-from orthanc_conformance.worklist.item import OPEN_STATES, ChangeCause, ItemState, WorklistItem
-from orthanc_conformance.worklist.store import WorklistStore
+from orthanc_conformance.worklist.item import OPEN_STATES, ChangeCause, ItemState
 from orthanc_conformance.worklist.worklist import Worklist
-
-_SECONDARY_CAPTURE = "1.2.840.10008.5.1.4.1.1.7."  # With the classes below it.
-_CAMERAS = ("ES", "GM", "OP", "XC")  # Their exams may consist of such images alone.
-# What a RIS and a scanner may call by different names. The CT of a PET/CT is not yet the PET.
-_KINDRED = ({"CR", "DX", "MG", "RF", "XA"}, {"NM", "PT"})
 
 
 class StableStudyCompleter:
-    """A subscriber to stable studies, which completes the worklist items that they perform."""
+    """A `StableStudyCompleter` completes the worklist items that a stable study has performed."""
 
     def __init__(
         self,
@@ -30,7 +26,7 @@ class StableStudyCompleter:
         senders: bool | Sequence[str],
         metrics: Metrics,
     ) -> None:
-        """`senders` is True for all, or their AE titles."""
+        """Accept the images of all senders if `senders` is True, or else of these AE titles."""
         self._archive = archive
         self._worklist = worklist
         self._senders = senders
@@ -48,14 +44,17 @@ class StableStudyCompleter:
                 return
             for image in images:
                 items = store.orders(study_uid, text(image, "AccessionNumber"))
-                for item in _performed(image, items, store):
+                for item in order_matching.performed_steps(image, items, store.patients):
                     keys = item.study_uid, item.step_id, item.patient
                     store.mark(*keys, ItemState.COMPLETED, ChangeCause.SCANNER)
                     done += 1
         self._completed.inc(done)
 
     def _images(self, id: str, study_uid: str) -> Iterator[Tags]:
-        """One of each series, if the study has an open item. It may be deleted meanwhile."""
+        """Yield the tags of one image of each series, if the study has an open worklist item.
+
+        The iteration ends early if the study is deleted in the meantime.
+        """
         with contextlib.suppress(NotInArchive):
             study = self._archive.get(f"/studies/{id}")
             accession = study["MainDicomTags"].get("AccessionNumber", "")
@@ -72,37 +71,8 @@ class StableStudyCompleter:
         return sender.upper() in (title.strip().upper() for title in self._senders)
 
 
-def _performed(
-    image: Tags, items: Sequence[WorklistItem], store: WorklistStore
-) -> list[WorklistItem]:
-    """The open steps that an image shows to be done. An order is never hidden on a guess."""
-    captured = f"{text(image, 'SOPClassUID')}.".startswith(_SECONDARY_CAPTURE)
-    if not text(image, "Rows") or (captured and text(image, "Modality") not in _CAMERAS):
-        return []  # A scanned form often bears the exam's modality.
-    own = order_matching.of_patient(items, Patient.of(image), store.patients)
-    ids = {text(request, STEP_ID) for request in sequence(image, "RequestAttributesSequence")}
-    named = [item for item in own if item.step_id and item.step_id in ids]
-    steps = _fitting(image, named or [item for item in own if not item.withdrawn])
-    if not named and len(steps) > 1:
-        return []
-    return [item for item in steps if item.is_open]
-
-
-def _fitting(image: Tags, items: Sequence[WorklistItem]) -> list[WorklistItem]:
-    modality = text(image, "Modality")
-    side = text(image, "ImageLaterality") or text(image, "Laterality")
-    if side in ("L", "R"):
-        items = [item for item in items if order_matching.ordered_side(item) in ("", side)]
-    ordered = [(text(item.step, "Modality"), item) for item in items]
-    return [item for wanted, item in ordered if wanted == modality] or [
-        item
-        for wanted, item in ordered
-        if any({wanted, modality} <= kin for kin in _KINDRED)
-        and order_matching.allows_modality(item, modality)
-    ]
-
-
 def _tags(simplified: Mapping[str, Any], depth: int) -> Tags:
+    """Convert Orthanc's simplified tags to `Tags`, with sequences down to `depth` levels."""
     return {
         keyword: [_tags(item, depth - 1) for item in value] if isinstance(value, list) else value
         for keyword, value in simplified.items()

@@ -55,9 +55,9 @@ class Department:
     def result(self, id):
         found = self.node.findings(id)
         with self.node.database.read() as transaction:
-            (subject,) = queries.select(transaction, "instance = :id", id=id)
-        assert bool(found) == (subject.result == "mismatch")
-        return subject.result
+            (series,) = queries.select(transaction, "instance = :id", id=id)
+        assert bool(found) == (series.result == "mismatch")
+        return series.result
 
 
 @pytest.fixture

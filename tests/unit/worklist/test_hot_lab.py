@@ -391,7 +391,7 @@ def test_an_ordered_time_and_glucose_hold_for_their_own_appointment(lone, hours,
 
 
 @pytest.mark.parametrize(("name", "kept"), [("Tarn^Ilse", False), ("Unknown^Patient", True)])
-def test_a_stranger_under_the_same_id_gets_nothing_unless_just_identified(lone, name, kept):
+def test_another_person_under_the_same_id_gets_nothing_unless_just_identified(lone, name, kept):
     first = item(PatientName=name, PatientBirthDate="19600101", PatientSex="F")
     id = lone.create(first, Radiopharmaceutical=FDG)
     enter(lone)

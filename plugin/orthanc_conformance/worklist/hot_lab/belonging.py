@@ -3,9 +3,8 @@
 from datetime import tzinfo
 
 from orthanc_conformance.dicom.keyword_tags import Tags, first, text
-from orthanc_conformance.patients.demographics import compare
 from orthanc_conformance.patients.matcher import PatientMatcher
-from orthanc_conformance.patients.patient import TRAITS, Patient
+from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.worklist.appointment import Appointment
 from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry
 from orthanc_conformance.worklist.hot_lab.void import VoidReason
@@ -20,17 +19,11 @@ def change(
     """What makes the entry void, between the order that it was made for and today's."""
     if entry.judged and then == now:
         return None
-    if not _is_same_patient(Patient.of(then), Patient.of(now), patients):
+    if not patients.same_after_update(Patient.of(then), Patient.of(now)):
         return VoidReason.PATIENT
     if not _is_same_tracer(entry, then, now):
         return VoidReason.RADIOPHARMACEUTICAL
     return None if _is_same_visit(entry, then, now, zone) else VoidReason.APPOINTMENT
-
-
-def _is_same_patient(then: Patient, now: Patient, patients: PatientMatcher) -> bool:
-    # An ID may be given to somebody else by mistake. A merge says that it is no mistake.
-    reused = then.is_same(now) and compare(then, now).keywords == TRAITS
-    return patients.same(then, now) and not reused
 
 
 def _is_same_tracer(entry: HotLabEntry, then: Tags, now: Tags) -> bool:
