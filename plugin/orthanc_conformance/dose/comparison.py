@@ -1,4 +1,7 @@
-"""Compares a series with its order. Messages give ratios: the values are the patient's."""
+"""This module compares the injection and the weight in a series with those in its order.
+
+The messages give ratios and not values, because the values are patient data.
+"""
 
 import dataclasses
 import math
@@ -22,7 +25,7 @@ from orthanc_conformance.worklist.protocols import administrations
 
 _WEIGHT = "PatientWeight"
 _NAMES = {DOSE: "Radionuclide Total Dose", _WEIGHT: "Patient's Weight"}
-_FAMILIAR_SLIPS = {
+_COMMON_MISTAKES = {
     DOSE: {
         MBQ: "is in Bq, where this SOP Class wants MBq",
         1 / MBQ: "is in MBq, where this SOP Class wants Bq",
@@ -37,24 +40,28 @@ _ROUNDING_SECONDS = 60
 
 @dataclasses.dataclass
 class _Fit:
-    """How some values of the image fit the order's."""
+    """A `_Fit` records how well one injection, or the weight, agrees with the order."""
 
     compared: bool = False
     findings: list[Finding] = dataclasses.field(default_factory=list)
-    suv: float = 1  # The image's over the right one.
+    suv: float = 1  # The SUV that the image gives, divided by the correct SUV.
     rounding: float = 1  # The factor that a time in whole minutes can account for.
-    path: str = _WEIGHT  # Where a wrong SUV is reported.
+    path: str = _WEIGHT  # The attribute at which a wrong SUV is reported.
 
     def add(self, path: str, problem: str | None) -> None:
+        """Note that an attribute was compared, and add a finding if there is a problem."""
         self.compared = True
         if problem:
             self.findings.append(Finding.of(DOSE_MISMATCH, path, problem))
 
     def badness(self) -> tuple[int, float]:
+        """Return a sort key by which the best fit comes first."""
         return len(self.findings), abs(self.suv - 1)
 
 
 class DoseComparison:
+    """A `DoseComparison` compares one series with its order, within the site's tolerances."""
+
     def __init__(self, series: DoseFacts, settings: DoseCheckSettings, zone: tzinfo) -> None:
         self._series = series
         self._settings = settings
@@ -62,16 +69,19 @@ class DoseComparison:
         self._clock = ScannerClock(series, zone)
 
     def findings(self, orders: list[WorklistItem]) -> list[Finding] | None:
-        """None if the orders have no value to compare."""
+        """Return the differences, or None if the orders have no value to compare."""
         ordered = [given for order in orders for given in administrations(order.tags)]
         injections, weight = self._injections(ordered), self._weight(orders)
         if not any(fit.compared for fit in (*injections, weight)):
             return None
         found = [finding for fit in (*injections, weight) for finding in fit.findings]
-        return found or [f for fit in injections if (f := self._sum(fit, weight.suv))]
+        return found or [f for fit in injections if (f := self._combined_error(fit, weight.suv))]
 
     def _injections(self, ordered: list[Administration]) -> list[_Fit]:
-        """Each injection meets the ordered one that it fits best. A second tracer is no fault."""
+        """Compare each injection of the image with the ordered injection that it fits best.
+
+        A second tracer that the order does not name causes no finding.
+        """
         if not self._series.injections and any(o.total_dose or o.start_date_time for o in ordered):
             blank = _Fit()
             blank.add(SEQUENCE, "The image describes no injection, but the order has one.")
@@ -120,8 +130,8 @@ class DoseComparison:
             fit.suv = ratio or 1
         return fit
 
-    def _sum(self, injection: _Fit, weight: float) -> Finding | None:
-        """Slips that are each within their own tolerance."""
+    def _combined_error(self, injection: _Fit, weight: float) -> Finding | None:
+        """Return a finding if differences that are each tolerated add up to a wrong SUV."""
         suv, least = injection.suv * weight, 1 - self._settings.suv_tolerance / 100
         if min(suv, 1 / suv if suv else 0) * injection.rounding >= least - 1e-9:
             return None
@@ -150,18 +160,20 @@ def _within(ratio: float, percent: float) -> bool:
 
 
 def _difference(keyword: str, ratio: float | None, tolerance: float) -> str | None:
+    """Return the message for a value that is `ratio` times the order's, or None if tolerated."""
     if not ratio:
         return f"{_NAMES[keyword]} is blank or zero, but the order has a value."
     if _within(ratio, tolerance):
         return None
     message = f"{_NAMES[keyword]} is {ratio:.3g} times the order's."
-    for factor, slip in _FAMILIAR_SLIPS[keyword].items():
+    for factor, mistake in _COMMON_MISTAKES[keyword].items():
         if math.isclose(ratio, factor, rel_tol=0.05):
-            message += f" It probably {slip}."
+            message += f" It probably {mistake}."
     return message
 
 
 def _lateness(seconds: float | None, tolerance: float) -> str | None:
+    """Return the message for an injection time that is `seconds` late, or None if tolerated."""
     if seconds is None:
         return "The injection time is blank, but the order has one."
     if abs(seconds) <= tolerance * 60:

@@ -1,4 +1,7 @@
-"""What a PET or NM image says of its injection. This runs on the store path."""
+"""This module reads what a PET or NM image says about its injection.
+
+It runs while Orthanc stores the instance, so it must be fast.
+"""
 
 import dataclasses
 from typing import Any
@@ -17,6 +20,8 @@ _MAX_CHARACTERS = 64
 
 @dataclasses.dataclass(frozen=True)
 class StatedInjection:
+    """A `StatedInjection` is one item of an image's Radiopharmaceutical Information Sequence."""
+
     path: str
     nuclide: str | None
     half_life: float | None
@@ -27,23 +32,28 @@ class StatedInjection:
 
 @dataclasses.dataclass(frozen=True)
 class DoseFacts:
-    """Kept in the records as `dataclasses.asdict` gives it."""
+    """A `DoseFacts` holds all that the dose check needs to know about a series.
+
+    The records store the result of `dataclasses.asdict`, so the field names must not change.
+    """
 
     patient: Tags
     step_ids: list[str]
     side: str
-    day: str  # Of the scan, as a DA value. May be empty.
+    day: str  # The date of the scan as a DA value, or empty.
     utc_offset: str
     weight: float | None
     injections: list[StatedInjection]
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "DoseFacts":
+        """Rebuild the facts from the dictionary that the records hold."""
         given = [StatedInjection(**each) for each in facts["injections"]]
         return dataclasses.replace(cls(**facts), injections=given)
 
 
 def read_series(index: ElementIndex) -> DoseFacts:
+    """Read the facts of a series from one of its PET or NM images."""
     root = index.root
     unit = injections.DOSE_UNITS[root.text("SOPClassUID")]
     requests = root.items("RequestAttributesSequence")[:_MAX_REQUESTS]
@@ -69,7 +79,7 @@ def _injection(item: Item, unit: float) -> StatedInjection:
     dose = positive(item, injections.DOSE)
     date_time, time = _text(item, injections.START_DATE_TIME), _text(item, injections.START_TIME)
     if not dose and not (date_time[8:14] + time).strip("0.:"):
-        date_time = time = ""  # Midnight, because nobody entered the injection.
+        date_time = time = ""  # Midnight without a dose means that nobody entered the injection.
     half_life = positive(item, injections.HALF_LIFE)
     return StatedInjection(
         item.path(), injections.nuclide(item), half_life, dose and dose * unit, date_time, time

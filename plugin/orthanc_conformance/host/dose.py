@@ -1,4 +1,4 @@
-"""Has each stored PET and NM series compared with its order."""
+"""This module installs the dose check, which compares each PET and NM series with its order."""
 
 from orthanc_conformance.dose.check import DoseCheck
 from orthanc_conformance.host.context import PluginContext
@@ -6,6 +6,7 @@ from orthanc_conformance.worklist.worklist import Worklist
 
 
 def install(host: PluginContext, worklist: Worklist | None) -> None:
+    """Register the dose check, if it is enabled and there is a worklist."""
     settings = host.config.dose_check
     enabled = settings.enable and worklist is not None
     if host.features.declare("DoseCheck", enabled=enabled) and worklist:

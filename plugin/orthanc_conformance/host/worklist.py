@@ -1,4 +1,4 @@
-"""Answers Modality Worklist queries on Orthanc's own port."""
+"""This module installs the worklist, and answers worklist queries on Orthanc's own DICOM port."""
 
 import dataclasses
 import logging
@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 _FEATURE = "Worklist"
 _TIDY_SECONDS = 10
 
-# By the values of Orthanc's DefaultEncoding.
+# This maps each value of Orthanc's DefaultEncoding to a value of Specific Character Set.
 _CHARACTER_SETS = {
     "ascii": "",
     "utf8": UTF_8,
@@ -54,6 +54,7 @@ _CHARACTER_SETS = {
 
 
 def install(host: PluginContext) -> Worklist | None:
+    """Create the worklist with its routes and its callback. Return None if it is not enabled."""
     settings = host.config.worklist
     if not host.features.declare(_FEATURE, enabled=settings.enable):
         return None
@@ -68,7 +69,7 @@ def install(host: PluginContext) -> Worklist | None:
             ' that it lacks. Set it to "Utf8" unless a modality cannot read that.',
             encoding,
         )
-    # Unlabelled text is read as Orthanc would read it. UTF-8 is tried first in any case.
+    # Text that names no character set is tried as UTF-8, and then read as Orthanc would read it.
     assumed = "latin-1" if character_set == UTF_8 else python_encoding.get(character_set, "latin-1")
     own_aet = str(host.orthanc_config.get("DicomAet", "ORTHANC"))
     worklist = Worklist(
@@ -89,6 +90,8 @@ def install(host: PluginContext) -> Worklist | None:
 
 
 class _Housekeeping(Worker):
+    """A `_Housekeeping` worker regularly reads the worklist folder and deletes expired items."""
+
     def __init__(self, host: PluginContext, worklist: Worklist) -> None:
         super().__init__("Tidying the worklist", _TIDY_SECONDS, worklist.tidy, host.metrics)
         self._worklist = worklist
@@ -99,6 +102,8 @@ class _Housekeeping(Worker):
 
 
 class _Provider:
+    """A `_Provider` answers the C-FIND queries that Orthanc passes to the worklist callback."""
+
     def __init__(
         self, host: PluginContext, worklist: Worklist, character_set: str, assumed: str
     ) -> None:
@@ -109,6 +114,7 @@ class _Provider:
         self._exact_case = bool(host.orthanc_config.get("CaseSensitivePN"))
 
     def on_query(self, answers: Any, query: Any, calling_aet: str, called_aet: str) -> None:
+        """Answer one query, or raise so that the modality gets a failure status."""
         consequence = f"A worklist query of {calling_aet} failed"
         try:
             self._answer(answers, query, calling_aet)
@@ -117,7 +123,8 @@ class _Provider:
             _log.error("%s: %s", consequence, error)
         except Exception as error:
             failures.report(self._metrics, "worklist", consequence, error)
-        # The only way to a failure status. Orthanc logs the exception, so it has no cause.
+        # Only an exception makes Orthanc send a failure status. Orthanc logs the exception, so it
+        # must not be chained to the original error, whose text may hold patient data.
         raise failures.LoggableError(consequence)
 
     def _answer(self, answers: Any, query: Any, calling_aet: str) -> None:
@@ -132,7 +139,7 @@ class _Provider:
                 "Orthanc's own filter would take out every step in this range of times."
                 " Ask by date alone, or on the MPPS port, which has no such limit."
             )
-        # Encoded first, so that a failure never follows part of the list.
+        # All answers are encoded first, so that a failure never follows a part of the list.
         for file in [to_file(answer) for answer in prepared if answer is not None]:
             answers.WorklistAddAnswer(query, file)
         if not found.complete:

@@ -1,4 +1,4 @@
-"""When a patient is to come, and which injections can be for that visit."""
+"""This module says when a patient is to come, and which injections can belong to that visit."""
 
 import dataclasses
 import functools
@@ -9,7 +9,7 @@ from orthanc_conformance.rules.nuclear.ranges import MOST_HALF_LIVES, Plausibili
 from orthanc_conformance.worklist.item import ItemSource, WorklistItem
 
 _HOUR = 3600
-# A visit that is moved by no more than this is delayed, or brought forward: it is still the same.
+# An appointment that is moved by no more than this is still the same visit.
 _SAME_VISIT = 4 * _HOUR
 _SAME_DAY = 12 * _HOUR
 _LONGEST_UPTAKE = 60 * 24 * _HOUR
@@ -18,22 +18,24 @@ _USUAL_HALF_LIVES = 3
 
 @dataclasses.dataclass(frozen=True)
 class Appointment:
-    """A moment, or the whole of a day where the order gives no time."""
+    """An `Appointment` is the start of a step, or its whole day if the order gives no time."""
 
     earliest: datetime
     latest: datetime
 
     @staticmethod
     def of(tags: Tags, zone: tzinfo) -> "Appointment | None":
+        """Return the appointment of an item's step, or None if it has no readable date."""
         step = first(tags, STEPS)
         return _appointment(text(step, START_DATE), text(step, START_TIME), zone)
 
     def is_same(self, other: "Appointment") -> bool:
-        return max(self._until(other.earliest), -self._until(other.latest)) <= _SAME_VISIT
+        """Return whether two appointments are close enough to be the same visit."""
+        return max(self._seconds_to(other.earliest), -self._seconds_to(other.latest)) <= _SAME_VISIT
 
-    def judge(self, injected: datetime, half_life: float | None) -> Plausibility:
-        """Whether an injection at this time fits the visit."""
-        late = self._until(injected)
+    def plausibility(self, injected: datetime, half_life: float | None) -> Plausibility:
+        """Return how plausible it is that an injection at this time belongs to the visit."""
+        late = self._seconds_to(injected)
         half_life = half_life or _LONGEST_UPTAKE
         for verdict, slack, half_lives in (
             (Plausibility.USUAL, _SAME_VISIT, _USUAL_HALF_LIVES),
@@ -43,14 +45,17 @@ class Appointment:
                 return verdict
         return Plausibility.IMPOSSIBLE
 
-    def outlives(self, injected: datetime, half_life: float | None) -> bool:
-        """Whether nothing of such an injection is left by then: it was for an earlier visit."""
+    def is_too_late_for(self, injected: datetime, half_life: float | None) -> bool:
+        """Return whether an injection is too old for this visit, so that it was for an
+        earlier one.
+        """
         return (
-            self._until(injected) < 0 and self.judge(injected, half_life) is Plausibility.IMPOSSIBLE
+            self._seconds_to(injected) < 0
+            and self.plausibility(injected, half_life) is Plausibility.IMPOSSIBLE
         )
 
-    def _until(self, moment: datetime) -> float:
-        """Seconds by which `moment` is after the appointment, or before it if negative."""
+    def _seconds_to(self, moment: datetime) -> float:
+        """Return the seconds from the appointment to `moment`, which are negative before it."""
         instant = moment.timestamp()
         return instant - min(max(instant, self.earliest.timestamp()), self.latest.timestamp())
 

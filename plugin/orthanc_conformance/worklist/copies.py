@@ -1,6 +1,7 @@
-"""Items made from the data sets of the folder and of the upstream SCP.
+"""This module makes worklist items from the data sets of the folder and of the upstream SCP.
 
-Nobody can be asked to correct these, so what can be served is served.
+Nobody can be asked to correct these data sets. So the plugin leaves out a faulty date, time or
+Protocol Context, and serves the rest.
 """
 
 import collections
@@ -32,21 +33,22 @@ _MAX_FREE_TEXT_BYTES = 60_000
 
 
 class _Unusable(LoggableError):
-    """The data set is no worklist item."""
+    """This error means that a data set cannot be used as a worklist item."""
 
 
 class ImportedItems:
-    """The items of one file, or of one query's answers."""
+    """An `ImportedItems` collects the items of one file, or of the answers to one query."""
 
     def __init__(self, source: ItemSource, origin: str, zone: tzinfo) -> None:
         self.items: list[WorklistItem] = []
-        self.faults: list[str] = []  # They may quote values.
+        self.faults: list[str] = []  # These texts may quote patient data.
         self._source = source
         self._origin = origin
         self._zone = zone
         self._seen: collections.Counter[str] = collections.Counter()
 
     def add(self, tags: Tags) -> None:
+        """Add one item for each step of a data set. Raise a `LoggableError` if it is unusable."""
         tags = _cleaned(tags)
         if not (steps := sequence(tags, STEPS)):
             raise _Unusable("it has no Scheduled Procedure Step")
@@ -59,6 +61,7 @@ class ImportedItems:
             self.items.append(WorklistItem(id, self._source, in_site_zone(item.tags, self._zone)))
 
     def _checked(self, tags: Tags) -> Tags:
+        """Return the tags, without their Protocol Context if that is faulty."""
         bare = without_context(tags)
         try:
             if bare is not tags:
@@ -70,7 +73,10 @@ class ImportedItems:
 
 
 def in_site_zone(tags: Tags, zone: tzinfo) -> Tags:
-    """Move the start of an item that names its own offset from UTC. Answers have none."""
+    """Convert the start of an item to the site's time zone, if the item has its own UTC offset.
+
+    The result has no Timezone Offset From UTC.
+    """
     offset = text(tags, "TimezoneOffsetFromUTC")
     tags = {key: value for key, value in tags.items() if key != "TimezoneOffsetFromUTC"}
     step = sequence(tags, STEPS)[0]

@@ -1,4 +1,4 @@
-"""A folder of `.wl` files, copied into the records as they come, change and go."""
+"""This module keeps the records in step with a folder of `.wl` files."""
 
 import contextlib
 import logging
@@ -19,22 +19,27 @@ from orthanc_conformance.worklist.store import WorklistRecords, WorklistStore
 _log = logging.getLogger(__name__)
 
 _MAX_FILE_BYTES = 1024 * 1024
-# Up to here every query looks at every file. Beyond, only a change to the folder itself makes
-# it do so, and a file that is rewritten in place is found by the next regular scan.
+# With up to this many files, every query looks at every file. With more, a query does so only if
+# the folder itself has changed, and the next regular scan finds a file that was rewritten in place.
 SMALL_FOLDER = 2000
 
 _BATCH = 200
-_PATIENCE = 20.0
+_LOCK_WAIT_SECONDS = 20.0
 # A file changed this recently could change again and keep its time stamp.
 _UNSETTLED = "unsettled"
 _SETTLING_SECONDS = 2
 
 
 class FolderUnavailable(failures.LoggableError):
-    pass
+    """This error means that the worklist folder cannot be read at the moment."""
 
 
 class WorklistFolder:
+    """A `WorklistFolder` copies new and changed `.wl` files into the records as worklist items.
+
+    When a file is deleted, its items are withdrawn.
+    """
+
     def __init__(self, path: str, records: WorklistRecords, assumed_encoding: str) -> None:
         self._path = Path(path)
         self._records = records
@@ -46,15 +51,16 @@ class WorklistFolder:
         self._faults: dict[str, list[str]] = {}
 
     def refresh(self) -> None:
-        """Bring the records up to date, as cheaply as a query needs."""
-        with self._translated():
+        """Bring the records up to date for a query. A large, unchanged folder is not scanned."""
+        with self._os_errors_as_unavailable():
             version = _version(self._path.stat())
         unchanged = version == self._folder_version != _UNSETTLED
         if self._file_count <= SMALL_FOLDER or not unchanged:
             self.scan()
 
     def scan(self) -> None:
-        if not self._lock.acquire(timeout=_PATIENCE):
+        """Look at every file, and read those that changed. Raise `FolderUnavailable` on failure."""
+        if not self._lock.acquire(timeout=_LOCK_WAIT_SECONDS):
             raise FolderUnavailable(f"the worklist folder {self._path} is still being read")
         try:
             self._scan()
@@ -62,21 +68,23 @@ class WorklistFolder:
             self._lock.release()
 
     def faults(self) -> list[str]:
+        """Return up to 100 problems of files. They name the files, so they must not be logged."""
         found = sorted(self._faults.copy().items())
         return [f"File {unquote(name)}: {fault}" for name, faults in found for fault in faults][
             :100
         ]
 
     def close(self) -> None:
+        """Make a running scan stop before its next batch of files."""
         self._closed = True
 
     def _scan(self) -> None:
         with self._records.read() as store:
             known = _known_files(store)
-        with self._translated():
+        with self._os_errors_as_unavailable():
             version = _version(self._path.stat())
             files = dict(self._files())
-        # Faults are not in the records, so those files are read once more after a restart.
+        # The records do not keep a file's problems, so a faulty file is read again after a restart.
         due = [
             name
             for name in files.keys() | known.keys()
@@ -99,6 +107,10 @@ class WorklistFolder:
                         yield _key(entry.name), _version(entry.stat())
 
     def _read(self, name: str, files: dict[str, str]) -> tuple[str | None, ImportedItems]:
+        """Return a file's version and items. The version is None if the file is gone.
+
+        The version of a faulty file ends with "!".
+        """
         copies = ImportedItems(ItemSource.FOLDER, name, self._records.zone)
         if name not in files:
             self._faults.pop(name, None)
@@ -112,7 +124,7 @@ class WorklistFolder:
             copies.add(from_file(content, assumed=self._assumed_encoding))
         except Exception as error:
             cause = failures.describe(error)
-            if isinstance(error, OSError):  # Its text has the name, and it may pass.
+            if isinstance(error, OSError):  # Its text has the file name. The error may be brief.
                 cause, version = str(error.strerror), _UNSETTLED
             consequence = f"is skipped: {cause}"
             copies.items, copies.faults = [], [f"skipped: {cause}"]
@@ -120,13 +132,14 @@ class WorklistFolder:
             self._faults.pop(name, None)
             return version, copies
         if self._faults.get(name) != copies.faults:
-            # Files are often named after the patient.
+            # The log leaves out the file name, because files are often named after the patient.
             _log.warning("A .wl file %s. GET /conformance/worklist names it.", consequence)
         self._faults[name] = copies.faults
         return f"{version}!", copies
 
     @contextlib.contextmanager
-    def _translated(self) -> Iterator[None]:
+    def _os_errors_as_unavailable(self) -> Iterator[None]:
+        """Turn an `OSError` into `FolderUnavailable`."""
         try:
             yield
         except OSError as error:
@@ -135,7 +148,9 @@ class WorklistFolder:
 
 
 def forget_files(records: WorklistRecords) -> None:
-    """Let the items of a folder that is no longer configured expire."""
+    """Withdraw a batch of the items of a folder that is no longer configured, so that
+    they expire.
+    """
     with records.read() as store:
         names = list(_known_files(store))[: 10 * _BATCH]
     if names:
@@ -145,6 +160,7 @@ def forget_files(records: WorklistRecords) -> None:
 
 
 def _due(known: str | None, found: str | None, fault_noted: bool) -> bool:
+    """Return whether a file must be read, given its version in the records and on disk."""
     return found == _UNSETTLED or known != (f"{found}!" if fault_noted else found)
 
 
@@ -154,7 +170,7 @@ def _known_files(store: WorklistStore) -> dict[str, str]:
 
 
 def _replace(store: WorklistStore, name: str, version: str | None, copies: ImportedItems) -> None:
-    """Make a file's items these. `version` is None once the file has gone."""
+    """Replace the stored items of a file with `copies`. `version` is None if the file is gone."""
     run = store.transaction.run
     ids = [item.id for item in copies.items]
     earlier = run("SELECT version, items FROM worklist_files WHERE name = :name", name=name)
@@ -181,7 +197,7 @@ def _version(status: os.stat_result) -> str:
 
 
 def _key(name: str) -> str:
-    """A file name need not be valid Unicode, but what the records hold must."""
+    """Return a file name in a form that the records can hold, even if it is not valid Unicode."""
     return name if name.isascii() and "%" not in name else quote(os.fsencode(name))
 
 

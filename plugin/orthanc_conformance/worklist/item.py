@@ -1,4 +1,4 @@
-"""A worklist item: one Scheduled Procedure Step with its request and its patient."""
+"""This module defines a worklist item, its states and its changes."""
 
 import contextlib
 import dataclasses
@@ -21,6 +21,8 @@ from orthanc_conformance.worklist.hot_lab.void import VoidEntry
 
 
 class ItemSource(enum.StrEnum):
+    """An `ItemSource` says how a worklist item reached the plugin."""
+
     HL7 = "hl7"
     REST = "rest"
     FOLDER = "folder"
@@ -28,26 +30,30 @@ class ItemSource(enum.StrEnum):
 
 
 class ItemState(enum.StrEnum):
+    """An `ItemState` says how far the step of a worklist item has been performed."""
+
     SCHEDULED = "SCHEDULED"
     STARTED = "STARTED"
     COMPLETED = "COMPLETED"
     DISCONTINUED = "DISCONTINUED"
 
 
-# What modalities are offered.
+# Modalities are offered the items that are in these states.
 OPEN_STATES = (ItemState.SCHEDULED, ItemState.STARTED)
 
 
 @dataclasses.dataclass(frozen=True)
 class WorklistItem:
+    """A `WorklistItem` is one Scheduled Procedure Step, with its request and its patient."""
+
     id: str
     source: ItemSource
     tags: Tags
     state: ItemState = ItemState.SCHEDULED
-    # The hot lab's entry, as JSON. Only items that `Worklist` hands out have it in `tags` too.
+    # This is the hot lab's entry as JSON. Only items that `Worklist` returns have it in `tags` too.
     hot_lab: str | None = None
     withdrawn: bool = False  # Cancelled by the RIS, or gone from the folder or the upstream SCP.
-    void_entries: tuple[VoidEntry, ...] = ()  # The newest first.
+    void_entries: tuple[VoidEntry, ...] = ()  # The newest entry comes first.
 
     @property
     def step(self) -> Tags:
@@ -55,7 +61,7 @@ class WorklistItem:
 
     @property
     def is_open(self) -> bool:
-        """Whether modalities are offered it."""
+        """Return whether modalities are offered this item."""
         return self.state in OPEN_STATES and not self.withdrawn
 
     @property
@@ -80,7 +86,7 @@ class WorklistItem:
 
     @property
     def weight(self) -> float | None:
-        """In kg."""
+        """Return the patient's weight in kg, or None if the item has no positive weight."""
         with contextlib.suppress(ValueError):
             if (weight := parse_number(text(self.tags, "PatientWeight"))) > 0:
                 return weight
@@ -88,12 +94,12 @@ class WorklistItem:
 
     @property
     def order(self) -> tuple[str, str, str]:
-        """What the steps of one order have in common."""
+        """Return what the steps of one order share: Patient ID, issuer and Study Instance UID."""
         identifier = PatientIdentifier.of(self.tags)
         return self.patient_id, identifier.namespace or identifier.oid, self.study_uid
 
     def start(self, zone: tzinfo) -> datetime | None:
-        """None if the step has no date that can be read."""
+        """Return the scheduled start, or None if the step has no readable date."""
         for clock in (text(self.step, START_TIME), ""):
             try:
                 return times.parse_datetime(f"{text(self.step, START_DATE)} {clock}", zone)
@@ -103,14 +109,20 @@ class WorklistItem:
 
 
 class ChangeCause(enum.Enum):
+    """A `ChangeCause` says what has changed a worklist item."""
+
     ORDER = enum.auto()  # The item's own source: the RIS, a REST client, the folder, the upstream.
     SCANNER = enum.auto()  # A performed procedure step, or the images themselves.
-    TIME_OUT = enum.auto()  # Of a performed procedure step.
+    TIME_OUT = enum.auto()  # A performed procedure step has timed out.
 
 
 @dataclasses.dataclass(frozen=True)
 class ItemChange:
-    """An item as it was stored before and after, without what the hot lab adds to its tags."""
+    """An `ItemChange` holds an item as it was stored before and after a change.
+
+    `before` is None for a new item, and `after` is None for a removed one. The tags lack what the
+    hot lab adds.
+    """
 
     before: WorklistItem | None
     after: WorklistItem | None
@@ -118,7 +130,10 @@ class ItemChange:
 
 
 def without_superseded(items: list[WorklistItem]) -> list[WorklistItem]:
-    """Leave out withdrawn items whose step, or whose number, another item has taken over."""
+    """Return the items, without the withdrawn ones that a current item has replaced.
+
+    A current item replaces a withdrawn one if it is the same step, or belongs to a different order.
+    """
     live = [item for item in items if not item.withdrawn]
     return [
         item

@@ -1,4 +1,4 @@
-"""Reads the `Tags` of a REST call, as people and their programs write them."""
+"""This module reads the `Tags` of a REST call, in the forms that people and programs write."""
 
 import re
 import struct
@@ -36,7 +36,7 @@ _FORMS = {
 
 
 def read_tags(given: object, zone: tzinfo, depth: int = MAX_DEPTH) -> Tags:
-    """Raises InvalidField with the path of the attribute."""
+    """Convert JSON to `Tags`. Raise `InvalidField` with the path of a faulty attribute."""
     if not isinstance(given, dict):
         raise InvalidField("", "expected an object")
     if not depth:
@@ -61,7 +61,10 @@ def read_tags(given: object, zone: tzinfo, depth: int = MAX_DEPTH) -> Tags:
 
 
 def _keyword(name: str) -> str | None:
-    """None for Specific Character Set, since JSON is Unicode."""
+    """Return the keyword for a keyword in any letter case, or for a tag.
+
+    Return None for Specific Character Set, which is not needed because JSON is Unicode.
+    """
     folded = name.strip().lower()
     tag = _TAG.fullmatch(folded)
     if (tag[1] + tag[2] if tag else folded) in _CHARACTER_SET:
@@ -103,7 +106,8 @@ def _values(keyword: str, given: object, zone: tzinfo) -> str:
 def _as_text(given: object, vr: str) -> str:
     if given is None or isinstance(given, str):
         return unicodedata.normalize("NFC", given or "")
-    # As a number 083000 has lost its zero, and so has a patient's ID, but that we cannot see.
+    # A time such as 083000 loses its zero as a JSON number, so it must be text. A Patient ID can
+    # lose a zero too, but the plugin cannot detect that.
     if type(given) is int and vr != "TM":
         return str(given)
     if type(given) is float and (vr in NUMBER_FORMATS or vr in ("DS", "IS")):

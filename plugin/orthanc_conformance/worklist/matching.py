@@ -1,4 +1,7 @@
-"""Attribute matching of PS3.4 C.2.2.2 and K.6.1.2.2, and the answer that a match gives."""
+"""This module matches worklist items against a C-FIND query, and builds the answers.
+
+It follows PS3.4 C.2.2.2 and K.6.1.2.2.
+"""
 
 import fnmatch
 import re
@@ -22,7 +25,7 @@ from orthanc_conformance.worklist import times
 _MAX_KEY_LENGTH = 65_000
 
 _NEVER_MATCHED = frozenset((PROTOCOL_CONTEXT, "TimezoneOffsetFromUTC", "QueryRetrieveLevel"))
-# What completes a value of less precision, at the start and at the end of its span.
+# These digits complete a less precise value, to the start and to the end of the span it covers.
 _EARLIEST = {"DA": "00000000", "TM": "000000.000000", "DT": "00000101000000.000000"}
 _LATEST = {"DA": "99999999", "TM": "235959.999999", "DT": "99991231235959.999999"}
 _DT = re.compile(r"(\d{4}(?:\d\d){0,5}(?:\.\d{1,6})?)(?:[+-](?:0\d|1[0-4])[0-5]\d)?")
@@ -31,11 +34,11 @@ _Test = Callable[[str], bool]
 
 
 class InvalidQuery(LoggableError):
-    """A key of the query cannot be matched. The text names it, without its value."""
+    """This error means that a key cannot be matched. Its text names the key, but not the value."""
 
 
 class WorklistQuery:
-    """The keys of a C-FIND identifier, or of one sequence item in it."""
+    """A `WorklistQuery` holds the keys of a C-FIND identifier, or of one sequence item in it."""
 
     def __init__(self, keys: Tags, *, matching: bool = True) -> None:
         self.keys = keys
@@ -62,9 +65,11 @@ class WorklistQuery:
 
     @property
     def universal(self) -> bool:
+        """Return whether the query matches every item."""
         return not self._tests and not self._required
 
     def matches(self, tags: Tags) -> bool:
+        """Return whether a data set matches all keys of the query."""
         return (
             all(test(text(tags, keyword)) for keyword, test in self._tests.items())
             and self._within_period(tags)
@@ -75,7 +80,7 @@ class WorklistQuery:
         )
 
     def answer(self, tags: Tags) -> Tags:
-        """Every key that was asked for, empty where `tags` lacks it."""
+        """Return every key that the query asks for, with an empty value where `tags` lacks it."""
         answer: Tags = {}
         for keyword, key in self.keys.items():
             if isinstance(key, str):
@@ -95,7 +100,10 @@ class WorklistQuery:
 
 
 def value_test(keyword: str, key: str) -> _Test:
-    """Whether any of an attribute's values matches `key`. An unknown value never does."""
+    """Return a function that tests whether any value of an attribute matches `key`.
+
+    An empty value does not match.
+    """
     if len(key) > _MAX_KEY_LENGTH:
         raise InvalidQuery(f"{keyword} is longer than {_MAX_KEY_LENGTH} characters")
     vr = vr_of(keyword)
@@ -112,7 +120,7 @@ def value_test(keyword: str, key: str) -> _Test:
 
 
 def span(keyword: str, key: str) -> tuple[str, str]:
-    """The first and last instant that a date or time key covers, as text that sorts."""
+    """Return the first and the last instant that a date or time key covers, as text that sorts."""
     vr = vr_of(keyword)
     # The hyphen also serves ISO dates and offsets from UTC, so try each one as the separator.
     hyphens = [match.start() for match in re.finditer("-", key[:128])]
@@ -124,13 +132,14 @@ def span(keyword: str, key: str) -> tuple[str, str]:
 
 
 def fold_name(name: str) -> str:
+    """Return a name in the form in which names are compared: normalized, and in lower case."""
     return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _single_test(keyword: str, vr: str, key: str) -> _Test:
     if vr in _EARLIEST:
         start, end = span(keyword, key)
-        if vr == "TM" and start > end:  # A night shift's range, through midnight.
+        if vr == "TM" and start > end:  # The range passes midnight, as a night shift does.
             return lambda value: (at := _instant(vr, value)) != "" and not end < at < start
         return lambda value: (instant := _instant(vr, value)) != "" and start <= instant <= end
     if vr == "PN":
@@ -149,6 +158,7 @@ def _number(value: str) -> float:
 
 
 def wildcard_test(key: str) -> _Test:
+    """Return a function that tests a text against a key in which `*` and `?` are wildcards."""
     if "*" not in key and "?" not in key:
         return key.__eq__
     # fnmatch's expressions do not backtrack without end, however many stars there are.
@@ -157,7 +167,11 @@ def wildcard_test(key: str) -> _Test:
 
 
 def _name_test(key: str) -> _Test:
-    """A key with one component group may match any of the name's; several match in place."""
+    """Return a function that tests a person's name.
+
+    A key with one component group may match any group of the name. In a key with several groups,
+    each must match the name's group at the same position.
+    """
     tests = [_group_test(group) for group in fold_name(key).split("=")]
 
     def test(name: str) -> bool:
@@ -171,13 +185,13 @@ def _name_test(key: str) -> _Test:
 
 
 def _group_test(key: str) -> _Test:
-    """Trailing carets mean nothing, so DOE^* and DOE^^ both match DOE."""
+    """Return a test of one component group. Both DOE^* and DOE^^ match DOE."""
     matches = wildcard_test(key.rstrip("^ ") or "*")
     return lambda group: any(matches(group.rstrip("^ ") + "^" * n) for n in range(5))
 
 
 def _digits(vr: str, value: str) -> str | None:
-    """A date or time in DICOM's spelling, at its own precision. None if it is neither."""
+    """Return a date or time as DICOM spells it, at its own precision, or None if it is invalid."""
     value = value.strip()
     if vr == "DT":
         match = _DT.fullmatch(value)

@@ -1,4 +1,7 @@
-"""What the database can rule out for a query. The matcher has the last word."""
+"""This module turns a query into a filter by which the database can rule out most items.
+
+The filter may let too many items through. `WorklistQuery` then decides which of them match.
+"""
 
 import re
 
@@ -18,6 +21,7 @@ _MAX_TEXTS = 4
 
 
 def narrow(keys: Tags) -> ItemFilter:
+    """Return a filter that passes at least every item that matches these keys."""
     step = first(keys, STEPS)
     day = _exact(step, START_DATE)
     texts = (
@@ -39,10 +43,11 @@ def narrow(keys: Tags) -> ItemFilter:
 
 
 def _exact(keys: Tags, keyword: str) -> str | None:
+    """Return the value of a key, or None if it is empty, a list, or has a wildcard."""
     key = text(keys, keyword)
     return key if key and not re.search(r"[*?\\\0]", key) else None
 
 
 def _longest_literal(key: str, separators: str) -> str:
-    """Text that every match contains; none if the key is a list."""
+    """Return a text that every match of the key contains. It is empty if the key is a list."""
     return "" if "\\" in key else max(re.split(f"[\0{separators}]", key), key=len)[:64]

@@ -1,4 +1,4 @@
-"""An order that arrives over REST."""
+"""This module turns an order that arrives over REST into the tags of a worklist item."""
 
 import dataclasses
 import hashlib
@@ -28,11 +28,13 @@ from orthanc_conformance.worklist.protocols import with_context
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RestOrder(ProtocolContext):
+    """A `RestOrder` is the body of a REST call that creates or replaces a worklist item."""
+
     tags: object
-    force: bool = False  # As in Orthanc's Worklists plugin: take an incomplete item.
+    force: bool = False  # This accepts an incomplete item, as in Orthanc's Worklists plugin.
 
     def content(self, zone: tzinfo) -> Tags:
-        """Raises InvalidField."""
+        """Return the item's tags with their Protocol Context. Raise `InvalidField` if faulty."""
         try:
             tags = read_tags(self.tags, zone)
             if len(sequence(tags, STEPS)) > 1:
@@ -50,7 +52,11 @@ class RestOrder(ProtocolContext):
 
 
 def new_id(tags: Tags) -> str:
-    """The same for an order that is sent again, if it has a number to tell it by."""
+    """Return the id for a new item.
+
+    An order that is sent again gets the same id, if it has an accession number or a Study Instance
+    UID. Any other order gets a random id.
+    """
     item = WorklistItem("", ItemSource.REST, tags)
     if not item.accession and not item.study_uid:
         return uuid.uuid4().hex
@@ -60,7 +66,11 @@ def new_id(tags: Tags) -> str:
 
 
 def completed(id: str, tags: Tags, earlier: WorklistItem | None) -> Tags:
-    """With the identifiers that modalities and MPPS need: those it had, or ones made from `id`."""
+    """Return the tags with the identifiers that modalities and MPPS need.
+
+    A missing Study Instance UID, Requested Procedure ID or step ID is taken from the `earlier`
+    version of the item, or else derived from the order and `id`.
+    """
     item = WorklistItem(id, ItemSource.REST, tags)
     had = earlier or WorklistItem(id, ItemSource.REST, {})
     # Steps that share an accession number and a requested procedure make one study.
@@ -75,7 +85,7 @@ def completed(id: str, tags: Tags, earlier: WorklistItem | None) -> Tags:
 
 
 def for_survivor(patients: PatientMatcher, tags: Tags) -> Tags:
-    """An order under an ID that was merged or changed is the surviving patient's."""
+    """Return the order with the surviving patient, if its Patient ID was merged or changed."""
     stated = Patient.of(tags)
     survivor = patients.survivor(stated)
     return tags if survivor == stated else with_patient(tags, survivor)

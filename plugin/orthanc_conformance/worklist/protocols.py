@@ -1,4 +1,7 @@
-"""Where in an item the Protocol Context sits: under a code of its step's protocol."""
+"""This module reads and changes the Protocol Context within the tags of a worklist item.
+
+The Protocol Context sits in an item of the step's Scheduled Protocol Code Sequence.
+"""
 
 import functools
 import json
@@ -36,21 +39,25 @@ _OF_ONE_VISIT = (
     templates.RESIDUAL_COUNTS,
     templates.GLUCOSE,
 )
-# These may stand beside their radiopharmaceutical, as in the correction's draft.
+# These items may stand beside their radiopharmaceutical and not below it, as in CP-326's draft.
 _OF_ONE_INJECTION = (templates.TOTAL_DOSE, templates.START, templates.STOP)
 
 
 def administrations(tags: Tags) -> Iterator[Administration]:
-    """The radiopharmaceuticals that an item's protocols name."""
+    """Yield the administration of a radiopharmaceutical from each protocol that has one."""
     return filter(None, map(_administration, sequence(first(tags, STEPS), PROTOCOLS)))
 
 
 def administration(tags: Tags) -> Administration | None:
+    """Return the first administration of a radiopharmaceutical in an item, or None."""
     return next(administrations(tags), None)
 
 
 def with_context(tags: Tags, context: ProtocolContext, zone: tzinfo) -> Tags:
-    """A copy with `context` merged into its Protocol Context. Raises InvalidField."""
+    """Return the tags with `context` merged into their Protocol Context.
+
+    Raise `InvalidField` if `context` is faulty.
+    """
     if context == ProtocolContext():
         return tags
     protocols = list(sequence(first(tags, STEPS), PROTOCOLS)) or [stand_in(tags)]
@@ -61,34 +68,47 @@ def with_context(tags: Tags, context: ProtocolContext, zone: tzinfo) -> Tags:
 
 
 def without_context(tags: Tags) -> Tags:
+    """Return the tags without any Protocol Context. If they have none, return the same object."""
     protocols = sequence(first(tags, STEPS), PROTOCOLS)
     bare = [{k: v for k, v in each.items() if k != PROTOCOL_CONTEXT} for each in protocols]
     return with_step(tags, {PROTOCOLS: bare}) if bare != protocols else tags
 
 
 def for_new_start(before: Tags, start: datetime | None, zone: tzinfo) -> Tags:
-    """`before`, less what held for its appointment alone if `start` is another appointment."""
+    """Return the tags of an item whose step is being moved to `start`.
+
+    If that is a different visit, values that hold for one visit only, such as the injection time,
+    are left out.
+    """
     earlier = Appointment.of(before, zone)
     moved = earlier and start and not earlier.is_same(Appointment(start, start))
     return _without(before, *_OF_ONE_VISIT) if moved else before
 
 
 def without_stale_injection(tags: Tags, zone: tzinfo) -> Tags:
-    """Some sources move an order, and send its earlier injection time along again."""
+    """Return the tags without the values of one visit, if the injection is too old for the step.
+
+    Some sources move an order to a later day, and send its earlier injection time again.
+    """
     given = administration(tags)
     injected = given and given.moment(zone)
     appointment = injected and Appointment.of(tags, zone)
-    stale = given and injected and appointment and appointment.outlives(injected, given.half_life)
+    stale = (
+        given
+        and injected
+        and appointment
+        and appointment.is_too_late_for(injected, given.half_life)
+    )
     return _without(tags, *_OF_ONE_VISIT) if stale else tags
 
 
 def without_plan(tags: Tags) -> Tags:
-    """Without the ordered radiopharmaceutical, its dose and its time."""
+    """Return the tags without the ordered radiopharmaceutical, its dose and its times."""
     return _without(tags, templates.RADIOPHARMACEUTICAL, *_OF_ONE_INJECTION)
 
 
 def stand_in(tags: Tags) -> Tags:
-    """The context needs a protocol code to hang on, and many orders have none."""
+    """Return a protocol code for an order that has none, because a Protocol Context needs one."""
     meaning = text(first(tags, STEPS), "ScheduledProcedureStepDescription")
     return first(tags, "RequestedProcedureCodeSequence") or {
         "CodeValue": "UNSPECIFIED",

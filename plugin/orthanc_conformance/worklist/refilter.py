@@ -1,8 +1,9 @@
-"""Gets answers whole through the filter that Orthanc applies to them on its own port.
+"""This module prepares worklist answers so that they pass Orthanc's own filter unharmed.
 
-Orthanc matches each sequence item of an answer against the query once more, as plain text, and
-drops those that fail. It knows neither several values nor the precision of a time, it matches on
-Protocol Context, and it takes an empty sequence for a mismatch.
+On its own port, Orthanc matches each sequence item of an answer against the query once more, as
+plain text, and drops the items that fail. That filter does not understand multiple values or the
+precision of a time. It also matches on the Protocol Context, and treats an empty sequence as a
+mismatch.
 """
 
 from orthanc_conformance.dicom.keyword_tags import STEPS, Tags, sequence, text, vr_of
@@ -10,9 +11,9 @@ from orthanc_conformance.worklist.matching import value_test, wildcard_test
 
 
 def prepare(keys: Tags, answer: Tags, *, exact_case: bool) -> Tags | None:
-    """An equivalent of `answer` that passes. None if Orthanc would take its step out.
+    """Return an equivalent of `answer` that passes the filter, or None if its step cannot pass.
 
-    `exact_case` is Orthanc's CaseSensitivePN.
+    `exact_case` is Orthanc's option CaseSensitivePN.
     """
     prepared = {
         keyword: _items(keys, keyword, value, exact_case) if isinstance(value, list) else value
@@ -47,6 +48,7 @@ def _item(keys: Tags, item: Tags, exact_case: bool) -> Tags | None:
 
 
 def _passing(keyword: str, key: str, value: str, exact_case: bool) -> str | None:
+    """Return a spelling of `value` that passes Orthanc's filter, or None if there is none."""
     vr = vr_of(keyword)
     spellings = [value, *value.split("\\")]
     if vr == "TM" and value:
@@ -60,6 +62,7 @@ def _passing(keyword: str, key: str, value: str, exact_case: bool) -> str | None
 
 
 def _passes(vr: str, key: str, value: str, exact_case: bool) -> bool:
+    """Return whether Orthanc's filter takes `value` as a match for `key`."""
     if vr in ("DA", "DT", "TM") and "-" in key:
         low, _, high = key.partition("-")
         return low <= value and (not high or value <= high)

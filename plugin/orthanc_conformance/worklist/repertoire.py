@@ -1,4 +1,4 @@
-"""Fits an answer's text to the character set that a modality gets."""
+"""This module fits the text of a worklist answer to the character set that a modality gets."""
 
 import functools
 import unicodedata
@@ -9,10 +9,10 @@ from orthanc_conformance.dicom.keyword_tags import Tags, vr_of
 
 
 def fit(tags: Tags, character_set: str) -> tuple[Tags, set[str]]:
-    """A copy that `character_set` can encode, and the keywords whose text had to change.
+    """Return a copy that `character_set` can encode, and the keywords whose text had to change.
 
-    `character_set` is a value of Specific Character Set. A name loses the component groups that
-    do not fit, if one that fits remains. Elsewhere a letter loses its accent or becomes `?`.
+    `character_set` is a value of Specific Character Set. A name loses the component groups that do
+    not fit, if one that fits remains. In any other case, a letter loses its accent or becomes `?`.
     """
     fitted: Tags = {}
     changed: set[str] = set()

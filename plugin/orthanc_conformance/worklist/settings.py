@@ -1,4 +1,4 @@
-"""The `Worklist` section of the configuration."""
+"""This module declares the `Worklist` section of the configuration."""
 
 import dataclasses
 import ipaddress
@@ -12,6 +12,7 @@ _AE_TITLE = re.compile(r"(?! *$)[ -\[\]-~]{1,16}")
 
 
 def check_bind_address(address: str) -> None:
+    """Raise `InvalidField` unless `address` is an IP address."""
     try:
         ipaddress.ip_address(address)
     except ValueError:
@@ -19,16 +20,19 @@ def check_bind_address(address: str) -> None:
 
 
 def check_ae_title(key: str, title: str | None) -> None:
+    """Raise `InvalidField` for the setting `key`, unless `title` is None or a valid AE title."""
     if title is not None and not _AE_TITLE.fullmatch(title):
         raise InvalidField(key, "an AE title has 1 to 16 ASCII characters, no backslash")
 
 
 @dataclasses.dataclass(frozen=True)
 class UpstreamSettings:
+    """An `UpstreamSettings` names another worklist SCP, to which the plugin passes each query."""
+
     host: str
     port: Port
     aet: str
-    calling_aet: str | None = None  # The modality's own title by default.
+    calling_aet: str | None = None  # The default is the title of the modality that asks.
     timeout_seconds: Annotated[float, NumberRange(0.1, 300)] = 10
 
     def __post_init__(self) -> None:
@@ -38,6 +42,8 @@ class UpstreamSettings:
 
 @dataclasses.dataclass(frozen=True)
 class WorklistSettings:
+    """A `WorklistSettings` holds the values of the `Worklist` section."""
+
     enable: bool = False
     time_zone: str | None = None
     retention_days: Annotated[float, NumberRange(0, 36500)] = 7
@@ -45,7 +51,8 @@ class WorklistSettings:
     filter_issuer_aet: bool = False
     limit_answers: Annotated[int, NumberRange(0)] = 0
     upstream: UpstreamSettings | None = None
-    complete_on_stable_study: bool | tuple[str, ...] = False  # For all senders, or these titles.
+    # True means all senders. A list gives the AE titles of some senders.
+    complete_on_stable_study: bool | tuple[str, ...] = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.complete_on_stable_study, bool):

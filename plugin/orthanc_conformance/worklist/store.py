@@ -1,4 +1,4 @@
-"""Worklist items in the records."""
+"""This module reads and writes the worklist items in the records."""
 
 import contextlib
 import dataclasses
@@ -27,7 +27,7 @@ from orthanc_conformance.worklist.matching import fold_name
 from orthanc_conformance.worklist.step_progress import StepProgressStore
 
 _STATE = "COALESCE(i.performed, i.state)"
-# The folder's files are its owner's to remove.
+# An item from the folder does not expire while its file exists.
 _EXPIRED = "(i.relevant < :horizon AND (i.source <> 'folder' OR i.withdrawn = 1))"
 _EXPIRY_BATCH = 2000
 _ORDERED_STATES = {**ItemState.__members__, "CANCELED": ItemState.DISCONTINUED}
@@ -35,7 +35,7 @@ _ORDERED_STATES = {**ItemState.__members__, "CANCELED": ItemState.DISCONTINUED}
 
 @dataclasses.dataclass(frozen=True)
 class ItemFilter:
-    """Items that meet all the conditions given."""
+    """An `ItemFilter` selects the items that meet all of its conditions."""
 
     id: str | None = None
     placer: str | None = None
@@ -47,33 +47,40 @@ class ItemFilter:
     modality: str | None = None
     station: str | None = None
     name_part: str | None = None
-    texts: Sequence[str] = ()  # Each occurs somewhere in the item.
-    days: tuple[str, str] | None = None  # The first and the last, as YYYYMMDD.
+    texts: Sequence[str] = ()  # Each of these texts occurs somewhere in the item.
+    days: tuple[str, str] | None = None  # The first and the last day, as YYYYMMDD.
     sources: Sequence[ItemSource] = ()
     states: Sequence[ItemState] = ()
-    # Also items that their source withdrew before anyone had begun them.
+    # True includes the items that their source withdrew before anyone had begun them.
     withdrawn: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
 class WorklistListeners:
-    """Each runs within the transaction that makes the change, and undoes it by raising."""
+    """A `WorklistListeners` holds the functions that are called when the worklist changes.
+
+    Each function runs within the transaction that makes the change. If it raises, the change is
+    undone.
+    """
 
     of_items: list[Callable[["WorklistStore", ItemChange], None]] = dataclasses.field(
         default_factory=list
     )
-    # Given an item whose hot-lab entry was made, changed or removed.
+    # These are called with an item whose hot-lab entry was made, changed or removed.
     of_entries: list[Callable[["WorklistStore", WorklistItem], None]] = dataclasses.field(
         default_factory=list
     )
-    # Given the prior patient and the survivor, whether or not either has an item.
+    # These are called with the prior patient and the survivor, even if neither has an item.
     of_merges: list[Callable[["WorklistStore", Patient, Patient], None]] = dataclasses.field(
         default_factory=list
     )
 
 
 class WorklistStore:
-    """The items as their sources gave them, within one transaction."""
+    """A `WorklistStore` reads and writes worklist items within one transaction.
+
+    The tags of an item are as its source gave them, without the values of the hot lab.
+    """
 
     def __init__(
         self,
@@ -85,7 +92,7 @@ class WorklistStore:
         self.transaction = transaction
         self.patients = PatientMatcher(transaction)
         self.hot_lab = HotLabStore(transaction, self.patients, zone)
-        self._marks = StepProgressStore(transaction)
+        self._progress = StepProgressStore(transaction)
         self._listeners = listeners
         self._zone = zone
         self._horizon = time.time() - retention_days * DAY
@@ -93,13 +100,16 @@ class WorklistStore:
     def select(
         self, selection: ItemFilter, *, offset: int = 0, limit: int = 2**62
     ) -> list[WorklistItem]:
-        """In the order of their start."""
+        """Return the selected items in the order of their scheduled start."""
         return list(self.scan(selection, offset=offset, limit=limit))
 
     def scan(
         self, selection: ItemFilter, *, offset: int = 0, limit: int = 2**62
     ) -> Iterator[WorklistItem]:
-        """Like `select`, but decodes an item only when it is reached, even after the commit."""
+        """Return the same items as `select`, but decode each one only when it is reached.
+
+        The iterator can still be used after the transaction has ended.
+        """
         return self._scan(*self._where(selection), offset, limit)
 
     def count(self, selection: ItemFilter) -> int:
@@ -108,17 +118,20 @@ class WorklistStore:
         return int(self.transaction.run(sql, **parameters)[0][0])
 
     def orders(self, study_uid: str, accession: str = "") -> list[WorklistItem]:
-        """A study's items, or failing that an accession number's, whoever their patient is."""
+        """Return the items of a study, or if it has none, those of the accession number.
+
+        The items may be for any patient.
+        """
         items = self.select(ItemFilter(study_uid=study_uid, withdrawn=True)) if study_uid else []
         if accession and not items:
             items = self.select(ItemFilter(accession=accession, withdrawn=True))
         return without_superseded(items)
 
     def put(self, id: str, source: ItemSource, tags: Tags, *, withdrawn: bool = False) -> bool:
-        """Create or replace an item with one step. Returns False if it was already like this.
+        """Create or replace an item with one step. Return False if it was already like this.
 
-        While the patient stays, so does the step's state, even if the keys that it hangs on change.
-        Only a new appointment puts a discontinued step back on the list.
+        As long as the patient is the same, the step keeps its state, even if its Study Instance UID
+        or its step ID changes. Only a new appointment puts a discontinued step back on the list.
         """
         item = WorklistItem(id, source, tags, withdrawn=withdrawn)
         before = self._stored(id)
@@ -141,14 +154,16 @@ class WorklistStore:
         return True
 
     def remove(self, id: str) -> bool:
-        """Returns whether there was such an item."""
+        """Delete an item, and return whether it existed."""
         before = self._stored(id)
         self.transaction.run("DELETE FROM worklist_items WHERE id = :id", id=id)
         self._announce(id, before, ChangeCause.ORDER)
         return before is not None
 
     def withdraw(self, id: str) -> None:
-        """Stop offering an item, but keep it until it expires: its images may be on their way."""
+        """Stop offering an item, but keep it until it expires, because its images may
+        still come.
+        """
         before = self._stored(id)
         self.transaction.run(
             "UPDATE worklist_items SET withdrawn = 1, relevant = :now WHERE id = :id",
@@ -160,10 +175,10 @@ class WorklistStore:
     def mark(
         self, study_uid: str, step_id: str, patient: Patient, state: ItemState, cause: ChangeCause
     ) -> None:
-        """Set the state of this patient's step, also for an order that comes later.
+        """Set the state of this patient's step. The state also holds for an order that comes later.
 
-        With no `step_id`, the study's step is meant if it has only one. A completed step does not
-        become scheduled again.
+        An empty `step_id` means the study's step, if the study has only one. A completed step does
+        not become scheduled again.
         """
         if not study_uid:
             return
@@ -171,31 +186,33 @@ class WorklistStore:
         items = [item for item in study if not self.patients.differ(item.patient, patient)]
         if not step_id and len({item.step_id for item in items}) == 1:
             step_id = items[0].step_id
-        earlier = self._marks.find(study_uid, step_id, patient)
+        earlier = self._progress.find(study_uid, step_id, patient)
         if state is ItemState.SCHEDULED and earlier and earlier[0].state is ItemState.COMPLETED:
             return
         items = [item for item in items if item.step_id == step_id]
         # The order knows the patient better than a scanner does, which may name none.
-        self._marks.put(study_uid, step_id, items[0].patient if items else patient, state)
+        self._progress.put(study_uid, step_id, items[0].patient if items else patient, state)
         for item in items:
             sql = "UPDATE worklist_items SET performed = :state WHERE id = :id"
             self.transaction.run(sql, state=state.value, id=item.id)
             self._announce(item.id, item, cause)
 
     def merge(self, prior: Patient, survivor: Patient, sent: float) -> None:
-        """Remember a merge or a change of ID. The caller puts the items that it moves."""
+        """Record a merge or a change of ID. The caller must update the affected items
+        with `put`.
+        """
         self.patients.merge(prior, survivor, sent)
         for listener in self._listeners.of_merges:
             listener(self, prior, survivor)
 
     def expire(self) -> None:
-        """Delete a batch of what has expired. Selections leave it out even before."""
+        """Delete a batch of expired data. Filters leave out expired items even before this runs."""
         self.transaction.run(
             "DELETE FROM worklist_items WHERE id IN"
             f" (SELECT id FROM worklist_items i WHERE {_EXPIRED} LIMIT {_EXPIRY_BATCH})",
             horizon=self._horizon,
         )
-        self._marks.expire(self._horizon)
+        self._progress.expire(self._horizon)
         self.patients.expire()
         self.hot_lab.expire(self._horizon)
 
@@ -214,28 +231,35 @@ class WorklistStore:
         return (entered[row[0]] if row[-1] else _item(row) for row in rows)
 
     def _stored(self, id: str) -> WorklistItem | None:
-        """Even if it has expired."""
+        """Return the item with this id, even if it has expired."""
         return next(self._scan("i.id = :id", {"id": id}), None)
 
     def _announce(self, id: str, before: WorklistItem | None, cause: ChangeCause) -> None:
-        """Every change of an item but its expiry ends here."""
+        """Tell the listeners if an item has changed. Every change except expiry passes here."""
         if self._listeners.of_items and (after := self._stored(id)) != before:
             for listener in self._listeners.of_items:
                 listener(self, ItemChange(before, after, cause))
 
     def _performed(self, before: WorklistItem | None, item: WorklistItem) -> str | None:
-        """The state of the mark that belongs to an item which is being put."""
-        mark = self._marks.of(item)
+        """Return the performed state for an item that is being put, or None if it has none.
+
+        This also carries the progress of the step over from the item's earlier version.
+        """
+        progress = self._progress.of(item)
         if before and not self.patients.differ(before.patient, item.patient):
-            mark = mark or self._marks.of(before)
+            progress = progress or self._progress.of(before)
             start = item.start(self._zone)
             moved_to = start.timestamp() if start and start != before.start(self._zone) else 0
-            if mark and mark.state is ItemState.DISCONTINUED and mark.changed < moved_to:
-                self._marks.remove(item)
+            if (
+                progress
+                and progress.state is ItemState.DISCONTINUED
+                and progress.changed < moved_to
+            ):
+                self._progress.remove(item)
                 return None
-            if mark and item.study_uid:
-                self._marks.put(item.study_uid, item.step_id, item.patient, *mark[:2])
-        return mark.state.value if mark else None
+            if progress and item.study_uid:
+                self._progress.put(item.study_uid, item.step_id, item.patient, *progress[:2])
+        return progress.state.value if progress else None
 
     def _row(self, item: WorklistItem) -> dict[str, SqlValue]:
         start = item.start(self._zone)
@@ -300,7 +324,7 @@ class WorklistStore:
 
 @dataclasses.dataclass(frozen=True)
 class WorklistRecords:
-    """Opens transactions on the items."""
+    """A `WorklistRecords` opens transactions on the worklist items."""
 
     database: Database
     zone: tzinfo
@@ -308,15 +332,18 @@ class WorklistRecords:
     listeners: WorklistListeners = dataclasses.field(default_factory=WorklistListeners)
 
     def within(self, transaction: Transaction) -> WorklistStore:
+        """Return a store that works within the caller's transaction."""
         return WorklistStore(transaction, self.zone, self.retention_days, self.listeners)
 
     @contextlib.contextmanager
     def read(self) -> Iterator[WorklistStore]:
+        """Open a read transaction, and yield its store."""
         with self.database.read() as transaction:
             yield self.within(transaction)
 
     @contextlib.contextmanager
     def edit(self) -> Iterator[WorklistStore]:
+        """Open a write transaction, and yield its store."""
         with self.database.write("worklist") as transaction:
             yield self.within(transaction)
 

@@ -1,4 +1,4 @@
-"""The worklist, as its sources, the modalities and the other features see it."""
+"""This module has `Worklist`, through which sources, modalities and features use the worklist."""
 
 import contextlib
 import dataclasses
@@ -44,19 +44,27 @@ _OFFSET = "TimezoneOffsetFromUTC"
 
 @dataclasses.dataclass(frozen=True)
 class WorklistAnswers:
+    """A `WorklistAnswers` holds the answers to one C-FIND query."""
+
     tags: list[Tags]
-    complete: bool  # False if `LimitAnswers` cut them short.
+    complete: bool  # This is False if `LimitAnswers` has cut the list short.
 
 
 @dataclasses.dataclass(frozen=True)
 class WorklistPage:
+    """A `WorklistPage` holds a part of a list of items, and the length of the whole list."""
+
     items: list[WorklistItem]
     total: int
-    warnings: list[str]  # Why something may be missing. They can name files, so are not for logs.
+    # These say why items may be missing. They can name files, so they must not be logged.
+    warnings: list[str]
 
 
 class Worklist:
-    """Every method that reads or writes may raise `RecordsUnavailable`."""
+    """A `Worklist` joins the items of all sources, answers queries and takes hot-lab entries.
+
+    Every method that reads or writes may raise `RecordsUnavailable`.
+    """
 
     def __init__(
         self,
@@ -86,33 +94,39 @@ class Worklist:
             )
 
     def edit(self) -> contextlib.AbstractContextManager[WorklistStore]:
-        """One transaction, durable once the block ends. Editors on all nodes take turns.
+        """Open a write transaction, which is durable once the block ends.
 
-        The store has `select(Selection(placer=...))`, `put`, `remove`, and `transaction` for SQL.
+        Only one such transaction runs at a time, across all nodes.
         """
         return self._records.edit()
 
     def read(self) -> contextlib.AbstractContextManager[WorklistStore]:
-        """One consistent view of the items as their sources gave them."""
+        """Open one consistent view of the items, as their sources gave them."""
         return self._records.read()
 
     def within(self, transaction: Transaction) -> WorklistStore:
-        """The items in the caller's transaction. To change them, its topic must be "worklist"."""
+        """Return a store within the caller's transaction.
+
+        To change items, the transaction must have the topic "worklist".
+        """
         return self._records.within(transaction)
 
     def orders(self, study_uid: str, accession: str = "") -> list[WorklistItem]:
-        """A study's items, or failing that an accession number's, with the hot lab's entry.
+        """Return the items of a study, or if it has none, those of the accession number.
 
-        Of any source and state, from the records alone. Mind that accession numbers get reused.
+        The items have the hot lab's values, and can be of any source and state. Only the records
+        are read. Accession numbers get reused, so the caller must check the patient.
         """
         with self._records.read() as store:
             return [self._current(item) for item in store.orders(study_uid, accession)]
 
     def get(self, id: str) -> WorklistItem | None:
+        """Return the item with this id, with the hot lab's values, or None."""
         with self._records.read() as store:
             return next(map(self._current, store.scan(ItemFilter(id=id))), None)
 
     def page(self, selection: ItemFilter, offset: int, limit: int) -> WorklistPage:
+        """Return a part of the selected items. A source that is unavailable causes a warning."""
         warnings = []
         try:
             self._catch_up(selection)
@@ -126,13 +140,14 @@ class Worklist:
         return WorklistPage([self._current(item) for item in items], total, warnings)
 
     def enter(self, measured: HotLabRequest) -> entering.HotLabResult:
-        """Add what the hot lab measured to its order, and return the steps that it is for."""
+        """Add what the hot lab measured to its order, and return the steps that received it."""
         selection = ItemFilter(accession=measured.accession_number.strip())
         outage = None
         try:
             self._catch_up(selection)
         except (FolderUnavailable, UpstreamUnavailable) as error:
-            outage = error  # The patient has been injected: take the entry if we know the order.
+            # The patient has already been injected, so accept the entry if the order is known.
+            outage = error
         with self.edit() as store:
             items = without_superseded(store.select(selection))
             if outage and not items:
@@ -145,14 +160,16 @@ class Worklist:
         return dataclasses.replace(entered, items=items)
 
     def remove_entry(self, store: WorklistStore, item: WorklistItem) -> None:
+        """Delete the hot-lab entries of an item, and tell the listeners."""
         store.hot_lab.clear(item)
         self._announce_entry(store, item)
 
     def find(self, keys: Tags, calling_aet: str, character_set: str = UTF_8) -> WorklistAnswers:
-        """Answer a C-FIND, and count it in the metrics.
+        """Answer a C-FIND query, and count it in the metrics.
 
-        Text that `character_set` lacks is replaced, logged and counted (see `repertoire.fit`).
-        Raises `InvalidQuery` for a key that cannot be matched; anything else is our failure.
+        Characters that `character_set` lacks are replaced, logged and counted (see
+        `repertoire.fit`). Raise `InvalidQuery` for a key that cannot be matched. Any other
+        exception is a failure on the plugin's side.
         """
         result = "failed"
         try:
@@ -181,11 +198,12 @@ class Worklist:
             store.expire()
 
     def close(self) -> None:
-        """Cut a long reading of the folder short."""
+        """Stop a scan of the folder that is still running."""
         if self._folder:
             self._folder.close()
 
     def _catch_up(self, selection: ItemFilter) -> None:
+        """Bring the records up to date from the folder and from the upstream SCP."""
         if self._folder:
             self._folder.refresh()
         # Without one of these the upstream SCP would send all that it has.
@@ -211,7 +229,8 @@ class Worklist:
             own = store.scan(dataclasses.replace(selection, sources=self._own_sources))
             candidates: Iterator[WorklistItem] = (item for item in own if not item.withdrawn)
             if live:
-                # Withdrawn ones too: another modality's answer may have lacked them just now.
+                # Include withdrawn items: the upstream SCP's answer to another modality may have
+                # lacked them just now.
                 copies = dataclasses.replace(
                     selection, sources=[ItemSource.UPSTREAM], withdrawn=True
                 )
@@ -247,7 +266,7 @@ class Worklist:
             listener(store, item)
 
     def _current(self, item: WorklistItem) -> WorklistItem:
-        """The item with what modalities and the hot lab have added."""
+        """Return the item with the state of its step and the hot lab's values in its tags."""
         tags = without_stale_injection(item.tags, self.zone)
         if item.hot_lab:
             tags = read_entry(item.hot_lab).applied(tags)

@@ -1,1 +1,5 @@
-"""Rules on which object, study or patient this is. They look beyond the one object."""
+"""This package declares the rules about which object, study or patient something belongs to.
+
+These rules look beyond a single object, so they have no check function. Each module names the code
+that applies its rules.
+"""

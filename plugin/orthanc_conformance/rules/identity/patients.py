@@ -1,4 +1,6 @@
-"""Whose series this is, by other series and by its order. `consistency` applies these rules."""
+"""This module declares the rules about whose series this is. The package `identity`
+applies them.
+"""
 
 from orthanc_conformance.rules.rule import Rule, Severity
 
@@ -9,28 +11,29 @@ TWO_PEOPLE = Rule(
     "identity-id-two-people",
     Severity.ERROR,
     "A series has the Patient ID of somebody else in the archive.",
-    "Orthanc files by Patient ID alone, whoever issued it, so it shows the two as one patient.\n"
+    "Orthanc files by Patient ID alone, whoever issued it, so it shows two people as one patient.\n"
     "The whole name differs, or at least two of name, birth date and sex.",
     reference=_PATIENT,
 )
 PLACEHOLDER_ID = Rule(
     "identity-placeholder-id",
     Severity.ERROR,
-    "An empty or placeholder Patient ID gathers different people.",
-    "Everybody who arrives with that ID becomes one patient in Orthanc.",
+    "An empty or placeholder Patient ID is used for different people.",
+    "Orthanc files all studies that have this ID under one patient.",
     reference=_PATIENT,
 )
 DETAILS_DIFFER = Rule(
     "identity-details-differ",
     Severity.WARNING,
-    "The given name, the birth date or the sex differs from earlier studies', or the order's.",
-    "That is a correction that the earlier studies lack, or a twin, a parent or a namesake.",
+    "The given name, the birth date or the sex differs from an earlier study or from the order.",
+    "The value may have been corrected since the earlier studies. The series may also be of\n"
+    "another person, such as a twin, a parent or somebody with the same name.",
     reference=_PATIENT,
 )
 NAME_CHANGED = Rule(
     "identity-name-changed",
     Severity.NOTE,
-    "The family name or the spelling differs from earlier ones under the Patient ID.",
+    "The family name or the spelling differs from earlier objects with the same Patient ID.",
     "It is most likely the same person, but a search by name finds only some of their studies.",
     reference=_PATIENT,
 )
@@ -73,7 +76,7 @@ NOT_ORDERED_MODALITY = Rule(
     "identity-not-ordered-modality",
     Severity.WARNING,
     "A series is of another modality than its order asks for.",
-    "It may have been acquired under the patient's other order, and so be reported with that.",
+    "It may have been acquired under the patient's other order, and be reported with that order.",
     reference=_WORKLIST,
 )
 NOT_ORDERED_SIDE = Rule(

@@ -1,4 +1,4 @@
-"""UIDs that are reused or missing. The gate applies these rules."""
+"""This module declares the rules about UIDs that are reused or missing. The gate applies them."""
 
 from orthanc_conformance.rules.rule import Rule, Severity
 
@@ -6,9 +6,9 @@ UID_REUSED = Rule(
     "identity-uid-reused",
     Severity.ERROR,
     "The SOP Instance UID is already that of another image, series or patient.",
-    "Within one series Orthanc answers success and drops the newcomer, so it is kept in\n"
-    "quarantine and the UID is not committed. `Ignore` silences the finding, but not that.\n"
-    "A plain re-send is no finding, in whichever transfer syntax.",
+    "Within one series, Orthanc answers success and drops the new object. So the plugin keeps\n"
+    "that object in quarantine, and does not commit the UID. It does both even if `Ignore` hides\n"
+    "the finding. Sending the same object again causes no finding, in any transfer syntax.",
     reference="PS3.5 9",
 )
 
@@ -16,7 +16,7 @@ UID_MISSING = Rule(
     "identity-uid-missing",
     Severity.ERROR,
     "The Study, Series or SOP Instance UID is missing or empty.",
-    "Orthanc fails the store itself, whatever the policy. With no instance to bear the finding,\n"
-    "it shows in the device's totals and the log.",
+    "Orthanc fails the store itself, whatever the policy. Because no instance is stored, the\n"
+    "finding appears only in the device's totals and in the log.",
     reference="PS3.4 B.2.1",
 )

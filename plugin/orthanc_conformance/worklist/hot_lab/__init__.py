@@ -1,1 +1,5 @@
-"""What the hot lab measured. It is laid over the order each time that the order is read."""
+"""This package keeps what the hot lab measured, such as the injected dose and its time.
+
+The values are stored apart from the order, as an *entry*. They are added to the order each time
+that the order is read.
+"""

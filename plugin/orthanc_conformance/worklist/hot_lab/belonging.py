@@ -1,4 +1,7 @@
-"""Whether an entry still belongs to an item: one patient, radiopharmaceutical and appointment."""
+"""This module decides whether a hot-lab entry still belongs to an item that has changed.
+
+The patient, the radiopharmaceutical and the appointment must all be the same.
+"""
 
 from datetime import tzinfo
 
@@ -13,10 +16,13 @@ from orthanc_conformance.worklist.protocol_context.administration import is_same
 from orthanc_conformance.worklist.protocols import administration
 
 
-def change(
+def void_reason(
     entry: HotLabEntry, then: Tags, now: Tags, patients: PatientMatcher, zone: tzinfo
 ) -> VoidReason | None:
-    """What makes the entry void, between the order that it was made for and today's."""
+    """Return why an entry is void, or None if it is still valid.
+
+    `then` is the order for which the entry was made, and `now` is the order as it is today.
+    """
     if entry.judged and then == now:
         return None
     if not patients.same_after_update(Patient.of(then), Patient.of(now)):
@@ -29,7 +35,7 @@ def change(
 def _is_same_tracer(entry: HotLabEntry, then: Tags, now: Tags) -> bool:
     planned, ordered = (administration(tags) or Administration() for tags in (then, now))
     if not ordered.agent:
-        # Only the procedure tells.
+        # The order names no radiopharmaceutical, so only its procedure code can show a change.
         procedures = {_procedure(then), _procedure(now)} - {""}
         return len(procedures) < 2 or not entry.own.agent
     agents = [agent for agent in (entry.own.agent, entry.ordered_agent) if agent]
@@ -46,7 +52,11 @@ def _is_same_visit(entry: HotLabEntry, then: Tags, now: Tags, zone: tzinfo) -> b
         return False
     # An entry from 1.0.0 does not know its appointment, which may have moved before the upgrade.
     injected = entry.own.moment(zone)
-    return entry.judged or not injected or not appointment.outlives(injected, entry.own.half_life)
+    return (
+        entry.judged
+        or not injected
+        or not appointment.is_too_late_for(injected, entry.own.half_life)
+    )
 
 
 def _procedure(tags: Tags) -> str:

@@ -1,4 +1,4 @@
-"""An entry: what a call gives, what is kept of it, and how that changes an item."""
+"""This module defines a request of the hot lab, and the entry that is stored for it."""
 
 import dataclasses
 import functools
@@ -36,14 +36,18 @@ _RESIDUAL_TIME = "Radiopharmaceutical.ResidualDateTime"
 
 @dataclasses.dataclass(frozen=True)
 class HotLabInjection(Radiopharmaceutical):
+    """A `HotLabInjection` is a radiopharmaceutical as injected, with the rest in the syringe."""
+
     residual_dose: Measurement | str | float | None = None  # What was left in the syringe.
     residual_date_time: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class HotLabRequest:
+    """A `HotLabRequest` is the body of the REST call by which the hot lab enters its values."""
+
     accession_number: str
-    id: str | None = None  # Of one item, where the accession number is not enough.
+    id: str | None = None  # The id of one item, if the accession number is not enough.
     patient_id: str | None = None
     radiopharmaceutical: HotLabInjection | None = None
     glucose: Glucose | None = None
@@ -63,18 +67,23 @@ class HotLabRequest:
 
 @dataclasses.dataclass(frozen=True)
 class HotLabEntry:
-    radiopharmaceutical: HotLabInjection | None = None  # Its times have an offset.
+    """A `HotLabEntry` holds all that the hot lab has entered for a step. It is stored as JSON."""
+
+    radiopharmaceutical: HotLabInjection | None = None  # Its times include a UTC offset.
     glucose: Glucose | None = None
     patient_weight: float | None = None
     ordered_agent: CodedConcept | None = None  # In case a later version of the order names none.
     net_dose: float | None = None  # Bq: the dose less the residual, if there is one.
-    judged: bool = False  # Against the order that is kept with it. Those of 1.0.0 were not.
+    # True if the entry was checked against the order stored with it. Entries of 1.0.0 were not.
+    judged: bool = False
 
     def __str__(self) -> str:
         return json.dumps(schema.to_json(self))
 
     def applied(self, tags: Tags) -> Tags:
-        """Raises InvalidField for what is wrong with the entry."""
+        """Return an item's tags with the entry's values. Raise `InvalidField` for a
+        faulty entry.
+        """
         tracer, ordered = self.radiopharmaceutical, _agent(tags)
         if tracer and not tracer.agent and not ordered:
             tracer = dataclasses.replace(tracer, agent=_writable(self.ordered_agent))
@@ -89,11 +98,14 @@ class HotLabEntry:
 
     @functools.cached_property
     def own(self) -> Administration:
-        """The injection as far as the entry tells it, with no help from an order."""
+        """Return the injection as far as the entry describes it, without any value of an order."""
         return administration(self.applied({})) or Administration()
 
     def updated(self, measured: HotLabRequest, tags: Tags, zone: tzinfo) -> "HotLabEntry":
-        """With what `measured` gives, for the order `tags`. Raises InvalidField."""
+        """Return the entry with the values of `measured` added, for the order in `tags`.
+
+        Raise `InvalidField` if a value is faulty.
+        """
         given = schema.to_json(measured.radiopharmaceutical) or {}
         for key in given.keys() & _TIMES:
             try:
@@ -118,6 +130,7 @@ class HotLabEntry:
         return dataclasses.replace(entry, net_dose=entry._net(whole, zone))
 
     def _net(self, given: Administration, zone: tzinfo) -> float | None:
+        """Return the dose less the residual in Bq, or None if no residual was entered."""
         tracer = self.radiopharmaceutical
         if not tracer or tracer.residual_dose is None:
             if tracer and tracer.residual_date_time:
@@ -138,10 +151,12 @@ class HotLabEntry:
 
 @functools.lru_cache(maxsize=1024)
 def read_entry(stored: str | None) -> HotLabEntry:
+    """Read an entry from its stored JSON. None gives an empty entry."""
     return schema.read(HotLabEntry, json.loads(stored or "{}"))
 
 
 def _at_injection(residual: float, measured: str, given: Administration, zone: tzinfo) -> float:
+    """Return the activity that the residual had at the time of the injection."""
     injected = given.moment(zone)
     if not injected or not given.half_life:
         raise InvalidField(_RESIDUAL_TIME, "needs StartDateTime and a known Radionuclide")
@@ -157,7 +172,10 @@ def _agent(tags: Tags) -> CodedConcept | None:
 
 
 def _writable(agent: CodedConcept | None) -> CodedConcept | None:
-    """A file or an upstream SCP may have ordered a code that we would not write."""
+    """Return the code, or a stand-in if DICOM cannot hold it.
+
+    An order from a file or from an upstream SCP may have such a code.
+    """
     try:
         if agent:
             agent.to_item()
@@ -167,6 +185,6 @@ def _writable(agent: CodedConcept | None) -> CodedConcept | None:
 
 
 def _zone(tracer: Radiopharmaceutical | None) -> tzinfo:
-    """The site's offset when the entry was made."""
+    """Return the UTC offset that the site had at the time of the injection."""
     moment = tracer and (tracer.start_date_time or tracer.stop_date_time)
     return times.parse_offset(moment[-5:]) if moment else UTC

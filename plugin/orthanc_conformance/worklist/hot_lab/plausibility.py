@@ -1,4 +1,7 @@
-"""Tells what cannot be from what is only unusual. Only what a call gives is judged."""
+"""This module finds the values in a hot-lab request that are impossible or only unusual.
+
+It checks only the values that the request itself gives.
+"""
 
 import contextlib
 import math
@@ -21,15 +24,18 @@ from orthanc_conformance.worklist.protocols import administration
 
 _DOSE = "Radiopharmaceutical.TotalDose"
 _CHILD_YEARS, _CHILD_WEIGHT = 18, 40
-# How many times more or less than the order's a dose or weight is unusual, and a slip of unit.
-_UNUSUAL_RATIO, _SLIP_RATIO = 1.25, 20
+# A dose or weight that differs from the order's by more than the first factor is unusual. A dose
+# that differs by more than the second factor is taken to have the wrong unit.
+_UNUSUAL_RATIO, _WRONG_UNIT_RATIO = 1.25, 20
 _UNUSUAL_RESIDUAL = 0.1
 _LEAST_ADULT_WEIGHT, _UNUSUAL_WEIGHT = 12, 250
-# mmol/l. The same number in mg/dl, or the other way round, falls outside.
+# These limits are in mmol/l. A level that is entered with the wrong unit falls outside them.
 _LEAST_GLUCOSE, _HIGH_GLUCOSE, _MOST_GLUCOSE = 1, 11.1, 50
 
 
 class PlausibilityProblem(NamedTuple):
+    """A `PlausibilityProblem` says that the value of one field is unusual or impossible."""
+
     field: str
     problem: str
     impossible: bool = False
@@ -38,10 +44,10 @@ class PlausibilityProblem(NamedTuple):
         return f"{self.field}: {self.problem}"
 
 
-def doubts(
+def find_problems(
     measured: HotLabRequest, entry: HotLabEntry, item: WorklistItem, zone: tzinfo
 ) -> Iterator[PlausibilityProblem]:
-    """`entry` is what `measured` would leave on `item`."""
+    """Yield the problems of a request. `entry` is what `item` would have if it were accepted."""
     given = administration(entry.applied(item.tags))
     if given and (tracer := measured.radiopharmaceutical):
         ordered = administration(item.tags) or Administration()
@@ -84,22 +90,26 @@ def _dose(
     ratio = dose / ordered.total_dose if ordered.total_dose else None
     weight, usual = entry.patient_weight or item.weight, ranges.activities(nuclide)
     amount = f"{dose / MBQ:.6g} MBq"
-    # Whatever the order says: its dose may be the procedure's default, which is for adults.
+    # This holds even for the ordered dose, which may be the procedure's default for adults.
     if weight and weight < _CHILD_WEIGHT and usual.is_too_much_for(dose, weight):
-        yield PlausibilityProblem(_DOSE, f"{amount} is much for a weight of {weight:g} kg")
+        yield PlausibilityProblem(_DOSE, f"{amount} is a high dose for a weight of {weight:g} kg")
     if ratio and _is_within(ratio, _UNUSUAL_RATIO):
-        return  # It is what was prescribed, for whatever reason.
+        return  # The dose is the prescribed one, however unusual it is.
     child = bool(weight and weight < _CHILD_WEIGHT) or _is_adult(item, zone) is False
     verdict = usual.judge(dose, child=child, weight=weight)
     scope = f"{usual} of {nuclide}" if nuclide in ranges.ACTIVITIES else str(usual)
     if verdict is Plausibility.IMPOSSIBLE:
-        problem = f"{amount} cannot be, where adults get {scope}; check the number and its unit"
+        problem = (
+            f"{amount} cannot be right, where adults get {scope}; check the number and its unit"
+        )
         yield PlausibilityProblem(_DOSE, problem, impossible=True)
     elif ratio:
-        slip = not _is_within(ratio, _SLIP_RATIO) and not (child and ratio < 1)
+        wrong_unit = not _is_within(ratio, _WRONG_UNIT_RATIO) and not (child and ratio < 1)
         problem = f"{amount} is {ratio:.3g} times the ordered dose"
         yield PlausibilityProblem(
-            _DOSE, f"{problem}; check the number and its unit" if slip else problem, slip
+            _DOSE,
+            f"{problem}; check the number and its unit" if wrong_unit else problem,
+            wrong_unit,
         )
     elif verdict is Plausibility.UNUSUAL:
         yield PlausibilityProblem(_DOSE, f"{amount} is not a dose for adults, who get {scope}")
@@ -121,7 +131,7 @@ def _start(
     appointment, injected = Appointment.of(item.tags, zone), given.moment(zone)
     if not appointment or not injected:
         return
-    if (verdict := appointment.judge(injected, given.half_life)) is not Plausibility.USUAL:
+    if (verdict := appointment.plausibility(injected, given.half_life)) is not Plausibility.USUAL:
         hours = (injected.timestamp() - appointment.earliest.timestamp()) / 3600
         span = f"{abs(hours):.0f} hours" if abs(hours) < 48 else f"{abs(hours) / 24:.0f} days"
         problem = f"is {span} {'after' if hours > 0 else 'before'} the appointment"
@@ -144,7 +154,7 @@ def _weight(
 ) -> Iterator[PlausibilityProblem]:
     key, ratio = "PatientWeight", weight / (ordered or weight)
     if weight > ranges.MOST_WEIGHT:
-        yield PlausibilityProblem(key, "cannot be; give it in kg", impossible=True)
+        yield PlausibilityProblem(key, "cannot be right; give it in kg", impossible=True)
     elif adult and weight < _LEAST_ADULT_WEIGHT:
         yield PlausibilityProblem(key, "cannot be an adult's; give it in kg", impossible=True)
     elif math.isclose(ratio, ranges.POUNDS_PER_KG, rel_tol=0.05):
@@ -161,7 +171,7 @@ def _glucose(glucose: Glucose) -> Iterator[PlausibilityProblem]:
     level = convert(Measurement(glucose.value, glucose.unit), CONCENTRATION)
     if not _LEAST_GLUCOSE <= level <= _MOST_GLUCOSE:
         yield PlausibilityProblem(
-            "Glucose", f"{level:.3g} mmol/l cannot be; check its unit", impossible=True
+            "Glucose", f"{level:.3g} mmol/l cannot be right; check its unit", impossible=True
         )
     elif level > _HIGH_GLUCOSE:
         yield PlausibilityProblem("Glucose", f"{level:.3g} mmol/l is above {_HIGH_GLUCOSE}")
@@ -172,7 +182,7 @@ def _is_within(ratio: float, factor: float) -> bool:
 
 
 def _is_adult(item: WorklistItem, zone: tzinfo) -> bool | None:
-    """None if the order does not tell."""
+    """Return whether the patient is an adult at the appointment, or None if that is unknown."""
     with contextlib.suppress(ValueError):
         born, start = times.parse_date(text(item.tags, "PatientBirthDate")), item.start(zone)
         return (start.date() - born).days >= _CHILD_YEARS * 365.25 if start else None

@@ -1,4 +1,4 @@
-"""An entry that is set aside: kept and shown, but never offered or compared."""
+"""This module describes a hot-lab entry that has become void because its order changed."""
 
 import dataclasses
 import enum
@@ -7,6 +7,8 @@ from orthanc_conformance.dicom.keyword_tags import Tags
 
 
 class VoidReason(enum.StrEnum):
+    """A `VoidReason` says which part of the order has changed since the entry was made."""
+
     PATIENT = "patient"
     RADIOPHARMACEUTICAL = "radiopharmaceutical"
     APPOINTMENT = "appointment"
@@ -14,6 +16,8 @@ class VoidReason(enum.StrEnum):
 
 @dataclasses.dataclass(frozen=True)
 class VoidEntry:
+    """A `VoidEntry` is kept and shown, but its values are no longer a part of the order."""
+
     reason: VoidReason
-    # The order as it was offered with the entry. Empty if that was another patient's.
+    # This is the order as it was offered with the entry. It is empty if it was another patient's.
     offered: Tags

@@ -1,7 +1,8 @@
-"""The Protocol Context of CP-326: building it, reading it back and checking it.
+"""This package builds, reads and checks the Protocol Context of CP-326.
 
-From JSON: `ProtocolContext.content_items`. From HL7: `merge_observations`. Both merge into
-the items that an order already has, which is also how the hot lab's entry is added.
+`ProtocolContext.content_items` builds it from JSON, and `merge_observations` builds it from HL7.
+Both merge the new values into the content items that an order already has. The hot lab's entry is
+added in the same way.
 """
 
 from orthanc_conformance.worklist.protocol_context.administration import (

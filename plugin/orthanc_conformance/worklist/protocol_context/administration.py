@@ -1,4 +1,4 @@
-"""Reads back from content items what a patient was given."""
+"""This module reads from content items which radiopharmaceutical a patient gets, and when."""
 
 import contextlib
 import copy
@@ -21,24 +21,27 @@ from orthanc_conformance.worklist.protocol_context.units import factor
 
 @dataclasses.dataclass(frozen=True)
 class Administration:
-    """What is missing or unreadable is None."""
+    """An `Administration` describes one injection. A missing or unreadable value is None."""
 
     agent: CodedConcept | None = None
-    nuclide: str | None = None  # As in "F-18". Taken from the agent where it is not stated.
+    nuclide: str | None = None  # For example "F-18". If it is not stated, the agent gives it.
     half_life: float | None = None  # Seconds.
     total_dose: float | None = None  # Bq, at the start.
     start_date_time: str | None = None  # A DT value.
 
     def moment(self, zone: tzinfo) -> datetime | None:
-        """Of the injection, if that is known to the minute."""
+        """Return the time of the injection, or None unless it is known to the minute."""
         return _moment(self.start_date_time or "", zone)
 
 
 def read_administration(items: Iterable[Dataset]) -> Administration | None:
-    """The radiopharmaceutical of a Protocol Context Sequence, under today's or older codes."""
+    """Return the injection in the items of a Protocol Context Sequence, or None.
+
+    The items may use today's codes or older ones.
+    """
     top_level = nested(copy.deepcopy(list(items)))
     parent = next((i for i in top_level if row_of(i) is templates.RADIOPHARMACEUTICAL), None)
-    # The draft let dose and time stand without a radiopharmaceutical.
+    # The draft of CP-326 allowed a dose and a time without a radiopharmaceutical.
     modifiers = top_level if parent is None else parent.get("ContentItemModifierSequence") or ()
     by_row = {row_of(item): item for item in modifiers}
     nothing = Dataset()
@@ -58,14 +61,14 @@ def read_administration(items: Iterable[Dataset]) -> Administration | None:
 
 
 def nuclide_of(code: CodedConcept | None) -> str | None:
-    """The nuclide that a radionuclide or radiopharmaceutical code names."""
+    """Return the nuclide that a radionuclide or radiopharmaceutical code names."""
     if code is None:
         return None
     return nuclide_named(_current(code).code_meaning)
 
 
 def is_same_agent(one: CodedConcept, other: CodedConcept | None) -> bool:
-    """Also where one is an older code, or has another meaning."""
+    """Return whether two codes name one agent, even if one is older or has another Code Meaning."""
     if other is None:
         return False
     a, b = _current(one), _current(other)

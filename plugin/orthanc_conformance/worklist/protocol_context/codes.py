@@ -1,4 +1,4 @@
-"""Coded concepts, given in full or by their meaning in a context group."""
+"""This module handles codes, which a user gives in full or by their meaning in a context group."""
 
 import dataclasses
 import functools
@@ -11,7 +11,7 @@ from orthanc_conformance.rules.nuclear.nuclides import nuclide_named
 from orthanc_conformance.schema import InvalidField, unknown
 
 _NOT_IN_TEXT = re.compile(r"[\\\x00-\x1f\x7f]")
-# No other agent goes without its nuclide: many are labelled with several.
+# FDG is the only agent with a short name, because many others can carry one of several nuclides.
 _SHORT_NAMES = {
     "35321007": ["FDG", "Fluorodeoxyglucose"],
     "47625008": ["IV"],
@@ -22,14 +22,16 @@ _SHORT_NAMES = {
 
 @dataclasses.dataclass(frozen=True)
 class CodedConcept:
+    """A `CodedConcept` is a DICOM code: a value, its coding scheme and its meaning."""
+
     code_value: str
     coding_scheme_designator: str
-    code_meaning: str = ""  # May be left out for a member of the context group.
+    code_meaning: str = ""  # A member of the context group needs no meaning.
     coding_scheme_version: str | None = None
 
     @classmethod
     def from_sequence(cls, parent: Dataset, keyword: str) -> "CodedConcept | None":
-        """The first code of a code sequence, as it stands."""
+        """Return the first code of a code sequence without checking it, or None if it is empty."""
         for item in parent.get(keyword) or ():
             value = item.get("CodeValue") or item.get("LongCodeValue") or item.get("URNCodeValue")
             texts = (value, item.get("CodingSchemeDesignator"), item.get("CodeMeaning"))
@@ -37,7 +39,7 @@ class CodedConcept:
         return None
 
     def to_item(self) -> Dataset:
-        """An item of a code sequence. Raises InvalidField for what DICOM cannot hold."""
+        """Return the code as a sequence item. Raise `InvalidField` if DICOM cannot hold it."""
         value = self.code_value.strip()
         if value.startswith(("urn:", "http://", "https://")):
             value_keyword = "URNCodeValue"
@@ -55,7 +57,10 @@ class CodedConcept:
 
 
 def resolve(given: CodedConcept | str, context_groups: tuple[int, ...]) -> CodedConcept:
-    """The code that was meant. The groups are Baseline, so any complete code is allowed."""
+    """Return the full code for a code or a name. Raise `InvalidField` for an unknown name.
+
+    The context groups are Baseline, so any complete code is allowed.
+    """
     if isinstance(given, CodedConcept):
         return given if given.code_meaning.strip() else member(given, context_groups) or given
     if not context_groups:
@@ -68,7 +73,7 @@ def resolve(given: CodedConcept | str, context_groups: tuple[int, ...]) -> Coded
 
 
 def member(code: CodedConcept, context_groups: tuple[int, ...]) -> CodedConcept | None:
-    """Today's spelling of a code, if one of the groups has it."""
+    """Return today's form of a code, or None if none of the context groups has it."""
     value, scheme = code.code_value.strip(), code.coding_scheme_designator.strip()
     if scheme in ("SRT", "SNM3", "99SDM"):
         from pydicom.sr.coding import snomed_mapping  # type: ignore[attr-defined]
@@ -90,7 +95,7 @@ def _text(field: str, text: str, limit: int) -> str:
 
 @functools.cache
 def _members(context_groups: tuple[int, ...]) -> dict[tuple[str, str], CodedConcept]:
-    # Imported late: the tables take a good part of a second to load.
+    # This import is late because the tables take a good part of a second to load.
     from pydicom.sr.codedict import Collection
 
     return {

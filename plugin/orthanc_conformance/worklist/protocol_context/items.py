@@ -1,4 +1,4 @@
-"""Content items (PS3.3 10.2): making one, and merging new ones into a Protocol Context."""
+"""This module makes content items (PS3.3 10.2), and merges them into a Protocol Context."""
 
 import copy
 import dataclasses
@@ -15,14 +15,17 @@ from orthanc_conformance.worklist import times
 from orthanc_conformance.worklist.protocol_context.codes import CodedConcept, resolve
 from orthanc_conformance.worklist.protocol_context.units import Measurement, convert
 
-# Turns a date and time, as someone wrote it, into a DT value. Raises ValueError.
+# Such a function turns a date and time, as someone wrote it, into a DT value, or raises ValueError.
 ToDateTime = Callable[[str], str]
 ContentValue = CodedConcept | Measurement | str | float
 
 
 @dataclasses.dataclass
 class ContentItemAddition:
-    """A top-level item and its modifiers. Without `item`, they go to the one already there."""
+    """A `ContentItemAddition` is a top-level content item to be merged, with its modifiers.
+
+    If `item` is None, the modifiers go to the item that the Protocol Context already has.
+    """
 
     row: ProtocolContextRow
     field: str
@@ -33,6 +36,7 @@ class ContentItemAddition:
 def content_item(
     row: ProtocolContextRow, value: ContentValue, field: str, to_datetime: ToDateTime
 ) -> Dataset:
+    """Return the content item for a template row. Raise `InvalidField` for `field` if faulty."""
     item = Dataset()
     item.ValueType = row.value_type
     item.ConceptNameCodeSequence = [CodedConcept(row.value, row.scheme, row.meaning).to_item()]
@@ -46,12 +50,16 @@ def content_item(
 
 
 def row_of(item: Dataset) -> ProtocolContextRow | None:
+    """Return the template row that has the concept name of a content item, or None."""
     name = CodedConcept.from_sequence(item, "ConceptNameCodeSequence")
     return templates.find_row(name.code_value, name.coding_scheme_designator) if name else None
 
 
 def merge(items: Iterable[Dataset], additions: list[ContentItemAddition]) -> list[Dataset]:
-    """A copy of `items` in which the additions replace what was said on the same subjects."""
+    """Return a copy of `items` in which the additions replace the items of the same rows.
+
+    A radiopharmaceutical keeps those of its modifiers that the additions do not replace.
+    """
     merged = nested(copy.deepcopy(list(items)))
     replaced = {addition.row for addition in additions} - {templates.RADIOPHARMACEUTICAL}
     merged = [item for item in merged if row_of(item) not in replaced]
@@ -69,7 +77,7 @@ def merge(items: Iterable[Dataset], additions: list[ContentItemAddition]) -> lis
 
 
 def without(items: Iterable[Dataset], *rows: ProtocolContextRow) -> list[Dataset]:
-    """The items but those of `rows`, at any depth. Changes their modifiers in place."""
+    """Return the items without those of `rows`, at any depth. Modifiers are changed in place."""
     kept = [item for item in items if row_of(item) not in rows]
     for item in kept:
         if modifiers := without(item.get("ContentItemModifierSequence", ()), *rows):
@@ -80,14 +88,14 @@ def without(items: Iterable[Dataset], *rows: ProtocolContextRow) -> list[Dataset
 
 
 def nested(items: list[Dataset]) -> list[Dataset]:
-    """Move dose, time and the like under their radiopharmaceutical, if they stand beside it."""
+    """Move dose, time and the like below their radiopharmaceutical, if they stand beside it."""
     top_level: list[Dataset] = []
     parent = next((item for item in items if row_of(item) is templates.RADIOPHARMACEUTICAL), None)
     owner: ProtocolContextRow | None = templates.RADIOPHARMACEUTICAL
     for item in items:
         row = row_of(item)
-        ours = row is not templates.ROUTE or owner is templates.RADIOPHARMACEUTICAL
-        if parent is not None and row in templates.RADIOPHARMACEUTICAL.modifiers and ours:
+        of_tracer = row is not templates.ROUTE or owner is templates.RADIOPHARMACEUTICAL
+        if parent is not None and row in templates.RADIOPHARMACEUTICAL.modifiers and of_tracer:
             _replace_modifiers(parent, {row}, [item])
             continue
         top_level.append(item)
@@ -105,7 +113,7 @@ def _change_agent(item: Dataset, new: Dataset | None) -> None:
         CodedConcept.from_sequence(each, "ConceptCodeSequence") for each in (item, new)
     )
     if before and after and before.code_value != after.code_value:
-        # The nuclide was that of the other agent.
+        # The stated nuclide belonged to the agent that is being replaced.
         _replace_modifiers(item, {templates.RADIONUCLIDE}, [])
     item.update(new)
 

@@ -1,4 +1,4 @@
-"""The Protocol Context from a flat list of coded observations, as HL7's OBX segments are."""
+"""This module builds a Protocol Context from a flat list of observations, such as HL7's OBX."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -20,18 +20,23 @@ from orthanc_conformance.worklist.protocol_context.items import (
 
 @dataclasses.dataclass(frozen=True)
 class CodedObservation:
-    # From `cp326_templates.find_row`. Its `value_type` says what `value` must be.
+    """A `CodedObservation` is one value for a row of a Protocol Context template."""
+
+    # The row comes from `templates.find_row`. Its `value_type` says what `value` must be.
     row: ProtocolContextRow
     value: CodedConcept | str
     unit: str = ""
-    group: str = ""  # Ties a modifier to its agent.
-    field: str = ""  # What an error calls this observation.
+    group: str = ""  # A modifier has the same group as its agent.
+    field: str = ""  # An error message uses this name for the observation.
 
 
 def merge_observations(
     observations: Iterable[CodedObservation], to_datetime: ToDateTime, onto: Iterable[Dataset] = ()
 ) -> list[Dataset]:
-    """The items of a Protocol Context Sequence: `onto`, with the observations merged in."""
+    """Return the content items of `onto`, with the observations merged in.
+
+    Raise `InvalidField` if an observation is faulty, is given twice, or has no clear parent.
+    """
     numbered = list(enumerate(observations))
     parents: dict[ProtocolContextRow, list[tuple[int, str, ContentItemAddition]]] = {
         row: [] for row in templates.TOP_LEVEL
@@ -70,6 +75,10 @@ def _parent(
     modifier: CodedObservation,
     parents: dict[ProtocolContextRow, list[tuple[int, str, ContentItemAddition]]],
 ) -> ContentItemAddition | None:
+    """Return the top-level item that a modifier belongs to.
+
+    Return None if it belongs to a radiopharmaceutical that the observations do not name.
+    """
     possible = [each for row in parents if modifier.row in row.modifiers for each in parents[row]]
     if not possible and modifier.row in templates.RADIOPHARMACEUTICAL.modifiers:
         return None

@@ -1,4 +1,4 @@
-"""The Protocol Context as plain JSON, so that nobody writes content items by hand."""
+"""This module describes the Protocol Context as plain JSON, and converts it to content items."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,10 @@ _Field = tuple[str, ProtocolContextRow, ContentValue | None]
 
 @dataclasses.dataclass(frozen=True)
 class Radiopharmaceutical:
-    """`agent` may be left out when this adds to an order that names one."""
+    """A `Radiopharmaceutical` describes an injection for a PET or NM exam.
+
+    `agent` may be left out if the values are added to an order that names one.
+    """
 
     agent: CodedConcept | str | None = None
     radionuclide: CodedConcept | str | None = None
@@ -54,12 +57,16 @@ class Radiopharmaceutical:
 
 @dataclasses.dataclass(frozen=True)
 class Medication:
+    """A `Medication` is a contrast agent or a pre-medication, with its route of administration."""
+
     agent: CodedConcept | str
     route: CodedConcept | str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Glucose:
+    """A `Glucose` is a blood glucose level, with the date and time of its measurement."""
+
     value: float
     unit: str
     date: str | None = None
@@ -68,7 +75,10 @@ class Glucose:
 
 @dataclasses.dataclass(frozen=True)
 class Jj1017Codes:
-    """Text is a bare code value of the guideline's own scheme."""
+    """A `Jj1017Codes` holds the codes of the Japanese JJ1017 guideline.
+
+    A plain text is taken as a code value in the guideline's own coding scheme.
+    """
 
     imaging_conditions: CodedConcept | str | None = None
     target_region: CodedConcept | str | None = None
@@ -81,6 +91,8 @@ class Jj1017Codes:
 
 @dataclasses.dataclass(frozen=True)
 class ProtocolContext:
+    """A `ProtocolContext` holds the values of a Protocol Context in the form of plain JSON."""
+
     radiopharmaceutical: Radiopharmaceutical | None = None
     glucose: Glucose | None = None
     contrast_agents: tuple[Medication, ...] = ()
@@ -88,12 +100,12 @@ class ProtocolContext:
     jj1017: Jj1017Codes | None = None
 
     def content_items(self, to_datetime: ToDateTime, onto: Iterable[Dataset] = ()) -> list[Dataset]:
-        """The items of a Protocol Context Sequence: `onto`, with what is said here merged in.
+        """Return the content items of `onto`, with these values merged in.
 
-        Raises InvalidField with the JSON field's name.
+        Raise `InvalidField` with the name of the JSON field that is faulty.
         """
         additions = []
-        for path, (key, row, value), modifiers in self._subjects():
+        for path, (key, row, value), modifiers in self._top_level_fields():
             field = f"{path}.{key}" if key else path
             item = None if value is None else content_item(row, value, field, to_datetime)
             modifier_items = [
@@ -105,7 +117,8 @@ class ProtocolContext:
                 additions.append(ContentItemAddition(row, field, item, modifier_items))
         return merge(onto, additions)
 
-    def _subjects(self) -> Iterator[tuple[str, _Field, list[_Field]]]:
+    def _top_level_fields(self) -> Iterator[tuple[str, _Field, list[_Field]]]:
+        """Yield the JSON path, the field and the modifiers of each top-level content item."""
         for key, row, medications in (
             ("ContrastAgents", templates.CONTRAST_AGENT, self.contrast_agents),
             ("PreMedication", templates.PRE_MEDICATION, self.pre_medication),
@@ -126,7 +139,7 @@ class ProtocolContext:
                 ("TargetRegion", templates.TARGET_REGION, "P", jj.target_region),
                 ("ImagingDirection", templates.IMAGING_DIRECTION, "D", jj.imaging_direction),
             ):
-                # The guideline's tables are not ours to ship, so the value stands in as meaning.
+                # The plugin may not ship the JJ1017 tables, so the value also serves as meaning.
                 full = (
                     CodedConcept(code, "JJ1017" + scheme, code) if isinstance(code, str) else code
                 )

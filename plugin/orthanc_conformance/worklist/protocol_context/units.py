@@ -1,4 +1,4 @@
-"""Measurements as people write them, converted to the unit of the template."""
+"""This module converts measurements, as people write them, to the unit of the template."""
 
 import dataclasses
 import re
@@ -12,18 +12,23 @@ from orthanc_conformance.schema import InvalidField, parse_number
 
 _NUMBER_THEN_UNIT = re.compile(r"([-+.,\d\s]*(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
 _SPELLINGS = {"cc": "cm3", "cps": "{counts}/s", "counts/s": "{counts}/s", "cpm": "{counts}/min"}
-# Letter case is forgiven, but these are units of their own, a billion times off.
+# Letter case is ignored in units, except in these: they differ from MBq and mCi by a factor of 1e9.
 _MILLI_OR_MEGA = ("mBq", "MCi")
 
 
 @dataclasses.dataclass(frozen=True)
 class Measurement:
+    """A `Measurement` is a number with its unit."""
+
     value: float
     unit: str = ""
 
 
 def convert(given: Measurement | str | float, dimension: PhysicalDimension) -> float:
-    """The value in the dimension's own unit. Text is a number and a unit: "370 MBq"."""
+    """Return a measurement in the dimension's own unit. Raise `InvalidField` if it is faulty.
+
+    A text must be a number and a unit, such as "370 MBq".
+    """
     measurement = _measurement(given)
     if measurement.value < 0:
         raise InvalidField("", "may not be negative")
@@ -38,6 +43,7 @@ def convert(given: Measurement | str | float, dimension: PhysicalDimension) -> f
 
 
 def factor(unit: str, dimension: PhysicalDimension) -> float | None:
+    """Return the factor from `unit` to the dimension's own unit, or None for an unknown unit."""
     unit = unit.strip()
     if unit.startswith(_MILLI_OR_MEGA):
         return None

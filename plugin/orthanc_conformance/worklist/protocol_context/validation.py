@@ -1,4 +1,4 @@
-"""Runs the cp326 rules on what is no stored object: an order, or a performed step."""
+"""This module runs the cp326 rules on an order or a performed step, which is no stored object."""
 
 from collections.abc import Iterable
 
@@ -14,13 +14,13 @@ RULES = (cp326.content_item, cp326.template, cp326.outdated_code)
 
 
 def validate(tags: Tags) -> None:
-    """Raise InvalidField for the first fault in any Protocol Context. Older codes are none."""
+    """Raise `InvalidField` for the first fault in any Protocol Context. Older codes are allowed."""
     for finding in check(tags, (cp326.content_item, cp326.template)):
         raise InvalidField(finding.path, finding.message)
 
 
 def check(tags: Tags, rules: Iterable[Rule]) -> list[Finding]:
-    """One finding for each distinct fault, with a count."""
+    """Run the rules on the tags, and return one finding with a count for each distinct fault."""
     paths: dict[tuple[Rule, str], list[str]] = {}
     with ElementIndex(to_file(tags)) as index:
         instance = Instance(index)
