@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from orthanc_conformance.rules.catalogue import is_first_group
+from orthanc_conformance.rules.catalogue import is_original_group
 from tools.runtime.steps import CHECKOUT
 
 _COMMIT = "b605357"
@@ -48,7 +48,7 @@ def known(findings, site_rules=()):
     return [
         each
         for each in findings
-        if each["Rule"] in site_rules or is_first_group(each["Rule"].partition("-")[0])
+        if each["Rule"] in site_rules or is_original_group(each["Rule"].partition("-")[0])
     ]
 
 

@@ -31,7 +31,7 @@ BINARY_NUMBERS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "UV": "Q", "SV": "
     "FD": "d",
 }
 _SHORT_VR_CODES = frozenset(vr.encode() for vr in SHORT_VRS)
-NOTHING = b" \0\\"  # A string value that has only these bytes counts as empty.
+BLANK_BYTES = b" \0\\"  # A string value that has only these bytes counts as empty.
 _MAX_PATH_STEPS = 32
 
 
@@ -239,11 +239,11 @@ class Item:
             start = self.elements[tag]
             if syntax.explicit:
                 _, _, code, length = syntax.explicit_header(data, start)
-                if length and code in _SHORT_VR_CODES and data[start + 8] not in NOTHING:
+                if length and code in _SHORT_VR_CODES and data[start + 8] not in BLANK_BYTES:
                     continue
             else:
                 _, _, length = syntax.implicit_header(data, start)
-                if 0 < length < UNDEFINED_LENGTH and data[start + 8] not in NOTHING:
+                if 0 < length < UNDEFINED_LENGTH and data[start + 8] not in BLANK_BYTES:
                     continue
             _, vr, value, length = syntax.header(data, start)
             end = self.index.delimited[start] - 8 if length == UNDEFINED_LENGTH else value + length
@@ -345,8 +345,8 @@ def is_blank(tag: int, vr: str | None, data: Buffer, start: int, end: int) -> bo
     """Return whether the value between these offsets is empty, or only padding and backslashes."""
     if start == end:
         return True
-    if data[start] not in NOTHING:
+    if data[start] not in BLANK_BYTES:
         return False
     vr = vr if vr and vr != "UN" else vr_of(tag)
-    nothing = b" \0" if vr in SINGLE_VALUED_VRS else NOTHING
+    nothing = b" \0" if vr in SINGLE_VALUED_VRS else BLANK_BYTES
     return vr in STRING_VRS and not data[start:end].strip(nothing)

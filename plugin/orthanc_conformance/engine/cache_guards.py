@@ -8,32 +8,32 @@ new object.
 from collections.abc import Hashable, Sequence
 
 from orthanc_conformance.dicom.header_pattern import ValueSpan, VariableValue
-from orthanc_conformance.dicom.item import NOTHING, ReadLog
+from orthanc_conformance.dicom.item import BLANK_BYTES, ReadLog
 from orthanc_conformance.dicom.syntax import EXPLICIT_LITTLE, ElementSyntax
 from orthanc_conformance.rules.standard.elements.fast_path import (
-    MAX_GLANCE_BYTES,
+    MAX_FAST_CHECK_BYTES,
     FastCheck,
-    glances,
+    fast_check_table,
 )
 from orthanc_conformance.rules.standard.elements.forms import AS_ZEROS
-from orthanc_conformance.rules.standard.elements.survey import (
-    SOUND,
-    goes_by_length,
-    goes_by_shape,
+from orthanc_conformance.rules.standard.elements.walk import (
+    VALID_SIGNATURE,
+    depends_only_on_length,
+    is_independent_of_digits,
     signature,
 )
 
 _MAX_SHAPES = 32
-_MAX_FAST_VALUE_BYTES = MAX_GLANCE_BYTES - 12  # Less the longest header.
+_MAX_FAST_VALUE_BYTES = MAX_FAST_CHECK_BYTES - 12  # Less the longest header.
 
 
 def _fast_check(
     syntax: ElementSyntax, data: bytes, variable: VariableValue, expected: Hashable
 ) -> FastCheck | None:
-    known = glances(syntax)
+    known = fast_check_table(syntax)
     return (
         known[data[variable.header : variable.header + known.key_bytes]]
-        if expected == SOUND
+        if expected == VALID_SIGNATURE
         else None
     )
 
@@ -79,13 +79,13 @@ class CacheGuards:
         self._lengths = {
             number: _defined_length(variables[number])
             for number, _, syntax, _ in self.signatures
-            if goes_by_length(syntax, data, variables[number].header)
+            if depends_only_on_length(syntax, data, variables[number].header)
         }
         # Too many digits are the most common fault in a value that changes with each slice.
         self._shapes: dict[int, set[bytes]] = {
             number: set()
             for number, _, syntax, _ in self.signatures
-            if goes_by_shape(syntax, data, variables[number].header)
+            if is_independent_of_digits(syntax, data, variables[number].header)
         }
         self._in_place = [
             (*first[tag], function, verdict, _defined_length(variables[first[tag][0]]))
@@ -110,7 +110,7 @@ class CacheGuards:
                 fast_check
                 and 0 < end - value <= _MAX_FAST_VALUE_BYTES
                 and not (end - value) % 2
-                and data[value] not in NOTHING
+                and data[value] not in BLANK_BYTES
                 and fast_check(data, start + 8, end)
             ):
                 continue
@@ -121,7 +121,11 @@ class CacheGuards:
                 continue
             if signature(syntax, data, start) != expected:
                 return False
-            if shapes is not None and len(shapes) < _MAX_SHAPES and len(shape) <= MAX_GLANCE_BYTES:
+            if (
+                shapes is not None
+                and len(shapes) < _MAX_SHAPES
+                and len(shape) <= MAX_FAST_CHECK_BYTES
+            ):
                 shapes.add(shape)
         for number, before, function, verdict, length in self._in_place:
             start, value, end = spans[number]

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from orthanc_conformance.dicom.item import BINARY_NUMBERS, Item
 from orthanc_conformance.dicom.tags import LONG_VRS, TEXT_VRS
 from orthanc_conformance.engine.checks import FaultsByRule
-from orthanc_conformance.rules.catalogue import is_first_group
+from orthanc_conformance.rules.catalogue import is_original_group
 from orthanc_conformance.rules.finding import Finding, ValueChange
 from orthanc_conformance.rules.rule import Fault, Rule
-from orthanc_conformance.rules.sr_location import whereabouts
+from orthanc_conformance.rules.sr_location import describe_sr_location
 
 # Findings are kept with each instance, so their size must not grow with the object's.
 _MAX_LINES_PER_RULE = 20
@@ -21,7 +21,7 @@ _MAX_VALUE_CHARACTERS = 256
 def findings(faults: FaultsByRule) -> Iterator[Finding]:
     """Yield the findings for these faults. The number of findings for each rule is limited."""
     for rule, found in faults.items():
-        most = _MAX_LINES_PER_RULE if is_first_group(rule.group) else _MAX_LINES_PER_GENERAL_RULE
+        most = _MAX_LINES_PER_RULE if is_original_group(rule.group) else _MAX_LINES_PER_GENERAL_RULE
         for fault, count in lines(found, most):
             yield finding(rule, fault, count)
 
@@ -45,7 +45,7 @@ def lines(faults: Sequence[Fault], most: int = _MAX_LINES_PER_RULE) -> list[tupl
 
 
 def finding(rule: Rule, fault: Fault, count: int) -> Finding:
-    parts = fault.message, str(fault.detail), whereabouts(fault.item, fault.absent)
+    parts = fault.message, str(fault.detail), describe_sr_location(fault.item, fault.absent)
     message = " ".join(filter(None, parts))
     path = fault.item.path(fault.key) + (fault.inside.path if fault.inside else "")
     return Finding.of(rule, path, message, count)

@@ -232,7 +232,7 @@ def _breaks_vr(item: Item, tag: int) -> bool:
     if vr in TEXT_VRS and not charset.is_valid(raw, item.character_set, vr):
         return True
     # The padding is not judged, because DCMTK pads even text with NUL during a C-STORE.
-    return bool(forms.flaws(vr, forms.in_ascii(item.text(tag))))
+    return bool(forms.string_problems(vr, forms.in_ascii(item.text(tag))))
 
 
 def _nonconforming_item(syntax: ElementSyntax, item: Item, tag: int) -> bytes:

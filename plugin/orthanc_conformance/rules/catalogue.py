@@ -15,7 +15,7 @@ _WITHOUT_RULES = ("configured", "tables")  # These are not imported, so that sta
 _FIRST_GROUPS = re.compile(r"cp\d+|mammo|input")
 
 
-def is_first_group(group: str) -> bool:
+def is_original_group(group: str) -> bool:
     """Return whether this group of built-in rules existed in version 1.0.0.
 
     The selectors `all` and `errors` repair and refuse by these groups. No rule may ever be added to
@@ -33,7 +33,7 @@ class RuleCatalogue:
 
     def __init__(self, site_rules: Iterable[Rule] = ()) -> None:
         self._rules = {rule.id: rule for rule in sorted(_built_in(), key=_order)}
-        self.corrections = frozenset(rule for rule in self if is_first_group(rule.group))
+        self.corrections = frozenset(rule for rule in self if is_original_group(rule.group))
         # These rules arrive with an upgrade, so they repair and refuse only if the site names them.
         self.newer = frozenset(self) - self.corrections
         reserved = {rule.group for rule in self.corrections} | set(BROAD_SELECTORS)

@@ -80,7 +80,7 @@ class ContentNode(NamedTuple):
 
     item: Item
     source: str  # The value type of the parent.
-    shape: ContentItemSignature
+    signature: ContentItemSignature
     # Later items with the same source and the same bytes. They are valid if this item is valid.
     repeats: list[Item]
 
@@ -95,7 +95,7 @@ class ContentTree:
         self.by_value: list[ContentNode] = []
         self.by_reference: list[ContentNode] = []
         # For each item that has children, the signatures of those children.
-        self.shapes: dict[Item, list[ContentItemSignature]] = {}
+        self.signatures: dict[Item, list[ContentItemSignature]] = {}
         root = instance.root
         self._data = root.index.data
         # A report repeats a few dozen codes thousands of times, so equal bytes are decoded once.
@@ -106,12 +106,12 @@ class ContentTree:
 
     def children(self, item: Item) -> Iterator[tuple[Item, ContentItemSignature]]:
         """Return the children of a content item, each with its signature."""
-        return zip(item.items(_CONTENT_SEQUENCE), self.shapes.get(item, ()), strict=True)
+        return zip(item.items(_CONTENT_SEQUENCE), self.signatures.get(item, ()), strict=True)
 
     def _walk(self, root: Item) -> None:
         data = self._data
         by_source: dict[str, dict[bytes, ContentNode]] = {}
-        signatures = self.shapes[root] = []
+        signatures = self.signatures[root] = []
         stack = [(self.root.value_type, iter(root.items(_CONTENT_SEQUENCE)), signatures)]
         while stack:
             source, siblings, signatures = stack[-1]
@@ -122,7 +122,7 @@ class ContentTree:
                 key = data[item.start : item.end] if small_leaf else b""
                 if first := leaves.get(key):
                     first.repeats.append(item)
-                    signatures.append(first.shape)
+                    signatures.append(first.signature)
                     continue
                 if _IDENTIFIER in item.elements:
                     signatures.append(self._reference(root, item))
@@ -133,7 +133,7 @@ class ContentTree:
                 if key:
                     leaves[key] = node
                 elif children:
-                    signatures = self.shapes[item] = []
+                    signatures = self.signatures[item] = []
                     stack.append((signature.value_type, iter(children), signatures))
                     break
             else:

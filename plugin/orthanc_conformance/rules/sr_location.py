@@ -16,7 +16,7 @@ _PUBLIC_SCHEMES = ("DCM", "SCT", "SRT", "LN", "NCIt", "UMLS")
 _WORD = re.compile(r"\w{2,}")
 
 
-def whereabouts(item: Item, absent: str = "") -> str:
+def describe_sr_location(item: Item, absent: str = "") -> str:
     """Return an item's place in the content tree, as in "At CT Acquisition 3 > CT Dose > DLP."
 
     The result is empty if the item is not in a content tree. `absent` is the name of a child that

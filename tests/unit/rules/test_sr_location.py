@@ -3,7 +3,7 @@ from pydicom import uid
 
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.rules.examples import coded, finding, report
-from orthanc_conformance.rules.sr_location import whereabouts
+from orthanc_conformance.rules.sr_location import describe_sr_location
 from tools.objects import image
 
 
@@ -15,7 +15,7 @@ def named(meaning, *children, scheme="DCM"):
 def place_of_marked(*content, absent=""):
     with ElementIndex(image(report(uid.ComprehensiveSRStorage, *content))) as index:
         [item] = index.find("NumericValue")
-        return whereabouts(item, absent)
+        return describe_sr_location(item, absent)
 
 
 MARK = {"MeasuredValueSequence": [{"NumericValue": "1"}]}
@@ -35,7 +35,7 @@ def test_what_is_outside_the_tree_has_no_place_in_it():
     with ElementIndex(
         image({"SpecimenPreparationSequence": [{"ContentSequence": [MARK]}]})
     ) as index:
-        assert {whereabouts(item) for item in index.items} == {""}
+        assert {describe_sr_location(item) for item in index.items} == {""}
 
 
 @pytest.mark.parametrize(

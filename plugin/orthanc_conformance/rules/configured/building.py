@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from orthanc_conformance.rules.catalogue import BROAD_SELECTORS, is_first_group
+from orthanc_conformance.rules.catalogue import BROAD_SELECTORS, is_original_group
 from orthanc_conformance.rules.configured import safety, values
 from orthanc_conformance.rules.configured.actions import (
     ConfiguredAction,
@@ -51,7 +51,7 @@ def build(settings: RuleSettings) -> Rule:
             repair=" ".join(action.description for action in actions.values()),
             object_only=True,
         )
-        if is_first_group(rule.group) or rule.group in BROAD_SELECTORS:
+        if is_original_group(rule.group) or rule.group in BROAD_SELECTORS:
             raise ValueError(f'the group "{rule.group}" is taken; try "site-..."')
     return rule
 

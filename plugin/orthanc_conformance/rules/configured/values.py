@@ -122,8 +122,8 @@ def _problem(text: str, vr: str, known: DictionaryEntry) -> str | None:
         return None
     if vr not in TEXT_VRS and not text.isascii():
         return f"may have only ASCII, since the VR is {vr}"
-    problems = forms.flaws(vr, forms.in_ascii(text))
-    return f"breaks the VR {vr}: it {problems[0].problem}" if problems else None
+    problems = forms.string_problems(vr, forms.in_ascii(text))
+    return f"breaks the VR {vr}: it {problems[0].text}" if problems else None
 
 
 def encode(text: str, item: Item, tag: int, usual_vr: str) -> bytes:

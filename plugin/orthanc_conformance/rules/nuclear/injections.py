@@ -29,7 +29,7 @@ START_TIME = "RadiopharmaceuticalStartTime"
 _MAX_INJECTIONS = 16
 
 
-def holder(index: ElementIndex, keyword: str) -> Item:
+def item_with_attribute(index: ElementIndex, keyword: str) -> Item:
     """Return the item that has an attribute, or the top-level data set if no item has it.
 
     The top level is preferred. A Legacy Converted image may keep the attribute in a sequence of
@@ -40,7 +40,7 @@ def holder(index: ElementIndex, keyword: str) -> Item:
 
 def injections(index: ElementIndex) -> list[Item]:
     """Return the items of the Radiopharmaceutical Information Sequence, up to a limit."""
-    return list(holder(index, SEQUENCE).items(SEQUENCE)[:_MAX_INJECTIONS])
+    return list(item_with_attribute(index, SEQUENCE).items(SEQUENCE)[:_MAX_INJECTIONS])
 
 
 def nuclide(injection: Item) -> str | None:

@@ -18,8 +18,8 @@ from orthanc_conformance.dicom.tags import STRING_VRS, TAGS, name_of
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault, rule
 from orthanc_conformance.rules.standard.elements import structure
-from orthanc_conformance.rules.standard.elements.survey import faults
 from orthanc_conformance.rules.standard.elements.verdict import check_element, entry
+from orthanc_conformance.rules.standard.elements.walk import faults
 from orthanc_conformance.rules.standard.pixel.rules import pixel_faults
 from orthanc_conformance.rules.standard.value.repairs import may_change
 
@@ -80,7 +80,7 @@ def order(instance: Instance) -> Iterator[Fault]:
     for last, tag in itertools.pairwise(tags):
         if tag <= last:
             problem = structure.TWICE if tags.count(tag) > 1 else structure.OUT_OF_ORDER
-            yield Fault(instance.root, tag, f"{name_of(tag)} {problem.problem}.")
+            yield Fault(instance.root, tag, f"{name_of(tag)} {problem.text}.")
     yield from faults(instance, "encoding-order")
 
 

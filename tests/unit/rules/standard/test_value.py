@@ -258,7 +258,7 @@ def test_what_a_correction_rule_reports_is_not_reported_again():
 def test_the_quick_match_passes_nothing_that_the_full_check_would_report(vr, text):
     raw = text.encode()
     with pytest.MonkeyPatch.context() as patch:
-        quickly = forms.flaws(vr, raw)
+        quickly = forms.string_problems(vr, raw)
         patch.setattr(forms, "_surely_valid", lambda vr: lambda value: False)
         assert forms._string_problems(vr, raw) == quickly
 

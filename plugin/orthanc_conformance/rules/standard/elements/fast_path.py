@@ -21,7 +21,7 @@ from orthanc_conformance.rules.standard.elements.verdict import WIDTHS, entry, i
 # the offset of the element's ninth byte, and the offset of the element's end.
 FastCheck = Callable[[Buffer, int, int], object]
 
-MAX_GLANCE_BYTES = 1024
+MAX_FAST_CHECK_BYTES = 1024
 _MAX_HEADERS = 20_000
 _NO_ITEMS = rb"(?!\xfe\xff|\xff\xfe)"
 
@@ -55,14 +55,14 @@ class FastCheckTable(dict[bytes, FastCheck]):
         return check
 
 
-glances = functools.cache(FastCheckTable)
+fast_check_table = functools.cache(FastCheckTable)
 
 
 def is_surely_valid(syntax: ElementSyntax, data: Buffer, start: int, end: int) -> bool:
     """Return True if the element passes its fast check, and False if it needs the full check."""
-    if end - start > MAX_GLANCE_BYTES or (end - start) % 2:
+    if end - start > MAX_FAST_CHECK_BYTES or (end - start) % 2:
         return False
-    checks = glances(syntax)
+    checks = fast_check_table(syntax)
     return bool(checks[data[start : start + checks.key_bytes]](data, start + 8, end))
 
 
@@ -97,5 +97,5 @@ def _compiled(
 
 def _further_values(one: bytes, counts: range) -> bytes:
     """Return the pattern for the values after the first. `one` matches one such value."""
-    least, most = max(counts[0] - 1, 0), min(counts[-1] - 1, MAX_GLANCE_BYTES)
+    least, most = max(counts[0] - 1, 0), min(counts[-1] - 1, MAX_FAST_CHECK_BYTES)
     return b"(?:%s){%d,%d}" % (one, least, most) if most else b""

@@ -100,7 +100,7 @@ _UID_PADDING = ElementProblem("value-padding", "may be padded only with a single
 _SPACES = ElementProblem("value-padding", "has spaces where its VR allows none")
 
 
-def flaws(vr: str, raw: bytes) -> ElementProblems:
+def string_problems(vr: str, raw: bytes) -> ElementProblems:
     """Return the problems of a string value. Convert text to ASCII first, with `in_ascii`."""
     if vr != "DS":
         return _string_problems(vr, raw)

@@ -12,7 +12,7 @@ class ElementProblem(NamedTuple):
     rule: str
     # This text follows the attribute's name in the message. It never quotes the value, so that
     # slices with the same problem can share an entry in the inspection cache.
-    problem: str
+    text: str
     # If this function returns True for the element's item, the problem is not reported.
     is_allowed: Callable[[Item], bool] | None = None
 

@@ -136,7 +136,7 @@ def _check_string(
         text = None if terms is None else charset.decode_strictly(raw, terms, vr)
         raw = b"?" + raw[len(raw.rstrip(b" \0")) :] if text is None else forms.in_ascii(text)
         known = DictionaryEntry() if text is None else known
-    found = forms.flaws(vr, raw)
+    found = forms.string_problems(vr, raw)
     if not raw.strip(b" \0"):
         return (_BAD_CREATOR,) if is_creator(tag) else found
     if vr not in SINGLE_VALUED_VRS and raw.count(b"\\") + 1 not in known.counts:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault, rule
-from orthanc_conformance.rules.standard.elements.survey import faults
+from orthanc_conformance.rules.standard.elements.walk import faults
 from orthanc_conformance.rules.standard.pixel.counts import size_faults
 from orthanc_conformance.rules.standard.pixel.data import ExpectedPixelData, PixelDataMismatch
 from orthanc_conformance.rules.standard.pixel.description import (

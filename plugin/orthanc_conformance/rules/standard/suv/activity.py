@@ -9,7 +9,7 @@ from orthanc_conformance.rules.nuclear.injections import (
     HALF_LIFE,
     NM,
     SEQUENCE,
-    holder,
+    item_with_attribute,
     positive,
 )
 from orthanc_conformance.rules.nuclear.nuclides import HALF_LIVES, is_half_life_of
@@ -51,7 +51,7 @@ def dose(instance: Instance) -> Iterator[Fault]:
     name, needed = "Radionuclide Total Dose (0018,1074)", scan.needs(PixelValueKind.ACTIVITY)
     if needed and not scan.injections:
         message = "The image describes no injection; an SUV needs its dose, time and half-life."
-        yield Fault(holder(instance.index, SEQUENCE), SEQUENCE, message)
+        yield Fault(item_with_attribute(instance.index, SEQUENCE), SEQUENCE, message)
     unit = DOSE_UNITS[instance.sop_class_uid]
     own, other = ("MBq", "Bq") if unit == MBQ else ("Bq", "MBq")
     is_adult_weight = not scan.phantom and (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from orthanc_conformance.rules.instance import Instance
-from orthanc_conformance.rules.nuclear.injections import holder
+from orthanc_conformance.rules.nuclear.injections import item_with_attribute
 from orthanc_conformance.rules.rule import Fault, rule
 from orthanc_conformance.rules.standard.suv.examples import pet
 from orthanc_conformance.rules.standard.suv.scan import NEEDS, REFERENCE, PixelValueKind, read_scan
@@ -30,7 +30,7 @@ def units(instance: Instance) -> Iterator[Fault]:
             "Units (0054,1001) is no activity concentration and no SUV, and there is no scale "
             "factor to one; an SUV needs BQML, GML or CM2ML."
         )
-        yield Fault(holder(instance.index, "Units"), "Units", message)
+        yield Fault(item_with_attribute(instance.index, "Units"), "Units", message)
 
 
 @rule(
@@ -80,4 +80,4 @@ def _correction_fault(instance: Instance, message: str) -> Fault:
     keyword = (
         "AttenuationCorrected" if "AttenuationCorrected" in instance.root else "CorrectedImage"
     )
-    return Fault(holder(instance.index, keyword), keyword, message)
+    return Fault(item_with_attribute(instance.index, keyword), keyword, message)

@@ -10,7 +10,13 @@ from orthanc_conformance.dicom.codes import first_code
 from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.nuclear import injections
-from orthanc_conformance.rules.nuclear.injections import HALF_LIFE, NM, PET, holder, positive
+from orthanc_conformance.rules.nuclear.injections import (
+    HALF_LIFE,
+    NM,
+    PET,
+    item_with_attribute,
+    positive,
+)
 from orthanc_conformance.rules.nuclear.nuclides import HALF_LIVES
 
 # The rules do not run on an object that has neither of these attributes.
@@ -85,7 +91,7 @@ def read_scan(instance: Instance) -> SuvInputs | None:
         SuvInjection(item, injections.nuclide(item), positive(item, HALF_LIFE))
         for item in injections.injections(instance.index)
     ]
-    corrections = holder(instance.index, "CorrectedImage").values("CorrectedImage")
+    corrections = item_with_attribute(instance.index, "CorrectedImage").values("CorrectedImage")
     return SuvInputs(
         _pixel_value_kind(instance, bool(given)),
         root.text("AttenuationCorrected") == "NO"
@@ -155,4 +161,4 @@ def _is_factor(raw: bytes) -> bool:
 
 
 def _text(instance: Instance, keyword: str) -> str:
-    return holder(instance.index, keyword).text(keyword).upper()
+    return item_with_attribute(instance.index, keyword).text(keyword).upper()

@@ -17,7 +17,7 @@ from orthanc_conformance.rules.nuclear.injections import (
     PET,
     START_DATE_TIME,
     START_TIME,
-    holder,
+    item_with_attribute,
 )
 from orthanc_conformance.rules.nuclear.ranges import MOST_HALF_LIVES
 from orthanc_conformance.rules.rule import Fault, rule
@@ -115,7 +115,9 @@ def _check_injection_time(
     instance: Instance, injected: StatedDateTime, half_life: float | None
 ) -> str:
     root = instance.root
-    kinds = root.values("ImageType") + holder(instance.index, "SeriesType").values("SeriesType")
+    kinds = root.values("ImageType") + item_with_attribute(instance.index, "SeriesType").values(
+        "SeriesType"
+    )
     lead = _DYNAMIC_LEAD if "DYNAMIC" in kinds else _STATIC_LEAD
     uptake = _Uptake(injected, half_life, lead, root.text("PatientIdentityRemoved") == "YES")
     return root.judge(functools.partial(_timing_problem, uptake), *_SCAN_TIMES)

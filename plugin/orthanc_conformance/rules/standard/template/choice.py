@@ -54,6 +54,6 @@ def _is_implied(root: dict[str, Any], instance: Instance, tree: ContentTree) -> 
         not marker_concepts
         or any(
             s.name in marker_concepts or s.code in marker_concepts
-            for s in tree.shapes[instance.root]
+            for s in tree.signatures[instance.root]
         )
     )

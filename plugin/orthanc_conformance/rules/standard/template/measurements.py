@@ -19,7 +19,7 @@ class ReportMeasurement(NamedTuple):
 
 def named(tree: ContentTree, parent: Item, *names: str) -> list[tuple[Item, ContentItemSignature]]:
     """Return the by-value children of `parent` that have one of these concept names."""
-    children, signatures = parent.items("ContentSequence"), tree.shapes.get(parent, ())
+    children, signatures = parent.items("ContentSequence"), tree.signatures.get(parent, ())
     found = [
         (children[n], signature)
         for n, signature in enumerate(signatures)

@@ -77,7 +77,7 @@ class TemplateCheck:
         ]
         while stack:
             item, signature, slots = stack.pop()
-            children, signatures = item.items(_CONTENT), self._tree.shapes.get(item, ())
+            children, signatures = item.items(_CONTENT), self._tree.signatures.get(item, ())
             verdict = self._best_verdict(item, signature, slots, signatures)
             for number, problem in verdict.problems:
                 if number is None:
@@ -139,10 +139,12 @@ class TemplateCheck:
         if (owner, test) not in self._answers:
             if test.up == ANYWHERE:
                 signatures = [
-                    node.shape for node in self._tree.by_value if node.shape.name in test.names
+                    node.signature
+                    for node in self._tree.by_value
+                    if node.signature.name in test.names
                 ]
             else:
-                signatures = self._tree.shapes[owner]
+                signatures = self._tree.signatures[owner]
             self._answers[owner, test] = test.among(signatures)
         return self._answers[owner, test]
 

@@ -22,8 +22,8 @@ from orthanc_conformance.dicom.tags import (
 )
 from orthanc_conformance.rules.configured_edits import IDENTITY
 from orthanc_conformance.rules.standard.elements import forms
-from orthanc_conformance.rules.standard.elements.survey import RepairFunction
 from orthanc_conformance.rules.standard.elements.verdict import check_element, entry
+from orthanc_conformance.rules.standard.elements.walk import RepairFunction
 
 # A rewrite takes an element's item, tag, VR and values, and returns the new values.
 _Rewrite = Callable[[Item, int, str, list[bytes]], list[bytes]]

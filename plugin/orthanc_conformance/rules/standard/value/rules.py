@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.rule import Fault, rule
-from orthanc_conformance.rules.standard.elements.survey import faults
+from orthanc_conformance.rules.standard.elements.walk import faults
 from orthanc_conformance.rules.standard.value import repairs
 
 _DISTINCT_UIDS = ("SOPInstanceUID", "SeriesInstanceUID", "StudyInstanceUID", "FrameOfReferenceUID")

@@ -26,8 +26,8 @@ from orthanc_conformance.rules.standard.elements.cache import (
     valid_items,
 )
 from orthanc_conformance.rules.standard.elements.fast_path import (
-    MAX_GLANCE_BYTES,
-    glances,
+    MAX_FAST_CHECK_BYTES,
+    fast_check_table,
     is_surely_valid,
 )
 from orthanc_conformance.rules.standard.elements.limits import NUMBER_LIMITS, TEXT_LIMITS
@@ -44,7 +44,11 @@ RepairFunction = Callable[[Item, int], Edit | None]
 # an item, a tag in that item, and the path inside the private sequence (or an empty string).
 _PlacesByProblem = dict[tuple[int, ElementProblem, bool], list[tuple[Item, int, str]]]
 
-SOUND: Hashable = (), False, ()  # This is the `signature` of a valid value that is not empty.
+VALID_SIGNATURE: Hashable = (
+    (),
+    False,
+    (),
+)  # This is the `signature` of a valid value that is not empty.
 
 _MAX_ITEM_KEY_BYTES = 2048
 _MAX_TAGS = 1000
@@ -73,13 +77,13 @@ def signature(syntax: ElementSyntax, data: Buffer, start: int) -> Hashable:
     )
 
 
-def goes_by_shape(syntax: ElementSyntax, data: Buffer, start: int) -> bool:
+def is_independent_of_digits(syntax: ElementSyntax, data: Buffer, start: int) -> bool:
     """Return whether the element would have the same `signature` if its digits were different."""
     tag, written, _, _ = syntax.header(data, start)
     return (written or vr_of(tag)) == "DS" and tag not in NUMBER_LIMITS and tag not in TEXT_LIMITS
 
 
-def goes_by_length(syntax: ElementSyntax, data: Buffer, start: int) -> bool:
+def depends_only_on_length(syntax: ElementSyntax, data: Buffer, start: int) -> bool:
     """Return whether any other value of the same length would give the same `signature`."""
     tag, written, _, _ = syntax.header(data, start)
     return (written or vr_of(tag)) in ("OB", "OW")
@@ -106,7 +110,7 @@ def _faults(by_problem: _PlacesByProblem, repair: RepairFunction | None) -> Iter
             yield Fault(
                 items[0],
                 key,
-                f"{name_of(tag)}{' in a private sequence' * private} {problem.problem}.",
+                f"{name_of(tag)}{' in a private sequence' * private} {problem.text}.",
                 DeferredRepair(_edits, repair, items, tag) if repair and not private else (),
                 repeats=items[1:],
                 inside=PrivateSequenceElement(path, tag) if private else None,
@@ -211,7 +215,7 @@ class _ElementWalk:
             self._add(item, tag, problem)
         for tag in structure.repeated_tags(item) if has_repeats else ():
             self._add(item, tag, structure.TWICE)
-        fast_checks = glances(item.syntax)
+        fast_checks = fast_check_table(item.syntax)
         key_bytes, end = fast_checks.key_bytes, item.end
         # An element ends where the next one begins, unless the index has left out a repeated tag.
         for tag, start in reversed(elements.items()):
@@ -219,7 +223,7 @@ class _ElementWalk:
                 self._check_sequence(item, tag, start)
             elif (
                 has_repeats  # The other tests repeat `is_surely_valid`, to save a call.
-                or end - start > MAX_GLANCE_BYTES
+                or end - start > MAX_FAST_CHECK_BYTES
                 or (end - start) % 2
                 or not fast_checks[data[start : start + key_bytes]](data, start + 8, end)
             ):
