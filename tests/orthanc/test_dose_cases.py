@@ -1,4 +1,4 @@
-"""The folders of ../shared/cases/orders that have an injection, through a real Orthanc."""
+"""These tests send the cases in ../shared/cases/orders that have an injection to Orthanc."""
 
 import json
 
@@ -10,26 +10,28 @@ from tests.support.pet import pet_image
 from tests.support.shared import shared
 from tests.support.worklist import OPEN_TO_QUERIES, context_of, find, query
 
-CASES = shared("cases/orders")
+CASES = "cases/orders"
 AGENT, DOSE, START, GLUCOSE = "349358000", "123006", "123003", "14749-6"
 RULE, LABEL = "cp326-dose-mismatch", "conformance-dose-mismatch"
 
 
 @pytest.fixture(scope="module")
 def orthanc(start_module_orthanc):
-    section = json.loads((CASES / "conformance.json").read_text())
+    section = json.loads((shared(CASES) / "conformance.json").read_text())
     return start_module_orthanc(section, config=OPEN_TO_QUERIES)
 
 
 class Case:
+    """A `Case` sends the numbered files of one case's folder to Orthanc."""
+
     def __init__(self, orthanc, folder, accession):
-        self._orthanc, self._folder, self._accession = orthanc, CASES / folder, accession
+        self._orthanc, self._folder, self._accession = orthanc, shared(CASES) / folder, accession
 
     def answer(self):
         return find(self._orthanc.dicom_port, query(AccessionNumber=self._accession)).only
 
     def play(self, *numbers):
-        """For each file: the ACK's code, the hot lab's status, or the check's result."""
+        """Send each numbered file, and return its ACK code, HTTP status or dose check result."""
         return [self._play(next(self._folder.glob(f"{number}[-.]*"))) for number in numbers]
 
     def _play(self, file):
@@ -56,7 +58,9 @@ class Case:
         return {each: self._orthanc.metric("dose_checks_total", result=each) for each in results}
 
     def is_reported(self):
-        """Whether the latest image has the finding; None until its label agrees."""
+        """Return whether the latest image has the finding, or None until the study's
+        label agrees.
+        """
         found = RULE in self._orthanc.get(f"/conformance/instances/{self.stored['ID']}").text
         study = self._orthanc.get(f"/studies/{self.stored['ParentStudy']}").json()
         return found if not self._orthanc.full or (LABEL in study["Labels"]) == found else None

@@ -1,4 +1,7 @@
-"""The folders of shared/cases/orders, but for those of the hot lab and the dose check."""
+"""These tests send the cases in ../shared/cases/orders to a real Orthanc.
+
+`test_dose_cases.py` has the cases for the hot lab and the dose check.
+"""
 
 import json
 import re
@@ -12,7 +15,7 @@ from tests.support.mpps import Scanner
 from tests.support.shared import shared
 from tests.support.worklist import OPEN_TO_QUERIES, STEPS, find, query
 
-CASES = shared("cases/orders")
+CASES = "cases/orders"
 QUALIFIERS = "IssuerOfPatientIDQualifiersSequence"
 DAY, TIME = "ScheduledProcedureStepStartDate", "ScheduledProcedureStepStartTime"
 WORDS = "ScheduledProcedureStepDescription"
@@ -67,14 +70,18 @@ FOUND = {"mpps-for-other-patient": ["identity-step-of-other-patient"]}
 
 @pytest.fixture(scope="module")
 def orthanc(start_module_orthanc):
-    section = json.loads((CASES / "conformance.json").read_text())
+    section = json.loads((shared(CASES) / "conformance.json").read_text())
     return start_module_orthanc(section, config=OPEN_TO_QUERIES)
 
 
 def play(orthanc, folder):
-    """The journal's entries for the folder's messages, and the findings on its step."""
+    """Send a case's files, and return their journal entries and the findings on the
+    performed step.
+    """
     scanner, uid, entries = Scanner(orthanc.mpps_port), generate_uid(None), []
-    for file in sorted((CASES / folder).iterdir(), key=lambda f: int(re.match(r"\d+", f.name)[0])):
+    for file in sorted(
+        (shared(CASES) / folder).iterdir(), key=lambda f: int(re.match(r"\d+", f.name)[0])
+    ):
         if file.suffix == ".hl7":
             assert send(orthanc.hl7_port, file.read_bytes()).code == "AA", file.name
             entries += orthanc.get("/conformance/hl7/messages?limit=1").json()["Items"]
@@ -106,7 +113,7 @@ def test_discontinued_without_series(orthanc):
 
 
 def test_unlabelled_latin1(orthanc):
-    ack = send(orthanc.hl7_port, (CASES / "unlabelled-latin1/1.hl7").read_bytes())
+    ack = send(orthanc.hl7_port, (shared(CASES) / "unlabelled-latin1/1.hl7").read_bytes())
     assert (ack.code, ack.field("MSA", 3)) == ("AE", ack.problem)
     assert ack.problem.endswith("Hl7.DefaultCharacterSet")
 
@@ -114,7 +121,7 @@ def test_unlabelled_latin1(orthanc):
 def test_night_range(start_orthanc):
     # An Orthanc of its own, since another case uses the same numbers.
     orthanc = start_orthanc(
-        json.loads((CASES / "conformance.json").read_text()), config=OPEN_TO_QUERIES
+        json.loads((shared(CASES) / "conformance.json").read_text()), config=OPEN_TO_QUERIES
     )
     play(orthanc, "night-range")
     for days in ("", "20261221-20261222"):
