@@ -1,1 +1,4 @@
-"""Development tools: set-up, demo, benchmark and fuzzing. None of this is installed."""
+"""This package holds the development tools, such as the set-up, the demo and the benchmarks.
+
+None of these tools is installed with the plugin.
+"""

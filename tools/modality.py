@@ -1,4 +1,4 @@
-"""Plays a modality over the network, for the demo, the benchmark and the tests."""
+"""This module simulates a modality on the network, for the demo, the benchmarks and the tests."""
 
 import io
 import queue
@@ -37,6 +37,7 @@ HANDLERS: Any = [(evt.EVT_CONN_OPEN, _reserve_responses)]  # For associations th
 
 
 def associate(entity: AE, port: int) -> Association:
+    """Open an association to a port on loopback. Raise `ConnectionError` if it is rejected."""
     association = entity.associate(_LOOPBACK, port, ae_title="ORTHANC", evt_handlers=HANDLERS)
     if not association.is_established:
         raise ConnectionError(f"Port {port} did not accept the association")
@@ -44,7 +45,10 @@ def associate(entity: AE, port: int) -> Association:
 
 
 def store(port: int, files: Iterable[bytes], calling_aet: str = "MODALITY") -> list[int | None]:
-    """C-STORE each file on one association. A status is None if no answer came."""
+    """Send the files by C-STORE on one association, and return the status of each.
+
+    A status is None if no answer came.
+    """
     data_sets = [pydicom.dcmread(io.BytesIO(file)) for file in files]
     entity = AE(calling_aet)
     entity.dimse_timeout = 120
@@ -61,12 +65,15 @@ def store(port: int, files: Iterable[bytes], calling_aet: str = "MODALITY") -> l
 
 
 def reference(file: bytes) -> Reference:
+    """Return the SOP Class UID and the SOP Instance UID of a file."""
     data = pydicom.dcmread(io.BytesIO(file), stop_before_pixels=True)
     return data.SOPClassUID, data.SOPInstanceUID
 
 
 class CommitmentRequester:
-    """Asks for Storage Commitment, and listens on `port` for Orthanc's reports."""
+    """A `CommitmentRequester` asks for Storage Commitment, and listens on `port` for
+    the reports.
+    """
 
     def __init__(self, ae_title: str, port: int) -> None:
         self.ae_title = ae_title
@@ -82,7 +89,7 @@ class CommitmentRequester:
         return self
 
     def __exit__(self, *_: object) -> None:
-        # Shutting down aborts, and our answer to the last report may still be on its way.
+        # A shutdown aborts open associations, which could cut off the answer to the last report.
         for association in self._listener.active_associations:
             association.join(timeout=10)
         self._listener.shutdown()
@@ -101,7 +108,10 @@ class CommitmentRequester:
         return str(action.TransactionUID)
 
     def request(self, port: int, references: Sequence[Reference]) -> list[tuple[str, int]]:
-        """Each instance in the report, with its Failure Reason, or 0 if it is committed."""
+        """Send a request, wait for its report, and return each instance's UID and Failure Reason.
+
+        The Failure Reason is 0 for an instance that is committed.
+        """
         transaction = self.ask(port, references)
         while (report := self._reports.get(timeout=240)).TransactionUID != transaction:
             continue

@@ -1,4 +1,4 @@
-"""Builds DICOM files from plain mappings, for the demo, the benchmark and the tests."""
+"""This module builds DICOM files from mappings, for the demo, the benchmarks and the tests."""
 
 import io
 import uuid
@@ -14,9 +14,10 @@ from pydicom.tag import Tag
 
 
 def dataset(attributes: Mapping[Any, Any], *, delimited: bool = False) -> Dataset:
-    """Keys are keywords or tags. A list of mappings is a sequence, and a tuple is (VR, value).
+    """Build a data set from a mapping whose keys are keywords or tags.
 
-    Values are not validated, and bytes are written as they are.
+    A list of mappings is a sequence, and a tuple is (VR, value). Values are not validated, and
+    bytes are written as they are. With `delimited`, sequences and items have undefined length.
     """
     result = Dataset()
     for key, value in attributes.items():
@@ -40,11 +41,14 @@ def dataset(attributes: Mapping[Any, Any], *, delimited: bool = False) -> Datase
 
 
 def _fresh_uid() -> str:
-    """Always of one length, or now and then a slice would not follow its precedent."""
+    """Return a new UID of a fixed length, so that similar slices always hit the
+    inspection cache.
+    """
     return f"2.25.{10**38 + (uuid.uuid4().int >> 2)}"
 
 
 def encode(data: Dataset, transfer_syntax: str = uid.ExplicitVRLittleEndian) -> bytes:
+    """Return the data set as a DICOM file."""
     data.file_meta = FileMetaDataset()
     data.file_meta.TransferSyntaxUID = uid.UID(transfer_syntax)
     file = io.BytesIO()
@@ -59,7 +63,10 @@ def image(
     transfer_syntax: str = uid.ExplicitVRLittleEndian,
     delimited: bool = False,
 ) -> bytes:
-    """A CT image that breaks no rule, with fresh UIDs and `attributes` on top. None removes one."""
+    """Return a CT image that breaks no rule and has new UIDs, with `attributes` applied to it.
+
+    The value None removes an attribute.
+    """
     usual = {
         "ImageType": ["ORIGINAL", "PRIMARY", "AXIAL"],
         "SOPClassUID": uid.CTImageStorage,
@@ -108,4 +115,5 @@ def image(
 
 
 def code(value: str, scheme: str, meaning: str) -> dict[str, str]:
+    """Return an item of a code sequence."""
     return {"CodeValue": value, "CodingSchemeDesignator": scheme, "CodeMeaning": meaning}

@@ -1,4 +1,7 @@
-"""Objects past each of the index's limits, for the tests and the benchmark."""
+"""This module builds objects that exceed the limits of the element index.
+
+The tests and the benchmark `limits` use these objects.
+"""
 
 import struct
 import zlib
@@ -21,28 +24,32 @@ _SEQUENCE_END = struct.pack("<HHI", 0xFFFE, 0xE0DD, 0)
 
 
 def nested(levels: int = MAX_DEPTH + 1, attributes: Mapping[Any, Any] | None = None) -> bytes:
+    """Return an object whose sequences are nested `levels` deep."""
     tree = (_CONTENT_SEQUENCE + _ITEM) * levels + (_ITEM_END + _SEQUENCE_END) * levels
     return _header(attributes) + tree
 
 
 def many_items(items: int = MAX_ITEMS + 1) -> bytes:
+    """Return an object with one sequence of `items` empty items."""
     return _header() + _CONTENT_SEQUENCE + _EMPTY_ITEM * items + _SEQUENCE_END
 
 
 def many_elements(elements: int = MAX_ELEMENTS + 1000) -> bytes:
+    """Return an object with `elements` private elements, rounded down to thousands."""
     private = b"".join(struct.pack("<HH2sH", 0x0009, 0x1000 + n, b"LO", 0) for n in range(1000))
     items = (_ITEM + private + _ITEM_END) * (elements // 1000)
     return _header() + _CONTENT_SEQUENCE + items + _SEQUENCE_END
 
 
 def many_fragments(fragments: int = MAX_ELEMENTS + 1) -> bytes:
+    """Return an object whose pixel data has `fragments` empty fragments."""
     pixel_data = struct.pack("<HH2sxxI", 0x7FE0, 0x0010, b"OB", UNDEFINED_LENGTH)
     header = _header(transfer_syntax=uid.JPEGBaseline8Bit)
     return header + pixel_data + _EMPTY_ITEM * fragments + _SEQUENCE_END
 
 
 def inflating(size: int = 8 * MAX_INFLATED_BYTES) -> bytes:
-    """A small file, whose pixel data would come to `size` bytes, rounded down to MiB."""
+    """Return a small deflated file whose pixel data inflates to `size` bytes, in whole MiB."""
     size -= size % _MIB
     file = _header(transfer_syntax=uid.DeflatedExplicitVRLittleEndian)
     deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)

@@ -1,4 +1,7 @@
-"""Writes the rule reference from the rules: PYTHONPATH=plugin python -m tools.rule_reference"""
+"""This module generates docs/reference/rules.md from the built-in rules.
+
+Run it with `PYTHONPATH=plugin python -m tools.rule_reference`.
+"""
 
 from collections.abc import Iterator
 
@@ -28,6 +31,7 @@ correction that it is named after.
 
 
 def page() -> str:
+    """Return the text of the rule reference, in Markdown."""
     rules = list(RuleCatalogue())
     table = "\n".join([_INTRODUCTION, *map(_row, rules)])
     return "\n\n".join([table, *(part for rule in rules for part in _section(rule))]) + "\n"

@@ -1,3 +1,5 @@
+"""These tests check when the shipped alerts fire, and that the manual describes each one."""
+
 import re
 import subprocess
 

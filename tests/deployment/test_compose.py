@@ -1,3 +1,5 @@
+"""These tests check the compose file, without starting any container."""
+
 import json
 import re
 import subprocess

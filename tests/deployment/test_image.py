@@ -1,4 +1,4 @@
-"""Builds docker/Dockerfile with buildah and runs it, with no engine and no image registry."""
+"""These tests build docker/Dockerfile with buildah and run it, with no engine or image registry."""
 
 import json
 import os
@@ -31,7 +31,7 @@ def output(*command):
 
 
 def bootstrap_debian(tree):
-    """A stand-in for debian:trixie-slim that reaches packages the way this machine does."""
+    """Build a stand-in for debian:trixie-slim that reaches packages as this machine does."""
     output("debootstrap", "--variant=minbase", "trixie", tree, mirror())
     (tree / "etc/apt/apt.conf.d/90host").write_text(output("apt-config", "dump", "Acquire") + "\n")
     shutil.copy("/etc/ssl/certs/ca-certificates.crt", tree / "etc/host-certificates.crt")
@@ -40,7 +40,9 @@ def bootstrap_debian(tree):
 
 @pytest.fixture(scope="module")
 def buildah(tmp_path_factory):
-    """The command, on a store of its own that holds the image `built` and a container of it."""
+    """Provide the buildah command, with a separate store that has the image and a container
+    of it.
+    """
     if os.geteuid() != 0:
         pytest.fail("debootstrap needs root: run `sudo make test-container`", pytrace=False)
     folder = tmp_path_factory.mktemp("buildah")
@@ -89,8 +91,8 @@ def test_an_object_goes_through_it(buildah, settings, tmp_path):
         output(*health)
         orthanc = container.children(recursive=True)[-1]
         assert (orthanc.name(), orthanc.uids().real) == ("Orthanc", 842)
-        for stranger in (None, ("orthanc", "orthanc")):
-            assert get("/conformance/status", stranger).status_code == 401
+        for credentials in (None, ("orthanc", "orthanc")):
+            assert get("/conformance/status", credentials).status_code == 401
 
         (file := tmp_path / "image.dcm").write_bytes(image(RETIRED))
         output("storescu", "127.0.0.1", str(dicom), file)

@@ -1,4 +1,4 @@
-"""What can be tried of docker/Dockerfile.orthancteam without the image that it starts from."""
+"""These tests check docker/Dockerfile.orthancteam as far as possible without its base image."""
 
 import json
 import re

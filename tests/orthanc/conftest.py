@@ -1,3 +1,5 @@
+"""This module holds the fixtures that start a real Orthanc for a test."""
+
 import contextlib
 
 import pytest
@@ -15,7 +17,7 @@ def pytest_runtest_setup(item):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    """Show Orthanc's side of a failed test."""
+    """Add the end of each running Orthanc's log to the report of a failed test."""
     report = yield
     if report.failed:
         report.sections += [(f"End of {each.log_file}", each.log[-4000:]) for each in _running]
@@ -40,14 +42,15 @@ def _starter(tmp_path_factory):
 
 @pytest.fixture
 def start_orthanc(tmp_path_factory):
-    """Starts an `Orthanc`, with that class's arguments, and stops it after the test.
+    """Yield a function that starts an `Orthanc`, which is stopped after the test.
 
-    To expect a failed start: `log = start_orthanc(..., started=False).failed_start()`.
+    The function takes the arguments of that class. To expect a failed start, write `log =
+    start_orthanc(..., started=False).failed_start()`.
     """
     yield from _starter(tmp_path_factory)
 
 
 @pytest.fixture(scope="module")
 def start_module_orthanc(tmp_path_factory):
-    """The same, for an Orthanc that the tests of one module share."""
+    """Yield a function like `start_orthanc`, for an Orthanc that a module's tests share."""
     yield from _starter(tmp_path_factory)

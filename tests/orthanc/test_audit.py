@@ -1,4 +1,4 @@
-"""The audit of an archive that was filled before the plugin came."""
+"""These tests audit an archive that was filled before the plugin was installed."""
 
 import contextlib
 import sqlite3

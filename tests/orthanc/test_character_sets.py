@@ -1,3 +1,5 @@
+"""These tests check how faulty character sets are reported and repaired in a real Orthanc."""
+
 import subprocess
 
 import pytest
@@ -12,7 +14,7 @@ CODE_PAGES = ["windows-1252", "windows-1251", "GB18030", "Shift_JIS", "UTF-8"]
 
 @pytest.fixture(scope="module")
 def orthanc(start_module_orthanc):
-    """Repairs the stations that are named after their encoding, and only observes the others."""
+    """Start an Orthanc that repairs only the stations that are named after their encoding."""
     coerce = ["cp252", "cp252-invalid-text", "cp252-suspect-encoding"]
     overrides = [
         {"Match": {"StationName": name}, "Coerce": coerce, "AssumeEncoding": name}
@@ -23,7 +25,10 @@ def orthanc(start_module_orthanc):
 
 @pytest.fixture(params=["cstore", "rest"])
 def send(request, orthanc, tmp_path):
-    """Stores a file and returns its id. DCMTK sends it: pynetdicom would re-encode the text."""
+    """Return a function that stores a file and returns its id.
+
+    C-STORE uses DCMTK, because pynetdicom would re-encode the text.
+    """
 
     def send(file):
         if request.param == "rest":

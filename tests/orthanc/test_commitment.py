@@ -1,3 +1,5 @@
+"""These tests ask a real Orthanc for Storage Commitment."""
+
 import functools
 
 import pytest
@@ -39,7 +41,10 @@ def device():
 
 @pytest.fixture
 def start(start_orthanc, device):
-    """Gives an Orthanc with three images, their files, and a function that asks for commitment."""
+    """Return a function that starts an Orthanc with three images.
+
+    That function returns the Orthanc, the files, and a function that asks for commitment.
+    """
 
     def start(conformance=None, config=None, **options):
         orthanc = start_orthanc(conformance, config=device.config | (config or {}), **options)
@@ -58,7 +63,7 @@ def uuid(orthanc, file):
 
 
 def results(orthanc):
-    """How many references were called damaged, and how many unverifiable."""
+    """Return how many references were counted as damaged, and how many as unverifiable."""
     name = "commitment_references_total"
     return tuple(orthanc.metric(name, result=each) for each in ("damaged", "unverifiable"))
 

@@ -1,4 +1,4 @@
-"""Items that are completed by their images."""
+"""These tests check that a stable study completes its worklist item."""
 
 import pytest
 
@@ -46,8 +46,12 @@ def test_only_the_step_that_the_images_show_is_completed(start_orthanc):
         for accession in "123456":
             order(orthanc, accession, "PT")
         scan(orthanc, "1", "PT", PatientID="P2")
-        stranger = {"PatientName": "Brandt^Otto", "PatientBirthDate": "19991231", "PatientSex": "M"}
-        scan(orthanc, "2", "PT", **stranger)
+        other_patient = {
+            "PatientName": "Brandt^Otto",
+            "PatientBirthDate": "19991231",
+            "PatientSex": "M",
+        }
+        scan(orthanc, "2", "PT", **other_patient)
         scan(orthanc, "3", "CT")
         scan(orthanc, "4", "PT", SOPClassUID=SECONDARY_CAPTURE)
         scan(orthanc, "5", "PT", sender="HAS_MPPS")

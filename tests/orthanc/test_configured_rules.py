@@ -1,4 +1,4 @@
-"""`Rules` in a real Orthanc, starting with the guide's recipes."""
+"""These tests run the setting `Rules` in a real Orthanc, starting with the guide's recipes."""
 
 import json
 

@@ -1,4 +1,7 @@
-"""TLS to PostgreSQL from Orthanc's own Python, which is newer than the one that runs the tests."""
+"""These tests connect to PostgreSQL over TLS from Orthanc's own Python.
+
+That Python can be newer than the one that runs the tests.
+"""
 
 import subprocess
 
@@ -12,7 +15,7 @@ def openssl(folder, command):
 
 
 def authority(folder, name):
-    """Without Key Usage, like most that were made by hand."""
+    """Create a certificate authority without Key Usage, like most that were made by hand."""
     openssl(folder, f"req -x509 -nodes -subj /CN={name} -out {name}.crt -keyout {name}.key")
     return folder / f"{name}.crt"
 

@@ -1,3 +1,5 @@
+"""This test runs the demo, and checks what each scene prints."""
+
 import re
 
 import pytest

@@ -1,4 +1,4 @@
-"""PET and NM series against their orders, in a real Orthanc."""
+"""These tests check PET and NM series against their orders, in a real Orthanc."""
 
 import contextlib
 import json
@@ -44,7 +44,7 @@ def upload(orthanc, file):
 
 
 def settle(orthanc):
-    """Wait for the checks so far: they are made in order."""
+    """Wait for all dose checks so far, by waiting for one more. The checks run in order."""
     before = orthanc.metric("dose_checks_total", result="no_order")
     upload(orthanc, pet_image())
     wait_until(lambda: orthanc.metric("dose_checks_total", result="no_order") > before)

@@ -1,4 +1,4 @@
-"""A dose mismatch that 1.0.0 wrote into metadata 4101."""
+"""This test reads a dose mismatch that release 1.0.0 wrote into metadata 4101."""
 
 import contextlib
 import json

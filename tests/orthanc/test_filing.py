@@ -1,4 +1,4 @@
-"""No repair makes Orthanc file a patient's objects apart."""
+"""These tests check that no repair makes Orthanc split the objects of one patient or study."""
 
 import pytest
 from pydicom import uid
@@ -22,7 +22,7 @@ PRIVATE = {0x00090010: ("LO", "ACME"), 0x00091001: ("LO", b"\xc2\xe5\xf0\xe0")}
 
 @pytest.fixture(scope="module")
 def orthanc(start_module_orthanc):
-    """Makes every repair that there is, but for the station that is only observed."""
+    """Start an Orthanc that makes every repair, except for the station OBSERVED."""
     overrides = [
         {"Match": {"StationName": "OBSERVED"}, "Coerce": []},
         {"Match": {"StationName": "ALWAYS"}, "AssumeEncoding": "always windows-1251"},
@@ -46,7 +46,7 @@ def edited(file, **values):
 
 
 def filed(orthanc, files, send=by_rest):
-    """The ids of the studies that the files end up in."""
+    """Send the files, and return the ids of the studies in which Orthanc stores them."""
     assert all(send(orthanc, file) for file in files)
     ids = [instance_id(orthanc, file) for file in files]
     return {orthanc.get(f"/instances/{id}/study").json()["ID"] for id in ids}

@@ -1,4 +1,4 @@
-"""Relative paths, however the configuration is named on Orthanc's command line."""
+"""These tests check relative paths, however Orthanc's command line names the configuration."""
 
 import shutil
 
@@ -14,7 +14,9 @@ RELATIVE = {"StorageDirectory": "images"}
 
 @pytest.fixture
 def site(start_orthanc):
-    """Its configuration is in etc/, and it is started with any spelling of that."""
+    """Provide an Orthanc that is configured in etc/, and can start with any spelling of
+    that path.
+    """
     section = {"DataDirectory": None, "Reject": ["errors"]}
     orthanc = start_orthanc(section, config=RELATIVE, started=False)
     etc = orthanc.folder / "etc"

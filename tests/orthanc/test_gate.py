@@ -1,4 +1,4 @@
-"""Repairs and refusals, by every way in."""
+"""These tests check repairs and refusals for every way of sending an object."""
 
 import gzip
 import io

@@ -1,4 +1,4 @@
-"""The harness itself, with a script of its own in place of the plugin."""
+"""These tests check the helper class `Orthanc`, with a small script in place of the plugin."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""From a RIS, through a real Orthanc, to the modality."""
+"""These tests follow orders from a RIS through a real Orthanc to the modality."""
 
 import concurrent.futures
 import contextlib

@@ -1,4 +1,4 @@
-"""The identity rules in a real Orthanc. `tests/records` has each rule's finer points."""
+"""These tests run the identity check in a real Orthanc. `tests/records` has each rule's details."""
 
 import contextlib
 import json
@@ -26,7 +26,7 @@ def orthanc(start_module_orthanc):
     assert server.metric("internal_errors_total") == 0
 
 
-def strangers(orthanc):
+def two_people_under_one_id(orthanc):
     first = exam()
     return upload(orthanc, first), upload(orthanc, exam(BRAM, PatientID=first["PatientID"]))
 
@@ -60,7 +60,7 @@ def test_the_reported_case_of_another_patients_order(orthanc):
     assert orthanc.metric("dose_checks_total", result="match") == 0
 
 
-def test_a_stranger_is_reported_once_for_the_series_and_without_values(orthanc):
+def test_a_second_person_is_reported_once_for_the_series_and_without_values(orthanc):
     first = exam()
     second = exam(BRAM, PatientID=first["PatientID"])
     before = orthanc.metric("identity_checks_total", result="conflict")
@@ -98,16 +98,16 @@ def test_a_slice_of_another_patient_within_a_series(orthanc):
 
 
 def test_deleting_the_other_study_withdraws_the_finding(orthanc):
-    first, second = strangers(orthanc)
+    first, second = two_people_under_one_id(orthanc)
     expect(orthanc, second, "id-two-people")
     orthanc.delete(f"/studies/{first}").raise_for_status()
     expect(orthanc, second)
 
 
 @pytest.mark.full
-def test_giving_the_stranger_his_own_id_leaves_nothing_open(orthanc):
+def test_giving_the_second_person_his_own_id_leaves_nothing_open(orthanc):
     before = orthanc.get("/conformance/studies?rule=identity").json()["Total"]
-    _, second = strangers(orthanc)
+    _, second = two_people_under_one_id(orthanc)
     expect(orthanc, second, "id-two-people")
     corrected = modify(orthanc, second, Replace={"PatientID": "BRAM"}, KeepSource=False)
     settle(orthanc)
@@ -178,7 +178,7 @@ def test_what_waits_for_locked_records_survives_a_kill(start_orthanc):
     settle(orthanc)
     with contextlib.closing(sqlite3.connect(orthanc.data_directory / "records.sqlite")) as lock:
         lock.execute("BEGIN IMMEDIATE")
-        first, second = strangers(orthanc)
+        first, second = two_people_under_one_id(orthanc)
         orthanc.kill()
     expect(orthanc.start(), second, "id-two-people")
     assert rules(orthanc, first) == []
@@ -190,7 +190,7 @@ def test_an_archive_from_before_the_plugin(start_orthanc):
     known, split = exam(), exam()
     upload(orthanc, known)
     upload(orthanc, split)
-    pair = strangers(orthanc)
+    pair = two_people_under_one_id(orthanc)
     orthanc.configure({"Enable": True})
     orthanc.restart()
 

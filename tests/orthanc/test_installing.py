@@ -1,4 +1,4 @@
-"""Follows docs/start/installing.md on Debian's own /etc/orthanc, far from the checkout."""
+"""These tests follow docs/start/installing.md on Debian's /etc/orthanc, outside the checkout."""
 
 import os
 import re
@@ -26,7 +26,7 @@ NOT_UTF8 = {"SpecificCharacterSet": "ISO_IR 192", "StudyDescription": b"Sch\xe4d
 
 
 class Site(Orthanc):
-    """An Orthanc as Debian configures it, with `folder` in the place of /."""
+    """A `Site` is an Orthanc as Debian configures it, with `folder` in the place of /."""
 
     def __init__(self, folder):
         debian = find_orthanc(os.environ.get("ORTHANC_SUITE") or "trixie")
@@ -68,7 +68,7 @@ def run(*command, **options):
 
 @pytest.fixture(scope="module")
 def repository(tmp_path_factory):
-    """A git repository of what would be committed now."""
+    """Return a git repository with the package as it is in the working tree."""
     folder = tmp_path_factory.mktemp("repository")
     for name in ("pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(CHECKOUT / name, folder)

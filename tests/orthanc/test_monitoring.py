@@ -1,4 +1,4 @@
-"""The metrics, alerts and dashboard, with a real Prometheus on a real Orthanc."""
+"""These tests check the metrics, alerts and dashboard with a real Prometheus and Orthanc."""
 
 import json
 import re
@@ -48,7 +48,7 @@ def prometheus(orthanc, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def before_demo(prometheus):
-    """What each selector in the alerts finds before any traffic."""
+    """Return what each selector in the alerts finds before any traffic."""
     alerts = (MONITORING / "alerts.yml").read_text()
     selectors = re.findall(r"orthanc_conformance_\w+(?:\{.*?\})?", alerts)
     wait_until(lambda: prometheus.query("count_over_time(up[10m]) > 1"))

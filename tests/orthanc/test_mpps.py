@@ -1,4 +1,4 @@
-"""MPPS as a scanner meets it: states, statuses, CP-334 and the worklist."""
+"""These tests use MPPS as a scanner does, and check states, statuses, CP-334 and the worklist."""
 
 import datetime
 
@@ -64,7 +64,7 @@ def schedule(orthanc, *step_ids, name="Müller^Anna", day=TODAY, time="0930", ac
 
 
 def offered(scanner, reference):
-    """The status of each step of that study which is on the worklist."""
+    """Return the status of each step of that study which is on the worklist."""
     keys = {"ScheduledProcedureStepID": "", "ScheduledProcedureStepStatus": ""}
     status, answers = scanner.find(
         StudyInstanceUID=reference["StudyInstanceUID"], **{STEPS: [keys]}

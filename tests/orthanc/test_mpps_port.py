@@ -1,4 +1,4 @@
-"""The MPPS port: whom it admits, what it withstands, and how it starts and stops."""
+"""These tests check the MPPS port: who may connect, bad clients, and how it starts and stops."""
 
 import concurrent.futures
 import contextlib
@@ -77,10 +77,10 @@ def test_it_admits_those_whom_orthanc_answers_a_worklist_query(start_orthanc, co
             *_, (status, _) = association.send_c_find(attributes(PatientID=""), WORKLIST)
             return status.get("Status") == 0
 
-    callers = ["KNOWN", "known", "ELSEWHERE", "BARRED", "STRANGER", "KNOWN>OTHER"]
+    callers = ["KNOWN", "known", "ELSEWHERE", "BARRED", "UNLISTED", "KNOWN>OTHER"]
     for port in (orthanc.dicom_port, orthanc.mpps_port):
         assert [caller for caller in callers if answered(port, caller)] == expected
-    assert "rejected 'STRANGER' at 127.0.0.1: it is not in DicomModalities" in orthanc.log
+    assert "rejected 'UNLISTED' at 127.0.0.1: it is not in DicomModalities" in orthanc.log
 
 
 @pytest.mark.full

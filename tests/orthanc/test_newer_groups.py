@@ -1,4 +1,4 @@
-"""`encoding`, `value` and `pixel` act in the gate where they are named, and only there."""
+"""These tests check that `encoding`, `value` and `pixel` repair and refuse only when named."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""Two Orthancs that keep their index, their files and our records in one PostgreSQL."""
+"""These tests run two Orthancs that keep their index, files and records in one PostgreSQL."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -20,7 +20,7 @@ def server():
 
 @pytest.fixture(scope="module")
 def nodes(server, start_module_orthanc):
-    """They start at the same moment, on a database that has none of our tables."""
+    """Start both nodes at the same moment, on a database that has none of the plugin's tables."""
     url = server.new_database()
     shared = {
         "PostgreSQL": {

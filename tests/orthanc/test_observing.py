@@ -1,4 +1,4 @@
-"""With an empty Conformance section, the plugin changes nothing."""
+"""These tests check that the plugin changes nothing if the Conformance section is empty."""
 
 import pytest
 

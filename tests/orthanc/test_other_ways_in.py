@@ -1,4 +1,4 @@
-"""Retrieves, peers, transcoding at ingest, and Orthanc's less common ways to rewrite an object."""
+"""These tests cover retrieves, peers, transcoding, and rarer ways in which Orthanc rewrites."""
 
 import pytest
 from pydicom import uid
@@ -19,7 +19,7 @@ REPAIRED = {"cp159-therapy-description": True}
 
 @pytest.fixture(scope="module")
 def pair(start_module_orthanc):
-    """Ours, which transcodes what it receives, and a stock Orthanc. Each knows the other."""
+    """Start an Orthanc with the plugin that transcodes, and a stock one. Each knows the other."""
     policy = {
         "Coerce": ["cp159"],
         "Reject": ["errors"],

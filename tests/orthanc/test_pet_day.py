@@ -1,4 +1,4 @@
-"""A whole PET day: order, injection, query, N-CREATE, images, N-SET and commitment."""
+"""This test runs a day of PET exams, from the orders to Storage Commitment."""
 
 import datetime
 import json

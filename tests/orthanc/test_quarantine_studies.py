@@ -1,4 +1,4 @@
-"""The quarantine by study, and one action for many objects."""
+"""These tests list the quarantine by study, and apply one action to many objects."""
 
 import io
 import sqlite3
@@ -31,7 +31,7 @@ def orthanc(start_module_orthanc):
 
 
 def refused(orthanc, number, attributes=UNKNOWN_STATUS):
-    """A study's UID and files."""
+    """Send a study of `number` objects that are refused, and return its UID and its files."""
     study = {"StudyInstanceUID": uid.generate_uid(), "SeriesInstanceUID": uid.generate_uid()}
     files = [image(study | attributes | {"InstanceNumber": n}) for n in range(number)]
     assert not any(by_rest(orthanc, file) for file in files)
@@ -39,7 +39,7 @@ def refused(orthanc, number, attributes=UNKNOWN_STATUS):
 
 
 def finished(orthanc, answer):
-    """How many objects of a task were done, and how many failed."""
+    """Wait for a task, and return how many of its objects were done and how many failed."""
     assert answer.ok, answer.text
     route = f"{ROOT}/tasks/{answer.json()['ID']}"
     wait_until(lambda: orthanc.get(route).json()["Finished"], 180)

@@ -1,4 +1,4 @@
-"""How findings and labels are kept in Orthanc."""
+"""These tests check how findings and labels are kept in Orthanc."""
 
 import json
 

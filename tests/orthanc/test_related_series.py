@@ -1,3 +1,5 @@
+"""These tests check the route that resolves an instance's references to related series."""
+
 import json
 import re
 
@@ -52,7 +54,7 @@ def test_instances_of_one_series_resolve_their_own_references(orthanc):
         assert [each["ID"] for each in related(orthanc, spect)] == [ct["ParentSeries"]]
 
 
-def test_a_series_counts_from_its_arrival_to_its_deletion(orthanc):
+def test_a_series_counts_from_when_it_is_stored_until_it_is_deleted(orthanc):
     spect = store(orthanc, {"RelatedSeriesSequence": [series("2.25.3", 1)]})
     assert not related(orthanc, spect)[0]["Arrived"]
     ct = store(orthanc, series("2.25.3", 1))

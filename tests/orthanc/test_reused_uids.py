@@ -1,4 +1,4 @@
-"""A second object under a SOP Instance UID that Orthanc has. Run this on every version."""
+"""These tests send an object with a reused UID. Run them on every version of Orthanc."""
 
 import io
 import os
@@ -47,7 +47,7 @@ def device():
 
 @pytest.fixture(scope="module")
 def orthanc(start_module_orthanc, device):
-    policy = {"Overrides": [{"Match": {"Manufacturer": "Mended"}, "Coerce": ["cp159"]}]}
+    policy = {"Overrides": [{"Match": {"Manufacturer": "Repaired"}, "Coerce": ["cp159"]}]}
     return start_module_orthanc(policy, config=device.config | {"CheckRevisions": True})
 
 
@@ -149,7 +149,7 @@ def test_with_the_first_deleted_the_second_keeps_its_uid(orthanc):
 
 @pytest.mark.parametrize(
     "attributes",
-    [{}, THERAPY | {"Manufacturer": "Mended"}, NO_PIXELS | {"AcquisitionContextSequence": [{}]}],
+    [{}, THERAPY | {"Manufacturer": "Repaired"}, NO_PIXELS | {"AcquisitionContextSequence": [{}]}],
     ids=["plain", "repaired", "no pixels"],
 )
 def test_a_resend_is_silent_in_any_transfer_syntax(orthanc, device, attributes):
@@ -184,7 +184,7 @@ def test_a_resend_is_silent_in_any_transfer_syntax(orthanc, device, attributes):
         (NO_PIXELS, {"ContentSequence": [{"TextValue": "Amended"}]}, "ContentSequence"),
         (NO_PIXELS, {0x00110010: ("LO", "A"), 0x00111001: ("OB", b"12")}, "(0011,1001)"),
         (
-            THERAPY | {"Manufacturer": "Mended"},
+            THERAPY | {"Manufacturer": "Repaired"},
             {"InterventionSequence": [{"InterventionStatus": "POST", "TherapyDescription": "X"}]},
             "InterventionSequence",
         ),
@@ -243,7 +243,7 @@ def test_a_resend_is_silent_however_it_is_padded_or_cut_into_fragments(orthanc):
 
 
 def test_a_correction_of_what_we_repaired_is_not_taken_for_a_resend(orthanc):
-    first = image(THERAPY | {"Manufacturer": "Mended"})
+    first = image(THERAPY | {"Manufacturer": "Repaired"})
     assert by_rest(orthanc, first)
     fetched = stored_dataset(orthanc, first)
     fetched.InterventionSequence[0].InterventionStatus = "PRE"
@@ -326,7 +326,7 @@ def test_most_stores_wait_for_no_look_up(start_orthanc):
 import threading, orthanc, orthanc_conformance
 orthanc_conformance.register()
 
-def telling(call):
+def logging_calls(call):
     def told(*arguments):
         if threading.current_thread().name != "Following up stores":
             print("ASKED", arguments[0])
@@ -334,7 +334,7 @@ def telling(call):
     return told
 
 for name in "RestApiPost", "LookupInstance", "LookupSeries":
-    setattr(orthanc, name, telling(getattr(orthanc, name)))
+    setattr(orthanc, name, logging_calls(getattr(orthanc, name)))
 """
     orthanc, series = start_orthanc(script=script), uids("Study", "Series")
     files = [image(series) for _ in range(40)]

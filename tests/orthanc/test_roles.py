@@ -1,4 +1,4 @@
-"""Who may do what, and the record of it."""
+"""These tests check what each role may do, and what the action log records."""
 
 import pytest
 

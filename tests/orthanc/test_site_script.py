@@ -1,4 +1,4 @@
-"""A site's own callbacks and rules, beside ours."""
+"""These tests run a site's own callbacks and rules together with the plugin's."""
 
 import pytest
 
@@ -55,13 +55,13 @@ def test_an_existing_script_works_unchanged_after_register(start_orthanc):
     assert orthanc.get("/statistics").status_code == 403
     assert modality.store(orthanc.dicom_port, [image()], "BANNED") == [0xA701]
 
-    mended = image({"InterventionSequence": [{"InterventionStatus": "LATER"}]})
+    repaired = image({"InterventionSequence": [{"InterventionStatus": "LATER"}]})
     raising = image(THERAPY | {"StudyID": "RAISE"})
-    files = [mended, raising, image(UNKNOWN_STATUS)]
+    files = [repaired, raising, image(UNKNOWN_STATUS)]
     assert modality.store(orthanc.dicom_port, files) == [0, 0, 0xA900]
-    assert stored_dataset(orthanc, mended).InterventionSequence[0].InterventionStatus == "POST"
+    assert stored_dataset(orthanc, repaired).InterventionSequence[0].InterventionStatus == "POST"
     assert findings(orthanc, raising) == {"cp159-therapy-description": True}
-    assert f"site stored {instance_id(orthanc, mended)}" in orthanc.log
+    assert f"site stored {instance_id(orthanc, repaired)}" in orthanc.log
     assert "the site's fault" in orthanc.log
     assert not by_rest(orthanc, image(UNKNOWN_STATUS))
 

@@ -1,4 +1,4 @@
-"""Python 3.14 on Orthanc's HTTP threads. Run this on the newest Orthanc."""
+"""These tests run Python 3.14 on Orthanc's small HTTP stacks. Run them on the newest Orthanc."""
 
 import re
 import sys

@@ -1,4 +1,4 @@
-"""Starting, resetting, and saying what works on this Orthanc."""
+"""These tests check the start, the reset, and the report of which features are active."""
 
 import pytest
 

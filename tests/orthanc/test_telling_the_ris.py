@@ -1,4 +1,4 @@
-"""Forwarded MPPS and order status, against a RIS on its good days and its bad."""
+"""These tests send forwarded MPPS and order statuses to a RIS that works, stalls or fails."""
 
 import ssl
 
@@ -232,9 +232,9 @@ def test_tls_in_and_out_with_a_private_authority(start_orthanc, tmp_path_factory
 
         with MllpClient(orthanc.hl7_port):  # It never shakes hands.
             assert order("A1", identity) == "AA"
-            for stranger in (None, impostor):
+            for untrusted in (None, impostor):
                 with pytest.raises((ssl.SSLError, ConnectionError)):
-                    order("A2", stranger)
+                    order("A2", untrusted)
             with pytest.raises((AssertionError, ConnectionError)):
                 send(orthanc.hl7_port, fdg_order("A2"))
             assert orthanc.get("/conformance/worklist").json()["Total"] == 1

@@ -1,4 +1,4 @@
-"""A dose report in the wrong unit, at the door of a real Orthanc."""
+"""These tests send a dose report with a wrong unit to a real Orthanc."""
 
 from tests.support.reports import changed, encoded, in_unit
 from tests.support.standard_reports import PROJECTION_DOSE

@@ -1,4 +1,7 @@
-"""Orthanc does with the plugin what it does without. Run this on every version."""
+"""These tests check that Orthanc's own features work the same with and without the plugin.
+
+Run them on every version of Orthanc.
+"""
 
 import io
 
@@ -70,13 +73,16 @@ def feature(orthanc, name):
 
 
 def cyrillic(attributes=THERAPY, **options):
-    """Of a patient of its own, for Orthanc renames none who has other studies."""
+    """Return an image with Cyrillic text and a new Patient ID.
+
+    The ID is new because Orthanc does not rename a patient who has other studies.
+    """
     text = {"PatientName": NAME.encode("cp1251"), "InstitutionName": HOSPITAL.encode("cp1251")}
     return image(text | {"PatientID": uid.generate_uid()[-12:]} | attributes, **options)
 
 
 def copy_of(orthanc, file, operation, body):
-    """The id and the bytes of what a job makes of this file."""
+    """Store the file, run a job on its study, and return the id and the bytes of the job's copy."""
     study = orthanc.post("/instances", file).json()["ParentStudy"]
     answer = orthanc.post(f"/studies/{study}/{operation}", json=body)
     assert answer.ok, answer.text

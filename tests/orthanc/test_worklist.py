@@ -1,4 +1,4 @@
-"""Modalities querying Orthanc's own port."""
+"""These tests query the worklist on Orthanc's own DICOM port, as modalities do."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""Orders on their way from each source to the modality, through faults and on several nodes."""
+"""These tests follow orders from each source to the modality, with outages and several nodes."""
 
 import contextlib
 import sqlite3
@@ -41,7 +41,10 @@ def create(orthanc, tags):
 
 
 def injected_patient(orthanc):
-    """The one answer, as both clients get it, which must have the hot lab's entry."""
+    """Return the patient's ID and name in the only answer, which must have the hot lab's entry.
+
+    Both clients must get the same answer.
+    """
     answer = find(orthanc.dicom_port).only
     assert findscu(orthanc.dicom_port) == [answer]
     assert context_of(answer).items() >= INJECTED.items()

@@ -1,1 +1,1 @@
-"""What the tests share: real servers, and builders of their input."""
+"""This package holds what the tests share: real servers, clients, and builders of input."""

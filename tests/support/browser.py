@@ -1,4 +1,4 @@
-"""Headless Chromium, and the small servers that stand around Orthanc in the page's tests."""
+"""This module starts headless Chromium and the small web servers that the page's tests need."""
 
 import contextlib
 import http.client
@@ -19,7 +19,7 @@ _FLAGS = [
     "--disable-component-update",
     "--disable-sync",
     "--no-proxy-server",
-    # Names under .test are loopback, but get no trust: like a hospital's plain HTTP.
+    # Names under .test resolve to loopback but are not trusted, like plain HTTP in a hospital.
     "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 
@@ -35,7 +35,10 @@ def chromium():
 
 @contextlib.contextmanager
 def signed_in(browser, **options):
-    """A tab. An exception in a script, or a breach of the page's policy, fails the test."""
+    """Yield a tab that is signed in.
+
+    An exception in a script, or a breach of the page's Content Security Policy, fails the test.
+    """
     credentials = {"username": USER, "password": PASSWORD}
     faults = []
     with browser.new_context(http_credentials=credentials, **options) as context:
@@ -56,7 +59,10 @@ def settled(page):
 
 
 def prefixing_proxy(orthanc, prefix):
-    """Offers Orthanc under `prefix` only, and rewrites Host as proxies do. Yields its port."""
+    """Return a context that serves Orthanc under `prefix` only, and yields the proxy's port.
+
+    The proxy rewrites the header Host, as real proxies do.
+    """
 
     def answer(request):
         if not request.path.startswith(f"{prefix}/"):
@@ -76,7 +82,7 @@ def prefixing_proxy(orthanc, prefix):
 
 
 def other_site(html):
-    """Serves one page. Yields its port."""
+    """Return a context that serves one HTML page, and yields its port."""
     return _serving(lambda _: (200, [("Content-Type", "text/html")], html.encode()))
 
 

@@ -1,4 +1,4 @@
-"""A private authority, without Key Usage like most that were made by hand."""
+"""This module makes TLS certificates for tests."""
 
 import ssl
 import subprocess
@@ -7,6 +7,11 @@ _KEY = "-nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
 
 
 class Authority:
+    """An `Authority` is a private certificate authority.
+
+    Its certificate has no Key Usage, like most that were made by hand.
+    """
+
     def __init__(self, folder):
         self.folder = folder
         self.file = str(folder / "root.crt")
@@ -17,7 +22,9 @@ class Authority:
         subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
 
     def issue(self, name):
-        """The settings `Certificate` and `PrivateKey` for a host."""
+        """Issue a certificate for a host, and return the settings `Certificate`
+        and `PrivateKey`.
+        """
         self.openssl(f"req -new {_KEY} -subj /CN={name} -out {name}.csr -keyout {name}.key")
         self.openssl(f"x509 -req -in {name}.csr -CA root.crt -CAkey root.key -out {name}.crt")
         return {
@@ -26,7 +33,7 @@ class Authority:
         }
 
     def context(self, side, identity=None):
-        """Trusts this authority alone, and demands a certificate of the other side."""
+        """Return a TLS context that trusts only this authority, and requires a peer certificate."""
         context = ssl.SSLContext(side)
         context.verify_mode = ssl.CERT_REQUIRED
         context.load_verify_locations(self.file)

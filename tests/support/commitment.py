@@ -1,4 +1,4 @@
-"""An Orthanc that knows a modality which asks it for Storage Commitment."""
+"""This module simulates a modality that asks Orthanc for Storage Commitment."""
 
 import contextlib
 
@@ -9,12 +9,14 @@ COMMITTED, FAILURE, UNKNOWN, WRONG_CLASS = 0, 0x0110, 0x0112, 0x0119
 
 
 class Modality(CommitmentRequester):
+    """A `Modality` requests Storage Commitment. Its `config` makes it known to Orthanc."""
+
     @property
     def config(self):
         return {"DicomModalities": {"CT": ["CT", "127.0.0.1", self.port]}}
 
     def commit(self, orthanc, *wanted):
-        """The Failure Reason for each file or reference; 0 if it is committed."""
+        """Return the Failure Reason for each file or reference, which is 0 if it is committed."""
         references = [reference(w) if isinstance(w, bytes) else w for w in wanted]
         report = self.request(orthanc.dicom_port, references)
         assert len(report) == len(references)

@@ -1,4 +1,4 @@
-"""What the rules of a configuration make of an object."""
+"""This module runs rules that are written in the configuration on an object."""
 
 import io
 
@@ -14,7 +14,10 @@ from tools.objects import image
 
 
 def policy(*rules, **section):
-    """Each rule gets an id if it has none, and all are repaired unless `section` says otherwise."""
+    """Return a policy with these rules, which are all repaired unless `section` says otherwise.
+
+    A rule that has no id gets one.
+    """
     named = [{"Id": f"site-{number}"} | rule for number, rule in enumerate(rules)]
     section = {"Rules": named, "Coerce": ["all"], "Ignore": list(NEWER_GROUPS)} | section
     settings = schema.read(PolicySettings, section)
@@ -22,7 +25,10 @@ def policy(*rules, **section):
 
 
 def outcome(source, *rules, **section):
-    """`source` is a file, or attributes on top of a CT image. A second repair must do nothing."""
+    """Inspect and repair `source`, and assert that a second repair changes nothing.
+
+    `source` is a file, or attributes to apply to a CT image.
+    """
     chosen = policy(*rules, **section)
     result = inspect(source if isinstance(source, bytes) else image(source), chosen, coerce=True)
     for error in result.failures.values():
@@ -34,7 +40,7 @@ def outcome(source, *rules, **section):
 
 
 def changed(source, *rules, **section):
-    """The repaired data set, which must have no finding left."""
+    """Return the repaired data set, and assert that every finding was repaired."""
     result = outcome(source, *rules, **section)
     assert result.findings
     assert all(finding.fixed for finding in result.findings), result.findings
@@ -42,4 +48,5 @@ def changed(source, *rules, **section):
 
 
 def earlier(data_set):
+    """Return the earlier values that the latest repair recorded in the data set."""
     return data_set.OriginalAttributesSequence[-1].ModifiedAttributesSequence[0]

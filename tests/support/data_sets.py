@@ -1,6 +1,7 @@
-"""Random data sets, written in every way that the standard allows, by an encoder of their own.
+"""This module builds random data sets, and encodes them in every way that the standard allows.
 
-A tree is {tag: (VR, bytes)} or {tag: ("SQ", [tree, ...])}.
+The encoder is independent of the plugin's code. A tree is {tag: (VR, bytes)} or {tag: ("SQ", [tree,
+...])}.
 """
 
 import copy
@@ -26,8 +27,10 @@ _LONG = ("OB", "OW", "SQ", "UN", "UT")
 
 @dataclasses.dataclass
 class Style:
+    """A `Style` is one way to encode a tree as a file."""
+
     syntax: str = uid.ExplicitVRLittleEndian
-    # Each is cycled through, one value for each sequence or item.
+    # The encoder cycles through these two tuples, and takes one value for each sequence or item.
     delimited: tuple = (False,)
     unknown: tuple = (False,)
     group_lengths: bool = False
@@ -93,7 +96,7 @@ def even(text, padding=" "):
 
 
 def tree(**elements):
-    """From keywords to (VR, text), or to a list of trees."""
+    """Build a tree from keywords, each with a pair (VR, text) or a list of trees."""
     return {
         tag_for_keyword(keyword): ("SQ", v) if isinstance(v, list) else (v[0], even(v[1]))
         for keyword, v in elements.items()
@@ -117,7 +120,7 @@ _leaves = {
 
 
 def items(extra=None, depth=2):
-    """Trees that break no rule, unless `extra` adds optional elements that do."""
+    """Return a strategy for trees that break no rule, unless the elements in `extra` do."""
     optional = {**_leaves, **(extra or {})}
     if depth:
         nested = st.tuples(st.just("SQ"), st.lists(items(extra, depth - 1), max_size=2))
@@ -127,7 +130,7 @@ def items(extra=None, depth=2):
 
 @st.composite
 def objects(draw, extra=None):
-    """A style and a whole object, with pixel data and perhaps an element after it."""
+    """Draw a style and a whole object, with pixel data and perhaps an element after it."""
     style = draw(_styles)
     content = draw(items(extra)) | tree(SOPClassUID=("UI", "1.23"), SOPInstanceUID=("UI", "1.24"))
     # The index has a short cut for sequences that it has seen before.

@@ -1,4 +1,4 @@
-"""The devices' totals and routes, with no Orthanc."""
+"""This module provides the devices' totals and routes, without Orthanc."""
 
 import json
 
@@ -21,6 +21,8 @@ from tests.support.verdicts import CATALOGUE
 
 
 class Site:
+    """A `Site` counts objects and findings by device, and answers the routes under /devices."""
+
     def __init__(self, database, policy=None, *, more_rules=()):
         settings = schema.read(PolicySettings, policy or {})
         rules = [*(rule.id for rule in CATALOGUE), *more_rules]
@@ -52,7 +54,7 @@ class Site:
         fixed=False,
         refused=False,
     ):
-        """An object that breaks each rule at `path`, or at each of several."""
+        """Count an object that breaks each rule at `path`, which is one path or a list of paths."""
         instance_info = InstanceInfo(modality="CT", manufacturer=maker, software_versions=software)
         device = instance_info, Sender(Origin.CSTORE, aet)
         findings = [

@@ -1,4 +1,4 @@
-"""A site that has used every feature of 1.0.0, through its public interface alone."""
+"""This module fills a site that runs release 1.0.0, for the tests of the upgrade."""
 
 import datetime
 
@@ -15,7 +15,7 @@ from tools.objects import image
 
 TODAY = f"{datetime.date.today():%Y%m%d}"
 INJECTED = f"{TODAY}083000"
-# Each is the accession number of an order, which has a patient and a study of its own.
+# Each name is the accession number of an order, which has a patient and a study of its own.
 _BY_HL7 = ("PLAIN", "CHANGE", "CANCEL", "MERGED", "OPEN", "DONE", "MEASURED", "MISTYPED", "GONE")
 STUDIES = {name: generate_uid(None) for name in (*_BY_HL7, "REST", "FILE")}
 
@@ -31,6 +31,8 @@ def item(name, **changes):
 
 
 class EarlierSite:
+    """An `EarlierSite` has used every feature of 1.0.0, through the public interface alone."""
+
     def __init__(self, start_orthanc, package, folder, conformance):
         settings = conformance | {"Worklist": {"Enable": True, "Directory": str(folder)}}
         worklist.write_file(folder / "order.wl", item("FILE"))
@@ -61,7 +63,7 @@ class EarlierSite:
         assert ack.code == "AA", ack.text
 
     def offered(self, name):
-        """What a modality gets for this accession number."""
+        """Return what a modality's worklist query finds for this accession number."""
         return worklist.find(self.orthanc.dicom_port, worklist.query(AccessionNumber=name))
 
     def measure(self, name, dose):
@@ -80,7 +82,7 @@ class EarlierSite:
         return self.orthanc.post("/instances", file).json()
 
     def metric_names(self):
-        """The kind of each metric, and the names of each series' labels."""
+        """Return the kind of each metric, and the label names of each of its series."""
         families = text_string_to_metric_families(self.orthanc.get("/conformance/metrics").text)
         return {
             family.name: {"kind": family.type}

@@ -1,8 +1,8 @@
-"""Attributes that give `tools.objects.image` one known fault each."""
+"""This module holds sets of attributes that each give `tools.objects.image` one known fault."""
 
 from tools.objects import code
 
-# cp323-unity-meaning, an error.
+# UNITY breaks cp323-unity-meaning, which is an error.
 _MAPPING = {
     "MeasurementUnitsCodeSequence": [code("1", "UCUM", "1")],
     "LUTExplanation": "Ratio",
@@ -14,9 +14,9 @@ _MAPPING = {
 }
 UNITY = {"RealWorldValueMappingSequence": [_MAPPING]}
 UNITY_PATH = "RealWorldValueMappingSequence[0].MeasurementUnitsCodeSequence[0].CodeMeaning"
-# cp159-therapy-description, a warning.
+# THERAPY breaks cp159-therapy-description, which is a warning.
 THERAPY = {"InterventionSequence": [{"InterventionStatus": "POST", "TherapyDescription": "STENT"}]}
-# cp333-image-type, an error.
+# IMAGE_TYPE breaks cp333-image-type, which is an error.
 IMAGE_TYPE = {"ImageType": ["COPY", "PRIMARY", "AXIAL"]}
-# cp159-intervention-item, an error that no repair can clear.
+# UNKNOWN_STATUS breaks cp159-intervention-item, an error that no repair can clear.
 UNKNOWN_STATUS = {"InterventionSequence": [{"InterventionStatus": "AFTER"}]}

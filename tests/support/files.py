@@ -1,4 +1,4 @@
-"""DICOM files that others have written."""
+"""This module lists DICOM files that other software has written."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""A PostgreSQL as a hospital runs it: with TLS, and a role that has a password and few rights."""
+"""This module runs PostgreSQL as a hospital does: with TLS, passwords and few rights."""
 
 import shutil
 import subprocess
@@ -10,7 +10,9 @@ PASSWORD = "p@ss:w/o?r#d% +ü&"
 
 
 class GuardedPostgres(Postgres):
-    """The role `pacs` may come with or without TLS; the role `strict` only with it."""
+    """A `GuardedPostgres` admits the role `pacs` with or without TLS, and `strict` only
+    with TLS.
+    """
 
     def __enter__(self):
         data = self.folder / "data"
@@ -32,6 +34,6 @@ class GuardedPostgres(Postgres):
         return self
 
     def login(self, url, role, password=PASSWORD):
-        """`url` for another role."""
+        """Return `url` with another role and its password."""
         secret = "" if password is None else f":{quote(password, safe='')}"
         return url.replace(f"//{USER}@", f"//{role}{secret}@")

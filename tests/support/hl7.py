@@ -1,4 +1,4 @@
-"""A RIS for tests: HL7 messages, and a client that sends them over MLLP."""
+"""This module builds HL7 messages, and sends them over MLLP as a RIS does."""
 
 import dataclasses
 import datetime
@@ -14,7 +14,7 @@ FDG_OBSERVATIONS = (
 
 
 def segment(name, **fields):
-    """`segment("PID", f3="P1")` is `PID|||P1`."""
+    """Build a segment from numbered fields: `segment("PID", f3="P1")` returns `PID|||P1`."""
     by_number = {int(key[1:]): value for key, value in fields.items()}
     first = 2 if name == "MSH" else 1
     last = max(by_number, default=0)
@@ -29,7 +29,7 @@ def message(
     character_set="UNICODE UTF-8",
     sent="20270105070000",
 ):
-    """A message of `kind`, such as `ORM^O01`, with a new control ID unless one is given."""
+    """Return a message of `kind`, such as `ORM^O01`, with a new control ID unless one is given."""
     header = segment(
         "MSH",
         f2="^~\\&",
@@ -58,7 +58,10 @@ def fdg_order(
     observations=FDG_OBSERVATIONS,
     **header,
 ):
-    """An ORM^O01 for a PET at 09:30 today: 370 MBq of FDG, 70 kg, step `S` + accession."""
+    """Return an ORM^O01 for a PET at 09:30 today, with 370 MBq of FDG for a patient of 70 kg.
+
+    The step's ID is "S" followed by the accession number.
+    """
     start = start or f"{datetime.date.today():%Y%m%d}093000"
     procedure = "PETWB^PET whole body^99RIS"
     return message(
@@ -87,10 +90,12 @@ def frame(content):
 
 @dataclasses.dataclass(frozen=True)
 class Ack:
+    """An `Ack` is an HL7 acknowledgement that a test has received."""
+
     text: str
 
     def field(self, name, number):
-        """A field of the first segment of that name; empty if there is none."""
+        """Return a field of the first segment with that name, or "" if there is none."""
         for line in self.text.split("\r"):
             fields = line.split(self.text[3])
             if fields[0] == name:
@@ -108,7 +113,7 @@ class Ack:
 
 
 class MllpClient:
-    """One connection to a port on loopback."""
+    """An `MllpClient` is one MLLP connection to a port on loopback."""
 
     def __init__(self, port, timeout=60):
         self.socket = socket.create_connection(("127.0.0.1", port), timeout)
@@ -125,7 +130,7 @@ class MllpClient:
         return self.receive()
 
     def receive(self):
-        """The next acknowledgement. Raises ConnectionError if the server hangs up first."""
+        """Return the next acknowledgement. Raise `ConnectionError` if the server closes first."""
         while b"\x1c\r" not in self._received:
             if not (chunk := self.socket.recv(65536)):
                 raise ConnectionError("the server closed the connection")

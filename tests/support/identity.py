@@ -1,4 +1,4 @@
-"""Images of two people, and their identity findings in a real Orthanc."""
+"""This module stores images of two people in a real Orthanc, and reads the identity findings."""
 
 import itertools
 
@@ -15,7 +15,7 @@ _numbers = itertools.count(1000)
 
 
 def exam(person=ILSE, **tags):
-    """The attributes of a new series of a new study, under a new Patient ID."""
+    """Return the attributes of a new series of a new study, under a new Patient ID."""
     number = next(_numbers)
     return {
         "PatientID": f"P{number}",
@@ -28,14 +28,17 @@ def exam(person=ILSE, **tags):
 
 
 def upload(orthanc, tags):
-    """Orthanc's id of the study."""
+    """Upload an image with these attributes, and return Orthanc's id of its study."""
     answer = orthanc.post("/instances", image(tags))
     answer.raise_for_status()
     return answer.json()["ParentStudy"]
 
 
 def settle(orthanc):
-    """Wait until what has arrived so far is judged: a conflict that comes later is."""
+    """Wait until the identity check has handled every series that has arrived so far.
+
+    This stores two people under one Patient ID, waits for that finding, and deletes them.
+    """
     first = exam()
     upload(orthanc, first)
     study = upload(orthanc, exam(BRAM, PatientID=first["PatientID"]))
@@ -44,12 +47,13 @@ def settle(orthanc):
 
 
 def rules(orthanc, study):
+    """Return the ids of the identity rules that the study breaks."""
     findings = orthanc.get(f"/conformance/studies/{study}").json()["Findings"]
     return sorted(each["Rule"] for each in findings if each["Rule"].startswith("identity-"))
 
 
 def expect(orthanc, study, *wanted):
-    """Wait until the study has just these findings, and the label if it has any."""
+    """Wait until the study has exactly these findings, and has the label only if it has any."""
 
     def holds():
         labelled = not orthanc.full or bool(wanted) == (

@@ -1,4 +1,4 @@
-"""A scanner's side of the MPPS port."""
+"""This module simulates a scanner that uses the MPPS port."""
 
 import contextlib
 import datetime
@@ -30,7 +30,7 @@ def scheduled(study_uid=None, step_id="", accession=""):
 
 
 def started(*scheduled_steps, **changes):
-    """The attributes of an N-CREATE. With no scheduled step, of an unscheduled exam."""
+    """Return the attributes of an N-CREATE. With no scheduled step, the exam is unscheduled."""
     now = datetime.datetime.now()
     values = {
         "SpecificCharacterSet": "ISO_IR 100",
@@ -53,7 +53,7 @@ def started(*scheduled_steps, **changes):
 
 
 def finished(status="COMPLETED", files=(), **changes):
-    """The modifications of a final N-SET, with one series of the images in `files`."""
+    """Return the modifications of a final N-SET, with one series of the images in `files`."""
     images = [dcmread(BytesIO(file)) for file in files]
     now = datetime.datetime.now()
     series = {
@@ -74,7 +74,7 @@ def finished(status="COMPLETED", files=(), **changes):
 
 
 class NoPolicy:
-    """For `PerformedSteps` without Orthanc: nothing is ignored, rejected or counted."""
+    """A `NoPolicy` ignores, rejects and counts nothing, for MPPS tests without Orthanc."""
 
     def ignores(self, step, rule):
         return False
@@ -86,7 +86,7 @@ class NoPolicy:
 
 
 class Scanner:
-    """Opens an association for each request, as most scanners do."""
+    """A `Scanner` is an MPPS client that opens an association for each request, as most do."""
 
     def __init__(self, port, aet="PET1", *, called="ORTHANC", syntax=None, tls=None):
         self.port = port
@@ -128,12 +128,12 @@ class Scanner:
             return association.send_n_set(dataset, MPPS, uid)[0]
 
     def get(self, uid, tags=()):
-        """The status and the attributes."""
+        """Send an N-GET, and return the status and the attributes."""
         with self.association() as association:
             return association.send_n_get(list(tags), MPPS_RETRIEVE, uid)
 
     def find(self, **keys):
-        """The final status and the answers."""
+        """Query the worklist, and return the final status and the answers."""
         with self.association() as association:
             *answers, (status, _) = association.send_c_find(attributes(**keys), WORKLIST)
         return status, [answer for _, answer in answers]

@@ -1,4 +1,4 @@
-"""A real Orthanc for a test, on free ports and in a folder of its own.
+"""This module runs a real Orthanc for a test, on free ports and in its own folder.
 
 Tests get one from the fixtures `start_orthanc` and `start_module_orthanc`:
 
@@ -28,13 +28,13 @@ def wait_until(condition, timeout=60, message=None):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         if time.monotonic() > deadline:
-            pytest.fail(f"Waited {timeout} s in vain for {message or condition}")
+            pytest.fail(f"Timed out after {timeout} s of waiting for {message or condition}")
         time.sleep(0.05)
     return result
 
 
 class Orthanc(Server):
-    """`Server` with defaults for tests, and a REST client.
+    """An `Orthanc` is a `Server` with defaults for tests and a REST client. It takes these options:
 
     conformance  the Conformance section. An enabled Hl7 or Mpps gets a free port: see
                  `hl7_port` and `mpps_port`.
@@ -91,7 +91,7 @@ class Orthanc(Server):
 
     @property
     def data_directory(self):
-        """The plugin's DataDirectory, unless the test chose another."""
+        """Return the default DataDirectory of the plugin, which a test may have overridden."""
         return self.folder / "conformance"
 
     @property
@@ -100,12 +100,12 @@ class Orthanc(Server):
 
     @property
     def version(self):
-        """A tuple, as in `orthanc.version >= (1, 13)`."""
+        """Return Orthanc's version as a tuple, as in `orthanc.version >= (1, 13)`."""
         return self.installation.version
 
     @property
     def full(self):
-        """False on 1.10.1, which has no commitment callback, AllowThreads or labels."""
+        """Return False on 1.10.1, which has no commitment callback, AllowThreads or labels."""
         return self.version >= OLDEST_WITH_EVERY_FEATURE
 
     def command(self):
@@ -155,7 +155,7 @@ class Orthanc(Server):
         return self.request("DELETE", path, **options)
 
     def metric(self, name, /, **labels):
-        """The sum of the samples that have these labels; 0 if there is none yet.
+        """Return the sum of the samples that have these labels, or 0 if there is none yet.
 
         The prefix of the name may be left out. A name that is not exported is an error.
         """

@@ -1,4 +1,4 @@
-"""Ways in which a disk or a database fails."""
+"""This module makes a disk or a database fail, for tests."""
 
 import contextlib
 import dataclasses
@@ -16,7 +16,7 @@ from tools.runtime.orthanc import find_orthanc
 
 
 class Disk:
-    """A small tmpfs on `path`, in the mount namespace of the process `pid`."""
+    """A `Disk` is a small tmpfs on `path`, in the mount namespace of the process `pid`."""
 
     def __init__(self, path, pid):
         self.path = path
@@ -62,6 +62,7 @@ def small_disk(folder):
 
 @contextlib.contextmanager
 def locked(orthanc):
+    """Hold an exclusive lock on the SQLite records."""
     with contextlib.closing(sqlite3.connect(orthanc.data_directory / "records.sqlite")) as other:
         other.execute("BEGIN EXCLUSIVE")
         yield
@@ -69,7 +70,7 @@ def locked(orthanc):
 
 @contextlib.contextmanager
 def frozen(postgres):
-    """The kernel still accepts its connections, and nobody answers."""
+    """Suspend PostgreSQL, so that the kernel still accepts connections but nothing answers."""
     first = psutil.Process(int((postgres.folder / "data/postmaster.pid").read_text().split()[0]))
     with contextlib.ExitStack() as thaw:
         first.suspend()
@@ -83,6 +84,7 @@ def frozen(postgres):
 
 @contextlib.contextmanager
 def stopped(postgres):
+    """Stop PostgreSQL as if it had crashed, and start it again afterwards."""
     postgres.stop("immediate")
     yield
     postgres.start()

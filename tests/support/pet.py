@@ -1,4 +1,7 @@
-"""Small PET and NM images: 370 MBq of fluorine-18 at 08:30 on 5 January 2027, and 70 kg."""
+"""This module builds small PET and NM images.
+
+By default, a patient of 70 kg got 370 MBq of fluorine-18 at 08:30 on 5 January 2027.
+"""
 
 from pydicom import uid
 
@@ -16,7 +19,7 @@ GALLIUM_68 = coded("35337001", "SCT", "^68^Gallium")
 
 
 def injection(dose="370000000", **changes):
-    """An item of the Radiopharmaceutical Information Sequence."""
+    """Return an item of the Radiopharmaceutical Information Sequence."""
     return {
         "RadionuclideCodeSequence": _FLUORINE_18,
         "RadionuclideHalfLife": "6586.2",
@@ -27,7 +30,7 @@ def injection(dose="370000000", **changes):
 
 
 def pet_image(*injections, sop_class=PET, attributes=(), **changes):
-    """A file, in a series of its own unless `changes` give a SeriesInstanceUID."""
+    """Return an image file, in a new series unless `changes` give a SeriesInstanceUID."""
     values = {
         "SOPClassUID": sop_class,
         "Modality": "NM" if sop_class == NM else "PT",
@@ -41,5 +44,8 @@ def pet_image(*injections, sop_class=PET, attributes=(), **changes):
 
 
 def _nested(attributes):
-    """None at the top is kept, since it removes what the usual image has."""
+    """Remove the nested attributes that are None.
+
+    A None at the top level is kept, because it removes an attribute of the default image.
+    """
     return {key: present(value) for key, value in attributes.items()}

@@ -1,4 +1,4 @@
-"""A throw-away PostgreSQL on a free loopback port."""
+"""This module runs a temporary PostgreSQL server on a free loopback port."""
 
 import itertools
 import os
@@ -17,11 +17,14 @@ USER = "conformance"
 
 
 class Postgres:
-    """Use it as a context manager, or through the fixtures `postgres` and `own_postgres`."""
+    """A `Postgres` is a temporary PostgreSQL server.
+
+    Use it as a context manager, or through the fixtures `postgres` and `own_postgres`.
+    """
 
     def __init__(self):
         self.port = free_port()
-        # Not under pytest's folder, which only its owner may enter.
+        # This folder is not under pytest's folder, which only its owner may enter.
         self.folder = Path(tempfile.mkdtemp(prefix="postgres-"))
         self._names = (f"test{number}" for number in itertools.count())
         self._tree = postgres_tree()
@@ -57,7 +60,7 @@ class Postgres:
         self._run("pg_ctl", "start", "--wait", "--log", self.folder / "log")
 
     def stop(self, mode="fast"):
-        """The mode "immediate" is as good as a crash."""
+        """Stop the server. The mode "immediate" has the same effect as a crash."""
         self._run("pg_ctl", "stop", "--wait", "--mode", mode)
 
     def restart(self):
@@ -65,7 +68,7 @@ class Postgres:
         self.start()
 
     def new_database(self, options=""):
-        """The URL of a new, empty database."""
+        """Create an empty database, and return its URL."""
         name = next(self._names)
         self.sql(f"CREATE DATABASE {name} {options}")
         return f"postgresql://{USER}@127.0.0.1:{self.port}/{name}"
@@ -77,7 +80,7 @@ class Postgres:
             return connection.run(statement)
 
     def command(self, program):
-        """How to run one of its programs, such as pg_dump."""
+        """Return the command that runs one of PostgreSQL's programs, such as pg_dump."""
         executable = max(self._tree.root.glob(f"usr/lib/postgresql/*/bin/{program}"))
         libraries = ":".join(map(str, self._tree.library_path))
         return ["env", "-i", f"LD_LIBRARY_PATH={libraries}", str(executable)]

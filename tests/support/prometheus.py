@@ -1,4 +1,4 @@
-"""A real Prometheus that scrapes one Orthanc, with the configuration that we ship."""
+"""This module runs a real Prometheus that scrapes one Orthanc, with the shipped configuration."""
 
 import contextlib
 import subprocess
@@ -14,11 +14,13 @@ MONITORING = CHECKOUT / "monitoring"
 
 
 class Prometheus:
+    """A `Prometheus` is a client for the query API of a running Prometheus."""
+
     def __init__(self, port):
         self.port = port
 
     def query(self, expression):
-        """The series that have a number now, as (labels, value)."""
+        """Return (labels, value) for each series of the expression whose value is a number."""
         url = f"http://127.0.0.1:{self.port}/api/v1/query"
         answer = requests.get(url, {"query": expression}, timeout=60)
         if answer.status_code == 503:  # Still starting.

@@ -1,4 +1,4 @@
-"""Release 1.0.0, from the repository's own history."""
+"""This module runs release 1.0.0, which it takes from the repository's own history."""
 
 import os
 import subprocess
@@ -14,7 +14,7 @@ TODAY = CHECKOUT / "plugin"
 
 
 def unpack(folder):
-    """The folder with its package, beside its docs. Skips the test where there is no history."""
+    """Unpack the release, and return the folder with its package. Skip the test without history."""
     archive = folder / "release.tar"
     try:
         command = ["git", "-C", CHECKOUT, "archive", "--output", archive, _COMMIT]
@@ -29,7 +29,7 @@ def switch(orthanc, package):
     """Stop `orthanc` if it runs, and start it with the plugin in the folder `package`."""
     usual = orthanc.installation.environment()["PYTHONPATH"]
     orthanc.env["PYTHONPATH"] = usual.replace(str(TODAY), str(package))
-    if orthanc.configuration["PythonScript"].endswith("main.py"):  # Its folder comes first.
+    if orthanc.configuration["PythonScript"].endswith("main.py"):  # It selects the package.
         orthanc.configure(config={"PythonScript": str(package / "main.py")})
     orthanc.restart()
     assert orthanc.get("/conformance/user").ok == (package == TODAY), "The other release runs"
@@ -44,7 +44,7 @@ def python(package, *arguments):
 
 
 def known(findings, site_rules=()):
-    """Without those of the rules that the upgrade has brought."""
+    """Return the findings without those of the rules that were added after 1.0.0."""
     return [
         each
         for each in findings
@@ -53,7 +53,10 @@ def known(findings, site_rules=()):
 
 
 def losses(before, after, path=""):
-    """What the JSON `after` lacks or has changed of `before`. It may have more keys."""
+    """Yield each value of the JSON `before` that `after` lacks or has changed.
+
+    New keys in `after` are allowed.
+    """
     if isinstance(before, dict) and isinstance(after, dict):
         for key, value in before.items():
             yield from losses(value, after.get(key, "(absent)"), f"{path}.{key}")

@@ -1,4 +1,4 @@
-"""Structured Reports as plain mappings: building, reading, encoding and damaging them."""
+"""This module builds, reads, encodes and damages Structured Reports, as plain mappings."""
 
 import functools
 import struct
@@ -32,14 +32,20 @@ _VALUES = {
 
 
 def concept(text):
-    """From "113838 DLP", or with a scheme other than DCM "SCT:272741003 Laterality"."""
+    """Return a code sequence from a text such as "113838 DLP" or "SCT:272741003 Laterality".
+
+    The default scheme is DCM.
+    """
     code, _, meaning = text.partition(" ")
     scheme, _, value = code.rpartition(":")
     return coded(value, scheme or "DCM", meaning or value)
 
 
 def item(value_type, name, *children, by=CONTAINS, **more):
-    """`name` may be empty. Keys of `more` in lower case are notes for tests, and not encoded."""
+    """Return a content item, whose `name` may be empty.
+
+    Keys of `more` in lower case are notes for tests, and are not encoded.
+    """
     return {
         "RelationshipType": by,
         "ValueType": value_type,
@@ -79,7 +85,7 @@ def document(sop_class, tid, title, *children):
 
 
 def read(path):
-    """The content of a file, and nothing about its patient."""
+    """Return the content tree of a file, without any attribute of its patient."""
     whole = _mapping(pydicom.dcmread(path, force=True))
     return {key: v for key, v in whole.items() if tag_for_keyword(key) >= 0x0040A040} | {
         "SOPClassUID": whole["SOPClassUID"]
@@ -98,7 +104,7 @@ def _mapping(data_set):
 
 
 def encoded(report):
-    """pydicom would take minutes over the thousands of variants."""
+    """Return the report as a file. pydicom would take minutes for the thousands of variants."""
     return _file_meta(report["SOPClassUID"]) + elements({"SOPInstanceUID": "2.25.3"} | report)
 
 
@@ -136,7 +142,7 @@ def elements(mapping):
 
 
 def judged(report):
-    """The findings of the corrections and of `template`."""
+    """Return the findings of the corrections and of the group `template` on a report."""
     return findings(encoded(report), "template")
 
 
@@ -145,14 +151,14 @@ def rules_of(report):
 
 
 def positions(parent):
-    """Each content item below, with its numbers from there."""
+    """Yield each content item below `parent`, with its position relative to `parent`."""
     for index, child in enumerate(parent.get(_CONTENT, ())):
         yield (index,), child
         yield from (((index, *rest), each) for rest, each in positions(child))
 
 
 def replaced(parent, position, *items):
-    """A copy in which these stand for the item at `position`."""
+    """Return a copy of `parent` in which `items` replace the item at `position`."""
     index, *rest = position
     children = list(parent[_CONTENT])
     children[index : index + 1] = [replaced(children[index], rest, *items)] if rest else items
@@ -164,7 +170,7 @@ def name_of(content_item):
 
 
 def changed(report, name, change, nth=0):
-    """`change` gives the items that take the place of one with this code as its name."""
+    """Return a copy in which `change(item)` replaces the `nth` item whose name has this code."""
     position, found = [each for each in positions(report) if name_of(each[1]) == name][nth]
     return replaced(report, position, *change(found))
 
@@ -176,14 +182,14 @@ def without(report, *names):
 
 
 def adding(report, name, *children):
-    """To the first item of that name, or to the root."""
+    """Return a copy with `children` added to the first item of that name, or else to the root."""
     if not name:
         return report | {_CONTENT: [*report[_CONTENT], *children]}
     return changed(report, name, lambda it: [it | {_CONTENT: [*it.get(_CONTENT, ()), *children]}])
 
 
 def measured(content_item, **parts):
-    """A NUM with another `NumericValue` or `MeasurementUnitsCodeSequence`."""
+    """Return a copy of a NUM item with another `NumericValue` or `MeasurementUnitsCodeSequence`."""
     return content_item | {
         "MeasuredValueSequence": [content_item["MeasuredValueSequence"][0] | parts]
     }

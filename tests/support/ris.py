@@ -1,4 +1,4 @@
-"""The receiving side of a RIS, on loopback. `choose_answer` says how it treats each message."""
+"""This module simulates a RIS on loopback that receives order statuses and forwarded MPPS."""
 
 import contextlib
 import dataclasses
@@ -17,12 +17,17 @@ STALL, WRONG, HANG_UP = "stall", "answer for another message", "hang up"
 
 
 def read(content, codec="utf-8"):
-    """By a library that the plugin does not use: the segments of a message, by name."""
+    """Return a message's segments by name, parsed by a library that the plugin does not use."""
     message = parse_message(content.decode(codec), find_groups=False)
     return {segment.name: segment for segment in message.children}
 
 
 class _Receiver:
+    """A `_Receiver` records each message, and answers as its function `choose_answer` says.
+
+    `seen` holds every message, and `taken` holds the accepted ones.
+    """
+
     accepting = None
 
     def __init__(self, tls=None):
@@ -45,11 +50,11 @@ class _Receiver:
         return {"Host": "127.0.0.1", "Port": self.port, **more}
 
     def first(self, *answers):
-        """Treat the next messages so, and take those after them."""
+        """Give these answers to the next messages, and accept the messages after them."""
         answers = iter(answers)
         self.choose_answer = lambda _: next(answers, self.accepting)
 
-    def _treat(self, message):
+    def _record_and_answer(self, message):
         self.seen.append(message)
         answer = self.choose_answer(message)
         if answer == STALL:
@@ -62,13 +67,18 @@ class _Receiver:
 
 @dataclasses.dataclass(frozen=True)
 class Status:
+    """A `Status` is an order status message that the RIS has received."""
+
     id: str
     accession: str
     code: str
 
 
 class Hl7Ris(_Receiver):
-    """An answer is the code of MSA-1, perhaps with `|` and what follows MSA-2."""
+    """An `Hl7Ris` receives order statuses in HL7.
+
+    An answer is the code for MSA-1, optionally followed by `|` and the fields after MSA-2.
+    """
 
     accepting = "AA"
 
@@ -105,7 +115,7 @@ class Hl7Ris(_Receiver):
             segments = read(content[1:-2])
             fields = segments["MSH"].msh_10, segments["OBR"].obr_18, segments["ORC"].orc_5
             status = Status(*(field.value for field in fields))
-            if (answer := self._treat(status)) != HANG_UP:
+            if (answer := self._record_and_answer(status)) != HANG_UP:
                 id, answer = ("another", "AA") if answer == WRONG else (status.id, answer)
                 code, _, rest = answer.partition("|")
                 header = "MSH|^~\\&|RIS||||20270105||ACK|1|P|2.5.1"
@@ -114,6 +124,8 @@ class Hl7Ris(_Receiver):
 
 @dataclasses.dataclass(frozen=True)
 class Request:
+    """A `Request` is an N-CREATE or N-SET that the RIS has received."""
+
     operation: str
     uid: str
     caller: str
@@ -122,7 +134,7 @@ class Request:
 
 
 class MppsRis(_Receiver):
-    """An answer is a status, or a data set that has one."""
+    """An `MppsRis` receives forwarded MPPS. An answer is a status, or a data set with a status."""
 
     accepting = 0
 
@@ -160,7 +172,9 @@ class MppsRis(_Receiver):
 
     def _answer(self, event, operation, uid, stream, dataset):
         caller = event.assoc.requestor.ae_title
-        answer = self._treat(Request(operation, uid, caller, stream.getvalue(), dataset))
+        answer = self._record_and_answer(
+            Request(operation, uid, caller, stream.getvalue(), dataset)
+        )
         if answer == HANG_UP:
             event.assoc.abort()
         if answer == WRONG:
@@ -169,7 +183,7 @@ class MppsRis(_Receiver):
 
 
 def outbox_settings(hl7_ris, mpps_ris, **options):
-    """A Conformance section that tells both."""
+    """Return a Conformance section that makes the plugin send messages to both receivers."""
     return {
         "Worklist": {"Enable": True},
         "Hl7": {"Enable": True, "Status": hl7_ris.settings(**options)},
@@ -181,7 +195,7 @@ ANY_SCANNER = {"DicomAlwaysAllowFindWorklist": True}
 
 
 def begin_exam(orthanc, accession):
-    """Order an exam and start it. Returns the UID of the performed step."""
+    """Order an exam and start it, and return the UID of the performed step."""
     assert send(orthanc.hl7_port, fdg_order(accession)).code == "AA"
     return mpps.Scanner(orthanc.mpps_port).begin(mpps.scheduled(accession=accession))
 

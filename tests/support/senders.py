@@ -1,4 +1,7 @@
-"""Every way to send an object to Orthanc. Each returns whether the sender heard "success"."""
+"""This module sends an object to Orthanc in every possible way, and reads it back.
+
+Each function in `SENDERS` returns whether the sender was told "success".
+"""
 
 import io
 import os
@@ -21,7 +24,7 @@ def stow(orthanc, *files):
 
 
 def storescu(orthanc, files, *options):
-    """DCMTK's output."""
+    """Send the files with DCMTK's storescu, and return its output."""
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, str(number)) for number in range(len(files))]
         for path, file in zip(paths, files, strict=True):
@@ -58,7 +61,7 @@ def uid_of(file):
 
 
 def instance_id(orthanc, file):
-    """Orthanc's id for the file's SOP Instance, or None if it is not stored."""
+    """Return Orthanc's id for the file's SOP Instance, or None if it is not stored."""
     found = orthanc.post("/tools/lookup", uid_of(file)).json()
     return found[0]["ID"] if found else None
 
@@ -72,12 +75,12 @@ def stored_dataset(orthanc, file):
 
 
 def findings(orthanc, file):
-    """{rule: whether it is fixed} for a stored file."""
+    """Return a mapping from each rule that a stored file breaks to whether it was repaired."""
     answer = orthanc.get(f"/conformance/instances/{instance_id(orthanc, file)}").json()
     return {finding["Rule"]: finding["Fixed"] for finding in answer["Findings"]}
 
 
 def quarantined(orthanc, file):
-    """The quarantine's entries for the file's SOP Instance."""
+    """Return the quarantine's entries for the file's SOP Instance."""
     uid = uid_of(file)
     return [e for e in orthanc.get("/conformance/quarantine").json() if e["SopInstanceUid"] == uid]

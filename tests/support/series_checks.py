@@ -1,4 +1,4 @@
-"""Reviews over real records, with a stand-in for the few routes of Orthanc's that they use."""
+"""This module runs series checks on real records, with an archive in memory instead of Orthanc."""
 
 import io
 
@@ -18,10 +18,10 @@ from tests.support.verdicts import CATALOGUE
 
 
 class InMemoryArchive:
-    """An archive in memory."""
+    """An `InMemoryArchive` answers the few routes of Orthanc that the series checks use."""
 
     def __init__(self):
-        self.files = {}  # By instance: its study, its series and its bytes.
+        self.files = {}  # This maps an instance's id to its study, its series and its bytes.
         self.labels = set()
 
     def get(self, uri):
@@ -48,7 +48,7 @@ class InMemoryArchive:
 
 
 class SeriesCheckNode:
-    """One node. `work` stands for its thread."""
+    """A `SeriesCheckNode` is one node that runs a series check. `work` replaces its thread."""
 
     def __init__(self, database, folder, check, archive=None, node="node"):
         self.archive, self.database, self.metrics = (
@@ -98,7 +98,7 @@ class SeriesCheckNode:
         self.work()
         with self.database.read() as transaction:
             found = queries.select(transaction, "instance = :id", id=id)
-        return [remark.finding for subject in found for remark in subject.findings]
+        return [each.finding for series in found for each in series.findings]
 
     def counted(self, rule):
         start = f'orthanc_conformance_findings_total{{rule="{rule}"'.encode()

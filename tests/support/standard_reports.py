@@ -1,7 +1,7 @@
-"""Valid reports, written from PS3.16 and not from our tables.
+"""This module holds valid reports, written from PS3.16 and not from the plugin's tables.
 
-`optional` marks an item that may go, `repeats` one that may be doubled, and `any_unit` a number
-whose unit is free.
+`optional` marks an item that may be removed, `repeats` marks one that may be doubled, and
+`any_unit` marks a number that may have any unit.
 """
 
 from pydicom import uid
@@ -59,7 +59,7 @@ def device(role="113859 Irradiating Device"):
 
 
 def ct_event(serial, dlp, kind="SCT:116152004 Spiral", phantom="113691 Body"):
-    """With no `dlp`, it has no CT Dose."""
+    """Return a CT Acquisition container. It has no CT Dose if `dlp` is empty."""
     source = container(
         "113831 CT X-Ray Source Parameters",
         text("113832 Identification of the X-Ray Source"),

@@ -1,4 +1,4 @@
-"""Images whose character set and text are exactly the bytes given."""
+"""This module builds images whose character set and text are exactly the given bytes."""
 
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.splice import splice
@@ -6,7 +6,11 @@ from tools.objects import image
 
 
 def labelled(label, attributes=None, **options):
-    """pydicom corrects or refuses a bad label as it writes, so the label is put in afterwards."""
+    """Return an image whose Specific Character Set is `label`, or is not set if that is None.
+
+    pydicom corrects or refuses an invalid value as it writes, so the value is spliced in
+    afterwards.
+    """
     with ElementIndex(image(attributes, **options)) as index:
         edits = [] if label is None else [index.root.set("SpecificCharacterSet", label.encode())]
         return splice(index, edits)

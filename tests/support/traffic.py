@@ -1,4 +1,4 @@
-"""A hospital's traffic, which remembers what was acknowledged so that it can be looked for."""
+"""This module simulates a hospital's traffic, and checks that nothing acknowledged is lost."""
 
 import contextlib
 import itertools
@@ -26,7 +26,7 @@ _numbers = itertools.count()
 
 
 def start_site(start_orthanc, conformance=None, *, config=None, **options):
-    """An Orthanc with every feature on."""
+    """Start an Orthanc with every feature of the plugin on."""
     config = worklist.OPEN_TO_QUERIES | (config or {})
     return start_orthanc(SITE | (conformance or {}), config=config, **options)
 
@@ -36,28 +36,31 @@ def records(orthanc):
 
 
 def quarantined(orthanc):
-    """The id in quarantine of each object, by its UID."""
+    """Return the quarantine's id of each refused object, by its UID."""
     response = orthanc.get("/conformance/quarantine")
     assert response.ok, response.text
     return {entry["SopInstanceUid"]: entry["ID"] for entry in response.json()}
 
 
 def stored(orthanc):
-    """Orthanc's id of each instance, by its UID."""
+    """Return Orthanc's id of each instance, by its UID."""
     instances = orthanc.get("/instances?expand").json()
     return {each["MainDicomTags"]["SOPInstanceUID"]: each["ID"] for each in instances}
 
 
 class Traffic:
-    """Each action is one exchange with `orthanc`, and fails unless that goes as it should."""
+    """A `Traffic` object sends messages to an Orthanc, and remembers what was acknowledged.
+
+    Each action is one exchange with that Orthanc, and fails unless the answer is the expected one.
+    """
 
     def __init__(self, orthanc):
         self.orthanc = orthanc
         self.images = []
-        self.refused = {}  # The files, by UID.
-        self.releasing = []  # Either here or there, whenever the release is cut short.
+        self.refused = {}  # This maps a UID to its file.
+        self.releasing = []  # After an interrupted release, each is stored or in the quarantine.
         self.orders = []
-        self.steps = {}  # The statuses that each may have, by UID.
+        self.steps = {}  # This maps a performed step's UID to the statuses that it may have.
 
     def store(self):
         files = [image(), image(THERAPY)]
@@ -121,9 +124,10 @@ class Traffic:
 
     @contextlib.contextmanager
     def flowing(self, actions, *, rounds, ends_badly=False):
-        """Repeat each action on a thread of its own. The block begins once all have done `rounds`.
+        """Repeat each action on its own thread while the block runs.
 
-        With `ends_badly`, an action may fail from then on.
+        The block begins when each action has run `rounds` times. With `ends_badly`, an action may
+        fail from then on.
         """
         done, errors = dict.fromkeys(range(len(actions)), 0), []
         begun, over = threading.Event(), threading.Event()
@@ -137,7 +141,7 @@ class Traffic:
                 if not (ends_badly and begun.is_set()):
                     errors.append(error)
 
-        # Daemons: pynetdicom may sit out its whole time-out when a server dies.
+        # These are daemons, because pynetdicom may wait its whole time-out when a server dies.
         loops = [threading.Thread(target=repeat, args=[each], daemon=True) for each in done]
         for loop in loops:
             loop.start()

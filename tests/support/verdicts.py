@@ -1,4 +1,4 @@
-"""What the rules say about an object, and what their repairs make of it."""
+"""This module runs the built-in rules and their repairs on an object."""
 
 import functools
 import io
@@ -13,7 +13,7 @@ from orthanc_conformance.rules.catalogue import RuleCatalogue
 from tools.objects import image
 
 CATALOGUE = RuleCatalogue()
-# Most tests build only as much of an object as their rule needs, so these are off unless named.
+# Most tests build only as much of an object as they need, so these groups are off unless named.
 NEWER_GROUPS = tuple(sorted({rule.group for rule in CATALOGUE.newer}))
 
 
@@ -26,9 +26,10 @@ def _policy(coerce, assume_encoding, also):
 
 
 def inspected(source, *coerce, assume_encoding=None, also=()):
-    """`source` is a file, or attributes on top of a CT image. No rule may raise.
+    """Inspect `source`, which is a file or attributes to apply to a CT image. No rule may raise.
 
-    The corrections run, with the newer groups that `coerce` or `also` names. That may be "all".
+    The corrections run, and so do the newer groups that `coerce` or `also` names. `also` may
+    contain "all".
     """
     data = source if isinstance(source, bytes) else image(source)
     result = inspect(data, _policy(coerce, assume_encoding, tuple(also)), coerce=True)
@@ -42,12 +43,12 @@ def findings(source, *also):
 
 
 def broken(source, *also):
-    """The id of the rule for each finding."""
+    """Return the id of the rule of each finding."""
     return [finding.rule for finding in findings(source, *also)]
 
 
 def repaired(source, selector="all"):
-    """The repaired data set, which must have no finding left; None if nothing was changed."""
+    """Return the repaired data set, or None if nothing changed. Assert that no finding is left."""
     result = inspected(source, selector)
     if result.repaired is None:
         return None

@@ -1,4 +1,4 @@
-"""Worklist items, a modality's queries, and a RIS that has a worklist SCP.
+"""This module builds worklist items, queries them as a modality, and simulates a RIS's SCP.
 
 Data sets are written as dictionaries, with lists of dictionaries for sequences:
 
@@ -25,19 +25,19 @@ from tools.runtime.programs import dcmtk
 STEPS = "ScheduledProcedureStepSequence"
 FDG = {"Agent": "FDG", "TotalDose": "370 MBq", "StartDateTime": "2027-01-05 08:30"}
 
-# Orthanc's settings that let any caller on this machine query it.
+# These settings let any caller on this machine query Orthanc's worklist.
 OPEN_TO_QUERIES = {"DicomAlwaysAllowFindWorklist": True, "DefaultEncoding": "Utf8"}
 
 
 def present(value):
-    """The same without the attributes that are None, at any depth."""
+    """Return a copy of the value without the attributes that are None, at any depth."""
     if isinstance(value, dict):
         return {key: present(member) for key, member in value.items() if member is not None}
     return list(map(present, value)) if isinstance(value, list) else value
 
 
 def item(step=None, **tags):
-    """A PET order for 09:30 on 5 January 2027. None removes an attribute."""
+    """Return a PET worklist item for 09:30 on 5 January 2027. None removes an attribute."""
     usual_step = {
         "Modality": "PT",
         "ScheduledStationAETitle": "PET1",
@@ -56,7 +56,7 @@ def item(step=None, **tags):
 
 
 def query(step=None, **keys):
-    """The return keys of a typical modality, with these changes."""
+    """Return the keys that a typical modality asks for, with these changes."""
     usual_step = dict.fromkeys(item()[STEPS][0], "")
     usual_step |= {"ScheduledProcedureStepStatus": "", "ScheduledProtocolCodeSequence": []}
     usual = dict.fromkeys(item(), "") | {"PatientWeight": ""}
@@ -64,7 +64,7 @@ def query(step=None, **keys):
 
 
 def dataset(tags):
-    """In UTF-8, unless `tags` says otherwise."""
+    """Return the tags as a data set, in UTF-8 unless they name another character set."""
     return objects.dataset(present({"SpecificCharacterSet": "ISO_IR 192"} | tags))
 
 
@@ -78,7 +78,7 @@ def write_file(path, tags, syntax=ExplicitVRLittleEndian):
 
 
 def context_of(answer):
-    """An answer's Protocol Context as {concept's code: value}, modifiers included."""
+    """Return an answer's Protocol Context as {concept's code: value}, including the modifiers."""
 
     def entries(items):
         for each in items:
@@ -96,6 +96,8 @@ def context_of(answer):
 
 
 class Found(NamedTuple):
+    """A `Found` holds the final status and the answers of a worklist query."""
+
     status: int
     answers: list
 
@@ -139,9 +141,9 @@ def findscu(port, keys=None, *, calling_aet="PET1", called_aet="ORTHANC"):
 
 
 class Ris:
-    """A worklist SCP that answers every query with `items`, or as `respond` says.
+    """A `Ris` is a worklist SCP that answers every query with `items`, or as `respond` says.
 
-    `respond` is a generator function of (status, data set). It may wait on `stopping`.
+    `respond` is a generator function that yields (status, data set). It may wait on `stopping`.
     """
 
     def __init__(self, items=()):
@@ -162,7 +164,7 @@ class Ris:
 
     @property
     def settings(self):
-        """The section `Worklist.Upstream` that points here."""
+        """Return the section `Worklist.Upstream` that points to this RIS."""
         return {"Host": "127.0.0.1", "Port": self.port, "Aet": "RIS"}
 
     def start(self):

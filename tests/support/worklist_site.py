@@ -1,4 +1,4 @@
-"""A worklist and its routes, without Orthanc."""
+"""This module provides a worklist and its routes, without Orthanc."""
 
 import json
 
@@ -16,7 +16,9 @@ from tests.support.worklist import Found, query
 
 
 class Site:
-    """`settings` are the keys of the `Worklist` section. The time zone is Berlin's."""
+    """A `Site` is a worklist in Berlin's time zone. `settings` are keys of the
+    section `Worklist`.
+    """
 
     def __init__(self, database, **settings):
         self.metrics = Metrics()
@@ -26,7 +28,7 @@ class Site:
         add_routes(self._router, self.worklist)
 
     def call(self, method, path="", body=None, **options):
-        """The status and the JSON of the answer."""
+        """Call a worklist route, and return the status and the JSON of the answer."""
         content = body if isinstance(body, bytes) else json.dumps(body).encode()
         request = HttpRequest(method, f"/conformance/worklist{path}", options, body=content)
         response = self._router.handle(request)

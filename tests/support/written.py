@@ -1,4 +1,4 @@
-"""Objects with bytes that no library would write."""
+"""This module builds objects with bytes that no library would write."""
 
 import struct
 
@@ -10,7 +10,7 @@ from tools.objects import image
 
 
 def element(key, value, vr=None):
-    """In Explicit VR Little Endian, with the value as it is."""
+    """Encode an element in Explicit VR Little Endian, with the value exactly as given."""
     tag = TAGS[key]
     vr = vr or vr_of(tag)
     form = "<HH2s2xI" if vr in ("OB", "OW", "OF", "SQ", "UC", "UN", "UR", "UT") else "<HH2sH"
@@ -23,7 +23,7 @@ def item(*elements):
 
 
 def with_bytes(key, encoded, data=None):
-    """An image with these bytes in the place of the element, or where it would be."""
+    """Return an image in which `encoded` replaces the element, or is inserted at its position."""
     data, tag = data or image(), TAGS[key]
     with ElementIndex(data) as index:
         if old := index.root.element(tag):
@@ -37,7 +37,7 @@ def with_value(key, value, vr=None, data=None):
 
 
 def jpeg(rows=8, columns=8, sampling=(0x11,), *, bits=8, jfif=True, ids=b"\1\2\3", kind=0xC0):
-    """The markers of a JPEG, with no picture."""
+    """Return the markers of a JPEG stream, with no picture."""
     components = b"".join(bytes([id, each, 0]) for id, each in zip(ids, sampling, strict=False))
     frame = struct.pack(">BHHB", bits, rows, columns, len(sampling)) + components
     segments = [(0xE0, b"JFIF\0\1\1\0\0\1\0\1\0\0")] * jfif + [(kind, frame)]
@@ -53,7 +53,7 @@ def jpeg_2000(rows=8, columns=8, samples=1, *, transform=0, reversible=1):
 
 
 def compressed(fragments, attributes=None, *, table=b"", syntax=uid.JPEGBaseline8Bit):
-    """An image of 8 bits with these fragments."""
+    """Return an 8-bit image whose pixel data consists of these fragments."""
     items = b"".join(item(each) for each in (table, *fragments))
     own = {"BitsAllocated": 8, "BitsStored": 8, "HighBit": 7, "PixelData": ("OB", item())}
     data = image(own | (attributes or {}), transfer_syntax=syntax)

@@ -1,4 +1,4 @@
-"""`make bench`."""
+"""This module is the command behind `make bench`."""
 
 import argparse
 import importlib
@@ -21,19 +21,24 @@ BENCHMARKS = (
     "worklist",
     "audit",
     "templates",
-    "desk",
+    "devices",
     "quarantine",
     "findings",
     "site_rules",
 )
+# The command line still accepts these earlier names.
+_ALIASES = {"desk": "devices"}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
+    """Run the benchmarks that the command line names, or all of them."""
+    parser = argparse.ArgumentParser(prog="make bench ARGS=", description="Run the benchmarks.")
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(BENCHMARKS)}; default: all")
-    parser.add_argument("--rounds", type=int, help="for those that have rounds: fewer are quicker")
+    parser.add_argument(
+        "--rounds", type=int, help="the number of rounds, in the benchmarks that allow a choice"
+    )
     arguments = parser.parse_args()
-    names = arguments.names or BENCHMARKS
+    names = [_ALIASES.get(name, name) for name in arguments.names or BENCHMARKS]
     if arguments.rounds is not None and arguments.rounds < 1:
         parser.error("--rounds must be 1 or more")
     if unknown := set(names) - set(BENCHMARKS):
@@ -41,7 +46,7 @@ def main() -> None:
     try:
         version = ".".join(map(str, find_orthanc().version))
         print(f"Orthanc {version}, {os.cpu_count()} cores, {platform.machine()}")
-        print("Figures are medians, with the least and the greatest in brackets.")
+        print("Figures are medians, with the lowest and the highest round in brackets.")
         for name in names:
             print(flush=True)
             run = importlib.import_module(f"tools.bench.{name}").run

@@ -1,4 +1,4 @@
-"""What an audit of the archive costs incoming images, and how its time grows."""
+"""This benchmark measures how much an audit slows stores, and how its time grows with size."""
 
 import functools
 import tempfile
@@ -19,6 +19,7 @@ AUDIT_ROUNDS = 3
 
 
 def run(instances: int = INSTANCES, rounds: int = ROUNDS) -> None:
+    """Audit two archives of different sizes, and then send images during an audit."""
     print(f"Audit of {instances:,} generated 512x512 CT images")
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
@@ -36,7 +37,7 @@ def _compare_sizes(small: Server, large: Server, instances: int) -> None:
     sides = {"small": functools.partial(_audit, small), "large": functools.partial(_audit, large)}
     seconds = in_turn(sides, AUDIT_ROUNDS)
     rate = spread([instances / each for each in seconds["large"]], 0)
-    print(f"  On a quiet Orthanc it checks {rate} a second")
+    print(f"  On an idle Orthanc, the audit checks {rate} a second")
     print(
         f"  Ten times the archive takes {ratios(seconds['large'], seconds['small'])} times as long"
     )
@@ -59,8 +60,8 @@ def _compare_stores(server: Server, file: Path, rounds: int) -> None:
             work()
             seconds[side].append(time.perf_counter() - started)
     rate = spread([IMAGES / each for each in seconds["alone"]], 0)
-    print(f"  With no audit, C-STORE takes {rate} images a second")
-    print(f"  During one, {ratios(seconds['alone'], seconds['audited'])} of that rate")
+    print(f"  With no audit, Orthanc stores {rate} images a second")
+    print(f"  During an audit, {ratios(seconds['alone'], seconds['audited'])} of that rate")
 
 
 def _audit(server: Server) -> None:

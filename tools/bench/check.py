@@ -1,4 +1,4 @@
-"""The command `check` against dciodvfy, on one core."""
+"""This benchmark compares the speed of the command `check` with dciodvfy, on one core."""
 
 import collections
 import contextlib
@@ -18,14 +18,16 @@ from tools.compare import dciodvfy
 from tools.runtime.steps import CHECKOUT
 
 ROUNDS = 5
-# With so few files, start-up and first sights count for much. Copies show the other extreme.
+# With few files, start-up and the first object of each IOD take much of the time. Copies of the
+# files show the other extreme.
 COPIES = 4
 DOSE_REPORTS = 100
 COPIES_IN_A_LARGE_FOLDER = 20
 
 
 def run(rounds: int = ROUNDS) -> None:
-    print(f"`check` with every rule against dciodvfy {dciodvfy.VERSION}, one file a process")
+    """Time both programs on each kind of real file, and then time `--jobs 2`."""
+    print(f"`check` with every rule against dciodvfy {dciodvfy.VERSION}, one process per file")
     if not SAMPLES.exists():
         print("  Skipped: needs ../shared/samples, which is absent")
         return
@@ -77,25 +79,28 @@ def _compare_jobs(originals: list[Path], rounds: int) -> None:
 
 
 def _compare(kind: str, originals: list[Path], rounds: int) -> None:
-    theirs = str(dciodvfy.program())
+    program = str(dciodvfy.program())
     with _folder(originals) as folder, _folder([]) as empty, _on_one_core():
         files = sorted(folder.iterdir())
         sides: dict[str, Callable[[], object]] = {
-            "ours": lambda: _check(folder, len(files)),
+            "plugin": lambda: _check(folder, len(files)),
             "start-up": lambda: _check(empty, 0),
-            "theirs": lambda: [_run(theirs, str(file)) for file in files],
+            "dciodvfy": lambda: [_run(program, str(file)) for file in files],
         }
         seconds = in_turn(sides, rounds)
-    rate = spread([len(files) / each for each in seconds["ours"]], 0)
-    times = ratios(seconds["theirs"], seconds["ours"])
-    checking = [a - b for a, b in zip(seconds["ours"], seconds["start-up"], strict=True)]
-    print(f"  {len(files)} {kind}: {rate} a second, {times} times its rate")
-    print(f"    with our start-up left out, {ratios(seconds['theirs'], checking)} times")
+    rate = spread([len(files) / each for each in seconds["plugin"]], 0)
+    times = ratios(seconds["dciodvfy"], seconds["plugin"])
+    checking = [a - b for a, b in zip(seconds["plugin"], seconds["start-up"], strict=True)]
+    print(f"  {len(files)} {kind}: {rate} a second, {times} times dciodvfy's rate")
+    print(f"    without the command's start-up, {ratios(seconds['program'], checking)} times")
 
 
 @contextlib.contextmanager
 def _on_one_core() -> Iterator[None]:
-    """Inherited by each process. Starting them through taskset would add to dciodvfy's time."""
+    """Limit this process and its children to one core.
+
+    Starting each child through taskset would add to dciodvfy's time.
+    """
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
     try:
@@ -105,7 +110,7 @@ def _on_one_core() -> Iterator[None]:
 
 
 def _run(*command: str) -> bytes:
-    # With bytecode on disk, as an installed package has it.
+    # Python may write bytecode, because an installed package has bytecode too.
     environment = os.environ | {
         "PYTHONPATH": str(CHECKOUT / "plugin"),
         "PYTHONDONTWRITEBYTECODE": "",

@@ -1,4 +1,7 @@
-"""What findings on every slice cost in Orthanc's index, and how soon a large study's are shown."""
+"""This benchmark measures the cost of findings on every slice of a large study.
+
+It reports the size of Orthanc's index, and the time that the page needs to load the findings.
+"""
 
 import functools
 import json
@@ -8,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tools.bench.measuring import in_turn, orthanc, ratios, send_files, spread
-from tools.demo.telling import download
+from tools.demo.narration import download
 from tools.objects import image
 from tools.runtime.server import Server
 
@@ -16,7 +19,7 @@ SLICES = 3000
 ROUNDS = 5
 SLICES_FOR_THE_INDEX = 10_000
 
-# Each gets a value that is too long.
+# Each of these attributes gets a value that is too long.
 _FAULTY = (
     "StationName StudyID ProtocolName SeriesDescription StudyDescription InstitutionName"
     " InstitutionalDepartmentName DeviceSerialNumber SoftwareVersions ConvolutionKernel"
@@ -26,9 +29,10 @@ _FAULTY = (
 
 
 def run(slices: int = SLICES, slices_for_the_index: int = SLICES_FOR_THE_INDEX) -> None:
-    stock, ours = (_index_megabytes(slices_for_the_index, stock=each) for each in (True, False))
+    """Compare the size of the index with stock Orthanc, and then time the page's requests."""
+    stock, plugin = (_index_megabytes(slices_for_the_index, stock=each) for each in (True, False))
     print(f"Orthanc's index after {slices_for_the_index:,} slices with findings")
-    print(f"  {ours:.1f} MB, where stock has {stock:.1f} MB")
+    print(f"  {plugin:.1f} MB, where stock has {stock:.1f} MB")
     print(f"Findings of a study of {slices:,} slices")
     with tempfile.TemporaryDirectory() as name, orthanc(Path(name, "o"), stock=False) as server:
         studies = {size: _send(server, Path(name), size) for size in (slices, slices // 10)}
@@ -37,11 +41,11 @@ def run(slices: int = SLICES, slices_for_the_index: int = SLICES_FOR_THE_INDEX) 
         if len(instances) != slices:
             raise RuntimeError("Not every slice has findings")
         found = len(_get(server, f"/conformance/instances/{instances[-1]}")["Findings"])
-        print(f"  Each has {found}")
-        time.sleep(1)  # For the work in the background.
+        print(f"  Each slice has {found} findings")
+        time.sleep(1)  # Let the background work finish.
         sides = {str(n): functools.partial(_view, server, id) for n, id in studies.items()}
         large, small = in_turn(sides, ROUNDS).values()
-        print(f"  The page's calls for it take {spread(large)} s")
+        print(f"  The page's requests for the study take {spread(large)} s")
         print(f"  That is {ratios(large, small)} times as long as for a tenth of the slices")
 
 
@@ -55,7 +59,7 @@ def _index_megabytes(slices: int, *, stock: bool) -> float:
 
 
 def _send(server: Server, folder: Path, slices: int) -> str:
-    """Orthanc's id of the study."""
+    """Send a study of `slices` faulty slices, and return Orthanc's id of the study."""
     tags: dict[str, object] = dict.fromkeys(_FAULTY.split(), b"x" * 70)
     tags |= {"StudyInstanceUID": f"2.25.1{slices}", "SeriesInstanceUID": f"2.25.2{slices}"}
     template = image(tags | {"SOPInstanceUID": "2.25.3000000000000"})

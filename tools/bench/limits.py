@@ -1,4 +1,7 @@
-"""How long one object holds up the others: near a limit, past it, and among real ones."""
+"""This benchmark measures how long the inspection of one object delays other stores.
+
+It uses objects near each limit, objects beyond each limit, and real objects.
+"""
 
 import functools
 import time
@@ -24,6 +27,7 @@ LIMITS: dict[str, tuple[Callable[[int], bytes], int]] = {
 
 
 def run(rounds: int = ROUNDS) -> None:
+    """Time the inspection of each kind of object, without Orthanc."""
     print("Seconds that other stores wait: for nine tenths of a limit, and for twice the limit")
     _, policy = read_config({})
     for name, (make, limit) in LIMITS.items():

@@ -1,4 +1,4 @@
-"""What the benchmarks share: the two servers, taking turns, and showing a spread."""
+"""This module starts the benchmarks' servers, times their work and formats the results."""
 
 import os
 import signal
@@ -18,13 +18,16 @@ _SLICE_SECONDS = 0.25
 
 
 def real_files() -> list[Path]:
-    """All of ../shared/samples and ../shared/corpus. None where those are absent."""
+    """Return the files in ../shared/samples and ../shared/corpus, or none if those are absent."""
     paths = [*SAMPLES.rglob("*"), *(SAMPLES.parent / "corpus").rglob("*")]
     return sorted(p for p in paths if p.is_file() and p.suffix not in (".md", ".txt"))
 
 
 def orthanc(folder: Path, *, stock: bool) -> Server:
-    """Ours has every rule and feature on, repairs what it can and refuses errors."""
+    """Return a server that is not started yet: stock Orthanc, or Orthanc with the plugin.
+
+    The plugin has every rule and feature on, repairs what it can, and refuses errors.
+    """
     policy = {"Conformance": {"Coerce": ["all"], "Reject": ["errors"], "Overrides": None}}
     changes = {"Conformance": None} if stock else policy
     configuration = merged(example_configuration(folder, free_ports=True), changes)
@@ -35,12 +38,14 @@ def orthanc(folder: Path, *, stock: bool) -> Server:
 def in_turn(
     sides: Mapping[str, Callable[[], object]],
     rounds: int,
-    tidy: Callable[[], object] = lambda: None,
+    between_rounds: Callable[[], object] = lambda: None,
     pause: float = 0,
 ) -> dict[str, list[float]]:
-    """Seconds for each side and round, after one round to warm up. Each goes first in turn.
+    """Run each side once per round, and return the seconds that each side took in each round.
 
-    The `pause` after each keeps the work that it has put off from slowing the next.
+    One more round comes first as a warm-up, and is not counted. The order of the sides rotates. The
+    `pause` after each side keeps its background work from slowing the next side. `between_rounds`
+    is called after each round.
     """
     seconds: dict[str, list[float]] = {name: [] for name in sides}
     names = list(sides)
@@ -51,14 +56,15 @@ def in_turn(
             seconds[name].append(time.perf_counter() - started)
             time.sleep(pause)
         names.append(names.pop(0))
-        tidy()
+        between_rounds()
     return {name: each[1:] for name, each in seconds.items()}
 
 
-def in_slices(sides: Mapping[Server, Callable[[], object]]) -> dict[Server, float]:
-    """Seconds for each server's work, while they take turns to run and the others are paused.
+def in_time_slices(sides: Mapping[Server, Callable[[], object]]) -> dict[Server, float]:
+    """Return the seconds that each server's work takes, when the servers run in short turns.
 
-    For work that lasts so long that the machine's speed would change from one side to the next.
+    While one server runs, the others are paused. Use this for work that lasts so long that the
+    machine's speed would change from one side to the next.
     """
     seconds = dict.fromkeys(sides, 0.0)
     with ThreadPoolExecutor(len(sides)) as pool:
@@ -82,22 +88,23 @@ def in_slices(sides: Mapping[Server, Callable[[], object]]) -> dict[Server, floa
 
 
 def spread(values: Sequence[float], digits: int = 2) -> str:
+    """Format the median of the values, with the lowest and the highest in brackets."""
     low, median, high = min(values), statistics.median(values), max(values)
     return f"{median:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
 def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> str:
-    """Round by round, so that a slow spell of the machine affects both."""
+    """Format the ratios of two sides, taken round by round so that a slow period affects both."""
     return spread([a / b for a, b in zip(numerators, denominators, strict=True)])
 
 
 def send_copies(server: Server, file: Path, count: int, associations: int = 1) -> None:
-    """C-STORE `count` copies with new UIDs. Raises unless all are accepted."""
+    """Send `count` copies of a file with new UIDs by C-STORE. Raise unless all are accepted."""
     send_files(server, [[file]] * associations, "+II", "--repeat", str(count // associations))
 
 
 def send_files(server: Server, batches: Sequence[Sequence[Path]], *options: str) -> None:
-    """C-STORE each batch on an association of its own, all at once."""
+    """Send all batches at the same time by C-STORE, each on its own association."""
     command = [dcmtk("storescu"), "-R", "--quiet", *options]
     command += ["-aec", server.aet, "127.0.0.1", str(server.dicom_port)]
     environment = os.environ | {"TCP_NODELAY": "1"}
@@ -107,6 +114,8 @@ def send_files(server: Server, batches: Sequence[Sequence[Path]], *options: str)
 
 
 def megabytes(server: Server, field: str) -> float:
-    """`VmRSS` is the memory in use, and `VmHWM` its peak."""
+    """Return the server's memory in MB. The field `VmRSS` is in use now, and `VmHWM` is
+    the peak.
+    """
     status = Path(f"/proc/{server.pid}/status").read_text()
     return int(status.partition(f"{field}:")[2].split()[0]) / 1024

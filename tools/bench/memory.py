@@ -1,4 +1,7 @@
-"""Orthanc's memory when idle, and its peak for one multi-frame object of 1 GB, against stock."""
+"""This benchmark compares Orthanc's memory with and without the plugin.
+
+It measures the memory when idle, and the peak for one multi-frame object of 1 GB.
+"""
 
 import contextlib
 import tempfile
@@ -8,15 +11,16 @@ from pathlib import Path
 from pydicom import uid
 
 from tools.bench.measuring import megabytes, orthanc, real_files, send_copies
-from tools.demo.telling import download
+from tools.demo.narration import download
 from tools.objects import image
 from tools.runtime.server import merged
 
-FRAMES = 2048  # Of 512x512 pixels and two bytes: 1024 MB.
+FRAMES = 2048  # At 512x512 pixels of two bytes, these frames take 1024 MB.
 SIZE_MB = FRAMES // 2
 
 
 def run() -> None:
+    """Measure the memory when idle, and then the peak for a checked and for a repaired object."""
     _idle()
     print(f"C-STORE of one {SIZE_MB} MB multi-frame object: growth of Orthanc's peak memory")
     with tempfile.TemporaryDirectory() as name:
@@ -44,7 +48,8 @@ def _idle() -> None:
             server.configuration = merged(server.configuration, {"MaximumStorageCacheSize": 0})
             with server:
                 for file in files:
-                    with contextlib.suppress(urllib.error.HTTPError):  # Refused, and so checked.
+                    # An object that is refused has been checked too.
+                    with contextlib.suppress(urllib.error.HTTPError):
                         download(server, "/instances", file.read_bytes())
                 used.append(megabytes(server, "VmRSS"))
     print(f"Memory when idle, after {len(files)} real objects of many IODs")
@@ -61,7 +66,7 @@ def _write(path: Path, attributes: dict[str, str]) -> None:
 
 
 def _peak(file: Path, *, stock: bool) -> tuple[float, float]:
-    """Before and after."""
+    """Return Orthanc's peak memory in MB before and after it stores the file."""
     with tempfile.TemporaryDirectory() as name, orthanc(Path(name), stock=stock) as server:
         idle = megabytes(server, "VmHWM")
         send_copies(server, file, 1)

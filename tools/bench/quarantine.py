@@ -1,4 +1,7 @@
-"""The quarantine's views with 100,000 objects, over HTTP. Only their entries are made."""
+"""This benchmark times the views of a quarantine with 100,000 objects, over HTTP.
+
+It writes only the objects' entries in the records, and no files.
+"""
 
 import functools
 import hashlib
@@ -28,6 +31,7 @@ _VIEWS = {
 
 
 def run() -> None:
+    """Time each view, first with large studies and then with studies of one object."""
     print(f"Quarantine of {_OBJECTS:,} objects: seconds for each view")
     for slices in (600, 1):
         with tempfile.TemporaryDirectory() as name:

@@ -1,4 +1,4 @@
-"""Time and memory at ten times the usual header, and ten times the quarantine."""
+"""This benchmark measures time and memory when a header or the quarantine grows tenfold."""
 
 import functools
 import itertools
@@ -25,6 +25,7 @@ ROUNDS = 7
 
 
 def run() -> None:
+    """Compare each kind of work at its usual size and at ten times that size."""
     print("At ten times the size")
     _, policy = read_config({"Conformance": {"Coerce": ["all"]}})
     for title, meaning in (("checking", "no units"), ("repairing each item of", "1")):

@@ -1,15 +1,16 @@
-"""C-STORE with ten rules in the configuration, against none."""
+"""This benchmark compares the C-STORE rate with ten rules in the configuration and with none."""
 
 import contextlib
 import tempfile
 from pathlib import Path
 
 from tools.bench.measuring import SAMPLES, orthanc, ratios
-from tools.bench.stores import IMAGES, ROUNDS, Kind, Scanners, require, send_in_turn
+from tools.bench.stores import IMAGES, ROUNDS, Scanners, SeriesKind, require_count, send_in_turn
 from tools.objects import image
 from tools.runtime.server import merged
 
-# The first repairs every image. Most others have to look at it to find that they need not.
+# The first rule repairs every image. Most of the others must read the image to see that they do
+# not apply.
 TEN_RULES: list[dict[str, object]] = [
     {"When": {"StationName": "CT*"}, "Set": {"InstitutionName": "General"}},
     {"When": {"Modality": ["CT", "DX"]}, "Remove": ["VOILUTSequence", "PatientAddress"]},
@@ -32,6 +33,7 @@ _SIDES = {
 
 
 def run(rounds: int = ROUNDS) -> None:
+    """Compare the rates for each number of associations."""
     sample = SAMPLES / "dcm_qa_ct/1294e1_I10.dcm"
     template = sample.read_bytes() if sample.exists() else image(size=512)
     print(f"C-STORE of CT series with rules in the configuration, {rounds} rounds")
@@ -42,7 +44,7 @@ def run(rounds: int = ROUNDS) -> None:
 
 def _compare(root: Path, template: bytes, associations: int, rounds: int) -> None:
     images = associations * IMAGES[associations]
-    scanners = Scanners(root, template, associations, Kind())
+    scanners = Scanners(root, template, associations, SeriesKind())
     with contextlib.ExitStack() as stack:
         servers = {}
         for number, (side, rules) in enumerate(_SIDES.items()):
@@ -50,8 +52,8 @@ def _compare(root: Path, template: bytes, associations: int, rounds: int) -> Non
             server.configuration = merged(server.configuration, {"Conformance": {"Rules": rules}})
             servers[side] = stack.enter_context(server)
         seconds = send_in_turn(servers, dict.fromkeys(servers, scanners), images, rounds)
-        require(server, "repairs", "site-0", images * (rounds + 1))
+        require_count(server, "repairs", "site-0", images * (rounds + 1))
     baseline = seconds.pop("none")
     print(f"  {associations} association(s)")
     for side, each in seconds.items():
-        print(f"    {side:26} {ratios(baseline, each)} of the rate with none")
+        print(f"    {side:26} {ratios(baseline, each)} of the rate with no rules")

@@ -1,4 +1,7 @@
-"""Orthanc's memory over 50,000 stores from a thousand devices, half of them repaired."""
+"""This benchmark follows Orthanc's memory over 50,000 stores from 1,000 devices.
+
+Half of the objects are repaired.
+"""
 
 import tempfile
 from pathlib import Path
@@ -11,7 +14,7 @@ STORES = 50_000
 DEVICES = 1000
 STEPS = 10
 
-# Orthanc's cache would hide the trend while it fills, and syncing only makes this slower.
+# Orthanc's cache would hide the trend while it fills, and syncing only slows the benchmark.
 _CHANGES = {"MaximumStorageCacheSize": 0, "SyncStorageArea": False}
 
 
@@ -23,6 +26,7 @@ def _write(folder: Path, device: int) -> Path:
 
 
 def run() -> None:
+    """Send the objects in ten steps, and print the memory in use after each step."""
     with tempfile.TemporaryDirectory() as name:
         server = orthanc(Path(name, "orthanc"), stock=False)
         server.configuration = merged(server.configuration, _CHANGES)

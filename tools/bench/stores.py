@@ -1,4 +1,4 @@
-"""C-STORE of 512x512 CT images, against stock Orthanc."""
+"""This benchmark compares the C-STORE rate for 512x512 CT images with stock Orthanc."""
 
 import contextlib
 import functools
@@ -16,69 +16,76 @@ from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice
 from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios, send_files, spread
-from tools.demo.telling import call, download
+from tools.demo.narration import call, download
 from tools.objects import image
 from tools.runtime.server import Server
 
 _Values = Mapping[str, str | bytes | None]  # None removes the attribute.
 
-# For each association, by their number. Enough that starting the clients counts for little.
+# This maps the number of associations to the images that each one sends. There are enough images
+# that the start-up of the clients matters little.
 IMAGES = {1: 80, 8: 32}
-# Several short rounds: a machine's speed drifts.
+# There are several short rounds, because a machine's speed drifts.
 ROUNDS = 8
-# Of two servers that are set up alike, one can be 6% slower for as long as they run.
-_ROUNDS_OF_A_SERVER = 4
+# The servers are restarted, because one of two equal servers can be 6% slower for its whole life.
+_ROUNDS_BETWEEN_RESTARTS = 4
 _PAUSE_SECONDS = 0.5
 
 _FAULTS: _Values = {"PatientAge": "56Y", "PatientSex": None, "StudyDate": "2026.03.04"}
 
 
-class Kind(NamedTuple):
-    """How the images of one association are made."""
+class SeriesKind(NamedTuple):
+    """A `SeriesKind` says how the images of one association are made."""
 
     repaired: bool = False
-    unlike: bool = False  # No precedent holds, so each is inspected in full.
+    distinct_headers: bool = False  # The inspection cache never helps.
     findings: bool = False
-    strangers: bool = False  # Each is of another patient, study and series.
+    separate_patients: bool = False  # Each image has its own patient, study and series.
 
 
-class _Trial(NamedTuple):
+class _Scenario(NamedTuple):
+    """A `_Scenario` is one comparison: a sample image, the faults to add, and the sides to time."""
+
     title: str
     sample: Path
     faults: _Values
-    sides: dict[str, Kind]
+    sides: dict[str, SeriesKind]
 
 
-_SOUND = SAMPLES / "dcm_qa_ct/1294e1_I10.dcm"
-_TRIALS = (
-    _Trial(
+_VALID_SAMPLE = SAMPLES / "dcm_qa_ct/1294e1_I10.dcm"
+_SCENARIOS = (
+    _Scenario(
         "",
-        _SOUND,
+        _VALID_SAMPLE,
         {},
         {
-            "stock": Kind(),
-            "series": Kind(),
-            "series, repaired": Kind(repaired=True),
-            "no two alike": Kind(unlike=True),
+            "stock": SeriesKind(),
+            "series": SeriesKind(),
+            "series, repaired": SeriesKind(repaired=True),
+            "no two alike": SeriesKind(distinct_headers=True),
         },
     ),
-    _Trial(
+    _Scenario(
         ", with findings on every slice",
         SAMPLES.parent / "corpus/cornerstone3D/CTImage.dcm",
         _FAULTS,
-        {"stock": Kind(findings=True), "series": Kind(findings=True)},
+        {"stock": SeriesKind(findings=True), "series": SeriesKind(findings=True)},
     ),
-    _Trial(
+    _Scenario(
         ", each of another patient",
-        _SOUND,
+        _VALID_SAMPLE,
         {},
-        {"stock": Kind(strangers=True), "from one device": Kind(strangers=True)},
+        {
+            "stock": SeriesKind(separate_patients=True),
+            "from one device": SeriesKind(separate_patients=True),
+        },
     ),
 )
 
 
 def run(rounds: int = ROUNDS) -> None:
-    for title, sample, faults, sides in _TRIALS:
+    """Run each scenario with each number of associations."""
+    for title, sample, faults, sides in _SCENARIOS:
         template = sample.read_bytes() if sample.exists() else image(size=512)
         with ElementIndex(template) as index:
             template = splice(index, _edits(index.root, faults))
@@ -88,11 +95,11 @@ def run(rounds: int = ROUNDS) -> None:
             _compare(template, associations, sides, rounds)
 
 
-def _compare(template: bytes, associations: int, kinds: dict[str, Kind], rounds: int) -> None:
+def _compare(template: bytes, associations: int, kinds: dict[str, SeriesKind], rounds: int) -> None:
     seconds: dict[str, list[float]] = {side: [] for side in kinds}
-    for done in range(0, rounds, _ROUNDS_OF_A_SERVER):
+    for done in range(0, rounds, _ROUNDS_BETWEEN_RESTARTS):
         with tempfile.TemporaryDirectory() as name:
-            now = min(_ROUNDS_OF_A_SERVER, rounds - done)
+            now = min(_ROUNDS_BETWEEN_RESTARTS, rounds - done)
             for side, each in _timed(Path(name), template, associations, kinds, now).items():
                 seconds[side] += each
     baseline = seconds.pop("stock")
@@ -103,7 +110,7 @@ def _compare(template: bytes, associations: int, kinds: dict[str, Kind], rounds:
 
 
 def _timed(
-    root: Path, template: bytes, associations: int, kinds: dict[str, Kind], rounds: int
+    root: Path, template: bytes, associations: int, kinds: dict[str, SeriesKind], rounds: int
 ) -> dict[str, list[float]]:
     images = associations * IMAGES[associations]
     with contextlib.ExitStack() as stack:
@@ -116,13 +123,14 @@ def _timed(
         sent = images * (rounds + 1)
         for side, kind in kinds.items():
             if kind.repaired:
-                require(servers[side], "repairs", "cp159-therapy-description", sent)
+                require_count(servers[side], "repairs", "cp159-therapy-description", sent)
             if kind.findings and side != "stock":
-                require(servers[side], "findings", "value-too-long", sent)
+                require_count(servers[side], "findings", "value-too-long", sent)
     return seconds
 
 
-def require(server: Server, metric: str, rule: str, images: int) -> None:
+def require_count(server: Server, metric: str, rule: str, images: int) -> None:
+    """Raise unless the metric has counted exactly `images` for the rule."""
     lines = download(server, "/conformance/metrics").decode().splitlines()
     counts = [line for line in lines if f"_{metric}_total{{" in line and f'"{rule}"' in line]
     if sum(float(line.rpartition(" ")[2]) for line in counts) != images:
@@ -130,9 +138,12 @@ def require(server: Server, metric: str, rule: str, images: int) -> None:
 
 
 class Scanners:
-    """One for each association. Each round has new patients: a re-send takes another course."""
+    """A `Scanners` object simulates one scanner for each association.
 
-    def __init__(self, root: Path, template: bytes, associations: int, kind: Kind) -> None:
+    Each round has new patients, because an object that is sent again takes another code path.
+    """
+
+    def __init__(self, root: Path, template: bytes, associations: int, kind: SeriesKind) -> None:
         folder, slices = Path(tempfile.mkdtemp(dir=root)), range(IMAGES[associations])
         self._batches = [[folder / f"{a}-{n}.dcm" for n in slices] for a in range(associations)]
         self._template, self._kind = template, kind
@@ -140,37 +151,39 @@ class Scanners:
         self.scan()
 
     def scan(self) -> None:
+        """Write the files of a new series for each association."""
         with ElementIndex(self._template) as index:
             for station, files in enumerate(self._batches):
-                chance = random.Random(series := next(self._series))
+                rng = random.Random(series := next(self._series))
                 for number, file in enumerate(files):
-                    values = _slice(index.root, series, number, chance, self._kind)
+                    values = _slice(index.root, series, number, rng, self._kind)
                     edits = _edits(index.root, {"StationName": f"CT{station}", **values})
                     file.write_bytes(splice(index, edits))
-        os.sync()  # Or the side that goes next would wait for the disk.
+        os.sync()  # Otherwise the side that runs next would wait for the disk.
 
     def send(self, server: Server) -> None:
+        """Send the current files, on all associations at the same time."""
         send_files(server, self._batches)
 
 
 def send_in_turn(
     servers: Mapping[str, Server], scanners: Mapping[str, Scanners], images: int, rounds: int
 ) -> dict[str, list[float]]:
-    """Seconds for each side and round, in which its scanners send so many new images."""
+    """Return the seconds that each side takes in each round to store `images` new images."""
 
-    def tidy() -> None:
+    def prepare_next_round() -> None:
         _empty(images, *servers.values())
         for each in set(scanners.values()):
             each.scan()
 
     sides = {side: functools.partial(scanners[side].send, s) for side, s in servers.items()}
-    return in_turn(sides, rounds, tidy, _PAUSE_SECONDS)
+    return in_turn(sides, rounds, prepare_next_round, _PAUSE_SECONDS)
 
 
-def _slice(root: Item, series: int, number: int, chance: random.Random, kind: Kind) -> _Values:
+def _slice(root: Item, series: int, number: int, rng: random.Random, kind: SeriesKind) -> _Values:
     # Too many digits are the commonest fault in a value that changes from slice to slice.
     location = f"{50 - number * 1.25:{'.16f' if kind.findings else 'g'}}"
-    visit = f"{series}.{number}" if kind.strangers else series
+    visit = f"{series}.{number}" if kind.separate_patients else series
     values: dict[str, str | bytes] = {
         "PatientID": f"PATIENT-{visit}",
         "AccessionNumber": f"A{visit}",
@@ -183,11 +196,11 @@ def _slice(root: Item, series: int, number: int, chance: random.Random, kind: Ki
         "ContentTime": f"1012{number * 0.02:06.3f}",
         "ImagePositionPatient": f"-125\\-125\\{location}",
         "SliceLocation": location,
-        "XRayTubeCurrent": str(chance.randrange(60, 400)),
-        "Exposure": str(chance.randrange(60, 400)),
-        "PixelData": chance.randbytes(len(root.raw("PixelData"))),
+        "XRayTubeCurrent": str(rng.randrange(60, 400)),
+        "Exposure": str(rng.randrange(60, 400)),
+        "PixelData": rng.randbytes(len(root.raw("PixelData"))),
     }
-    if kind.unlike:
+    if kind.distinct_headers:
         values["ImageType"] = f"ORIGINAL\\PRIMARY\\AXIAL\\KIND_{series}_{number}"
     if kind.repaired:
         values["TherapyDescription"] = "STENT"
@@ -199,10 +212,13 @@ def _edits(root: Item, values: _Values) -> list[Edit]:
 
 
 def _empty(expected: int, *servers: Server) -> None:
-    """So that every round meets the same archive, and the disk's cache does not fill."""
+    """Delete all images, so that each round starts alike and the disk's cache does not fill.
+
+    Raise if a server has not stored exactly `expected` images.
+    """
     for server in servers:
         if call(server, "/statistics")["CountInstances"] != expected:
             raise RuntimeError("Not every image was stored")
         everything = {"Resources": call(server, "/patients")}
         download(server, "/tools/bulk-delete", json.dumps(everything).encode())
-    time.sleep(0.5)  # For the work that follows a deletion.
+    time.sleep(0.5)  # Let the work that follows a deletion finish.

@@ -1,4 +1,8 @@
-"""A day's worklist for one station, against Orthanc's sample plugin and at ten times the size."""
+"""This benchmark times the query for one station's worklist of one day.
+
+It compares the plugin with Orthanc's sample worklist plugin, and with itself at a tenth of the
+size.
+"""
 
 import contextlib
 import re
@@ -37,20 +41,21 @@ from tools.runtime.server import Server, example_configuration, merged
 ITEMS = 50_000
 ROUNDS = 5
 STATION_COUNT = 20
-STEPS_A_DAY = 25  # At each station, so each query has this many answers.
+STEPS_A_DAY = 25  # Each station has this many steps, so each query has this many answers.
 
 _FIRST_DAY = date(2027, 1, 1)
 
 
 def run(items: int = ITEMS, rounds: int = ROUNDS) -> None:
+    """Fill four servers with worklist items, and time the same query on each."""
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
         root = Path(name)
         _write_files(root / "files", items)
         servers = {
             "sample plugin": _sample(root / "sample", root / "files"),
-            "ours, orders": _ours(root / "orders", items),
-            "ours, same folder": _ours(root / "folder", 0, root / "files"),
-            "ours, a tenth of the orders": _ours(root / "tenth", items // 10),
+            "plugin, orders": _with_plugin(root / "orders", items),
+            "plugin, same folder": _with_plugin(root / "folder", 0, root / "files"),
+            "plugin, a tenth of the orders": _with_plugin(root / "tenth", items // 10),
         }
         (root / "query.dcm").write_bytes(to_file(_query()))
         seconds: dict[str, list[float]] = {side: [] for side in servers}
@@ -62,7 +67,7 @@ def run(items: int = ITEMS, rounds: int = ROUNDS) -> None:
                 seconds[side].append(_time_query(server, root / "query.dcm"))
         memory = {side: megabytes(server, "VmHWM") for side, server in servers.items()}
 
-    print(f"Worklist: {STEPS_A_DAY} answers out of {items:,} items, from connecting to the last")
+    print(f"Worklist: {STEPS_A_DAY} answers out of {items:,} items, until the last answer")
     medians = {side: statistics.median(each) for side, each in seconds.items()}
     for side, each in seconds.items():
         print(
@@ -71,7 +76,7 @@ def run(items: int = ITEMS, rounds: int = ROUNDS) -> None:
             f" {medians['sample plugin'] / medians[side]:.1f} times the sample's rate,"
             f" peak {memory[side]:.0f} MB"
         )
-    large, small = "ours, orders", "ours, a tenth of the orders"
+    large, small = "plugin, orders", "plugin, a tenth of the orders"
     print(
         f"  Ten times the items take {medians[large] / medians[small]:.2f} times as long"
         f" and {memory[large] / memory[small]:.2f} times the memory"
@@ -79,7 +84,7 @@ def run(items: int = ITEMS, rounds: int = ROUNDS) -> None:
 
 
 def _items(count: int) -> Iterator[Tags]:
-    """Every one has the Protocol Context of an FDG injection."""
+    """Yield `count` worklist items, each with the Protocol Context of an FDG injection."""
     tracer = Radiopharmaceutical("FDG", total_dose="370 MBq", start_date_time="20270101080000")
     base = {"PatientBirthDate": "19600101", "PatientSex": "F", "PatientWeight": "70"}
     order = RestOrder(tags=base, force=True, radiopharmaceutical=tracer).content(
@@ -122,8 +127,8 @@ def _sample(folder: Path, files: Path) -> Server:
     return Server(folder, configuration, plugins=["worklists"])
 
 
-def _ours(folder: Path, orders: int, files: Path | None = None) -> Server:
-    """The records are filled beforehand, the folder's first reading included."""
+def _with_plugin(folder: Path, orders: int, files: Path | None = None) -> Server:
+    """Return a server with the plugin, whose records already hold the orders or the files."""
     directory = str(files) if files else None
     changes = {"Worklist": {"Directory": directory}, "Hl7": None, "Mpps": None}
     configuration = merged(example_configuration(folder, free_ports=True), {"Conformance": changes})
@@ -140,7 +145,7 @@ def _ours(folder: Path, orders: int, files: Path | None = None) -> Server:
 def _time_query(server: Server, query: Path) -> float:
     command = [dcmtk("findscu"), "-v", "-W", "--hide-responses", "-aec", server.aet]
     command += ["127.0.0.1", str(server.dicom_port), str(query)]
-    # findscu takes longer to start than the query does, so its own reports set the times.
+    # findscu takes longer to start than the query does, so the times come from its log lines.
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env={"TCP_NODELAY": "1"}
     ) as process:

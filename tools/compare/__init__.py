@@ -1,1 +1,1 @@
-"""Compares our findings with those of dciodvfy, attribute by attribute."""
+"""This package compares the plugin's findings with dciodvfy's, attribute by attribute."""

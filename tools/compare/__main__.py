@@ -1,6 +1,7 @@
-"""PYTHONPATH=plugin python -m tools.compare [--files] PATH...
+"""This command prints how well the plugin and dciodvfy agree on some files.
 
-Ends with status 1 if a bar is missed.
+Run it with `PYTHONPATH=plugin python -m tools.compare [--files] PATH...`. The exit status is 1 if
+the agreement in either direction is below `MIN_AGREEMENT`.
 """
 
 import argparse
@@ -12,11 +13,12 @@ from tools.compare import dciodvfy
 from tools.compare.comparison import GROUPS, Outcome, Tally
 from tools.compare.verdicts import Label
 
-BAR = 0.95
+MIN_AGREEMENT = 0.95
 _MAX_ATTRIBUTES_SHOWN = 12
 
 
 def tally(paths: list[Path]) -> Tally:
+    """Compare every DICOM file in the given files and folders."""
     result = Tally()
     for path in paths:
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
@@ -41,6 +43,7 @@ def _print_kind(title: str, outcomes: list[Outcome], with_files: bool) -> None:
 
 
 def main() -> int:
+    """Print each kind of disagreement and the totals, and return the exit status."""
     parser = argparse.ArgumentParser(description="Compare with dciodvfy, attribute by attribute.")
     parser.add_argument("paths", nargs="+", type=Path, metavar="PATH", help="files and folders")
     parser.add_argument("--files", action="store_true", help="list every file that disagrees")
@@ -48,27 +51,31 @@ def main() -> int:
     if absent := [str(path) for path in arguments.paths if not path.exists()]:
         parser.error(f"no such file or folder: {', '.join(absent)}")
     result = tally(arguments.paths)
-    if not result.files and not result.unread:
+    if not result.files and not result.unreadable:
         parser.error("no DICOM file was found")
     heading = None
     for (side, kind, verdict), outcomes in result.disagreements().items():
         if side != heading:
             heading = side
-            print("\nOnly dciodvfy says" if side == "dciodvfy" else f"\nOnly our {side} rules say")
-        title = f"{verdict.label.capitalize()}: {verdict.reason}" if verdict else f"Unread: {kind}"
+            print("\nReported only by", side if side == "dciodvfy" else f"the {side} rules")
+        title = (
+            f"{verdict.label.capitalize()}: {verdict.reason}" if verdict else f"No verdict: {kind}"
+        )
         _print_kind(title, outcomes, arguments.files)
-    if result.unread:
-        print("\nLeft out, since dciodvfy crashes on them or does not inflate them")
-        print(*(f"        {file}" for file in result.unread), sep="\n")
-    bars = result.theirs(Label.UNDECIDABLE, Label.MISTAKE), result.ours("iod", "value")
+    if result.unreadable:
+        print("\nThese files are left out, because dciodvfy crashes or does not inflate them")
+        print(*(f"        {file}" for file in result.unreadable), sep="\n")
+    reported = result.errors_also_reported(Label.UNDECIDABLE, Label.MISTAKE)
+    with_mistakes = result.errors_also_reported(Label.UNDECIDABLE)
+    confirmed = result.findings_confirmed("iod", "value")
     print(f"\n{result.files} files against dciodvfy {dciodvfy.VERSION}, by attribute and file")
-    print(_share("Its errors that can be decided from the object, which we also report", bars[0]))
-    print(_share("  with its mistakes counted against us", result.theirs(Label.UNDECIDABLE)))
-    print(_share("  with nothing left out", result.theirs()))
-    print(_share("Our iod and value errors and warnings that it confirms", bars[1]))
+    print(_share("Decidable errors of dciodvfy that the plugin also reports", reported))
+    print(_share("  with dciodvfy's mistakes counted as misses", with_mistakes))
+    print(_share("  with nothing left out", result.errors_also_reported()))
+    print(_share("Errors and warnings of iod and value that dciodvfy confirms", confirmed))
     for group in GROUPS:
-        print(_share(f"  {group}", result.ours(group)))
-    return int(any(agreed < BAR * total for agreed, total in bars))
+        print(_share(f"  {group}", result.findings_confirmed(group)))
+    return int(any(agreed < MIN_AGREEMENT * total for agreed, total in (reported, confirmed)))
 
 
 if __name__ == "__main__":

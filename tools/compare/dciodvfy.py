@@ -1,4 +1,4 @@
-"""Runs the dciodvfy of September 2026, and reads what it says."""
+"""This module runs the dciodvfy of September 2026, and parses its output."""
 
 import functools
 import re
@@ -17,14 +17,16 @@ _TAG = re.compile(r"\(([0-9a-f]{4}),([0-9a-f]{4})[,)]")
 _TIMEOUT_SECONDS = 120
 
 
-class Remark(NamedTuple):
+class DciodvfyMessage(NamedTuple):
+    """A `DciodvfyMessage` is one error or warning that dciodvfy printed."""
+
     is_error: bool
-    attribute: str  # As a finding names it; empty for the whole object.
+    attribute: str  # This is spelled as in a finding, and is empty for the whole object.
     text: str
 
     @property
     def kind(self) -> str:
-        """Without the values that it quotes."""
+        """Return the text without the values that it quotes, so that similar messages are equal."""
         text = re.sub(
             r" - Module=<\w+>| Module=<\w+>| = <.*?>(?= |$)| = '.*' \(\w+\)", "", self.text
         )
@@ -33,25 +35,30 @@ class Remark(NamedTuple):
 
 @functools.cache
 def program() -> Path:
-    """The binary itself, which is fetched into the cache on first use."""
+    """Return the path of dciodvfy, which is downloaded into the cache on first use."""
     return cached(f"dicom3tools-{VERSION}", _install) / "dicom3tools" / "bin" / "dciodvfy"
 
 
 def _install(folder: Path) -> None:
-    """Debian's own build is of January 2024 or older, and conda-forge has none."""
+    """Install dciodvfy with pip. Debian's build is of January 2024 or older.
+
+    conda-forge has no build.
+    """
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", str(folder)]
     subprocess.run([*install, f"dicom3tools=={VERSION}"], check=True)
 
 
-def remarks(file: Path) -> list[Remark] | None:
-    """None if it crashed."""
+def messages(file: Path) -> list[DciodvfyMessage] | None:
+    """Run dciodvfy on a file, and return its messages. Return None if dciodvfy crashed."""
     command = [str(program()), "-new", "-allpffgitems", str(file.absolute())]
     done = subprocess.run(command, capture_output=True, timeout=_TIMEOUT_SECONDS, check=False)
     if done.returncode < 0:
         return None
     lines = map(_LINE.match, (done.stderr + done.stdout).decode("latin-1").split("\n"))
     return [
-        Remark(line[1] == "Error", _attribute(line[2] or ""), line[3]) for line in lines if line
+        DciodvfyMessage(line[1] == "Error", _attribute(line[2] or ""), line[3])
+        for line in lines
+        if line
     ]
 
 

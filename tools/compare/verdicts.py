@@ -1,4 +1,7 @@
-"""Each kind of disagreement with dciodvfy, read against the standard. Model-labelled."""
+"""This module says what the standard requires in each kind of disagreement with dciodvfy.
+
+The verdicts are model-labelled: a language model wrote them, not a person.
+"""
 
 import enum
 import re
@@ -10,24 +13,34 @@ from pydicom import uid
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.tags import is_private
 from orthanc_conformance.rules.finding import Finding
-from tools.compare.dciodvfy import Remark
+from tools.compare.dciodvfy import DciodvfyMessage
 from tools.tables.iods.written import PAIRED, UNPAIRED
 
 
 class Label(enum.StrEnum):
+    """A `Label` says how a disagreement is to be counted."""
+
     UNDECIDABLE = "cannot be decided from the object"
-    MISTAKE = "its mistake"
+    MISTAKE = "a mistake of dciodvfy"
     TRUE = "true by the standard"
 
 
 class Case(NamedTuple):
+    """A `Case` holds one object, the plugin's findings on it, and dciodvfy's messages about it."""
+
     content: ElementIndex
     findings: list[Finding]
-    remarks: list[Remark]
+    messages: list[DciodvfyMessage]
 
 
 class Verdict(NamedTuple):
-    pattern: str  # For "Attribute: its text", or for "Attribute: our rule's id and message".
+    """A `Verdict` explains one kind of disagreement.
+
+    `pattern` is matched against "Attribute: text" for a message of dciodvfy, and against
+    "Attribute: rule-id message" for a finding. `applies` is a further condition on the object.
+    """
+
+    pattern: str
     label: Label
     reason: str
     applies: Callable[[Case], object] = lambda _: True
@@ -49,7 +62,7 @@ def _has_private_elements_without_vr(case: Case) -> bool:
 
 _UNWANTED = "Attribute present when condition unsatisfied"
 
-_THEIRS = [
+_ON_DCIODVFY_ERRORS = [
     Verdict(
         r"\(\w+,\w+\): Value invalid for this VR",
         Label.UNDECIDABLE,
@@ -162,7 +175,7 @@ _THEIRS = [
     ),
 ]
 
-_OURS = [
+_ON_FINDINGS = [
     Verdict(r"\w*: encoding-file-meta", Label.TRUE, "PS3.10 7.1 requires File Meta Information"),
     Verdict(r".*: encoding-tag .*no Private Creator", Label.TRUE, "PS3.5 7.8.1 requires one"),
     Verdict(r".*: encoding-vr", Label.TRUE, "PS3.6 6 gives the VR, outside the IOD's modules too"),
@@ -216,7 +229,7 @@ _OURS = [
     ),
 ]
 
-# Where it names one attribute and we another, for the same fault.
+# For these messages of dciodvfy, the plugin reports the same fault at another attribute.
 _SAME_FAULT = {
     r"(Long|URN)CodeValue: Missing attribute": ["CodeValue"],
     r"\w+Sequence: Missing attribute for Type 1 Required - Module=<\w+Macro>": [
@@ -237,15 +250,18 @@ _SAME_FAULT = {
 }
 
 
-def on_theirs(remark: Remark, case: Case) -> Verdict | None:
-    return _first(_THEIRS, f"{remark.attribute}: {remark.text}", case)
+def on_dciodvfy_error(message: DciodvfyMessage, case: Case) -> Verdict | None:
+    """Return the verdict on an error that only dciodvfy reports, if there is one."""
+    return _first(_ON_DCIODVFY_ERRORS, f"{message.attribute}: {message.text}", case)
 
 
-def on_ours(finding: Finding, case: Case) -> Verdict | None:
-    return _first(_OURS, f"{finding.attribute}: {finding.rule} {finding.message}", case)
+def on_finding(finding: Finding, case: Case) -> Verdict | None:
+    """Return the verdict on a finding that only the plugin reports, if there is one."""
+    return _first(_ON_FINDINGS, f"{finding.attribute}: {finding.rule} {finding.message}", case)
 
 
 def same_fault_at(line: str) -> list[str]:
+    """Return the other attributes at which the plugin reports the fault in dciodvfy's `line`."""
     return [at for pattern, each in _SAME_FAULT.items() if re.match(pattern, line) for at in each]
 
 

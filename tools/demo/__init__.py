@@ -1,4 +1,7 @@
-"""Plays a modality and a RIS against a real Orthanc, and tells what happened, read back from it."""
+"""This package holds the demo, which simulates a modality and a RIS for a real Orthanc.
+
+The demo reads every result back from Orthanc before it prints the result.
+"""
 
 from tools.demo import images, pet_day, service_visit
 from tools.demo.ris import Ris
@@ -7,7 +10,7 @@ from tools.runtime.server import Server
 
 
 def play(orthanc: Server, ris: Ris) -> None:
-    """`orthanc` runs with the checkout's orthanc.json, and tells `ris`."""
+    """Run all scenes. `orthanc` must use the checkout's orthanc.json and send messages to `ris`."""
     ae_title, _, port = orthanc.configuration["DicomModalities"]["DEMO"]
     with CommitmentRequester(ae_title, port) as requester:
         images.play(orthanc, requester)

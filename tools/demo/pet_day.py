@@ -1,4 +1,7 @@
-"""A PET exam from the RIS's order to commitment, with a dose that is typed wrongly."""
+"""These scenes follow a PET exam from the RIS's order to Storage Commitment.
+
+In one of the two series, the dose is mistyped.
+"""
 
 import datetime
 import json
@@ -11,8 +14,8 @@ from pydicom import uid
 from pydicom.dataset import Dataset
 from pynetdicom import AE
 
+from tools.demo.narration import call, download, heading, instance_id, print_findings, print_line
 from tools.demo.ris import MPPS, Ris, frame, read_frame
-from tools.demo.telling import call, download, heading, instance_id, tell, tell_findings
 from tools.modality import CommitmentRequester, associate, reference, store
 from tools.objects import code, dataset, image
 from tools.runtime.server import Server
@@ -50,41 +53,42 @@ _PET_IMAGE = {
 
 
 def play(orthanc: Server, requester: CommitmentRequester, ris: Ris) -> None:
+    """Run the scenes 6 to 9."""
     today = f"{datetime.date.today():%Y%m%d}"
     scanner = AE(requester.ae_title)
     scanner.add_requested_context(_WORKLIST)
     scanner.add_requested_context(_MPPS)
 
     heading("6. The RIS orders an FDG PET in HL7, and the hot lab enters what it injected (CP-326)")
-    tell("HL7", _send_order(orthanc.hl7_port, today))
+    print_line("HL7", _send_order(orthanc.hl7_port, today))
     measured = {"TotalDose": "351 MBq", "StartDateTime": f"{today}083000"}
     entry = {"AccessionNumber": _ACCESSION, "Radiopharmaceutical": measured}
     answer = call(orthanc, "/conformance/worklist/hot-lab", json.dumps(entry).encode())
-    tell("hot lab", f"351 MBq at 08:30, added to {len(answer['Items'])} step")
+    print_line("hot lab", f"351 MBq at 08:30, added to {len(answer['Items'])} step")
 
-    heading("7. The scanner asks Orthanc's usual port for its worklist")
+    heading("7. The scanner queries the worklist on Orthanc's usual DICOM port")
     (order,) = _query(scanner, orthanc.dicom_port)
     step = order.ScheduledProcedureStepSequence[0]
-    tell("patient", f"{order.PatientName}, {order.PatientWeight} kg")
+    print_line("patient", f"{order.PatientName}, {order.PatientWeight} kg")
     for line in _context(step.ScheduledProtocolCodeSequence[0].ProtocolContextSequence):
-        tell("context", line)
+        print_line("context", line)
 
-    heading("8. It starts the step (MPPS), and sends two series")
+    heading("8. The scanner starts the step (MPPS), and sends two series")
     step_uid = uid.generate_uid()
     association = associate(scanner, orthanc.mpps_port)
     status, _ = association.send_n_create(_started(order, today), _MPPS, step_uid)
-    tell("N-CREATE", f"status 0x{status.Status:04X}; the order is {_state(orthanc)}")
-    ris.tell_what_came()
+    print_line("N-CREATE", f"status 0x{status.Status:04X}; the order is {_state(orthanc)}")
+    ris.print_received()
     files = [_send_series(orthanc, requester.ae_title, order, today, d) for d in (351, 3510)]
 
-    heading("9. It completes the step, and asks for commitment")
+    heading("9. The scanner completes the step, and asks for Storage Commitment")
     status, _ = association.send_n_set(_completed(today), _MPPS, step_uid)
     association.release()
-    tell("N-SET", f"status 0x{status.Status:04X}; the order is {_state(orthanc)}")
-    ris.tell_what_came()
-    tell("worklist", f"{len(_query(scanner, orthanc.dicom_port))} steps left")
+    print_line("N-SET", f"status 0x{status.Status:04X}; the order is {_state(orthanc)}")
+    ris.print_received()
+    print_line("worklist", f"{len(_query(scanner, orthanc.dicom_port))} steps left")
     report = requester.request(orthanc.dicom_port, [reference(file) for file in files])
-    tell("commitment", f"{sum(not reason for _, reason in report)} of {len(files)} committed")
+    print_line("commitment", f"{sum(not reason for _, reason in report)} of {len(files)} committed")
 
 
 def _send_order(port: int, today: str) -> str:
@@ -185,13 +189,13 @@ def _send_series(orthanc: Server, ae_title: str, order: Dataset, today: str, mbq
     )
     checked = _dose_checks(orthanc)
     store(orthanc.dicom_port, [file], ae_title)
-    tell("series", f"with the dose typed as {mbq} MBq")
+    print_line("series", f"with the dose typed as {mbq} MBq")
     # The comparison runs after the store, in the background.
     deadline = time.monotonic() + 60
     while _dose_checks(orthanc) == checked and time.monotonic() < deadline:
         time.sleep(0.05)
     id = instance_id(orthanc, reference(file)[1])
-    tell_findings(call(orthanc, f"/conformance/instances/{id}")["Findings"])
+    print_findings(call(orthanc, f"/conformance/instances/{id}")["Findings"])
     return file
 
 

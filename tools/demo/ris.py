@@ -1,4 +1,4 @@
-"""The receiving side of a RIS: it takes order status in HL7, and forwarded MPPS."""
+"""This module simulates a RIS that receives order statuses in HL7 and forwarded MPPS."""
 
 import queue
 import socket
@@ -8,13 +8,13 @@ from typing import Any, Self
 
 from pynetdicom import AE, evt
 
-from tools.demo.telling import tell
+from tools.demo.narration import print_line
 
 MPPS = "1.2.840.10008.3.1.2.3.3"
 
 
 def read_frame(link: socket.socket) -> list[str]:
-    """The segments of the next HL7 message."""
+    """Read the next HL7 message from the connection, and return its segments."""
     content = b""
     while not content.endswith(b"\x1c\r") and (more := link.recv(4096)):
         content += more
@@ -22,10 +22,13 @@ def read_frame(link: socket.socket) -> list[str]:
 
 
 def frame(segments: list[str]) -> bytes:
+    """Return the segments as one HL7 message in an MLLP frame."""
     return b"\x0b" + "\r".join(segments).encode() + b"\r\x1c\r"
 
 
 class Ris:
+    """A `Ris` listens on two loopback ports, and accepts every order status and MPPS request."""
+
     def __init__(self) -> None:
         self._statuses: queue.Queue[str] = queue.Queue()
         self._steps: queue.Queue[str] = queue.Queue()
@@ -46,14 +49,15 @@ class Ris:
 
     @property
     def configuration(self) -> dict[str, Any]:
-        """What makes Orthanc tell this RIS."""
+        """Return the Orthanc configuration that makes the plugin send its messages to this RIS."""
         status = {"Host": "127.0.0.1", "Port": self._hl7.server_address[1]}
         forward = {"Host": "127.0.0.1", "Port": self._mpps.server_address[1], "Aet": "RIS"}
         return {"Conformance": {"Hl7": {"Status": status}, "Mpps": {"Forward": [forward]}}}
 
-    def tell_what_came(self) -> None:
+    def print_received(self) -> None:
+        """Wait for the next performed step and the next order status, and print both."""
         step, status = self._steps.get(timeout=60), self._statuses.get(timeout=60)
-        tell("the RIS", f"gets the step as {step}, and the order status {status}")
+        print_line("the RIS", f"receives the step as {step}, and the order status {status}")
 
     def _on_status(self, link: socket.socket, *_: object) -> None:
         fields = {segment[:3]: segment.split("|") for segment in read_frame(link)}

@@ -1,4 +1,4 @@
-"""Run each target under atheris, in a process of its own, for a bounded time."""
+"""This command runs each fuzz target under atheris, in its own process, for a limited time."""
 
 import argparse
 import hashlib
@@ -13,11 +13,20 @@ from types import ModuleType
 from tools.fuzz import TARGETS
 
 CHECKOUT = Path(__file__).parents[2]
+# The command line still accepts these earlier names.
+_ALIASES = {"precedents": "inspection_cache"}
 
 
 def main() -> int:
+    """Fuzz the chosen targets or replay one input, and return the exit status."""
     parser = argparse.ArgumentParser("python -m tools.fuzz", description=__doc__)
-    parser.add_argument("target", nargs="?", choices=TARGETS, help="default: each in turn")
+    parser.add_argument(
+        "target",
+        nargs="?",
+        type=lambda name: _ALIASES.get(name, name),
+        choices=TARGETS,
+        help="default: each in turn",
+    )
     parser.add_argument("--seconds", type=int, default=60, help="for each target (default: 60)")
     parser.add_argument("--replay", type=Path, metavar="FILE", help="run one saved input again")
     parser.add_argument(
@@ -30,7 +39,7 @@ def main() -> int:
         if not options.target:
             parser.error("--replay needs the target")
         _load(options.target).check(options.replay.read_bytes())
-        print("It passes.")
+        print("The input passes.")
         return 0
     if not importlib.util.find_spec("atheris"):
         parser.error("atheris is not installed; use `make fuzz`")

@@ -1,4 +1,4 @@
-"""Inputs for the DICOM targets: the rules' bad examples, and each way to encode an object."""
+"""This module makes the inputs of the DICOM fuzz targets."""
 
 import itertools
 import random
@@ -34,7 +34,7 @@ _STRUCTURES: dict[Any, Any] = {
     "OriginalAttributesSequence": [{"ModifiedAttributesSequence": [{"PatientID": "OLD"}]}],
     "DataSetTrailingPadding": bytes(4),
 }
-# Only the headers, which is all that the rules look at.
+# These frames have only headers, because the rules read nothing else.
 _FRAMES = {
     uid.JPEGBaseline8Bit: b"\xff\xd8\xff\xe0\0\7JFIF\0"
     + bytes.fromhex("ffc0 0011 08 0002 0002 03 012100 021100 031100 ffd9"),
@@ -61,6 +61,7 @@ _SIZED: dict[Any, Any] = {
 
 
 def seeds() -> Iterator[bytes]:
+    """Yield the rules' bad examples, and an object in each encoding."""
     encodings = list(itertools.product(_SYNTAXES, (False, True)))
     examples = [rule.bad for rule in RuleCatalogue() if rule.bad]
     for example, (syntax, delimited) in [
@@ -75,25 +76,26 @@ def seeds() -> Iterator[bytes]:
 
 
 def indexed(data: bytes) -> ElementIndex | None:
+    """Return the element index of an object, or None if it is unreadable or exceeds a limit."""
     try:
         return ElementIndex(data)
     except (UnreadableObject, LimitExceeded):
         return None
 
 
-def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random) -> bytes:
+def mutate(data: bytes, change: Callable[[bytes], bytes], rng: random.Random) -> bytes:
     """Change or remove one element, or give one item a character set."""
     if not (index := indexed(data)):
         return change(data)
     with index:
-        item = chance.choice(index.items)
+        item = rng.choice(index.items)
         tags = [tag for tag in item.elements if tag not in item.sequences]
-        if not tags or chance.random() < 0.1:
-            edit = item.set("SpecificCharacterSet", chance.choice(_CHARACTER_SETS))
-        elif chance.random() < 0.1:
-            edit = item.remove(chance.choice(list(item.elements)))
+        if not tags or rng.random() < 0.1:
+            edit = item.set("SpecificCharacterSet", rng.choice(_CHARACTER_SETS))
+        elif rng.random() < 0.1:
+            edit = item.remove(rng.choice(list(item.elements)))
         else:
-            tag = chance.choice(tags)
+            tag = rng.choice(tags)
             edit = item.set(tag, change(item.raw(tag)))
         try:
             return splice(index, [edit])

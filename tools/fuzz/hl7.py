@@ -1,6 +1,7 @@
-"""Any message is either read into valid DICOM values or refused, and can be acknowledged.
+"""This target checks that an HL7 message is either read into valid DICOM values or refused.
 
-The same bytes are also read as the RIS's answer to a status message, and as a file of messages.
+In both cases, the plugin must be able to acknowledge the message. The same bytes are also read as
+the RIS's answer to a status message, and as a file of messages.
 """
 
 import codecs
@@ -46,7 +47,7 @@ _ANSWERS = (
     "MSA|AE|7f3a|Locked\nERR|ORC^1^2^206&Locked&HL70357",
     "MSA|AR|7f3a\nERR||ORC^1^2|204^Unknown key^HL70357|E|||More|M\\XC3BC\\ller",
 )
-_OUR_OWN_WORDS = re.compile(
+_PLUGIN_MESSAGES = re.compile(
     r"it answered ([AC][ER]|for another message)"
     r"|its answer (is not HL7|is not MLLP; check the port and Tls|has no known code in MSA-1)"
 )
@@ -54,7 +55,7 @@ _folder = tempfile.TemporaryDirectory()
 
 
 def seeds() -> Iterator[bytes]:
-    """One segment each: short inputs run many times faster."""
+    """Yield short messages, most with one segment, because short inputs run many times faster."""
     for line in [*f"{ORDER}\n{IMAGING_ORDER}\n{MERGE}".splitlines(), *_ANSWERS]:
         yield message("", line)
     for encoding in (
@@ -71,6 +72,7 @@ def seeds() -> Iterator[bytes]:
 
 
 def check(data: bytes) -> None:
+    """Read the bytes as a message, as an answer and as a file, and check each result."""
     _check_as_message(data)
     _check_as_answer(enclose(data))
     _check_as_file(data)
@@ -98,19 +100,19 @@ def _check_as_message(data: bytes) -> None:
     answer = acknowledgement.acknowledge(header, error)
     assert answer.count(b"\r") == (3 if error else 2)
     codes = acknowledgement.codes(header, error, enhanced=True)
-    assert not codes or codes[-1].endswith("A") == (error is None), "the last word misleads"
+    assert not codes or codes[-1].endswith("A") == (error is None), "the last code is wrong"
 
 
 def _check_as_answer(stream: bytes) -> None:
     verdict = _verdict(stream, len(stream))
     assert verdict == _verdict(stream, 7), "the verdict depends on the packets"
     if verdict == "delivered":
-        # Shifts between character sets may stand anywhere, and spell nothing.
+        # Escape sequences that switch the character set may be anywhere, and are not text.
         text = re.sub(rb"\x1b[$(&)]+[@-~]", b"", stream)
         assert _STATUS.id.encode() in text, "the answer to another message counts"
         assert re.search(rb"[AC]A", text, re.I), "a refusal counts as a delivery"
     else:
-        assert not verdict or _OUR_OWN_WORDS.fullmatch(verdict), "the peer's words reach the log"
+        assert not verdict or _PLUGIN_MESSAGES.fullmatch(verdict), "the peer's text reaches the log"
 
 
 def _verdict(stream: bytes, packet_size: int) -> str:
@@ -124,7 +126,7 @@ def _verdict(stream: bytes, packet_size: int) -> str:
 
 
 class _Playback:
-    """A line on which the peer says this, and hangs up."""
+    """A `_Playback` is a connection whose peer sends `stream` in packets, and then closes it."""
 
     def __init__(self, stream: bytes, size: int) -> None:
         self._packets = (stream[at : at + size] for at in range(0, len(stream), size))

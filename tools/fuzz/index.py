@@ -1,4 +1,4 @@
-"""Any bytes are either indexed or refused, and reading an indexed object never raises."""
+"""This target checks that any bytes are either indexed or refused."""
 
 import contextlib
 
@@ -9,6 +9,7 @@ __all__ = ["check", "mutate", "seeds"]
 
 
 def check(data: bytes) -> None:
+    """Check that every element of an indexed object lies in its item, and can be read."""
     if not (index := indexed(data)):
         return
     with index:

@@ -1,4 +1,4 @@
-"""An object gets from a precedent exactly what a full inspection would give it."""
+"""This target checks that the inspection cache gives the same result as a full inspection."""
 
 import contextlib
 import random
@@ -16,30 +16,30 @@ __all__ = ["check", "mutate", "seeds"]
 
 @mock.patch("time.time", mock.Mock(return_value=1_800_000_000.0))
 def check(data: bytes) -> None:
-    """Sends the object between others that differ from it in the same few values."""
-    chance = random.Random(data)
+    """Inspect the object among others that differ from it in the same few values."""
+    rng = random.Random(data)
     inspection_cache = InspectionCache(POLICY)
-    for each in _series(data, chance):
+    for each in _series(data, rng):
         assert inspection_cache.inspect(each, coerce=True) == inspect(each, POLICY, coerce=True)
 
 
-def _series(data: bytes, chance: random.Random) -> list[bytes]:
+def _series(data: bytes, rng: random.Random) -> list[bytes]:
     series = [data]
     if index := indexed(data):
         with index, contextlib.suppress(ValueTooLong):
             root = index.root
-            tags = chance.sample(list(root.elements), min(len(root.elements), 2))
-            # First values that a rule may judge alike, so that there is a precedent to follow.
+            tags = rng.sample(list(root.elements), min(len(root.elements), 2))
+            # Begin with values that the rules may treat alike, so that the cache gets an entry.
             for _ in range(3):
-                edits = [root.set(tag, _other_digits(root.raw(tag), chance)) for tag in tags]
+                edits = [root.set(tag, _other_digits(root.raw(tag), rng)) for tag in tags]
                 series.append(splice(index, edits))
-            for value in (b"12", b"", b"ABCD", b"1,5", chance.randbytes(6)):
+            for value in (b"12", b"", b"ABCD", b"1,5", rng.randbytes(6)):
                 series.append(splice(index, [root.set(tag, value) for tag in tags]))
     damaged = bytearray(series[-1])
     if damaged:
-        damaged[chance.randrange(len(damaged))] = chance.randrange(256)
+        damaged[rng.randrange(len(damaged))] = rng.randrange(256)
     return [*series, data, bytes(damaged)]
 
 
-def _other_digits(value: bytes, chance: random.Random) -> bytes:
-    return value.translate(bytes.maketrans(b"123\1\2", bytes(chance.choices(b"0123456789", k=5))))
+def _other_digits(value: bytes, rng: random.Random) -> bytes:
+    return value.translate(bytes.maketrans(b"123\1\2", bytes(rng.choices(b"0123456789", k=5))))

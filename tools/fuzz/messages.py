@@ -1,4 +1,4 @@
-"""Inputs for the HL7 targets, and what their results must be like."""
+"""This module makes the inputs of the HL7 fuzz targets, and validates their results."""
 
 import random
 import re
@@ -48,24 +48,26 @@ SETTINGS = schema.read(Hl7Settings, _SITE)
 
 
 def message(kind: str, body: str, declared: str = "", codec: str = "utf-8") -> bytes:
+    """Return a message of type `kind`, with the segments in `body` and `declared` in MSH-18."""
     header = f"MSH|^~\\&|||||2027-01-05||{kind}|1|P|2.5||||||{declared}"
     return f"{header}\n{body}".replace("\n", "\r").encode(codec)
 
 
-def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random) -> bytes:
+def mutate(data: bytes, change: Callable[[bytes], bytes], rng: random.Random) -> bytes:
     """Change, clear or copy one value, or add one segment."""
-    if chance.random() < 0.2:
+    if rng.random() < 0.2:
         lines = data.split(b"\r")
-        segment = chance.choice(f"{ORDER}\n{IMAGING_ORDER}\n{MERGE}".splitlines())
-        lines.insert(chance.randint(1, len(lines)), segment.encode())
+        segment = rng.choice(f"{ORDER}\n{IMAGING_ORDER}\n{MERGE}".splitlines())
+        lines.insert(rng.randint(1, len(lines)), segment.encode())
         return b"\r".join(lines)
     pieces = re.split(rb"([|^\r\x0b\x1c]+)", data)
-    at, other = (chance.randrange(0, len(pieces), 2) for _ in range(2))
-    pieces[at] = chance.choice([b"", b'""', pieces[other], *[change(pieces[at])] * 5])
+    at, other = (rng.randrange(0, len(pieces), 2) for _ in range(2))
+    pieces[at] = rng.choice([b"", b'""', pieces[other], *[change(pieces[at])] * 5])
     return b"".join(pieces)
 
 
 def check_values(item: keyword_tags.Tags) -> None:
+    """Raise if a text value in the item, at any depth, is not valid for its VR."""
     for keyword, value in item.items():
         vr = keyword_tags.vr_of(keyword)
         if isinstance(value, list):

@@ -1,6 +1,7 @@
-"""No run of messages causes an internal error, and the items that it leaves are valid DICOM.
+"""This target checks that no sequence of HL7 messages causes an internal error.
 
-The journal finds each message again, and each item's status names its own patient and order.
+The resulting worklist items must be valid DICOM. The journal must find each message again, and each
+item's status message must name that item's patient and order.
 """
 
 import json
@@ -34,13 +35,13 @@ __all__ = ["check", "mutate", "seeds"]
 _TABLES = ["worklist_items", "worklist_marks", "patient_merges"]
 _TABLES += ["hl7_messages", "hl7_history", "hl7_journal", "outbox"]
 _INTERNAL_ERROR = "not stored, send it again"
-_STAND_IN = re.compile(r"-[0-9A-F]{8}$")
+_HASH_SUFFIX = re.compile(r"-[0-9A-F]{8}$")
 _folder = tempfile.TemporaryDirectory()
 _metrics = Metrics()
 _database = Database(Path(_folder.name))
 _worklist = Worklist(_database, WorklistSettings(time_zone="Europe/Berlin"), _metrics)
 _receiver = Hl7Receiver(SETTINGS, _worklist, _metrics)
-_outbox = Outbox(_database, _metrics)  # With no courier: nothing is sent.
+_outbox = Outbox(_database, _metrics)  # The outbox has no sender, so nothing is sent.
 _ris = OrderStatusSettings(host="127.0.0.1", port=1)
 _outbox.open(STATUS_DESTINATION, _ris)
 _updates = OrderStatusNotifier(_outbox, _ris, SETTINGS.default_codec, _worklist.zone)
@@ -49,6 +50,7 @@ _receiver.listeners.append(_updates.message_applied)
 
 
 def seeds() -> Iterator[bytes]:
+    """Yield MLLP streams of orders, changes, cancellations and merges."""
     imaging_order = enclose(message("OMI^O23", IMAGING_ORDER))
     merge = enclose(message("ADT^A40", MERGE))
     yield imaging_order + merge
@@ -69,6 +71,7 @@ def seeds() -> Iterator[bytes]:
 
 
 def check(data: bytes) -> None:
+    """Receive each message in the stream, and check the worklist, journal and status messages."""
     logging.disable(logging.WARNING)
     try:
         for frame in MllpFrameReader(2**20).feed(data):
@@ -79,7 +82,7 @@ def check(data: bytes) -> None:
         pass
     finally:
         logging.disable(logging.NOTSET)
-        # Each input starts from nothing, so that a failure can be replayed.
+        # Each input starts with empty records, so that a failure can be replayed.
         with _worklist.edit() as store:
             for table in _TABLES:
                 store.transaction.run(f"DELETE FROM {table}")
@@ -140,8 +143,8 @@ def _check_status(status: OutboxMessage, steps: list[WorklistItem]) -> None:
 
     def says(name: str, field: int, meant: str) -> bool:
         spelt = re.split(f"[{re.escape(text[4:6] + text[7])}]", segments[name][field])[0]
-        if not meant or not meant.isascii() or _STAND_IN.search(meant) or f"{text[6]}X" in spelt:
-            return True  # Not to be compared: it may be in another character set, or cut.
+        if not meant or not meant.isascii() or _HASH_SUFFIX.search(meant) or f"{text[6]}X" in spelt:
+            return True  # The value may be shortened, or in another character set.
         return encoding.unescape(spelt).strip() == meant
 
     assert any(

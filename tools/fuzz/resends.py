@@ -1,4 +1,8 @@
-"""An object sent again is known as such, another one never is, and a copy keeps no old secret."""
+"""This target checks how the plugin compares and copies objects with the same UID.
+
+An object that is sent again must be recognized, and a different object must never be taken for it.
+An anonymized copy must not keep the earlier name in its Original Attributes Sequence.
+"""
 
 import contextlib
 import itertools
@@ -25,68 +29,76 @@ from tools.fuzz import files
 from tools.fuzz.repair import POLICY
 from tools.fuzz.splice import values
 
-_TRAIL = "OriginalAttributesSequence"
+_ORIGINAL_ATTRIBUTES = "OriginalAttributesSequence"
 _OTHERS = {
     "PatientID": b"NOBODY ELSE'S ID",
     "PatientName": b"Nobody^Else's^Name",
     "PixelData": b"Nobody else's pixels",
 }
-_SECRET = b" Secret^Name"  # The repair drops the space, and records this.
+_SECRET = b" Secret^Name"  # The repair removes the space, and records the earlier value.
 _UID = new_uid("0123456789abcdef" * 2)
 
 
 def seeds() -> Iterator[bytes]:
-    """A sample, as they came and repaired: the trail is what no other target reads."""
+    """Yield some seeds before and after their repair.
+
+    No other target reads the Original Attributes Sequence that a repair writes.
+    """
     for seed in itertools.islice(files.seeds(), 0, None, 3):
         yield from dict.fromkeys([seed, _repaired(seed)])
 
 
-def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random) -> bytes:
-    """Half of the time, change or remove an element of the trail."""
+def mutate(data: bytes, change: Callable[[bytes], bytes], rng: random.Random) -> bytes:
+    """Change the object, half of the time in its Original Attributes Sequence."""
     with (
         contextlib.suppress(UnreadableObject, LimitExceeded, ValueTooLong),
         ElementIndex(data) as index,
     ):
-        if (items := _trail(index)) and chance.random() < 0.5:
-            item = chance.choice(items)
-            tag = chance.choice([*item.elements, TAGS["SelectorSequencePointer"]])
-            removed = tag in item.sequences or chance.random() < 0.2
+        if (items := _original_attribute_items(index)) and rng.random() < 0.5:
+            item = rng.choice(items)
+            tag = rng.choice([*item.elements, TAGS["SelectorSequencePointer"]])
+            removed = tag in item.sequences or rng.random() < 0.2
             edit = item.remove(tag) if removed else item.set(tag, change(item.raw(tag)))
             return splice(index, [edit])
-    return files.mutate(data, change, chance)
+    return files.mutate(data, change, rng)
 
 
 def check(data: bytes) -> None:
+    """Compare the object with itself, with its repair and with changed copies, and rename it."""
     assert _differences(data, data) == set()
-    InstanceKey.of(data, _holding(data))
+    InstanceKey.of(data, _archive_with(data))
     _check_scrub(data)
     repaired = _repaired(data)
-    if repaired != data and _is_pristine(data):
+    if repaired != data and _has_no_repair_record(data):
         assert _differences(repaired, data) in (set(), None), "a repair hides a re-send"
     for keyword, value in _OTHERS.items():
         if other := _with(data, keyword, value):
             for stored in {data, repaired}:
-                assert find_uid_conflict(_holding(stored), "", other), f"another {keyword} passes"
+                assert find_uid_conflict(_archive_with(stored), "", other), (
+                    f"another {keyword} passes"
+                )
                 _differences(stored, other)
     _check_renaming(data)
 
 
 def _differences(one: bytes, other: bytes) -> set[int] | None:
-    found = compare(_holding(one), "", other)
-    assert found == compare(_holding(other), "", one), "it matters which came first"
+    found = compare(_archive_with(one), "", other)
+    assert found == compare(_archive_with(other), "", one), "it matters which came first"
     return found
 
 
 def _check_scrub(data: bytes) -> None:
     with contextlib.suppress(UnreadableObject, LimitExceeded):
         if scrubbed := scrub(data, POLICY)[0]:
-            assert _outside_the_trail(scrubbed) == _outside_the_trail(data)
-    if _is_pristine(data) and (secret := _with(data, "PatientName", _SECRET)):
+            assert _outside_original_attributes(scrubbed) == _outside_original_attributes(data)
+    if _has_no_repair_record(data) and (secret := _with(data, "PatientName", _SECRET)):
         copy = _with(_repaired(secret), "PatientName", b"Anonymous ")
         with contextlib.suppress(UnreadableObject, LimitExceeded):
             if copy and (index := files.indexed(scrub(copy, POLICY)[0] or copy)):
                 with index:
-                    assert _SECRET not in index.root.raw(_TRAIL), "a copy has the earlier name"
+                    assert _SECRET not in index.root.raw(_ORIGINAL_ATTRIBUTES), (
+                        "a copy has the earlier name"
+                    )
 
 
 def _check_renaming(data: bytes) -> None:
@@ -101,8 +113,8 @@ def _check_renaming(data: bytes) -> None:
             assert differing(before, after) <= {TAGS["SOPInstanceUID"]}
 
 
-def _holding(stored: bytes) -> Archive:
-    """An Orthanc with this one file, and with no parser or codec."""
+def _archive_with(stored: bytes) -> Archive:
+    """Return a stand-in for an Orthanc that holds this one file, and has no parser or codec."""
     nothing = dict.fromkeys(("get", "parse", "transcode"), lambda *_: None)
     return cast(Archive, SimpleNamespace(get_bytes=lambda _: stored, **nothing))
 
@@ -124,21 +136,28 @@ def _with(data: bytes, keyword: str, value: bytes) -> bytes | None:
     return None
 
 
-def _is_pristine(data: bytes) -> bool:
-    """Whether it has none of our earlier values, which might be anything."""
+def _has_no_repair_record(data: bytes) -> bool:
+    """Return whether the object has no record of a repair by the plugin.
+
+    After fuzzing, the earlier values in such a record could be anything.
+    """
     with contextlib.suppress(UnreadableObject, LimitExceeded), ElementIndex(data) as index:
-        return b"orthanc-conformance" not in index.root.raw(_TRAIL)
+        return b"orthanc-conformance" not in index.root.raw(_ORIGINAL_ATTRIBUTES)
     return False
 
 
-def _trail(index: ElementIndex) -> list[Item]:
-    items = list(index.hidden_items(index.root, _TRAIL))
+def _original_attribute_items(index: ElementIndex) -> list[Item]:
+    items = list(index.hidden_items(index.root, _ORIGINAL_ATTRIBUTES))
     for item in items:
         items += [inner for sequence in item.sequences.values() for inner in sequence]
     return items
 
 
-def _outside_the_trail(data: bytes) -> object:
+def _outside_original_attributes(data: bytes) -> object:
     with ElementIndex(data) as index:
-        kept = {at: value for at, value in values(index).items() if at != (0, TAGS[_TRAIL])}
+        kept = {
+            at: value
+            for at, value in values(index).items()
+            if at != (0, TAGS[_ORIGINAL_ATTRIBUTES])
+        }
         return data[: index.root.start], kept

@@ -1,4 +1,7 @@
-"""Inputs for the target `settings`: sections that use every key, and objects for their rules."""
+"""This module holds the inputs of the fuzz target `settings`.
+
+They are `Conformance` sections that use every key, and objects for the rules in those sections.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""A `Conformance` section is refused with our own error, or else its rules keep their promises."""
+"""This target checks that a `Conformance` section is either refused clearly or safe to use.
+
+A refusal must be an `InvalidField` that names the key. The rules of an accepted section must change
+only what they name.
+"""
 
 import json
 import random
@@ -18,19 +22,21 @@ from orthanc_conformance.rules.configured.attributes import AttributePath
 from orthanc_conformance.rules.configured_edits import protection
 from tools.fuzz.sections import OBJECTS, SECTIONS, VALUES
 
-_MAX_DEPTH = 20  # Beyond any setting's.
+_MAX_DEPTH = 20  # No setting is nested this deeply.
 _RECORD = {TAGS["OriginalAttributesSequence"], TAGS["InstanceCoercionDateTime"]}
 _PATIENT_ID = (TAGS["PatientID"],)
 
-# By the tags and item numbers that lead to each, then its own tag.
+# A key is the tags and item numbers that lead to an element, followed by the element's tag.
 _Values = dict[tuple[int, ...], bytes]
 
 
 def seeds() -> Iterator[bytes]:
+    """Yield each example section as JSON."""
     return (json.dumps(section).encode() for section in SECTIONS)
 
 
 def check(data: bytes) -> None:
+    """Read the section, and check its repairs on the example objects."""
     if (section := _parsed(data)) is None:
         return
     try:
@@ -41,7 +47,7 @@ def check(data: bytes) -> None:
         return
     assert schema.read(Config, schema.to_json(config)) == config
     rules = config.configured_rules
-    # Whatever the lists say, and with no built-in repair to take the blame.
+    # This policy runs all of the site's repairs and no built-in one, so each change is theirs.
     alone = PolicySettings(coerce=tuple(rule.id for rule in rules))
     own_policy, named = Policy(alone, RuleCatalogue(rules)), _named(config)
     for file in OBJECTS:
@@ -50,41 +56,42 @@ def check(data: bytes) -> None:
             assert all(map(named, _changed(file, repaired))), "something else has changed"
 
 
-def mutate(data: bytes, change: Callable[[bytes], bytes], chance: random.Random) -> bytes:
+def mutate(data: bytes, change: Callable[[bytes], bytes], rng: random.Random) -> bytes:
     """Change, rename, drop or add one member, often to something from another section."""
     section = _parsed(data)
     if not (places := list(_places(section))):
         return change(data)
-    holder, key = chance.choice(places)
-    lender, lent = chance.choice(_LENDERS)
-    old, draw = holder[key], chance.random()
+    holder, key = rng.choice(places)
+    source, source_key = rng.choice(_EXAMPLE_MEMBERS)
+    old, draw = holder[key], rng.random()
 
     def respelt(text: str) -> str:
-        if chance.random() < 0.5:
-            return chance.choice(_WORDS)
+        if rng.random() < 0.5:
+            return rng.choice(_WORDS)
         return change(text.encode(errors="replace")).decode(errors="replace")
 
     if draw < 0.1:
         del holder[key]
     elif draw < 0.2:
-        holder[key] = chance.choice([*VALUES, [old], [old, old], lender[lent]])
+        holder[key] = rng.choice([*VALUES, [old], [old, old], source[source_key]])
     elif draw < 0.4 and isinstance(holder, list):
-        holder.append(chance.choice(chance.choice(_lists_of(type(old)) or [holder])))
+        holder.append(rng.choice(rng.choice(_lists_of(type(old)) or [holder])))
     elif draw < 0.4:
-        alike = [each for each in _LENDERS if isinstance(each[0], dict) and key in each[0]]
-        lender, lent = chance.choice(alike or [(holder, key)])
-        holder[lent] = lender[lent]
+        alike = [each for each in _EXAMPLE_MEMBERS if isinstance(each[0], dict) and key in each[0]]
+        source, source_key = rng.choice(alike or [(holder, key)])
+        holder[source_key] = source[source_key]
     elif draw < 0.6 and isinstance(holder, dict):
         holder[respelt(key)] = holder.pop(key)
     else:
-        holder[key] = respelt(old) if isinstance(old, str) else chance.choice(VALUES)
+        holder[key] = respelt(old) if isinstance(old, str) else rng.choice(VALUES)
     return json.dumps(section).encode()
 
 
 def _parsed(data: bytes) -> Any:
     try:
         section = json.loads(data)
-        json.dumps(section, ensure_ascii=False, allow_nan=False).encode()  # Orthanc's is real JSON.
+        # Orthanc passes on only strict JSON.
+        json.dumps(section, ensure_ascii=False, allow_nan=False).encode()
         return section if _depth(section) <= _MAX_DEPTH else None
     except (ValueError, RecursionError):
         return None
@@ -102,12 +109,12 @@ def _places(value: Any) -> Iterator[tuple[Any, Any]]:
             yield from _places(value[key])
 
 
-_LENDERS = [place for section in SECTIONS for place in _places(section)]
-_WORDS = [w for holder, key in _LENDERS for w in (key, holder[key]) if isinstance(w, str)]
+_EXAMPLE_MEMBERS = [place for section in SECTIONS for place in _places(section)]
+_WORDS = [w for holder, key in _EXAMPLE_MEMBERS for w in (key, holder[key]) if isinstance(w, str)]
 
 
 def _lists_of(kind: type) -> list[list[object]]:
-    return [h for h, key in _LENDERS if isinstance(h, list) and isinstance(h[key], kind)]
+    return [h for h, key in _EXAMPLE_MEMBERS if isinstance(h, list) and isinstance(h[key], kind)]
 
 
 def _repaired(file: bytes, policy: Policy) -> bytes | None:
@@ -129,7 +136,10 @@ def _changed(before: bytes, after: bytes) -> set[tuple[int, ...]]:
 
 
 def _values(file: bytes) -> _Values:
-    """Without the record of repairs, and without sequences and group lengths, which follow."""
+    """Return the values in a file, without the record of repairs.
+
+    Sequences and group lengths are left out too, because they change with their content.
+    """
     with ElementIndex(file) as index:
         paths: dict[object, tuple[int, ...]] = {index.root: ()}
         for item in index.items[1:]:
@@ -145,7 +155,10 @@ def _values(file: bytes) -> _Values:
 
 
 def _named(config: Config) -> Callable[[tuple[int, ...]], bool]:
-    """Whether a place is a rule's target or inside one. A private one goes by its group."""
+    """Return a function that says whether a place is a rule's target, or lies inside one.
+
+    A private element is compared only by its group.
+    """
 
     def outline(tags: Any) -> tuple[int, ...]:
         return tuple(tag >> 16 if is_private(tag) else tag for tag in tags)

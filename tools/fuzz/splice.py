@@ -1,4 +1,4 @@
-"""Edits anywhere in an object give an object with those values, and all others as they were."""
+"""This target checks that edits to an object set the given values, and change no others."""
 
 import random
 import zlib
@@ -16,7 +16,10 @@ _EDITED = [TAGS[key] for key in ("CodeValue", "CodeMeaning", "PatientName", "Tex
 
 
 def values(index: ElementIndex) -> dict[tuple[int, int], bytes]:
-    """By the item's number and the tag. Without sequences and group lengths, which follow."""
+    """Return each value by its item's number and its tag.
+
+    Sequences and group lengths are left out, because they change with their content.
+    """
     return {
         (number, tag): item.raw(tag)
         for number, item in enumerate(index.items)
@@ -26,17 +29,18 @@ def values(index: ElementIndex) -> dict[tuple[int, int], bytes]:
 
 
 def check(data: bytes) -> None:
+    """Make random edits anywhere in the object, and compare the result with the expected values."""
     if not (index := indexed(data)):
         return
     with index:
-        if index.repeats_a_tag:  # The gate never edits these.
+        if index.repeats_a_tag:  # The gate never edits such an object.
             return
-        chance = random.Random(zlib.crc32(data))
+        rng = random.Random(zlib.crc32(data))
         expected, edits = values(index), []
         for number, item in enumerate(index.items):
-            for tag in chance.sample(_EDITED, chance.randrange(3)):
+            for tag in rng.sample(_EDITED, rng.randrange(3)):
                 if tag not in item.sequences:
-                    value = chance.choice([None, b"", b"AB", b"AB" * 40])
+                    value = rng.choice([None, b"", b"AB", b"AB" * 40])
                     edits.append(Edit(item, tag, value))
                     expected.pop((number, tag), None)
                     expected |= {} if value is None else {(number, tag): value}

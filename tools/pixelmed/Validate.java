@@ -3,7 +3,7 @@ import com.pixelmed.validate.DicomSRValidator;
 import java.nio.file.Files;
 import java.nio.file.Path;
 
-/** Takes pairs of a report and a file for its verdict, so that the validator starts only once. */
+/** This program validates many reports in one run. Its arguments are pairs of a report and an output file. */
 public class Validate {
     public static void main(String[] paths) throws Exception {
         DicomSRValidator validator = new DicomSRValidator();

@@ -1,1 +1,1 @@
-"""PixelMed's DicomSRValidator, as a referee for the `template` rules."""
+"""This package compares the `template` rules with PixelMed's DicomSRValidator."""

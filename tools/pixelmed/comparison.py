@@ -1,4 +1,4 @@
-"""Lays PixelMed's errors beside our faults, content item by content item."""
+"""This module compares PixelMed's errors with the plugin's faults, by content item."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,11 +12,11 @@ from orthanc_conformance.rules.instance import Instance
 from orthanc_conformance.rules.standard.template.placing import TemplateProblemKind
 from orthanc_conformance.rules.standard.template.report import TemplateCheck
 
-# From such as "missing 10013/8", a kind of fault and its row, to positions such as "1.12.4".
+# This maps a kind of fault and its row, such as "missing 10013/8", to positions such as "1.12.4".
 Errors = dict[str, list[str]]
 
-_OURS = {TemplateProblemKind.NEWER: "missing", TemplateProblemKind.SPELLING: "unit"}
-_THEIRS = {
+_PLUGIN_KINDS = {TemplateProblemKind.NEWER: "missing", TemplateProblemKind.SPELLING: "unit"}
+_PIXELMED_KINDS = {
     "Missing required content item": "missing",
     "Missing conditional content item": "missing",
     "Incorrect content item value multiplicity": "number",
@@ -32,22 +32,26 @@ _ERROR = re.compile(r"Error: Template (\w+) .*\[Row (\w+)\] .*?: (?:within )?(1(
 _CITATION = re.compile(r"TID (\w+)(?: row (\w+))?")
 
 
-def theirs(verdict: str) -> Errors:
-    """Its errors by a template. Those by an IOD are the business of `cp335` and `iod`."""
+def pixelmed_errors(verdict: str) -> Errors:
+    """Return the errors against a template in PixelMed's output.
+
+    Errors against an IOD are left out, because the groups `cp335` and `iod` cover them.
+    """
     errors: Errors = {}
     for tid, row, position, text in _ERROR.findall(verdict):
-        kind = next((kind for words, kind in _THEIRS.items() if words in text), "other")
+        kind = next((kind for words, kind in _PIXELMED_KINDS.items() if words in text), "other")
         errors.setdefault(f"{kind} {tid.upper()}/{row}", []).append(position)
     return errors
 
 
-def ours(file: Path) -> Errors:
+def plugin_errors(file: Path) -> Errors:
+    """Return the faults that the `template` rules find in a report."""
     errors: Errors = {}
     with ElementIndex(file.read_bytes()) as index:
         for kind, faults in TemplateCheck(Instance(index)).faults.items():
             for fault in faults:
                 tid, row = _CITATION.findall(fault.message)[0]
-                key = f"{_OURS.get(kind, kind.name.lower())} {tid}/{row}"
+                key = f"{_PLUGIN_KINDS.get(kind, kind.name.lower())} {tid}/{row}"
                 errors.setdefault(key, []).append(_position(fault.item))
     return errors
 
@@ -60,7 +64,11 @@ def _position(item: Item) -> str:
 def compared(
     our: Mapping[str, Sequence[str]], their: Mapping[str, Sequence[str]]
 ) -> Iterator[tuple[str, int]]:
-    """Such as "only theirs: missing 10013/8", with the number of content items."""
+    """Yield each kind of agreement or disagreement, with the number of its content items.
+
+    A kind reads like "only theirs: missing 10013/8". "Ours" is the plugin, and "theirs" is
+    PixelMed.
+    """
     for key in sorted({*our, *their}):
         one, other = set(our.get(key, ())), set(their.get(key, ()))
         sides = {"both": one & other, "only ours": one - other, "only theirs": other - one}

@@ -1,4 +1,4 @@
-"""Runs the validator of Debian sid. It takes seconds for a report, so its verdicts are cached."""
+"""This module runs PixelMed's validator from Debian sid."""
 
 import hashlib
 import os
@@ -12,6 +12,9 @@ _LIMITS = ("xpathTotalOpLimit", "xpathExprOpLimit", "xpathExprGrpLimit")
 
 
 def verdicts(reports: Sequence[Path]) -> dict[Path, str]:
+    """Return the validator's output for each report. It is cached, because a report
+    takes seconds.
+    """
     folder = cached(f"{jar().stem}-verdicts", lambda _: None)
     files = {path: folder / hashlib.sha256(path.read_bytes()).hexdigest() for path in reports}
     if new := {path: file for path, file in files.items() if not file.exists()}:
@@ -20,11 +23,11 @@ def verdicts(reports: Sequence[Path]) -> dict[Path, str]:
 
 
 def validate(verdict_files: Mapping[Path, Path], *launcher: str) -> None:
-    """All reports in one process."""
+    """Validate all reports in one process, and write each output to the report's verdict file."""
     libraries = sorted(jar().parent.glob("*.jar"))
-    # Of SLF4J's back ends, only one may be there.
+    # SLF4J allows at most one of its back ends on the class path.
     wanted = [lib for lib in libraries if lib.name == "slf4j-api.jar" or "slf4j" not in lib.name]
-    # A report with many faulty codes takes it gigabytes.
+    # The validator needs gigabytes for a report with many faulty codes.
     command: list[str | Path] = [*launcher, "java", "-XX:+UseSerialGC", "-XX:MaxRAMPercentage=45"]
     command += [f"-Djdk.xml.{limit}=0" for limit in _LIMITS]
     command += ["-cp", os.pathsep.join(map(str, wanted)), Path(__file__).with_name("Validate.java")]
@@ -33,5 +36,6 @@ def validate(verdict_files: Mapping[Path, Path], *launcher: str) -> None:
 
 
 def jar() -> Path:
+    """Return the path of PixelMed's library, which is unpacked into the cache on first use."""
     tree = debian.unpack("sid", ["libpixelmed-java"])
     return next(tree.root.glob("usr/share/java/pixelmed-2*.jar"))

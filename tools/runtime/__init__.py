@@ -1,5 +1,5 @@
-"""Fetches and starts what the demo and the tests run on, with or without root.
+"""This package fetches and starts the programs that the demo and the tests need, without root.
 
-It creates the virtual environment, so only `server` and `serve` may need more than the
+It also creates the virtual environment, so only `server` and `serve` may import more than the
 standard library.
 """

@@ -1,4 +1,4 @@
-"""The set-up steps of the Makefile."""
+"""This command runs the set-up steps of the Makefile."""
 
 import argparse
 import sys
@@ -16,6 +16,7 @@ def _provide_orthanc() -> None:
 
 
 def main() -> None:
+    """Run the step that the command line names."""
     parser = argparse.ArgumentParser(prog="python -m tools.runtime", description=__doc__)
     steps = parser.add_subparsers(dest="step", required=True)
     steps.add_parser("venv", help="install the checkout in .venv").add_argument("extra", nargs="?")

@@ -1,7 +1,7 @@
-"""Unpacks Debian packages into the cache, and runs their programs from there.
+"""This module unpacks Debian packages into the cache, and runs their programs from there.
 
-Nothing is installed and no maintainer script runs, so this needs no root. apt does the
-download in a state folder of its own, and checks Debian's signatures as it always does.
+Nothing is installed and no maintainer script runs, so this needs no root. apt downloads into a
+separate state folder, and checks Debian's signatures as usual.
 """
 
 import os
@@ -37,20 +37,25 @@ APT::Update::Error-Mode "any";
 
 @dataclass(frozen=True)
 class Tree:
-    """Unpacked packages with everything they depend on, down to the C library."""
+    """A `Tree` is a folder of unpacked packages with their dependencies, down to the C library."""
 
     root: Path
 
     @property
     def libraries(self) -> Path:
+        """Return the folder of this architecture's shared libraries."""
         return next(self.root.glob("usr/lib/*-linux-gnu*"))
 
     @property
     def library_path(self) -> list[Path]:
+        """Return all the folders in which the loader must look for libraries."""
         return [self.libraries, self.root / "lib" / self.libraries.name, self.root / "usr/lib"]
 
     def command(self, program: str) -> list[str]:
-        """Start a program through the tree's loader: it may need a newer libc than ours."""
+        """Return the command that starts a program through the tree's own loader.
+
+        The program may need a newer C library than this machine has.
+        """
         folders = self.library_path
         loader = next(found for folder in folders for found in folder.glob("ld-linux*.so.*"))
         path = ":".join(map(str, folders))
@@ -58,7 +63,7 @@ class Tree:
 
     @property
     def dicom_dictionaries(self) -> str:
-        """The value of DCMDICTPATH, without which DCMTK looks under /usr."""
+        """Return the value for DCMDICTPATH, without which DCMTK looks under /usr."""
         return ":".join(
             str(found)
             for name in ("dicom.dic", "private.dic")
@@ -67,6 +72,11 @@ class Tree:
 
 
 def unpack(suite: str, packages: Sequence[str], *, without: Sequence[str] = ()) -> Tree:
+    """Return the tree of these packages, which is downloaded and unpacked on first use.
+
+    The dependencies that `without` names are not unpacked.
+    """
+
     def fill(root: Path) -> None:
         say(f"Downloading from Debian {suite}, once: {', '.join(packages)}")
         with tempfile.TemporaryDirectory(prefix="apt-") as work:
@@ -81,17 +91,17 @@ def unpack(suite: str, packages: Sequence[str], *, without: Sequence[str] = ()) 
 
 
 def codename() -> str:
-    """This machine's own suite."""
+    """Return the name of this machine's Debian suite."""
     return platform.freedesktop_os_release().get("VERSION_CODENAME", "")
 
 
 def mirror() -> str:
-    """The Debian archive that this machine's apt uses."""
+    """Return the URL of the Debian archive: $DEBIAN_MIRROR, or the one that apt uses."""
     if chosen := os.environ.get("DEBIAN_MIRROR"):
         return chosen
     advice = "On a system other than Debian, use the containers: see docs/start/containers.md."
     query = ["apt-get", "indextargets", "--format", "$(REPO_URI)"]
-    # Labels are known only after `apt-get update`; before it, go by the suite's name.
+    # apt knows the labels only after `apt-get update`. Until then, match the suite's name.
     for condition in (["Label: Debian"], ["--no-release-info", f"Release: {codename()}"]):
         if found := run([*query, *condition, "Component: main"], advice, quiet=True).split():
             return found[0]

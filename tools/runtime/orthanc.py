@@ -1,4 +1,4 @@
-"""Finds an Orthanc that is new enough, or unpacks one from Debian."""
+"""This module finds an installed Orthanc that is new enough, or unpacks one from Debian."""
 
 import functools
 import os
@@ -25,7 +25,7 @@ OLDEST_WITH_EVERY_FEATURE = (1, 12, 7)
 
 @dataclass(frozen=True)
 class Installation:
-    """How to start one version of Orthanc."""
+    """An `Installation` says how to start one version of Orthanc."""
 
     command: list[str]
     root: Path
@@ -33,13 +33,14 @@ class Installation:
 
     @functools.cached_property
     def version(self) -> tuple[int, ...]:
+        """Return the version that Orthanc prints, or an empty tuple if it has no number."""
         advice = f"This Orthanc, in {self.root}, does not start. Reinstall or delete it."
         banner = run([*self.command, "--version"], advice, quiet=True)
         found = re.search(r" (\d+)\.(\d+)\.(\d+)$", banner.partition("\n")[0])
         return tuple(map(int, found.groups())) if found else ()
 
     def plugin(self, name: str) -> Path:
-        """The library of a plugin, by its name in `_PLUGINS`."""
+        """Return the library of the Orthanc plugin that has this name in `_PLUGINS`."""
         for folder in ("usr/share/orthanc/plugins", "usr/lib/orthanc"):
             for library in sorted((self.root / folder).glob(f"{_PLUGINS[name]}*")):
                 if library.exists():
@@ -50,7 +51,7 @@ class Installation:
         )
 
     def environment(self) -> dict[str, str]:
-        """Puts this checkout's plugin and its dependencies ahead of the system's packages."""
+        """Return Orthanc's environment, which puts the checkout ahead of the system's packages."""
         return {
             **os.environ,
             **self.variables,
@@ -64,7 +65,10 @@ class Installation:
 
 @functools.cache
 def find_orthanc(suite: str | None = None) -> Installation:
-    """The Orthanc of `suite` or $ORTHANC_SUITE; else the installed one; else Debian 13's."""
+    """Return the Orthanc of the Debian suite that `suite` or $ORTHANC_SUITE names.
+
+    If neither is set, return the installed Orthanc if it is suitable, and otherwise Debian 13's.
+    """
     suite = suite or os.environ.get("ORTHANC_SUITE")
     if not suite:
         return _installed() or find_orthanc(_SUITES[0])

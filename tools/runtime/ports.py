@@ -1,20 +1,20 @@
-"""TCP ports of this machine."""
+"""This module finds free TCP ports on this machine, and tells which ports are in use."""
 
 import random
 import socket
 from collections import deque
 from pathlib import Path
 
-# Below the kernel's range for outgoing connections, so that no client takes one meanwhile.
+# These ports are below the kernel's range for outgoing connections, so no client takes one.
 _PORTS = range(20000, 32000)
 LISTEN = "0A"
 
 _claims: deque[socket.socket] = deque()
-_random = random.SystemRandom()  # Seeded tests in two processes must not draw alike.
+_random = random.SystemRandom()  # Seeded tests in two processes must not pick the same ports.
 
 
 def free_port() -> int:
-    """A port that is unused, and that no other process calling this was given lately."""
+    """Return an unused port that this function has not recently given to any process."""
     for port in _random.sample(_PORTS, 500):
         claim = socket.socket(socket.AF_UNIX)
         try:
@@ -32,7 +32,10 @@ def free_port() -> int:
 
 
 def is_listening(port: int) -> bool:
-    """Asks the kernel, since a trial connection would show in the server's log and metrics."""
+    """Return whether a process listens on the port.
+
+    This asks the kernel, because a trial connection would show in the server's log and metrics.
+    """
     tables = Path("/proc/net").glob("tcp*")
     rows = [line.split() for table in tables for line in table.read_text().splitlines()[1:]]
     return any(row[1].endswith(f":{port:04X}") and row[3] == LISTEN for row in rows)

@@ -1,5 +1,8 @@
-"""The programs that the tests call. Those that this machine lacks are unpacked, not installed,
-so that no service starts and no root is needed."""
+"""This module provides the programs that the tests call.
+
+A program that this machine lacks is unpacked and not installed, so that no service starts and no
+root is needed.
+"""
 
 import ctypes
 import os
@@ -13,7 +16,8 @@ from tools.runtime.steps import SetupError
 
 _LAUNCHERS = VENV / "debian"
 
-# For each set of packages: a program that shows they are installed, and the programs to offer.
+# This maps a set of packages to a program that shows whether they are installed, and to the
+# programs that get a launcher.
 _PROGRAMS = {
     ("dcmtk",): ("dcmdump", ["bin/dcm*", "bin/dsr*", "bin/dump2dcm", "bin/*sc[pu]*"]),
     ("dicom3tools",): ("dciodvfy", ["bin/dc*vfy"]),
@@ -25,11 +29,11 @@ _PROGRAMS = {
 def provide_programs(packages: list[str]) -> None:
     """Put a launcher in `_LAUNCHERS` for each missing program of these packages, or of all."""
     _LAUNCHERS.mkdir(parents=True, exist_ok=True)
-    for group, (witness, patterns) in _PROGRAMS.items():
+    for group, (indicator, patterns) in _PROGRAMS.items():
         if packages and group[0] not in packages:
             continue
-        (_LAUNCHERS / witness).unlink(missing_ok=True)
-        if shutil.which(witness):
+        (_LAUNCHERS / indicator).unlink(missing_ok=True)
+        if shutil.which(indicator):
             continue
         tree = _unpack_native(group)
         for pattern in patterns:
@@ -42,25 +46,29 @@ def provide_programs(packages: list[str]) -> None:
 
 
 def use_programs() -> None:
-    """Let this process's children find what `provide_programs` unpacked."""
+    """Let the children of this process find the programs that `provide_programs` unpacked."""
     for name in ("PATH", "LD_LIBRARY_PATH"):
         os.environ[name] = ":".join(filter(None, [str(_LAUNCHERS), os.environ.get(name)]))
 
 
 def postgres_tree() -> Tree:
+    """Return the tree that holds PostgreSQL, which is / if PostgreSQL is installed."""
     if any(Path("/usr/lib/postgresql").glob("*/bin/initdb")):
         return Tree(Path("/"))
     return _unpack_native(("postgresql",))
 
 
 def compose_command() -> list[str]:
-    """Compose 2, which Debian 12 lacks. It validates a file without a Docker engine."""
+    """Return the command for Compose 2, which Debian 12 lacks.
+
+    Compose 2 can validate a file without a Docker engine.
+    """
     tree = unpack("trixie", ["docker-compose"])
     return tree.command("usr/libexec/docker/cli-plugins/docker-compose")
 
 
 def _provide_libatomic() -> None:
-    """Playwright's driver needs it, and a minimal Debian lacks it."""
+    """Provide libatomic, which Playwright's driver needs and a minimal Debian lacks."""
     name = "libatomic.so.1"
     try:
         ctypes.CDLL(name)
@@ -69,7 +77,10 @@ def _provide_libatomic() -> None:
 
 
 def _unpack_native(packages: tuple[str, ...]) -> Tree:
-    """These programs start copies of themselves, so they run on the machine's own loader."""
+    """Unpack packages of this machine's suite, without the C library.
+
+    Their programs start copies of themselves, so they must run on the machine's own loader.
+    """
     return unpack(codename(), packages, without=["libc6"])
 
 
@@ -92,8 +103,8 @@ def _write_launcher(tree: Tree, program: Path) -> None:
 
 
 def dcmtk(program: str) -> str:
-    """The path of one of DCMTK's programs. pynetdicom installs some of the same name."""
-    witness = shutil.which("dcmdump")
-    if witness is None:
+    """Return the path of a DCMTK program. pynetdicom installs programs with the same names."""
+    indicator = shutil.which("dcmdump")
+    if indicator is None:
         raise SetupError("DCMTK is missing. Run `make programs`.")
-    return str(Path(witness).with_name(program))
+    return str(Path(indicator).with_name(program))

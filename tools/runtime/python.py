@@ -1,4 +1,4 @@
-"""Python packages: the virtual environment, and the folder that Orthanc's interpreter reads."""
+"""This module installs Python packages, into the virtual environment and for Orthanc's Python."""
 
 import importlib.util
 import sys
@@ -28,7 +28,7 @@ def install_project(extra: str | None) -> None:
 
 
 def plugin_dependencies() -> Path:
-    """What pyproject.toml requires at run time, without the development tools."""
+    """Return a folder with the plugin's run-time dependencies, without the development tools."""
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
 
     def fill(folder: Path) -> None:

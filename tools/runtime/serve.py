@@ -1,4 +1,4 @@
-"""`make run`: Orthanc with the checkout's orthanc.json, in the foreground."""
+"""This module is the command behind `make run`."""
 
 import os
 import sys
@@ -9,7 +9,7 @@ from tools.runtime.steps import CHECKOUT, SetupError, say
 
 
 def avoid_taken_ports(configuration: Configuration) -> None:
-    """The machine's own Orthanc often has the usual ones."""
+    """Replace each port that is in use. An installed Orthanc often has the usual ports."""
     conformance = configuration["Conformance"]
     settings = [(configuration, "HttpPort"), (configuration, "DicomPort")]
     settings += [(conformance.get(name, {}), "Port") for name in ("Hl7", "Mpps")]
@@ -20,6 +20,7 @@ def avoid_taken_ports(configuration: Configuration) -> None:
 
 
 def main() -> None:
+    """Replace this process by an Orthanc that runs with the checkout's orthanc.json."""
     folder = CHECKOUT / "var"
     try:
         configuration = example_configuration(folder)

@@ -1,4 +1,4 @@
-"""One Orthanc process."""
+"""This module configures, starts and stops one Orthanc process."""
 
 import json
 import signal
@@ -22,11 +22,11 @@ Configuration = dict[str, Any]
 
 
 class StartError(SetupError):
-    """Orthanc did not start. The message holds the end of its log."""
+    """This error means that Orthanc did not start. The message holds the end of Orthanc's log."""
 
 
 def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Configuration:
-    """Sections merge key by key, and None removes a key."""
+    """Return `base` with `overrides` applied. Sections merge key by key, and None removes a key."""
     result = dict(base)
     for key, value in overrides.items():
         if value is None:
@@ -39,7 +39,7 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Configurati
 
 
 def example_configuration(folder: Path, *, free_ports: bool = False) -> Configuration:
-    """The checkout's orthanc.json, with its data in `folder`."""
+    """Return the checkout's orthanc.json, changed to keep its data in `folder`."""
     try:
         example: Configuration = orthanc_json.parse((CHECKOUT / "orthanc.json").read_bytes())
     except ValueError as error:
@@ -58,7 +58,7 @@ def example_configuration(folder: Path, *, free_ports: bool = False) -> Configur
 
 
 class Server:
-    """An Orthanc that keeps its configuration file and its log in `folder`.
+    """A `Server` is an Orthanc process that keeps its configuration file and log in `folder`.
 
     with Server(folder, example_configuration(folder)) as orthanc:
         print(orthanc.url)
@@ -127,20 +127,22 @@ class Server:
 
     @property
     def log(self) -> str:
-        """Everything that Orthanc and Python have printed, across restarts."""
+        """Return everything that Orthanc and Python have printed, across restarts."""
         return self.log_file.read_text(errors="replace") if self.log_file.exists() else ""
 
     def command(self) -> list[str]:
+        """Write the configuration file, and return the command that starts Orthanc with it."""
         return [*self.installation.command, str(self.write_configuration())]
 
     def write_configuration(self) -> Path:
+        """Write the current configuration to orthanc.json in the folder, and return its path."""
         self.folder.mkdir(parents=True, exist_ok=True)
         file = self.folder / "orthanc.json"
         file.write_text(json.dumps(self.configuration, indent=2, ensure_ascii=False), "utf-8")
         return file
 
     def start(self) -> Self:
-        """Returns once Orthanc and the plugin's own ports answer."""
+        """Start Orthanc, and wait until it has started and the plugin's own ports are open."""
         command = self.command()
         offset = len(self.log)
         with self.log_file.open("ab") as log:
@@ -160,7 +162,7 @@ class Server:
         return self
 
     def stop(self) -> int:
-        """Sends SIGTERM and returns the exit code. A hang is an error."""
+        """Send SIGTERM, and return the exit code. Raise `TimeoutError` if Orthanc hangs."""
         self.process.send_signal(signal.SIGTERM)
         try:
             return self.process.wait(_STOP_SECONDS)
@@ -169,6 +171,7 @@ class Server:
             raise TimeoutError(f"Orthanc hung on SIGTERM:\n{self.log[-3000:]}") from None
 
     def kill(self) -> None:
+        """Send SIGKILL, and wait until the process has ended."""
         self.process.kill()
         self.process.wait()
 
@@ -181,7 +184,7 @@ class Server:
                     f"Correct what it reports and try again. The whole log is {self.log_file}."
                 )
             time.sleep(0.02)
-        # The plugin opens these a moment later. If it cannot, it says so and Orthanc goes on.
+        # The plugin opens its ports a moment later. If it cannot, it logs that and Orthanc runs on.
         deadline = time.monotonic() + _LISTEN_SECONDS
         for port in self._plugin_ports():
             while self.running and not is_listening(port) and time.monotonic() < deadline:

@@ -1,4 +1,4 @@
-"""Set-up steps that show progress, run once, and say what to do when they fail."""
+"""This module runs set-up steps, which show progress, run once, and give advice on failure."""
 
 import fcntl
 import hashlib
@@ -14,15 +14,19 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 
 
 class SetupError(Exception):
-    """A step failed. The message ends with what to do next."""
+    """This error means that a set-up step failed. The message ends with what to do next."""
 
 
 def say(message: str) -> None:
+    """Print a line of progress to standard error."""
     print(f"==> {message}", file=sys.stderr, flush=True)
 
 
 def run(command: Sequence[str | Path], advice: str, *, quiet: bool = False) -> str:
-    """Run a command. Its output is returned if `quiet`, and shown as progress otherwise."""
+    """Run a command, and raise `SetupError` with `advice` if it fails.
+
+    The output is returned if `quiet` is true, and is shown as progress otherwise.
+    """
     words = [str(word) for word in command]
     try:
         done = subprocess.run(
@@ -39,13 +43,14 @@ def run(command: Sequence[str | Path], advice: str, *, quiet: bool = False) -> s
 
 
 def fingerprint(words: Iterable[str]) -> str:
+    """Return a short hash of the words, regardless of their order."""
     return hashlib.sha256("\n".join(sorted(words)).encode()).hexdigest()[:8]
 
 
 def cached(name: str, fill: Callable[[Path], None]) -> Path:
-    """The cache's folder of this name, filled by the first caller while the others wait.
+    """Return the cache's folder of this name. The first caller fills it while the others wait.
 
-    It gets its name only once it is complete, so an interrupted run is never taken for done.
+    The folder gets its name only when it is complete, so an interrupted run never looks finished.
     """
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = cache.absolute() / "orthanc-conformance" / name

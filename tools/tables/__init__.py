@@ -1,1 +1,1 @@
-"""Makes the data files in `rules/tables/` from pydicom's code tables and the standards."""
+"""This package generates the files in `rules/tables/` from pydicom and from the standards."""

@@ -1,4 +1,7 @@
-"""PYTHONPATH=plugin python -m tools.tables [--standard DIR] [--ballot-pack FILE] [--ucum FILE]"""
+"""This command writes the tables that the rules read.
+
+Run it with `PYTHONPATH=plugin python -m tools.tables`. The option `--help` lists the sources.
+"""
 
 import argparse
 from pathlib import Path
@@ -9,8 +12,9 @@ from tools.tables.files import write
 
 
 def main() -> None:
+    """Write each table whose source is available."""
     parser = argparse.ArgumentParser(
-        description="Write the tables that the rules read. One whose source is not given stays."
+        description="Write the rules' tables. A table whose source is not given is not changed."
     )
     parser.add_argument(
         "--standard",

@@ -1,4 +1,4 @@
-"""Where PS3.3 invokes a Defined context group, and the members of those groups."""
+"""This module generates the table of the Defined context groups that PS3.3 invokes."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,9 +11,12 @@ from tools.tables.files import read_csv
 
 
 class _Scope(NamedTuple):
-    """Where a module's attributes lie. A path starts at the data set, written ".", or anywhere."""
+    """A `_Scope` says in which SOP Classes, and below which paths, a module's attributes lie.
 
-    sop_classes: Sequence[str] = ()  # All, if empty.
+    A prefix that starts with "." starts at the top of the data set. Any other may start anywhere.
+    """
+
+    sop_classes: Sequence[str] = ()  # An empty sequence means all SOP Classes.
     prefixes: Sequence[str] = ("./",)
 
 
@@ -33,8 +36,8 @@ _AXIAL = _Scope([uid.OphthalmicAxialMeasurementsStorage], _ANYWHERE)
 _LENS = _Scope([uid.IntraocularLensCalculationsStorage], _ANYWHERE)
 _PHOTOACOUSTIC = _Scope([uid.PhotoacousticImageStorage], _ANYWHERE)
 
-# The list of bindings does not say which IODs use a module. Left out are modules that are not
-# named here, and macros whose group depends on where they are invoked.
+# The list of bindings does not say which IODs use a module. Modules that are not named here are
+# left out, and so are macros whose group depends on where they are invoked.
 _SCOPES = {
     "Patient": _Scope(),
     "GeneralStudy": _Scope(),
@@ -87,7 +90,7 @@ _SCOPES = {
 }
 
 _LATERALITY = "SegmentedPropertyTypeModifierCodeSequence"
-# The invocations that CP-1631 made Defined, and supernumerary teeth.
+# These are the invocations that CP-1631 made Defined, and the one for supernumerary teeth.
 _MORE = (
     (f"./SegmentSequence/SegmentedPropertyTypeCodeSequence/{_LATERALITY}", (), 244),
     (f"./RTROIObservationsSequence/RTROIIdentificationCodeSequence/{_LATERALITY}", (), 244),
@@ -97,7 +100,8 @@ _MORE = (
 _RESISTANCES = 3619
 _RESISTANCE_UNITS = (3502, 3503)
 
-# SRT codes of earlier editions that pydicom does not link to a member. Archives are full of them.
+# pydicom does not link these SRT codes of earlier editions to a member. They are common in
+# archives.
 _FORMER_MEMBERS = {
     4014: ("Y-X1770", "Y-X1771", "R-102CF"),
     4016: ("T-D1217",),
@@ -107,6 +111,7 @@ _FORMER_MEMBERS = {
 
 
 def defined_groups(standard: Path) -> dict[str, object]:
+    """Return the table of where each Defined group is invoked, and of the groups' members."""
     groups = {int(row["cid"]): row for row in read_csv(standard / "cid-extensibility.csv")}
     bindings: dict[tuple[str, tuple[str, ...]], set[int]] = {}
     for path, sop_classes, cid in (*_listed(standard / "cid-bindings.csv"), *_MORE):

@@ -1,8 +1,8 @@
-"""The relationships that each SR IOD allows.
+"""This module generates the table of the relationships that each SR IOD allows.
 
-The tables of PS3.3 only ever widen. So a relationship is forbidden only if the published table
-lacks it and the newest DCMTK, which follows each edition, refuses it. An IOD whose table we lack
-is not judged. The list of 2020, whose rows are inferred, can only allow more.
+New editions of PS3.3 only add relationships. So a relationship is forbidden only if the published
+table lacks it and the newest DCMTK, which follows each edition, refuses it. An IOD with no
+published table is not checked. The list of 2020, whose rows are inferred, can only allow more.
 """
 
 import itertools
@@ -25,7 +25,7 @@ from tools.tables.iods.sources import DOCBOOK
 
 Relationship = tuple[str, str, str]  # Source, relationship type and target.
 
-# By the last number of their section in PS3.3 A.35.
+# The key is the last number of the IOD's section in PS3.3 A.35.
 _IODS = {
     1: uid.BasicTextSRStorage,
     2: uid.EnhancedSRStorage,
@@ -51,16 +51,16 @@ _IODS = {
     23: uid.WaveformAnnotationSRStorage,
 }
 _BY_REFERENCE = (3, 5, 6, 10, 13, 15, 23)
-_NOT_JUDGED = (22,)  # A site that refuses by `cp335` would refuse more after an upgrade.
-# Observation context may be set for any sub-tree (PS3.3 C.17.5), and these name an observer or a
-# participant. Some tables omit them, which is not taken for a ban.
+_NOT_CHECKED = (22,)  # A site that refuses by `cp335` would refuse more after an upgrade.
+# Observation context may be set for any sub-tree (PS3.3 C.17.5), and these relationships name an
+# observer or a participant. They are allowed even where a table omits them.
 _OBSERVERS = {
     ("CONTAINER", "HAS OBS CONTEXT", each) for each in ("TEXT", "CODE", "UIDREF", "PNAME")
 }
 
 
 class _Dsrdump:
-    """That of Debian sid."""
+    """A `_Dsrdump` finds out which relationships the dsrdump of Debian sid accepts."""
 
     def __init__(self) -> None:
         self._tree = debian.unpack("sid", ["dcmtk"])
@@ -91,7 +91,7 @@ class _Dsrdump:
             StudyInstanceUID="2.25.2",
             SeriesInstanceUID="2.25.3",
         )
-        # One file for each, since dsrdump stops at the first relationship that it refuses.
+        # Each relationship gets its own file, because dsrdump stops at the first that it refuses.
         with tempfile.TemporaryDirectory() as folder:
             files = [Path(folder, str(number)) for number in range(len(tried))]
             for file, relationship in zip(files, tried, strict=True):
@@ -120,7 +120,7 @@ def _item(relationship: Relationship, name: str, child: bytes = b"") -> bytes:
 
 
 def _encode(**attributes: str | bytes) -> bytes:
-    """Implicit VR. pydicom would take minutes over these 20,000 files."""
+    """Encode the attributes in Implicit VR. pydicom would take minutes for the 20,000 files."""
     data = b""
     for keyword, value in attributes.items():
         raw = value.encode() if isinstance(value, str) else value
@@ -131,13 +131,14 @@ def _encode(**attributes: str | bytes) -> bytes:
 
 
 def sr_relationships(standard: Path) -> dict[str, object]:
+    """Return the table of allowed relationships, by SOP Class."""
     dsrdump, published = _Dsrdump(), _published()
     earlier = read_csv(standard / "sr-relationships.csv")
     iods = {}
     for number, sop_class in _IODS.items():
         section = f"A.35.{number}"
         allowed: set[Relationship] = set()
-        if section in published and number not in _NOT_JUDGED:
+        if section in published and number not in _NOT_CHECKED:
             allowed = published[section] | dsrdump.accepted(sop_class) | _OBSERVERS
             for row in (row for row in earlier if row["section"] == section):
                 allowed |= _expand(row["source_types"], row["relationship"], row["target_types"])
@@ -154,7 +155,7 @@ def sr_relationships(standard: Path) -> dict[str, object]:
 
 
 def _published() -> dict[str, set[Relationship]]:
-    """The tables of Relationship Content Constraints, by section."""
+    """Return the tables of Relationship Content Constraints in PS3.3, by section."""
     found = {}
     for table in ElementTree.fromstring(DOCBOOK.read("part03.xml")).iterfind(".//{*}table"):
         section = table.get("label", "").partition("-")[0]
@@ -171,6 +172,6 @@ def _expand(sources: str, kinds: str, targets: str) -> set[Relationship]:
 
 
 def _named(text: str, terms: Collection[str]) -> list[str]:
-    """After "any", the terms that a cell names are the exceptions."""
+    """Return the terms that a cell names, or all other terms if the cell starts with "any"."""
     every = text.lower().startswith("any")
     return [term for term in terms if bool(re.search(rf"\b{term}\b", text)) != every]

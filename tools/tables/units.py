@@ -1,11 +1,11 @@
-"""The symbols of UCUM, and the units that PS3.16 lists."""
+"""This module generates the tables of UCUM's symbols and of the units that PS3.16 lists."""
 
 from pathlib import Path
 from xml.etree import ElementTree
 
 from tools.tables import concepts
 
-# Units outside today's context groups, which is all that pydicom has.
+# pydicom lacks these units, because it has only those of today's context groups.
 _FROM_TEMPLATES_AND_ANNEX_G = {"1": ["unary"], "{pixel}": ["Pixels"]}
 # CID 85 put the annotation first for many years, and PET software still does.
 _FROM_EARLIER_EDITIONS = (
@@ -19,6 +19,7 @@ _FROM_EARLIER_EDITIONS = (
 
 
 def ucum_symbols(essence: Path) -> dict[str, object]:
+    """Return the table of prefixes and units in ucum-essence.xml."""
     root = ElementTree.parse(essence).getroot()
     units = root.findall("{*}base-unit") + root.findall("{*}unit")
     return {
@@ -31,6 +32,7 @@ def ucum_symbols(essence: Path) -> dict[str, object]:
 
 
 def standard_units() -> dict[str, object]:
+    """Return the table of the units in PS3.16, each with its meanings."""
     meanings: dict[str, set[str]] = {value: set() for value in _FROM_EARLIER_EDITIONS}
     for value, _, meaning in concepts.of_scheme("UCUM"):
         meanings.setdefault(value, set()).add(meaning)

@@ -1,4 +1,4 @@
-"""Faults while the plugin has work of its own: series checks, held UIDs, tasks and the journal."""
+"""These tests cause failures during series checks, commitment holds, tasks and journal work."""
 
 import contextlib
 
@@ -44,7 +44,7 @@ def device():
 
 @pytest.fixture(params=["locked", "full", "postgresql down"])
 def site(request, start_orthanc, device, tmp_path):
-    """An Orthanc, and a context within which its records cannot be written."""
+    """Provide an Orthanc, and a context within which its records cannot be written."""
     options = {"config": device.config, "script": SLOW_TASKS}
     with contextlib.ExitStack() as stack:
         if request.param == "locked":
@@ -61,7 +61,7 @@ def site(request, start_orthanc, device, tmp_path):
 
 
 class Work:
-    """Leaves a refused message in the journal, and a release of a study halfway."""
+    """A `Work` object leaves a refused message in the journal, and a study half released."""
 
     def __init__(self, orthanc):
         self.orthanc = orthanc

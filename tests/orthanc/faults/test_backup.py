@@ -1,4 +1,4 @@
-"""The commands of docs/guides/backup-and-upgrade.md."""
+"""These tests run the commands of docs/guides/backup-and-upgrade.md."""
 
 import os
 import shlex

@@ -1,6 +1,6 @@
-"""Clients of Orthanc's own two ports that stall or leave halfway.
+"""These tests use clients of Orthanc's own two ports that stall or disconnect halfway.
 
-The tests of the HL7 and MPPS ports do the same to those.
+The tests of the HL7 and MPPS ports do the same to those ports.
 """
 
 import contextlib
@@ -88,7 +88,7 @@ def test_a_download_that_is_not_read_holds_others_up_only_without_allow_threads(
 
 @contextlib.contextmanager
 def association(orthanc, sop_class):
-    """It ends as if the cable had been pulled."""
+    """Yield an association that ends as if the cable had been pulled."""
     entity = AE("PET1")
     entity.add_requested_context(sop_class, pydicom.uid.ExplicitVRLittleEndian)
     established = modality.associate(entity, orthanc.dicom_port)
@@ -101,7 +101,7 @@ def association(orthanc, sop_class):
 
 
 def send_without_waiting(established, request, *, withheld=0):
-    """Send a request but for its last `withheld` fragments, and do not wait for an answer."""
+    """Send a request without its last `withheld` fragments, and do not wait for an answer."""
     fragments, send = [], established.dul.send_pdu
     established.dul.send_pdu = fragments.append
     established.dimse.get_msg = lambda block: (None, None)

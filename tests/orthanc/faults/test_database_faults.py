@@ -1,4 +1,4 @@
-"""Records that are locked, out of reach or damaged, at the start and later."""
+"""These tests make the records locked, unreachable or damaged, at the start and later."""
 
 import select
 import shutil
@@ -16,7 +16,7 @@ from tools.objects import image
 
 
 def assert_images_flow(traffic, refusals=3):
-    """Stores go on with their repairs and findings, and refusals stand without a copy."""
+    """Assert that objects are still stored, repaired and refused, though no copy is quarantined."""
     orthanc = traffic.orthanc
     before = orthanc.metric("refusals_total", quarantine="failed")
     files = [file for _ in range(refusals) for file in (image(IMAGE_TYPE), image())]

@@ -1,4 +1,7 @@
-"""A data directory that is full or read-only. It is a real file system, which binds root too."""
+"""These tests make the data directory full or read-only.
+
+The directory is a real file system, so its limits apply to root too.
+"""
 
 import pytest
 
@@ -18,7 +21,7 @@ def disk(tmp_path):
 
 
 def assert_only_images_get_in(traffic):
-    """Returns the file that was refused, of which there is no copy."""
+    """Assert that only images are accepted, and return a refused file of which no copy was kept."""
     orthanc, faulty = traffic.orthanc, image(IMAGE_TYPE, size=64)
     traffic.store()
     traffic.upload()
@@ -63,21 +66,21 @@ def test_deleting_from_the_quarantine_makes_room_on_a_full_disk(disk, start_orth
 
 
 @pytest.mark.parametrize(
-    ("harm", "mend"),
+    ("break_disk", "restore_disk"),
     [(Disk.fill, Disk.make_room), (lambda d: d.remount("ro"), lambda d: d.remount("rw"))],
     ids=["full", "read-only"],
 )
 def test_orthanc_starts_on_such_a_disk_and_recovers_without_a_restart(
-    disk, start_orthanc, harm, mend
+    disk, start_orthanc, break_disk, restore_disk
 ):
     orthanc = disk.start_site(start_orthanc)
     traffic = Traffic(orthanc)
     traffic.fill_records()
     assert orthanc.stop() == 0
-    harm(disk)
+    break_disk(disk)
     orthanc.start()
     faulty = assert_only_images_get_in(traffic)
     assert "records.sqlite" in records(orthanc)["Reason"]
     assert worklist.find(orthanc.dicom_port) == (0xC000, [])
-    mend(disk)
+    restore_disk(disk)
     assert_recovered(traffic, faulty)

@@ -1,4 +1,4 @@
-"""Input past a stated limit is refused, by an Orthanc that cannot take much more memory."""
+"""These tests check that input beyond a stated limit is refused without using much memory."""
 
 import contextlib
 import resource
@@ -25,7 +25,7 @@ def orthanc(start_module_orthanc):
 
 @contextlib.contextmanager
 def memory_cap(orthanc, more):
-    """The kernel gives Orthanc at most `more` bytes beyond what it has."""
+    """Let the kernel give Orthanc at most `more` bytes beyond what it has now."""
     process = psutil.Process(orthanc.pid)
     usual = process.rlimit(resource.RLIMIT_DATA)
     process.rlimit(resource.RLIMIT_DATA, (process.memory_info().data + more, usual[1]))

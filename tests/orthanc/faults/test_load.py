@@ -1,4 +1,4 @@
-"""Everything at once, and a crash in the middle of it."""
+"""These tests send all kinds of traffic at once, and stop or kill Orthanc in the middle."""
 
 import pytest
 

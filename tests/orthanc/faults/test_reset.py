@@ -1,4 +1,7 @@
-"""/tools/reset starts Python afresh in the same process, which not every library survives."""
+"""These tests check that the plugin survives /tools/reset.
+
+That route restarts Python in the same process, which not every library survives.
+"""
 
 from tests.support.guarded_postgres import GuardedPostgres
 from tests.support.orthanc import wait_until

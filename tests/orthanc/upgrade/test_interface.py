@@ -1,4 +1,4 @@
-"""The policies, rules, flags and names that a site used with 1.0.0 do what they did."""
+"""These tests check that the policies, rules, flags and names of 1.0.0 still do the same."""
 
 import functools
 import json
@@ -82,7 +82,7 @@ POLICY = {
     "Ignore": ["cp159"],
     "AssumeEncoding": "windows-1251",
     "Overrides": [
-        {"Match": {"Manufacturer": "mend*", "Modality": "C?"}, "Coerce": ["all", *OPT_IN]},
+        {"Match": {"Manufacturer": "repair*", "Modality": "C?"}, "Coerce": ["all", *OPT_IN]},
         {"Match": {"CallingAet": "OLD_CT"}, "Reject": []},
     ],
     "Quarantine": {"MaximumSizeMb": 5},
@@ -93,9 +93,9 @@ FILES = {
     "therapy": image(THERAPY),
     "type": image(IMAGE_TYPE),
     "undated": image({"StudyDate": ""}),
-    "dated": image({"StudyDate": "", "Manufacturer": "Mended"}),
+    "dated": image({"StudyDate": "", "Manufacturer": "Repaired"}),
     "test": image({"PatientID": "TEST"}),
-    "cyrillic": image({"Manufacturer": "Mended", "InstitutionName": "Больница".encode("cp1251")}),
+    "cyrillic": image({"Manufacturer": "Repaired", "InstitutionName": "Больница".encode("cp1251")}),
     "new faults": image({"StudyTime": b"08:30:00", "PixelData": ("OW", bytes(8)), "KVP": None}),
 }
 SITE_RULES = ("pixel-x", "value-date", "identity-test-patient")
@@ -107,7 +107,7 @@ def command(package, *arguments):
 
 
 def verdicts(package, *arguments):
-    """The exit status, and the JSON line of each file."""
+    """Run the command, and return its exit status and the JSON line of each file."""
     done = command(package, *arguments, "--format", "json")
     assert done.stdout or "no such file" in done.stderr, done.stderr
     lines = map(json.loads, done.stdout.splitlines())
@@ -115,7 +115,9 @@ def verdicts(package, *arguments):
 
 
 def written(folder):
-    """The files, without the time and the release that a repair records. The folder is removed."""
+    """Remove the folder, and return its files without the time and release that a
+    repair records.
+    """
     files = {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
     shutil.rmtree(folder)
     varying = rb"\d{14}[.\d]*[+-]\d{4}|orthanc-conformance [.\d]+"

@@ -1,4 +1,4 @@
-"""An upgrade that takes long, is killed halfway, or leaves a node behind."""
+"""These tests cover an upgrade that is slow, is killed halfway, or leaves one node on 1.0.0."""
 
 import pytest
 

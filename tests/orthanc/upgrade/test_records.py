@@ -1,4 +1,4 @@
-"""All that 1.0.0 has stored is read back after the upgrade, and work goes on with it."""
+"""These tests check that everything which 1.0.0 stored can be read and used after the upgrade."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ DOSE_LABEL = "conformance-dose-mismatch"
 
 
 def everything(site):
-    """The answer of each route of 1.0.0 that only reads, and of a worklist query."""
+    """Return the answers of a worklist query, and of each route of 1.0.0 that only reads."""
     orthanc = site.orthanc
     lists = ("quarantine", "worklist", "mpps", "devices", "devices?source=audit")
     answers = {route: site.get(route) for route in (*lists, "audit", "status")}
@@ -48,7 +48,7 @@ def everything(site):
 
 @pytest.fixture(scope="module", params=["sqlite", "postgresql", "sqlite to postgresql"])
 def site(request, start_module_orthanc, earlier, tmp_path_factory):
-    """Upgraded, with what it answered just `before` and `after`."""
+    """Provide an upgraded site, with its answers just `before` and `after` the upgrade."""
     shared = {}
     if request.param != "sqlite":
         shared = {"Database": request.getfixturevalue("postgres").new_database()}

@@ -1,10 +1,10 @@
-"""The comparison with dciodvfy, and the verdicts on where we disagree."""
+"""These tests cover the comparison with dciodvfy, and the verdicts on each disagreement."""
 
 import pytest
 
 from tests.support.shared import shared
 from tools.compare import comparison
-from tools.compare.__main__ import BAR, tally
+from tools.compare.__main__ import MIN_AGREEMENT, tally
 from tools.compare.verdicts import Label
 from tools.objects import image
 
@@ -51,12 +51,15 @@ def real():
     return tally([shared("samples"), shared("corpus")])
 
 
-def test_real_files_meet_both_bars(real):
-    for agreed, total in real.theirs(Label.UNDECIDABLE, Label.MISTAKE), real.ours("iod", "value"):
+def test_real_files_meet_the_minimum_agreement(real):
+    for agreed, total in (
+        real.errors_also_reported(Label.UNDECIDABLE, Label.MISTAKE),
+        real.findings_confirmed("iod", "value"),
+    ):
         assert total > 500
-        assert agreed >= BAR * total
+        assert agreed >= MIN_AGREEMENT * total
 
 
-def test_every_disagreement_on_real_files_has_been_read(real):
+def test_every_disagreement_on_real_files_has_a_verdict(real):
     unread = [o for o in real.outcomes if not o.agreed and not o.verdict]
     assert [(o.file.name, o.attribute, o.kind) for o in unread] == []

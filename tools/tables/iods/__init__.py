@@ -1,1 +1,1 @@
-"""Generates the tables of the `iod` rules."""
+"""This package generates the tables of the `iod` rules."""

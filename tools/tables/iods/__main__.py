@@ -1,4 +1,7 @@
-"""PYTHONPATH=plugin python -m tools.tables.iods [--docbook DIR]"""
+"""This command writes the tables of the `iod` rules.
+
+Run it with `PYTHONPATH=plugin python -m tools.tables.iods [--docbook DIR]`.
+"""
 
 import argparse
 import json
@@ -15,6 +18,7 @@ from tools.tables.iods.sources import DOCBOOK, NEWER_TYPES, NEWER_VALUES
 
 
 def generate(docbook: Path | None = None) -> str:
+    """Return the text of the tables' file, from the DocBook in `docbook` or the pinned edition."""
     part3, part4 = (
         (docbook / name).read_bytes() if docbook else DOCBOOK.read(name)
         for name in ("part03.xml", "part04.xml")
@@ -67,6 +71,7 @@ def _shares(conditions: list[Condition]) -> dict[str, int]:
 
 
 def main() -> None:
+    """Write the tables' file, and print its size and statistics."""
     parser = argparse.ArgumentParser(description="Write the tables that the iod rules read.")
     parser.add_argument(
         "--docbook", type=Path, help="folder with part03.xml and part04.xml of a newer edition"

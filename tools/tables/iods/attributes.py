@@ -1,4 +1,4 @@
-"""Makes our tables of attributes from those of PS3.3: one for each module, macro and sequence."""
+"""This module converts the attribute tables of PS3.3 into the tables of the `iod` rules."""
 
 import copy
 import itertools
@@ -22,7 +22,7 @@ from tools.tables.iods.logic import (
     no,
 )
 
-# See `rules/standard/iod/tables.py`.
+# `rules/standard/iod/tables.py` describes the format of an entry.
 Entry = dict[str, Any]
 Tables = dict[str, list[Entry]]
 
@@ -49,18 +49,20 @@ _SPECIALIZED = re.compile(r"In this Module,? @(\w+) is (?:specialized to be )?Ty
 
 
 class Attributes:
+    """An `Attributes` object builds one table for each module, macro and sequence, on demand."""
+
     def __init__(self, part3: Part3, classes: Mapping[str, str]) -> None:
         self._part3, self._classes = part3, classes
         self.tables: Tables = {}
 
     def of_section(self, section: str) -> str:
-        """The name of a module's or a functional group's table."""
+        """Build the table of a module or a functional group, and return the table's name."""
         return self._table(self._part3.attribute_table(section))
 
     def _table(self, id: str) -> str:
         name = id.removeprefix("table_").removeprefix("PS3.3_")
         if name not in self.tables:
-            self.tables[name] = []  # It may include itself.
+            self.tables[name] = []  # A table may include itself.
             self.tables[name] = self._entries(name, name, self._part3.rows(id))
         return name
 
@@ -108,7 +110,7 @@ class Attributes:
         for entry in entries:
             if specialized and entry.get("key") == specialized[1]:
                 entry |= _typed(specialized[2], grammar.presence(row.text))
-        if nested:  # They go into the macro's sequence.
+        if nested:  # The nested rows go into the macro's last sequence.
             last = entries[-1]
             base = [{"include": last["items"]}] if "items" in last else []
             self._nest(last, f"{name}/{last['key']}", table, nested, base)
@@ -161,9 +163,9 @@ def _written(table: Mapping[tuple[str, str], Any], name: str, key: str) -> Any:
 
 
 def _settle_alternatives(entries: list[Entry]) -> None:
-    """Of two attributes that are each required without the other, only one is said to be missing.
+    """Require only one of two attributes that are each required if the other is absent.
 
-    That is the first, unless it is a sequence.
+    The first attribute stays required, unless it is a sequence. So only one is reported as missing.
     """
     conditional = [entry for entry in entries if "key" in entry and "if" in entry]
     conditional.sort(key=lambda entry: "items" in entry)
@@ -175,7 +177,7 @@ def _settle_alternatives(entries: list[Entry]) -> None:
 
 
 def _without(condition: Condition, key: str) -> Condition:
-    """The condition, as if the absence of this attribute did not meet it."""
+    """Return the condition, changed so that the absence of this attribute does not satisfy it."""
     if condition == no(has(key)):
         return False
     if isinstance(condition, list) and condition[0] in ("and", "or"):
@@ -185,7 +187,7 @@ def _without(condition: Condition, key: str) -> Condition:
 
 
 def _outline(rows: list[Row]) -> Iterator[tuple[Row, list[Row]]]:
-    """Each outermost row, with the rows nested in it."""
+    """Yield each outermost row, with the rows that are nested in it."""
     starts = [n for n, row in enumerate(rows) if row.depth <= rows[0].depth]
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
         yield rows[start], rows[start + 1 : end]

@@ -1,4 +1,4 @@
-"""Makes the definition of each IOD: its modules and functional groups, and when each is needed."""
+"""This module builds each IOD's definition: its modules and functional groups, and their usage."""
 
 import re
 from collections.abc import Iterator
@@ -21,12 +21,16 @@ _CONSTRAINT = re.compile(
 
 
 class Definitions:
-    """`classes` leads from a SOP Class to its IOD, `iods` from there to the tables."""
+    """A `Definitions` object holds all IODs and their tables.
+
+    `classes` maps a SOP Class to the name of its IOD. `iods` maps that name to the definition,
+    which names entries of `tables`.
+    """
 
     def __init__(self, part3: Part3, classes: dict[str, str], later: LaterEditions | None) -> None:
         self._part3, self._later = part3, later
         self._attributes = Attributes(part3, classes)
-        self._modules: dict[str, Entry] = {}  # By slug.
+        self._modules: dict[str, Entry] = {}  # The key is the slug of the module's name.
         self.tables: Tables = self._attributes.tables
         self.classes: dict[str, str] = {}
         self.iods: dict[str, Definition] = {}
@@ -35,9 +39,9 @@ class Definitions:
             if _number(section) not in self.iods:
                 self.iods[_number(section)] = self._definition(sop_class, section)
         if later:
-            self._lay_over(later)
+            self._apply_later_editions(later)
         for sop_class, iod in {c: self.iods[name] for c, name in self.classes.items()}.items():
-            self._add_signs(sop_class, iod["modules"])
+            self._add_shared_attributes(sop_class, iod["modules"])
 
     def _definition(self, sop_class: str, section: str) -> Definition:
         modules = [self._module(sop_class, usage) for usage in self._part3.modules(section)]
@@ -83,12 +87,12 @@ class Definitions:
         section, text = texts.get(usage.name, ("", ""))
         if section != _number(usage.section):
             return needed
-        # Its links are spelled in another way, so a condition that has one cannot be compared.
+        # The later edition spells links differently, so a condition with a link cannot be compared.
         later = _needed(text)
         return all_of(needed, later) if needed is True or "[" not in usage.text else needed
 
     def _constraints(self, section: str, modules: list[Entry]) -> Iterator[Entry]:
-        """Values that the IOD itself prescribes."""
+        """Yield an entry for each attribute whose values the IOD itself prescribes."""
         keys = {key for module in modules for key in top_level(self.tables, module["table"])}
         for key, lists in written.IOD_VALUES.get(section, {}).items():
             yield {"key": key, "type": "3", "values": lists}
@@ -97,7 +101,7 @@ class Definitions:
                 if key in keys and (values := grammar.values(key, text)):
                     yield {"key": key, "type": "3", "values": [[0, True, values]]}
 
-    def _lay_over(self, later: LaterEditions) -> None:
+    def _apply_later_editions(self, later: LaterEditions) -> None:
         for name, module in self._modules.items():
             later.relax_types(self.tables, module["table"], name)
         lines = [line for iod in self.iods.values() for line in iod["modules"] + iod["groups"]]
@@ -115,7 +119,10 @@ class Definitions:
                     self.iods[name] = {"modules": modules, "groups": []}
 
     def _added_modules(self, later: LaterEditions, sop_class: str, iod: Definition) -> list[Entry]:
-        """Those that the DocBook has for other IODs. None is taken to be mandatory."""
+        """Return the modules that a later edition adds to this IOD, none of them as mandatory.
+
+        Only modules that the DocBook has for other IODs are returned.
+        """
         tables = {module["table"] for module in iod["modules"]}
         texts = {slug(name): text for name, (_, text) in later.usage_texts(sop_class).items()}
         return [
@@ -135,8 +142,11 @@ class Definitions:
             needed = {"M": {}, "U": {"if": False}}.get(usage, {"if": UNKNOWN})
             yield self._modules[name] | needed
 
-    def _add_signs(self, sop_class: str, modules: list[Entry]) -> None:
-        """The attributes by which an optional module is seen to be there: no other has them."""
+    def _add_shared_attributes(self, sop_class: str, modules: list[Entry]) -> None:
+        """Record which attributes of each optional module do not show that the module is present.
+
+        Those are the attributes that another module also has, and the ones in `WEAK_SIGNS`.
+        """
         keys = [top_level(self.tables, module["table"]) for module in modules]
         mandatory = self._later.usages(sop_class) if self._later else {}
         moved = {
@@ -156,6 +166,7 @@ class Definitions:
 
 
 def top_level(tables: Tables, table: str) -> set[str]:
+    """Return the keys of a table's top-level attributes, including those of its macros."""
     keys: set[str] = set()
     for entry in tables.get(table, ()):
         keys |= top_level(tables, entry["include"]) if "include" in entry else {entry["key"]}

@@ -1,4 +1,4 @@
-"""Reads the tables of PS3.3 and PS3.4 from NEMA's DocBook, and interprets nothing."""
+"""This module reads the tables of PS3.3 and PS3.4 from NEMA's DocBook, and interprets nothing."""
 
 import dataclasses
 import re
@@ -16,25 +16,27 @@ _STORAGE_CLASS_TABLES = ("table_B.5-1", "table_GG.3-1")
 
 @dataclasses.dataclass(frozen=True)
 class ValueList:
-    title: str  # Such as "Enumerated Values for Value 1:".
+    """A `ValueList` is a list of Enumerated Values or Defined Terms, with its title."""
+
+    title: str  # An example is "Enumerated Values for Value 1:".
     terms: tuple[str, ...]
 
 
 @dataclasses.dataclass(frozen=True)
 class Row:
-    """An attribute, with a tag, or else an Include."""
+    """A `Row` is one row of an attribute table: an attribute, or an Include if it has no tag."""
 
     depth: int
     name: str
-    tag: int | None  # A repeating group has the number of its first.
+    tag: int | None  # A repeating group has the tag of its first group.
     type: str
-    text: str  # Without notes and lists of values. A link reads [sect_C.7.1].
+    text: str  # Notes and lists of values are left out. A link reads [sect_C.7.1].
     lists: tuple[ValueList, ...]
 
 
 @dataclasses.dataclass(frozen=True)
 class Usage:
-    """A module's or a functional group's line in an IOD."""
+    """A `Usage` is the line of a module or a functional group in the table of an IOD."""
 
     name: str
     section: str
@@ -42,40 +44,47 @@ class Usage:
 
 
 class Part3:
+    """A `Part3` gives access to the sections and tables of PS3.3 by their DocBook ids."""
+
     def __init__(self, xml: bytes) -> None:
         book = ElementTree.fromstring(xml)
         self.edition = _text(book.find(f"{_NS}subtitle")).split()[2]
         self._by_id = {e.attrib[_ID]: e for e in book.iter() if _ID in e.attrib}
 
     def has_section(self, id: str) -> bool:
-        """False for a table, and for a section of another part."""
+        """Return whether the id names a section of PS3.3, and not a table or another part."""
         return id in self._by_id and self._by_id[id].tag == f"{_NS}section"
 
     def title(self, id: str) -> str:
+        """Return the title of a section."""
         return _text(self._by_id[id].find(f"{_NS}title"))
 
     def rows(self, table: str) -> list[Row]:
+        """Return the attributes and Includes of an attribute table."""
         return [row for cells in _body(self._by_id[table]) if (row := _row(cells))]
 
     def attribute_table(self, section: str) -> str:
-        """The first table of attributes in a module's or a macro's section."""
+        """Return the id of the first attribute table in the section of a module or a macro."""
         return next(t.attrib[_ID] for t in self._tables(section) if _heads(t)[1:2] == ["Tag"])
 
     def modules(self, iod: str) -> list[Usage]:
+        """Return the lines of an IOD's table of modules."""
         return self._usages(iod, "Module")
 
     def functional_groups(self, iod: str) -> list[Usage]:
+        """Return the lines of an IOD's table of functional groups."""
         return self._usages(iod, "Group Macro")
 
     def prose(self, section: str) -> str:
+        """Return the text of a section's own paragraphs and lists."""
         return " ".join(_prose(self._by_id[section]))
 
     def value_lists(self, section: str) -> list[ValueList]:
-        """Those of the section itself, not of its subsections."""
+        """Return the lists of values in the section itself, without those of its subsections."""
         return list(_value_lists(self._by_id[section]))
 
     def value_tables(self, section: str) -> list[ValueList]:
-        """Enumerated Values that are laid out as a table."""
+        """Return the Enumerated Values that the section lays out as tables."""
         return [
             ValueList("Enumerated Values", tuple(_text(cells[0]) for cells in _body(table)))
             for table in self._by_id[section].findall(f"{_NS}table")
@@ -83,6 +92,7 @@ class Part3:
         ]
 
     def subsections(self, section: str) -> list[str]:
+        """Return the ids of the section and of all sections inside it."""
         return [each.attrib[_ID] for each in self._by_id[section].iter(f"{_NS}section")]
 
     def _tables(self, section: str) -> Iterator[Element]:
@@ -98,7 +108,7 @@ class Part3:
 
 
 def storage_classes(part4: bytes) -> dict[str, str]:
-    """From each SOP Class UID to the section of PS3.3 that has its IOD."""
+    """Return a mapping from each SOP Class UID to the section of PS3.3 that has its IOD."""
     tables = ElementTree.fromstring(part4).iter(f"{_NS}table")
     return {
         _text(cells[1]): links(_text(cells[2]))[0]
@@ -109,6 +119,7 @@ def storage_classes(part4: bytes) -> dict[str, str]:
 
 
 def links(text: str) -> list[str]:
+    """Return the ids of the sections and tables that a text links to."""
     return re.findall(r"\[((?:sect|table)_[^]]+)\]", text)
 
 

@@ -1,4 +1,7 @@
-"""Turns the standard's English into conditions. A clause that it cannot read is unknown."""
+"""This module turns the standard's English into conditions.
+
+A clause that it cannot parse becomes `UNKNOWN`.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +20,7 @@ _UNTAGGED = re.compile(
     r"(?<![\w@-])((?:[A-Z][\w/'-]* (?:of |per )?)+?)(?=Value \d|is |equals |has |= |$)"
 )
 _CODE = re.compile(r'\(([\w-]+), ?(?:DCM|SCT|SRT|LN|UCUM), ?"[^"]*"\)|\[(?:DCM)_(\w+)\]')
-# Words that say where an attribute is found, or what a value means, and change nothing.
+# These words say where an attribute is or what a value means. They do not change a condition.
 _ASIDES = re.compile(
     r" (?:of|for|in) this (?:frame|Frame|Item|Sequence Item|Sequence item|SOP Instance)\b"
     r"| \((?:[A-Z]?[a-z]++[ -]?|[A-Z]{2,3} )+\)"
@@ -51,6 +54,7 @@ _PERMITTED = re.compile(r"\b[Mm]ay (?:also |only |otherwise )?be (?:present|incl
 
 
 def presence(text: str) -> Presence:
+    """Return when an attribute or module is required or allowed, from its description."""
     required, permitted, forbidden = [], [], []
     for sentence in sentences(text):
         if found := _FORBIDDEN.search(sentence):
@@ -68,10 +72,12 @@ def presence(text: str) -> Presence:
 
 
 def sentences(text: str) -> list[str]:
+    """Split a description into its sentences."""
     return [sentence.strip(" .;") for sentence in _SENTENCE.split(text)]
 
 
 def condition(text: str) -> Condition:
+    """Return the condition that a text states, such as the words after "Required if"."""
     operands, connectives = [], []
     for connective, operand in _clauses(marked(text)):
         operands.append(operand)
@@ -80,13 +86,13 @@ def condition(text: str) -> Condition:
 
 
 def values(key: str, text: str) -> list[str]:
-    """The values of this attribute; none unless the text is a list of them and nothing else."""
+    """Return the attribute's values that the text lists, or none if it is not purely a list."""
     terms = re.findall(_VALUE, text) if re.fullmatch(_VALUES, text) else []
     return spelled(key, [term.strip('"@#') for term in terms])
 
 
 def spelled(key: str, terms: Iterable[str]) -> list[str]:
-    """As the rules read an object's values. None at all if one does not suit the VR."""
+    """Return the terms spelled as the rules read values, or none if one does not suit the VR."""
     tag = tag_for_keyword(key) or int(key, 16)
     try:
         return [_spelled(vr_of(tag), term) for term in terms]
@@ -106,12 +112,12 @@ def _spelled(vr: str, term: str) -> str:
 
 
 def marked(text: str) -> str:
-    """With each attribute as @Keyword and each code as #value."""
+    """Return the text with each attribute written as @Keyword, and each code as #value."""
     text = re.sub(r"(?<=is |of )zero\b(?![ -]length)", "0", text)
     text = _CODE.sub(lambda code: f"#{code[1] or code[2]}", text)
     while found := _TAG.search(text):
         tag = int(found[1] + found[2], 16)
-        text = f"{_less_name(text[: found.start()], tag)}@{key_of(tag)}{text[found.end() :]}"
+        text = f"{_without_name(text[: found.start()], tag)}@{key_of(tag)}{text[found.end() :]}"
     return " ".join(_ASIDES.sub("", _UNTAGGED.sub(_by_name, f"{text} ")).split()).replace(" ,", ",")
 
 
@@ -120,8 +126,11 @@ def _by_name(found: re.Match[str]) -> str:
     return f"@{key_of(tag)} " if tag else found[0]
 
 
-def _less_name(text: str, tag: int) -> str:
-    """The name is spelled in many ways, so take off as many of its words as there are."""
+def _without_name(text: str, tag: int) -> str:
+    """Remove the attribute's name from the end of the text.
+
+    The standard spells a name in many ways, so this removes as many of its words as it finds.
+    """
     name = re.findall(r"\w+", dictionary_description(tag).lower()) if tag in DicomDictionary else []
     words = text.split(" ")
     for _ in name:
@@ -134,7 +143,9 @@ def _less_name(text: str, tag: int) -> str:
 
 
 def _clauses(text: str) -> Iterator[tuple[str, Condition]]:
-    """Each clause with the connective before it. The longest reading of a clause wins."""
+    """Yield each clause with the connective before it, preferring the longest clause
+    that parses.
+    """
     parts = ["", *_CONNECTIVE.split(text)]
     start, subject = 1, ""
     while start < len(parts):
@@ -156,7 +167,7 @@ def _grouped(operands: list[Condition], connectives: list[str]) -> Condition:
     # A comma or a second "if" marks the outer connective.
     strong = {o for o, c in zip(is_or, connectives, strict=True) if re.search(",| if", c)}
     readings = [_split(operands, is_or, outer) for outer in strong or (True, False)]
-    return readings[0] if len(readings) == 1 else _split_hairs(readings)
+    return readings[0] if len(readings) == 1 else _unknown_unless_all_agree(readings)
 
 
 def _split(operands: list[Condition], is_or: list[bool], outer_is_or: bool) -> Condition:
@@ -188,13 +199,16 @@ def _comparison(clause: str) -> Condition:
                 return UNKNOWN
             if " or " not in subject["keys"]:
                 return all_of(*each)
-            # "A or B is absent" is also written where neither is meant.
+            # The standard also writes "A or B is absent" where it means that both are absent.
             absent = each[0][0] == "not"
-            return _split_hairs(each) if absent else any_of(*each)
+            return _unknown_unless_all_agree(each) if absent else any_of(*each)
     return UNKNOWN
 
 
-def _split_hairs(operands: list[Condition]) -> Condition:
+def _unknown_unless_all_agree(operands: list[Condition]) -> Condition:
+    """Return a condition that has the operands' value if they all agree, and is
+    unknown otherwise.
+    """
     return any_of(all_of(*operands), all_of(any_of(*operands), UNKNOWN))
 
 

@@ -1,4 +1,7 @@
-"""Lays later editions over the DocBook. Where they disagree, the more lenient wins."""
+"""This module applies later editions to the tables that were made from the DocBook.
+
+Where editions disagree, the more lenient one is used.
+"""
 
 import json
 import re
@@ -18,10 +21,13 @@ _REPEATING = {entry[4]: mask.replace("xx", "00") for mask, entry in RepeatersDic
 
 
 def slug(name: str) -> str:
+    """Return a module's name in lower case with dashes, as the later editions spell it."""
     return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")
 
 
 class LaterEditions:
+    """A `LaterEditions` object holds the Types, usages and values of editions after the DocBook."""
+
     def __init__(self) -> None:
         self._values = json.loads(NEWER_VALUES.read("module_info.json"))
         self._conditions = json.loads(NEWER_VALUES.read("iod_info.json"))
@@ -30,24 +36,26 @@ class LaterEditions:
         self.classes: dict[str, str] = json.loads(NEWER_TYPES.read("sop_class_iod_map.json"))
 
     def usages(self, sop_class: str) -> dict[str, str]:
-        """M, C or U for the slug of each module; none if the SOP Class is not known."""
+        """Return M, C or U by each module's slug, or nothing if the SOP Class is unknown."""
         modules = self._iods.get(self.classes.get(sop_class), ())
         return {slug(module["key"]): module["usage"] for module in modules}
 
     def usage_texts(self, sop_class: str) -> dict[str, tuple[str, str]]:
-        """The section and the usage of each module and functional group, by its name."""
+        """Return the section and the usage of each module and functional group, by its name."""
         iod = self._conditions.get(sop_class, {})
         lines = iod.get("group_macros", {}) | iod.get("modules", {})
         return {name: (line["ref"], line["use"]) for name, line in lines.items()}
 
     def top_level(self, module: str) -> set[str]:
+        """Return the keys of a module's top-level attributes."""
         return {path[0] for path in self._types(module)}
 
     def relax_types(self, tables: Tables, table: str, module: str) -> None:
+        """Weaken each Type in a module's table that a later edition has weakened."""
         types = self._types(module)
         parents = {path[:-1] for path in types}
         for path, entry in _walk(tables, table) if types else ():
-            # The source leaves out the items of what nests without end.
+            # The source leaves out the items of sequences that nest without end.
             if path[:-1] not in parents:
                 continue
             later = types.get(path, {"3"})
@@ -55,6 +63,7 @@ class LaterEditions:
                 _relax(entry, max(later))
 
     def add_values(self, tables: Tables, table: str, section: str) -> None:
+        """Add the Enumerated Values of a later edition to a table and its sequences."""
         pending = [(table, self._values.get(section) or self._values.get(table) or {})]
         while pending:
             name, rows = pending.pop()
@@ -66,7 +75,10 @@ class LaterEditions:
                     _add_values(entry, later)
 
     def table_of(self, tables: Tables, module: str) -> str:
-        """Makes a table for a module that the DocBook lacks. Its conditions are unknown."""
+        """Add a table for a module that the DocBook lacks, and return its name.
+
+        The conditions in the table are unknown.
+        """
         tables[module] = []
         for path, types in self._types(module).items():
             name = "/".join([module, *path[:-1]])
@@ -93,7 +105,7 @@ class LaterEditions:
 
 
 def _key(keyword: str) -> str:
-    """Empty for an attribute that is newer than pydicom's dictionary."""
+    """Return an attribute's key, or "" if the attribute is newer than pydicom's dictionary."""
     tag = tag_for_keyword(keyword)
     return key_of(tag) if tag else _REPEATING.get(keyword, "")
 
@@ -119,7 +131,7 @@ def _walk(tables: Tables, table: str) -> Iterator[tuple[_Path, Entry]]:
 
 
 def _relax(entry: Entry, later: str) -> None:
-    """To the weaker demand for a value, and the weaker demand for presence."""
+    """Give the entry the weaker of two Types' demands, both for a value and for presence."""
     number = max(entry["type"][0], later[0] if later[0] in "12" else "3")
     if number == "3":
         entry.pop("if", None)

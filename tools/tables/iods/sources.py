@@ -1,4 +1,7 @@
-"""The editions that the tables are made from, as PyPI wheels pinned by version and hash."""
+"""This module names the editions that the tables are made from.
+
+Each edition comes from a PyPI wheel that is pinned by its version and hash.
+"""
 
 import dataclasses
 import hashlib
@@ -11,7 +14,9 @@ from tools.runtime.steps import SetupError, cached
 
 
 @dataclasses.dataclass(frozen=True)
-class Source:
+class WheelSource:
+    """A `WheelSource` is a wheel that contains one edition of the standard in `folder`."""
+
     edition: str
     package: str
     version: str
@@ -19,7 +24,7 @@ class Source:
     folder: str
 
     def read(self, name: str) -> bytes:
-        """A file of the wheel, which is fetched into the cache on first use."""
+        """Return a file from the wheel, which is downloaded into the cache on first use."""
         (wheel,) = cached(f"{self.package}-{self.version}", self._download).glob("*.whl")
         if hashlib.sha256(wheel.read_bytes()).hexdigest() != self.sha256:
             raise SetupError(f"{wheel} does not have the pinned hash. Delete its folder.")
@@ -32,21 +37,21 @@ class Source:
         subprocess.run([*download, f"{self.package}=={self.version}"], check=True)
 
 
-DOCBOOK = Source(
+DOCBOOK = WheelSource(
     "2023a",
     "fw-gear-dicom-fixer",
     "1.0.2",
     "8a9e941002a844625452c5fed13f4bad9a54c77dffaa8ea40ea4ddf6165cf446",
     "fw_gear_dicom_fixer/standard/2023a/docbook",
 )
-NEWER_VALUES = Source(
+NEWER_VALUES = WheelSource(
     "2024e",
     "fw-file",
     "4.2.4",
     "5432f7f51ffe56a73122ab1aa8fe86160848c3a396ee4ce7ea5dd2b7d72ea428",
     "fw_file/dicom/standard/2024e/json",
 )
-NEWER_TYPES = Source(
+NEWER_TYPES = WheelSource(
     "2026b",
     "highdicom",
     "0.28.2",

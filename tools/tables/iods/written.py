@@ -1,4 +1,8 @@
-"""What the grammar cannot read and real files often meet, written out. Model-labelled."""
+"""This module spells out the conditions and values that `grammar.py` cannot parse.
+
+It covers those that often matter in real files. The entries are model-labelled: a language model
+wrote them, not a person.
+"""
 
 from pydicom import uid
 from pydicom.sr._snomed_dict import mapping
@@ -20,7 +24,8 @@ from tools.tables.iods.logic import (
     no,
 )
 
-# Body Part Examined, by PS3.16 Annex L. A term that is in neither list decides nothing.
+# These are terms of Body Part Examined from PS3.16 Annex L. For a term in neither list, it is
+# unknown whether the body part is paired.
 PAIRED = """ACJOINT ADRENAL ANKLE ARM AXILLA BREAST BRONCHUS BUTTOCK CALCANEUS CALF CAROTID CHEEK
     CLAVICLE CORNEA EAR ELBOW EXTREMITY EYE EYELID FEMUR FIBULA FINGER FOOT FOREARM HAND HIP HUMERUS
     IAC KIDNEY KNEE LEG LOWERLEG LOWERLIMB LUNG MASTOID ORBIT OVARY PAROTID PATELLA RADIUS
@@ -52,12 +57,17 @@ def _image_type(number: int, *values: str) -> Condition:
 
 
 def _only_if(condition: Condition) -> Presence:
-    """Never known to be required, and known to be out of place where this is false."""
+    """Return the presence of an attribute that is allowed only if the condition holds.
+
+    Such an attribute is never known to be required.
+    """
     return Presence(all_of(condition, UNKNOWN))
 
 
 def _one_of(*keys: str) -> Presence:
-    """Exactly one of some attributes is wanted: for the first, these are the others."""
+    """Return the presence of an attribute that is required if none of its alternatives
+    is present.
+    """
     return Presence(no(has(*keys)))
 
 
@@ -70,7 +80,7 @@ _OTHER_LATERALITY = any_of(
     has("ImageLaterality", "MeasurementLaterality"), anywhere("FrameLaterality")
 )
 _SPECIES = "canine cat dog equine feline horse mouse pig rabbit rat rodent".split()  # noqa: SIM905
-# Another species in free text can be ours.
+# Any other species in free text could be a word for a human, so it decides nothing.
 _ANIMAL = any_of(
     equals("PatientSpeciesDescription", *(f(s) for s in _SPECIES for f in (str.upper, str.title))),
     filled("PatientBreedDescription", "PatientBreedCodeSequence", "BreedRegistrationSequence"),
@@ -104,7 +114,7 @@ _CT_OR_MR = _of_class(
     uid.EnhancedMRColorImageStorage,
     uid.MRSpectroscopyStorage,
 )
-# IODs with the General Image Module whose images have no place in the patient's coordinates.
+# These IODs have the General Image Module, and no position in the patient's coordinates.
 _PROJECTION = _of_class(
     uid.ComputedRadiographyImageStorage,
     uid.UltrasoundImageStorage,
@@ -191,7 +201,7 @@ _GRID = has("PixelData", "Rows", "Columns")
 _PARALLEL = equals("ParallelAcquisition", "YES")
 _FOR_PRESENTATION = equals("PresentationIntentType", "FOR PRESENTATION")
 
-# Clauses that recur, as patterns.
+# This maps the pattern of a recurring clause to its condition.
 PHRASES: dict[str, Condition] = {
     r"the IOD is not being transferred in a STOW-RS .*": True,
     r"(the )?patient is a non-human organism": _ANIMAL,
@@ -235,7 +245,7 @@ PHRASES: dict[str, Condition] = {
     r"the target content item is included by-value.*": no(has("ReferencedContentItemIdentifier")),
 }
 
-# By table and attribute. "*" is any table.
+# The key is a table and an attribute. "*" means any table.
 PRESENCE: dict[tuple[str, str], Presence] = {
     ("8.8-1a", "CodeValue"): _one_of("LongCodeValue", "URNCodeValue"),
     ("8.8-1a", "LongCodeValue"): _only_if(no(has("CodeValue"))),
@@ -277,7 +287,7 @@ PRESENCE: dict[tuple[str, str], Presence] = {
     },
     ("C.8-4", "TriggerTime"): Presence(
         equals("ScanOptions", "CG", "PPG"),
-        equals("ScanOptions", "CT", "ECG", "CINE", "GATED", "GATING"),  # Vendors' words for it.
+        equals("ScanOptions", "CT", "ECG", "CINE", "GATED", "GATING"),  # Vendors use these terms.
     ),
     ("C.8.12.5-1", "IlluminationWaveLength"): Presence(
         no(has("IlluminationColorCodeSequence")), True
@@ -339,7 +349,7 @@ PRESENCE: dict[tuple[str, str], Presence] = {
     ("C.8-70", "VOILUTSequence"): Presence(
         all_of(_FOR_PRESENTATION, no(has("WindowCenter"))), _FOR_PRESENTATION
     ),
-    # A sentence before its condition confines that to spectroscopy.
+    # In PS3.3, a sentence before the condition limits it to spectroscopy.
     ("C.8-92", "ParallelReductionFactorSecondInPlane"): Presence(
         all_of(
             _of_class(uid.MRSpectroscopyStorage),
@@ -403,13 +413,14 @@ PRESENCE: dict[tuple[str, str], Presence] = {
     ),
 }
 
-# From a module to the attribute whose Type it sets in place of another module's, which is named.
+# This maps a module to an attribute whose Type it overrides, and to the module that it overrides.
 OVERRIDES = {
     "SC Equipment": ("Modality", "General Series"),
     "SC Multi-frame Image": ("FrameIncrementPointer", "Multi-frame"),
 }
 
-# Usage that has been relaxed since, in tables that the later sources lack. By IOD and name.
+# Later editions relaxed these usages, in tables that the later sources lack. The key is the IOD and
+# the functional group's name.
 GROUP_USAGE: dict[tuple[str, str], Condition] = {
     ("sect_A.51", "Segmentation"): all_of(
         no(_TILED_FULL), no(equals("SegmentationType", "LABELMAP"))
@@ -418,7 +429,7 @@ GROUP_USAGE: dict[tuple[str, str], Condition] = {
     ("sect_A.51", "Plane Orientation (Patient)"): all_of(no(_DERIVATION), _IN_THE_PATIENT),
 }
 
-# Attributes that objects often have on their own, and that so are no sign of their module.
+# Objects often have these attributes alone, so they do not show that their module is present.
 WEAK_SIGNS = """AcquisitionContextDescription CardiacFramingType ColorSpace ContrastBolusTotalDose
     ContrastBolusVolume DimensionOrganizationType LongitudinalTemporalEventType
     LongitudinalTemporalOffsetFromEvent NTPSourceAddress NumberOfTomosynthesisSourceImages
@@ -426,10 +437,11 @@ WEAK_SIGNS = """AcquisitionContextDescription CardiacFramingType ColorSpace Cont
     SliceThickness SpacingBetweenSlices TimeDistributionProtocol TimeSource TomoAngle TomoClass
     TomoTime TomoType TriggerSourceOrType""".split()  # noqa: SIM905
 
-# IODs that point to another's table of functional groups.
+# These IODs refer to another IOD's table of functional groups.
 BORROWED_GROUPS = {"sect_A.36.4": "sect_A.36.2"}
 
-# Enumerated Values that are given in prose or in a table: value number, when, and the values.
+# PS3.3 gives these Enumerated Values in prose or in a table. Each entry is a value number, a
+# condition and the values.
 _Values = list[tuple[int, Condition, list[str]]]
 _PRIMARY: _Values = [(2, True, ["PRIMARY"])]
 _CLASSIC: _Values = [(1, True, ["ORIGINAL", "DERIVED"]), (2, True, ["PRIMARY", "SECONDARY"])]
@@ -462,7 +474,7 @@ _LUT_SHAPE: _Values = [
     (0, equals("PhotometricInterpretation", "MONOCHROME1"), ["INVERSE"]),
     (0, equals("PhotometricInterpretation", "MONOCHROME2"), ["IDENTITY"]),
 ]
-# The IODs that do not specialize the bits of a VOI LUT's entries.
+# These IODs do not specialize the bits of a VOI LUT's entries.
 _PLAIN_VOI_LUT = _of_class(
     uid.ComputedRadiographyImageStorage,
     uid.CTImageStorage,
@@ -473,7 +485,7 @@ _PLAIN_VOI_LUT = _of_class(
     uid.RTImageStorage,
 )
 
-# By table and attribute. They replace what was read.
+# The key is a table and an attribute. These values replace those that were parsed.
 VALUES: dict[tuple[str, str], _Values] = {
     ("C.7-9", "PresentationLUTShape"): _LUT_SHAPE,
     ("C.8-70", "PresentationLUTShape"): _LUT_SHAPE,
@@ -520,7 +532,7 @@ VALUES: dict[tuple[str, str], _Values] = {
     ],
 }
 
-# Those that an IOD prescribes for itself, beside what was read.
+# An IOD itself prescribes these values, in addition to those that were parsed.
 IOD_VALUES = {
     "sect_A.8.5": {
         "PhotometricInterpretation": _COLOR_BY_SYNTAX,
@@ -528,13 +540,14 @@ IOD_VALUES = {
     }
 }
 
-# The fewest items, where the row of the attribute that counts them says so.
+# PS3.3 gives these minimum numbers of items in the row of the attribute that counts the items.
 LEAST_ITEMS = {
     ("C.8-50", "ControlPointSequence"): 2,
     ("C.8.8.25-1", "IonControlPointSequence"): 2,
 }
 
-# The fewest values, where a module wants more than the dictionary does: when, and how many.
+# These modules require more values than the dictionary does. Each entry is a condition and the
+# minimum number of values.
 LEAST_VALUES: dict[tuple[str, str], list[tuple[Condition, int]]] = {
     ("C.8-3", "ImageType"): [(True, 3), (_MULTI_ENERGY, 4)],
     ("C.8-4", "ImageType"): [(True, 3)],

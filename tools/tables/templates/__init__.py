@@ -1,1 +1,4 @@
-"""Writes the tables of the `template` rules from PixelMed's transcription of PS3.16."""
+"""This package generates the tables of the `template` rules.
+
+Its source is PixelMed's transcription of PS3.16.
+"""

@@ -1,4 +1,7 @@
-"""PYTHONPATH=plugin python -m tools.tables.templates FOLDER"""
+"""This command writes the tables of the `template` rules.
+
+Run it with `PYTHONPATH=plugin python -m tools.tables.templates FOLDER`.
+"""
 
 import argparse
 import sys
@@ -11,6 +14,7 @@ from tools.tables.templates.tables import tables
 
 
 def main() -> None:
+    """Generate the tables from the folder on the command line, and write them."""
     parser = argparse.ArgumentParser(description="Write the tables of the `template` rules.")
     parser.add_argument("folder", type=Path, help="com/pixelmed/validate/ of pixelmed 20250211")
     try:

@@ -1,7 +1,8 @@
-"""Where we depart from the source, and why. All of it is model-labelled.
+"""This module lists where the tables differ from their source, PixelMed's transcription.
 
-The source bends rows to suit its own validator, has groups of its own that it does not publish,
-and knows only today's edition. Where editions differ, the more lenient one sets the severity.
+The source changes rows to suit its own validator, has context groups of its own that it does not
+publish, and knows only today's edition. Where editions differ, the more lenient one sets the
+severity. All amendments are model-labelled: a language model wrote them, not a person.
 """
 
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from orthanc_conformance.rules.standard.template.conditions import ANYWHERE
 from tools.tables.templates.logic import all_of, any_of, equals, has, none_of, parent_is
 
-# Today's code and an earlier one, beyond the source's mapping of SRT to SCT.
+# Each pair is today's code and an earlier one, which the source's mapping of SRT to SCT lacks.
 OLDER_CODES = (
     ("DCM:113824", "DCM:113735"),  # Exposure Time
     ("SCT:349358000", "DCM:123001"),  # Radiopharmaceutical agent
@@ -21,7 +22,7 @@ OLDER_CODES = (
     ("DCM:127858", "DCM:109082"),  # Glucose Measurement Time
 )
 
-# The source's own groups: the standard's groups that they stand for,
+# These groups of the source stand for context groups of the standard.
 GROUPS = {
     "7010_WithTCE": ["7010"],
     "PMP_7001_WithDCM": ["7001"],
@@ -32,7 +33,7 @@ GROUPS = {
     "PMP_12279_12218": ["12279", "12218"],
     "PMP_TID5203_MeasType_invokedFromTID5200": [str(cid) for cid in range(12200, 12223)],
 }
-# and those that stand for Enumerated Values.
+# These groups of the source stand for Enumerated Values.
 ENUMERATED = {
     "PMP_1000A": ["DCM:121003", "DCM:121004"],
     "PMP_1020A": ["DCM:113850"],
@@ -44,7 +45,7 @@ ENUMERATED = {
     "PMP_4020ROW1112": ["UCUM:um", "UCUM:mm"],
 }
 
-# The source lacks some of their rows, so an item that it does not know is no fault.
+# The source lacks some rows of these templates, so an unknown item in them is not a fault.
 INCOMPLETE = ("4005",)
 
 _NEVER = any_of()
@@ -64,9 +65,9 @@ def _by_method(*numbers: int) -> dict[str, Any]:
     return {"If": equals(_METHOD, *(f"DCM:{number}" for number in numbers))}
 
 
-# By template and rows. None removes a row or a field.
+# The key is a template and its row numbers. None removes a row or a field.
 CHANGES: dict[tuple[str, str], dict[str, Any] | None] = {
-    # Parameters, which the source declares and does not use.
+    # The source declares these parameters, but does not use them.
     ("1020", "2"): {"Codes": "$PersonProcedureRole"},
     ("1021", "1"): {"Codes": "$DeviceProcedureRole", "Max": 1},
     # Earlier reports give the person as observation context.
@@ -83,12 +84,12 @@ CHANGES: dict[tuple[str, str], dict[str, Any] | None] = {
         )
     },
     ("1004", "1"): {"Per": [_OBSERVER_TYPE]},
-    # Multiplicities that the source has moved between a template and its inclusion.
+    # The source has moved these multiplicities between a template and its inclusion.
     ("10002", "1"): {"Max": 1},
     ("1601", "2"): {"Max": 1},
-    # TID 10007 has these now, and is included wherever TID 10004 is.
+    # TID 10007 has these rows now, and is included wherever TID 10004 is.
     ("10004", "1 2 9 10 11 12"): None,
-    # Conditions that ask about another row than the standard does.
+    # In the source, these conditions refer to a different row than in the standard.
     ("10003b", "2"): {"If": all_of(_DOSE_AT_RP, none_of(has("CODE", "DCM:113780")))},
     ("10003b", "3"): {"If": all_of(_DOSE_AT_RP, none_of(has("TEXT", "DCM:113780")))},
     ("10012", "8"): _by_method(113800, 113801),
@@ -103,34 +104,35 @@ CHANGES: dict[tuple[str, str], dict[str, Any] | None] = {
     ("2010", "4"): {"If": parent_is("DCM:113013")},
     ("4006", "18"): {"If": all_of(_POOR_IMAGE, none_of(has("SCOORD", "DCM:111030")))},
     ("4006", "19"): {"If": all_of(_POOR_IMAGE, none_of(has("REFERENCE")))},
-    # Earlier editions asked for these less often, or never, and devices in use were built to them.
+    # Earlier editions required these rows less often or never, and devices still follow them.
     ("10003b", "7"): {"Earlier": equals("DCM:113732", "DCM:113631")},
     ("10003b", "2 3 12 14 15"): {"Earlier": _NEVER},
     ("1021", "6"): {"Earlier": _NEVER},
-    # The first editions had neither the intent nor the source of the dose. One shows a later one.
+    # The first editions had neither the intent nor the source of the dose. A report that has one of
+    # the two follows a later edition, so it needs the other too.
     **{(tid, "3"): {"Earlier": has("CODE", "DCM:113854", up=1)} for tid in ("10001", "10011")},
     ("10001", "18"): {"Earlier": _INTENT},
     ("10011", "12"): {"Earlier": _INTENT},
-    # Optional in some edition, or required by what the report does not show.
+    # These rows are optional in some edition, or depend on facts that the report does not show.
     ("10013", "6c"): {"Need": "U"},
     ("1419", "5"): {"Need": "U"},
     ("1602", "1"): {"Need": "U"},
     ("1607", "13 14"): {"Need": "U"},
     ("2010", "3"): None,
-    # The engine tells these apart by itself.
+    # The `template` rules tell these rows apart without the source's conditions.
     ("1500", "7 8 9"): {"Need": "U", "If": None},
     ("4004", "5 6"): {
         "If": none_of(has("CODE", "DCM:111015", "DCM:111059")),
         "Relationships": ["INFERRED FROM"],
     },
-    # Relationships that the source leaves out of an inclusion.
+    # The source leaves these relationships out of an inclusion.
     ("10001", "11 14"): {"Relationships": ["CONTAINS"]},
     ("10011", "9 10"): {"Relationships": ["CONTAINS"]},
     ("4003", "3 4 5"): {"Relationships": ["CONTAINS"]},
     ("4004", "4"): {"Relationships": ["HAS PROPERTIES"]},
     ("4006", "7"): {"Relationships": ["HAS PROPERTIES"]},
     ("4006", "25"): {"Relationships": ["INFERRED FROM"]},
-    # Narrower than the standard.
+    # In these rows, the source is stricter than the standard.
     ("1500", "4"): {"Max": None},
     ("1411", "10"): {"Max": None, "If": none_of(*_REGIONS, _SEGMENT)},
     ("1411", "5 7"): {"If": none_of(*_REGIONS, _SEGMENT, _SURFACE)},
@@ -157,7 +159,7 @@ _EVALUATIONS = [_optional(1, value_type) | _CONTAINED for value_type in ("CODE",
 _IN_SPACE = _optional(1, "COMPOSITE", "DCM:130488", "Region in Space") | _CONTAINED
 _IN_3D = _optional(1, "SCOORD3D", "DCM:111030", "Image Region") | _CONTAINED
 
-# Rows that the source leaves out. They go to the end of their template.
+# The source leaves these rows out. They are added at the end of their template.
 ADDITIONS = {
     "1404CN": [_optional(0, "NUM") | _CONTAINED],
     "1404IF": [_optional(0, "NUM") | {"Relationships": ["INFERRED FROM"]}],
@@ -166,10 +168,11 @@ ADDITIONS = {
     "1501": [_optional(1, "IMAGE", "DCM:121200", "Illustration of ROI"), *_EVALUATIONS],
 }
 
-# Where the title does not tell: concepts that a child of the root is named by, or has as its value.
+# Where the title does not identify the template, these concepts do, as the name or the value of a
+# child of the root.
 SIGNS = {
     "10001": ["DCM:113704", "SCT:71651007", "DCM:113702", "DCM:113706"],
     "10011": ["SCT:77477000", "DCM:113811", "DCM:113819"],
 }
-# Titles that imply a template, beyond those of the source and that of the template's first row.
+# These titles imply a template, in addition to those in the source and in the template's first row.
 TITLES = {"1500": ["DCM:126001", "DCM:126002", "DCM:126003"], "5000": ["DCM:125000"]}

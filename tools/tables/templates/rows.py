@@ -1,4 +1,4 @@
-"""The rows of one template, as `rules/standard/template/table.py` describes them."""
+"""This module builds one template's rows, as `rules/standard/template/table.py` describes them."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,14 +6,15 @@ from xml.etree.ElementTree import Element
 
 from tools.tables.templates import amendments, xpath
 from tools.tables.templates.logic import Condition
-from tools.tables.templates.source import Source, concept
+from tools.tables.templates.source import PixelMedSource, concept
 
 Row = dict[str, Any]
 _ROWS = ("templatecontentitem", "includetemplate")
 _CODE_LISTS = ("Names", "Codes", "Except", "Parent")
 
 
-def rows(source: Source, tid: str) -> list[Row]:
+def rows(source: PixelMedSource, tid: str) -> list[Row]:
+    """Return the rows of a template, with the amendments applied."""
     found = list(_below(source, source.templates[tid], 0))
     for (template, numbers), change in amendments.CHANGES.items():
         for number in numbers.split() if template == tid else ():
@@ -28,11 +29,12 @@ def rows(source: Source, tid: str) -> list[Row]:
     return [_finished(source, row) for row in found]
 
 
-def _below(source: Source, parent: Element, depth: int) -> Iterator[Row]:
+def _below(source: PixelMedSource, parent: Element, depth: int) -> Iterator[Row]:
     for element in (each for each in parent if each.tag in _ROWS):
         given = element.attrib
         relationship = " ".join(given.get("relationship", "").split())
-        # No IOD has that: it is the source's slip, and which one is meant is not known.
+        # No IOD allows CONTAINS below an item that is not a CONTAINER. The source is wrong there,
+        # and the intended relationship is unknown.
         if (
             relationship == "CONTAINS"
             and depth
@@ -57,7 +59,7 @@ def _names(given: dict[str, str]) -> list[str]:
     return [name for role in ("ConceptName", "AltConceptName") if (name := concept(given, role))]
 
 
-def _item(source: Source, given: dict[str, str]) -> Row:
+def _item(source: PixelMedSource, given: dict[str, str]) -> Row:
     row: Row = {"Type": given["valueType"].upper()}
     if names := _names(given):
         row |= {"Names": names, "Meaning": " ".join(given.get("cmConceptName", "").split())}
@@ -72,7 +74,7 @@ def _item(source: Source, given: dict[str, str]) -> Row:
     return row
 
 
-def _binds(source: Source, given: dict[str, str], role: str) -> bool:
+def _binds(source: PixelMedSource, given: dict[str, str], role: str) -> bool:
     cid = given.get(f"{role}CID", "")
     closed = source.is_closed(cid) or cid in amendments.ENUMERATED
     return closed and given.get(f"{role}BDE") in ("D", "E")
@@ -84,7 +86,7 @@ def _inclusion(element: Element) -> Row:
 
 
 def _count_by_first_row(found: list[Row]) -> None:
-    """Where a template is included many times, its mandatory first row tells how many."""
+    """Let a template's mandatory first row count how many times the template is included."""
     top = [row for row in found if row["Depth"] == 0]
     if top and top[0].get("Names") and (top[0]["Need"], top[0].get("Max")) == ("M", 1):
         for row in top[1:]:
@@ -92,7 +94,7 @@ def _count_by_first_row(found: list[Row]) -> None:
                 row["Per"] = top[0]["Names"]
 
 
-def _finished(source: Source, row: Row) -> Row:
+def _finished(source: PixelMedSource, row: Row) -> Row:
     row = {key: value for key, value in row.items() if value is not None}
     if "Names" in row:
         row["Names"] = source.forms(row["Names"])
@@ -101,7 +103,7 @@ def _finished(source: Source, row: Row) -> Row:
     }
 
 
-def _with_older_codes(source: Source, condition: Condition) -> Condition:
+def _with_older_codes(source: PixelMedSource, condition: Condition) -> Condition:
     if isinstance(condition, list):
         return [condition[0], *(_with_older_codes(source, part) for part in condition[1:])]
     return condition | {k: source.forms(condition[k]) for k in _CODE_LISTS if k in condition}

@@ -1,4 +1,4 @@
-"""The three files of `com/pixelmed/validate/` in Debian 13's source package `pixelmed`."""
+"""This module reads three files of `com/pixelmed/validate/` in Debian 13's source of `pixelmed`."""
 
 import hashlib
 from collections.abc import Iterable
@@ -20,9 +20,11 @@ _SHA256 = {
 }
 
 
-class Source:
+class PixelMedSource:
+    """A `PixelMedSource` holds PixelMed's templates, context groups and SNOMED mapping."""
+
     def __init__(self, folder: Path, older: Iterable[tuple[str, str]]) -> None:
-        """`older` is further pairs of codes for one concept."""
+        """Read the files in `folder`. Each pair in `older` is two more codes for one concept."""
         definitions = _read(folder / _TEMPLATES)
         self.templates = {each.attrib["tid"]: each for each in definitions.iter("definetemplate")}
         self.iods = list(definitions.iter("defineiod"))
@@ -34,16 +36,17 @@ class Source:
             self._forms.update(dict.fromkeys(same, same))
 
     def forms(self, concepts: Iterable[str]) -> list[str]:
-        """These codes, and after them every other code for one of their concepts."""
+        """Return these codes, followed by every other code for the same concepts."""
         given = list(dict.fromkeys(concepts))
         others = set[str]().union(*(self._forms.get(each, ()) for each in given))
         return given + sorted(others.difference(given))
 
     def is_closed(self, cid: str) -> bool:
+        """Return whether the source has this context group, and the group is not extensible."""
         return cid in self._groups and self._groups[cid].get("extensible") == "F"
 
     def members(self, cid: str) -> list[str]:
-        """None of a group that the source lacks."""
+        """Return the codes of a context group, or an empty list if the source lacks the group."""
         found = []
         for entry in self._groups.get(cid, ()):
             included = entry.get("cid")
@@ -52,7 +55,7 @@ class Source:
 
 
 def concept(attributes: dict[str, str], role: str) -> str:
-    """From such as `cvUnits` and `csdUnits`. Empty if there is no such code."""
+    """Return "scheme:value" from attributes such as `csdUnits` and `cvUnits`, or "" if absent."""
     value, scheme = attributes.get(f"cv{role}"), attributes.get(f"csd{role}")
     return f"{'SRT' if scheme == 'SNM3' else scheme}:{value}" if value and scheme else ""
 

@@ -1,4 +1,4 @@
-"""A table for each root template, with all that it includes, and one that lists them."""
+"""This module builds a table for each root template, and one that lists the root templates."""
 
 import re
 from pathlib import Path
@@ -7,20 +7,21 @@ from typing import Any
 from orthanc_conformance.rules import tables as shipped
 from tools.tables.templates import amendments
 from tools.tables.templates.rows import Row, rows
-from tools.tables.templates.source import CREDIT, EDITION, Source, concept
+from tools.tables.templates.source import CREDIT, EDITION, PixelMedSource, concept
 
 Table = dict[str, Any]
 _HEAD = {"Edition": EDITION, "Source": CREDIT}
 
 
 def tables(folder: Path) -> dict[str, Table]:
-    source = Source(folder, amendments.OLDER_CODES)
+    """Return all tables by name. A root template's table has every template that it includes."""
+    source = PixelMedSource(folder, amendments.OLDER_CODES)
     roots = [tid for tid, template in source.templates.items() if template.get("root") == "T"]
     listing = _HEAD | {"Roots": [_root(source, tid) for tid in roots]}
     return {"roots": listing} | {tid: _table(source, tid) for tid in roots}
 
 
-def _root(source: Source, tid: str) -> Table:
+def _root(source: PixelMedSource, tid: str) -> Table:
     uses = [
         (iod.attrib["sopclass"], use.attrib)
         for iod in source.iods
@@ -43,7 +44,7 @@ def _root(source: Source, tid: str) -> Table:
     }
 
 
-def _table(source: Source, root: str) -> Table:
+def _table(source: PixelMedSource, root: str) -> Table:
     templates: Table = {}
     wanted = [root]
     for tid in wanted:
@@ -58,7 +59,7 @@ def _table(source: Source, root: str) -> Table:
 
 
 def _number(tid: str) -> str:
-    """Without what the source appends to tell its variants of one template apart."""
+    """Return the template's number, without the suffix that marks a variant in the source."""
     number = re.match(r"\d+(?:[a-c]$)?", tid)
     return number[0].upper() if number else tid
 
@@ -69,13 +70,13 @@ def _cids(row: Row) -> list[str]:
     ]
 
 
-def _group(source: Source, cid: str) -> Table:
+def _group(source: PixelMedSource, cid: str) -> Table:
     if cid in amendments.ENUMERATED:
         members = amendments.ENUMERATED[cid]
         return {"Cids": [], "Enumerated": members, "Members": source.forms(members)}
     cids = amendments.GROUPS.get(cid, [cid] if cid.isdigit() else [])
     members = [member for each in cids for member in source.members(each)]
-    # CP-1631's table knows members of earlier editions.
+    # The table for CP-1631 also has the members of earlier editions.
     former = shipped.load("context_groups")["Groups"].get(cid, {}).get("Members", {})
     members += [f"{scheme}:{value}" for scheme, values in former.items() for value in values]
     return {"Cids": cids, "Members": sorted(source.forms(members))}

@@ -1,4 +1,7 @@
-"""Works out what the source's conditions ask. What is not understood becomes unknown."""
+"""This module translates PixelMed's XPath conditions into those of the `template` rules.
+
+A condition that it does not understand becomes `UNKNOWN`.
+"""
 
 import ast
 import itertools
@@ -11,7 +14,7 @@ from tools.tables.templates.logic import UNKNOWN, Condition
 
 _STEP = r"[a-z3]+\s*(?:\[[^\[\]]*\])?"
 _PATH = re.compile(rf"(?P<axis>//|(?:\.\./)*)(?P<first>{_STEP})(?P<deeper>(?:/{_STEP})*)")
-# A path in a function, or one that stands alone and asks whether there is such an item.
+# This matches a path in a function, or a path on its own, which asks whether such an item exists.
 _USE = re.compile(rf"(count|number)\(\s*((?://|(?:\.\./)*){_STEP}(?:/{_STEP})*)\s*\)|\w+\[.*?\]")
 _FIELD = re.compile(r"(?:\.\./)?(concept|value)/@(cv|csd)")
 _CODES = re.compile(r"(concept|value)_(cv|csd)\s*[=!]=\s*'([^']*)'")
@@ -19,11 +22,15 @@ _OTHER = ("", "")
 
 
 class _NotUnderstood(Exception):
-    pass
+    """This error means that an XPath expression has a form which this module cannot translate."""
 
 
 def translate(text: str, parent_names: Collection[str]) -> Condition:
-    """`parent_names` are the codes for the concept of the row above; none at a template's top."""
+    """Return the condition that an XPath expression states.
+
+    `parent_names` are the codes for the concept of the parent row. At the top of a template there
+    are none.
+    """
     text = " ".join(text.split())
     paths: list[str] = []
 
@@ -69,8 +76,8 @@ def _presence(path: str, parent: Collection[str]) -> Condition:
     value_type, _, predicate = parts["first"].removesuffix("]").partition("[")
     names, codes, negated = _selection(predicate) if predicate else ([], [], False)
     up = ANYWHERE if parts["axis"] == "//" else parts["axis"].count("/")
-    # The source can reach a parent only together with its siblings, where the standard means it
-    # alone.
+    # The source can select a parent only together with the parent's siblings, but the standard
+    # means the parent alone.
     if up == 1 and codes and not negated and set(names) <= set(parent):
         return logic.parent_is(*codes)
     if up == ANYWHERE and not names:
@@ -82,9 +89,9 @@ def _presence(path: str, parent: Collection[str]) -> Condition:
 
 
 def _selection(predicate: str) -> tuple[list[str], list[str], bool]:
-    """The names and values that it selects, and whether it selects all values but those.
+    """Return the names and values that a predicate selects, and whether the values are negated.
 
-    Found by trying it on each code that it mentions, and on one that it does not.
+    The predicate is evaluated on each code that it mentions, and on one that it does not.
     """
     text = _pythonic(_FIELD.sub(r"\1_\2", predicate))
     tree = _parsed(text)
@@ -109,7 +116,7 @@ def _selection(predicate: str) -> tuple[list[str], list[str], bool]:
 
 def _mentioned(text: str, role: str) -> list[tuple[str, str]]:
     parts = [(part, literal) for whose, part, literal in _CODES.findall(text) if whose == role]
-    # A scheme stands after the one or more values that it is for.
+    # A scheme follows the one or more code values that it applies to.
     codes, values = [], []
     for part, literal in parts:
         if part == "cv":

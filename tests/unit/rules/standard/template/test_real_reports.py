@@ -12,7 +12,7 @@ import pytest
 from tests.support.shared import shared
 from tests.support.verdicts import findings
 from tools.pixelmed import comparison
-from tools.pixelmed.readings import reading
+from tools.pixelmed.readings import explanation_of
 
 RECORD = json.loads(Path(__file__).with_name("pixelmed.json").read_bytes())
 
@@ -48,16 +48,16 @@ def test_real_reports_have_these_findings_and_no_others(files):
 def test_each_disagreement_with_pixelmed_has_been_read(files):
     counts = collections.Counter()
     for file in files:
-        for kind, count in comparison.compared(comparison.ours(file), RECORD[file.name]):
-            assert kind.startswith("both") or reading(kind), (file.name, kind)
+        for kind, count in comparison.compared(comparison.plugin_errors(file), RECORD[file.name]):
+            assert kind.startswith("both") or explanation_of(kind), (file.name, kind)
             counts[kind.partition(":")[0]] += count
     assert counts == {"both": 169, "only ours": 58, "only theirs": 70}
 
 
-def test_a_new_kind_of_disagreement_has_no_reading():
+def test_a_new_kind_of_disagreement_has_no_explanation():
     line = (
         'Error: Template 10013 CT/[Row 21] CONTAINER (113829,DCM,"CT Dose")/[Row 26] NUM '
         '(113838,DCM,"DLP"): within 1.13.5: /CONTAINER: Missing required content item'
     )
-    [(kind, count)] = comparison.compared({}, comparison.theirs(line))
-    assert (kind, count, reading(kind)) == ("only theirs: missing 10013/26", 1, None)
+    [(kind, count)] = comparison.compared({}, comparison.pixelmed_errors(line))
+    assert (kind, count, explanation_of(kind)) == ("only theirs: missing 10013/26", 1, None)

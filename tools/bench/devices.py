@@ -1,4 +1,4 @@
-"""The first page of the overview and of the devices, at a large site."""
+"""This benchmark times the overview and the first page of devices at a large site."""
 
 import datetime
 import functools
@@ -14,16 +14,17 @@ from orthanc_conformance.records.database import Database
 from orthanc_conformance.rules.catalogue import RuleCatalogue
 from orthanc_conformance.rules.finding import Finding
 from tools.bench.measuring import in_turn, orthanc, ratios, spread
-from tools.demo.telling import call, download
+from tools.demo.narration import call, download
 
 _DEVICES, _RULES, _ATTRIBUTES, _DAYS = 500, 10, 10, 30
 
 
 def run() -> None:
+    """Time each view with all the devices, and with a tenth of them."""
     print(f"Seconds, with {_DEVICES} devices, {_RULES * _ATTRIBUTES} faults each, {_DAYS} days")
     large, small = _measure(_DEVICES), _measure(_DEVICES // 10)
     for view, seconds in large.items():
-        print(f"  {view}: {spread(seconds)}; against a tenth, {ratios(seconds, small[view])}")
+        print(f"  {view}: {spread(seconds)}; ratio to a tenth: {ratios(seconds, small[view])}")
 
 
 def _measure(devices: int) -> dict[str, list[float]]:
