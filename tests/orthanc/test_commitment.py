@@ -192,12 +192,12 @@ def test_a_uid_that_two_instances_share_is_not_committed(start):
 
 @pytest.mark.parametrize(
     "sabotage",
-    ["orthanc.LookupInstance = fail", "collections.Counter = fail", "Commitment.judge = fail"],
+    ["orthanc.LookupInstance = fail", "collections.Counter = fail", "CommitmentGuard.judge = fail"],
 )
 def test_when_our_code_raises_nothing_is_committed(start, sabotage):
     script = f"""
 import collections, orthanc, orthanc_conformance
-from orthanc_conformance.commitment.commitment import Commitment
+from orthanc_conformance.commitment.commitment import CommitmentGuard
 
 def fail(*arguments):
     raise RuntimeError

@@ -6,7 +6,7 @@ from pydicom import uid
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.splice import splice
-from orthanc_conformance.engine.orthanc_patient_id import refiles
+from orthanc_conformance.engine.orthanc_patient_id import may_change_patient
 from tests.support.senders import by_dcmtk, by_rest, instance_id, stored_dataset
 from tests.support.shared import shared
 from tests.support.text import labelled
@@ -127,7 +127,9 @@ def test_what_we_take_for_the_same_patient_id_orthanc_does_too(orthanc):
     for file, form, patient in zip(files, forms, patients, strict=True):
         with ElementIndex(file) as index:
             for other, other_patient in zip(forms, patients, strict=True):
-                if not refiles([index.root.set(key, value) for key, value in other.items()]):
+                if not may_change_patient(
+                    [index.root.set(key, value) for key, value in other.items()]
+                ):
                     assert patient == other_patient, (form, other)
                     alike += form != other
     assert alike > 500

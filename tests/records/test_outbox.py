@@ -68,7 +68,9 @@ def test_at_a_cap_the_oldest_subject_goes_whole(database, monkeypatch):
     monkeypatch.setattr(outbox, "_MAX_BYTES", 10)
     post(box, "d1", "e1", content=b"123456")
     with box.read() as store:
-        assert [(each.waiting, each.dropped) for each in box.standings(store)] == [(1, 3)]
+        assert [(each.waiting, each.dropped) for each in box.destination_statuses(store)] == [
+            (1, 3)
+        ]
     assert drain(box) == ["e1"]
 
 
@@ -76,7 +78,9 @@ def test_what_waits_for_a_destination_that_was_removed_still_shows(database):
     post(opened(database), "a1")
     box = outbox.Outbox(database, Metrics())
     with box.read() as store:
-        assert [(each.name, each.address) for each in box.standings(store)] == [("RIS", None)]
+        assert [(each.name, each.address) for each in box.destination_statuses(store)] == [
+            ("RIS", None)
+        ]
 
 
 def test_waiting_messages_move_to_postgresql(tmp_path, postgres):

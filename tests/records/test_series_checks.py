@@ -7,7 +7,7 @@ from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.series_checks.check import SeriesCheck, SeriesVerdict
-from orthanc_conformance.series_checks.writer import repeat
+from orthanc_conformance.series_checks.writer import request_recheck
 from tests.support.series_checks import SeriesCheckNode
 from tools.objects import image
 
@@ -29,7 +29,7 @@ class Weight(SeriesCheck):
     def read(self, index):
         return index.root.text("PatientWeight")
 
-    def judge(self, checked):
+    def evaluate(self, checked):
         ordered = self.ordered
         while self.meanwhile:
             self.meanwhile.pop()()
@@ -54,7 +54,7 @@ def node(database, tmp_path, check):
 def order(node, check, weight, **keys):
     check.ordered = weight
     with node.database.write("worklist") as transaction:
-        repeat(transaction, "dose", **keys or {"study_uid": "1.2"})
+        request_recheck(transaction, "dose", **keys or {"study_uid": "1.2"})
 
 
 def state(node, id):
@@ -115,7 +115,7 @@ def test_a_repeat_that_is_rolled_back_does_nothing(node, check):
     node.work()
     check.ordered = "700"
     with pytest.raises(KeyError), node.database.write("worklist") as transaction:  # noqa: PT012
-        repeat(transaction, "dose", study_uid="1.2")
+        request_recheck(transaction, "dose", study_uid="1.2")
         raise KeyError
     assert len(node.findings(id)) == 1
 

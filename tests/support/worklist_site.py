@@ -6,6 +6,7 @@ from orthanc_conformance import schema
 from orthanc_conformance.dicom.keyword_tags import to_dataset
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.web import hot_lab
 from orthanc_conformance.web.messages import HttpRequest
 from orthanc_conformance.web.router import Router
 from orthanc_conformance.web.worklist import add_routes
@@ -26,6 +27,7 @@ class Site:
         self.worklist = Worklist(database, settings, self.metrics)
         self._router = Router(self.metrics)
         add_routes(self._router, self.worklist)
+        hot_lab.add_routes(self._router, self.worklist)
 
     def call(self, method, path="", body=None, **options):
         """Call a worklist route, and return the status and the JSON of the answer."""

@@ -48,7 +48,7 @@ def instances_after(archive: Archive, position: tuple[str, str]) -> Iterator[tup
                 yield study, instance
 
 
-def check(
+def inspect_stored_instance(
     archive: Archive,
     policy: Policy,
     instance: str,

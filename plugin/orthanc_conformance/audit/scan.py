@@ -8,7 +8,7 @@ from orthanc_conformance.archive import Archive, NotInArchive
 from orthanc_conformance.audit.instances import (
     AuditedInstance,
     UnreadableFile,
-    check,
+    inspect_stored_instance,
     instances_after,
 )
 from orthanc_conformance.audit.progress import AuditProgress
@@ -85,7 +85,7 @@ class AuditScan:
                 study_files.load_study(study)
                 entered.clear()
             try:
-                audited = check(
+                audited = inspect_stored_instance(
                     self._archive, self._policies.current(), instance, inspector, study_files
                 )
                 inspection = audited.inspection
@@ -133,7 +133,9 @@ class AuditScan:
         totals: DeviceTotals,
     ) -> None:
         try:
-            audited = check(self._archive, self._policies.current(), series.instance)
+            audited = inspect_stored_instance(
+                self._archive, self._policies.current(), series.instance
+            )
         except (NotInArchive, UnreadableFile):
             return
         findings = [each.finding for each in verdict.findings]

@@ -44,7 +44,7 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
             for number, content in enumerate(messages_in(path), 1):
                 limit = config.hl7.max_message_bytes
                 outcome = receiver.receive(MllpFrame(content[:limit], len(content) > limit), "")
-                receipt = outcome.receipt(config.hl7.mapping)
+                receipt = outcome.journal_entry(config.hl7.mapping)
                 refused, total = refused + (receipt.answer != "AA"), total + 1
                 if as_json:
                     terminal.say(json.dumps({"File": str(path), **receipt.summary()}))

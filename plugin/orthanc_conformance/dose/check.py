@@ -20,7 +20,7 @@ from orthanc_conformance.records.instants import DAY
 from orthanc_conformance.rules.corrections.cp326.dose import DOSE_MISMATCH
 from orthanc_conformance.rules.nuclear.injections import DOSE_UNITS
 from orthanc_conformance.series_checks.check import CheckedSeries, SeriesCheck, SeriesVerdict
-from orthanc_conformance.series_checks.writer import repeat
+from orthanc_conformance.series_checks.writer import request_recheck
 from orthanc_conformance.worklist import order_matching
 from orthanc_conformance.worklist.appointment import Appointment
 from orthanc_conformance.worklist.item import ItemChange, WorklistItem
@@ -71,7 +71,7 @@ class DoseCheck(SeriesCheck):
         """Return the `DoseFacts` of an instance as a dictionary, which the records can store."""
         return dataclasses.asdict(read_series(index))
 
-    def judge(self, checked: CheckedSeries) -> SeriesVerdict | None:
+    def evaluate(self, checked: CheckedSeries) -> SeriesVerdict | None:
         """Compare a series with its order. Return None to keep the result that the series has."""
         if checked.result and checked.received < time.time() - _REVISABLE_SECONDS:
             return None
@@ -129,10 +129,12 @@ class DoseCheck(SeriesCheck):
 
     def _merged(self, store: WorklistStore, prior: Patient, survivor: Patient) -> None:
         for id in {*prior.ids, *survivor.ids}:
-            repeat(store.transaction, self.name, patient_id=id)
+            request_recheck(store.transaction, self.name, patient_id=id)
 
     def _repeat(self, store: WorklistStore, item: WorklistItem) -> None:
-        repeat(store.transaction, self.name, study_uid=item.study_uid, accession=item.accession)
+        request_recheck(
+            store.transaction, self.name, study_uid=item.study_uid, accession=item.accession
+        )
 
 
 def _own_orders(

@@ -59,7 +59,7 @@ def reason_to_withhold(rule: Rule, edits: Sequence[Edit]) -> str | None:
             if not is_built_in(rule):
                 raise RepairFailed(problem)
             return problem
-    if is_configured or not orthanc_patient_id.refiles(edits) or not is_built_in(rule):
+    if is_configured or not orthanc_patient_id.may_change_patient(edits) or not is_built_in(rule):
         return None
     problem = "Orthanc would read another Patient ID, and file this object apart from the others"
     if any(edit.tag == _SPECIFIC_CHARACTER_SET for edit in edits):

@@ -21,7 +21,7 @@ _SETS_READ_ALIKE = {UTF_8, *(f"ISO_IR {number}" for part, number in ISO_8859.ite
 _SAME_EVERYWHERE = bytes(range(0x20, 0x7F)).translate(None, b"\\~")
 
 
-def refiles(edits: Iterable[Edit]) -> bool:
+def may_change_patient(edits: Iterable[Edit]) -> bool:
     """Say whether Orthanc might store the object under another patient after these edits."""
     relevant = {
         e.tag: e

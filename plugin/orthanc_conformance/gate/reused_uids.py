@@ -82,7 +82,7 @@ class ReusedUidHandler:
                 self._seen_uids.renew_if_deleted(info, key.series)
             return
         self._seen_uids.note_reuse(info, with_uid)
-        existing = key.rival(with_uid)
+        existing = key.matching_instance(with_uid)
         if not existing:
             incoming.inspection.add(ELSEWHERE)
         elif not self._behaviour.overwrites:
@@ -147,7 +147,7 @@ class ReusedUidHandler:
         if not may_drop or incoming.existing_instance or not _is_examined(incoming):
             return
         key = self._key(incoming)
-        if existing := key.rival(self._archive.instances_with_uid(key.uid)):
+        if existing := key.matching_instance(self._archive.instances_with_uid(key.uid)):
             self._compare(incoming, existing)
             self.hold(incoming)
 

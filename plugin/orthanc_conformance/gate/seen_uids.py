@@ -1,21 +1,17 @@
 """This module tells which SOP Instance UIDs are new to Orthanc, without a look-up for each."""
 
-import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from orthanc_conformance.archive import Archive, ArchiveError
 from orthanc_conformance.engine.instance_info import InstanceInfo, Sender
 from orthanc_conformance.engine.series_cache import PerSeriesCache
+from orthanc_conformance.jobs.throttle import Throttle
 from orthanc_conformance.quarantine.listing import is_uid
 
 _MAX_REMEMBERED = 50_000
 # Before 1.12.10, Orthanc's SQLite index goes through all UIDs for each search, and stores wait.
 _CHECKED_AT_ONCE = 500
-_SHARE_OF_THE_TIME = 0.05
-# So a search waits for a pause in the stores, but not for long.
-_PAUSE_SECONDS = 0.25
-_MAX_WAIT_SECONDS = 5
 
 
 class UncheckedInstance(NamedTuple):
@@ -49,7 +45,13 @@ class SeenUidCache:
         self._admitted = 0
         self._came_again = False  # Whether the latest object's UID had been seen before.
         self._unchecked: dict[str, UncheckedInstance] = {}  # By id.
-        self._next_check = self._next_pause = 0.0
+        # A search waits for a pause in the stores, but for no more than five extra seconds.
+        self._throttle = Throttle(
+            share_when_quiet=0.05,
+            share_while_storing=0.05,
+            quiet_after_seconds=0.25,
+            extra_rest_while_storing=5,
+        )
 
     def admit(self, instance_info: InstanceInfo) -> bool:
         """Remember an object, and say whether its UID is certainly new to its series.
@@ -97,16 +99,17 @@ class SeenUidCache:
 
     def check_later(self, unchecked: UncheckedInstance) -> None:
         """Have `with_reused_uids` look up the UID of this instance in the background."""
-        self._next_pause = time.monotonic() + _PAUSE_SECONDS
+        self._throttle.note_store()
         if len(self._unchecked) < _MAX_REMEMBERED:
             self._unchecked[unchecked.id] = unchecked
 
     def with_reused_uids(self) -> Iterator[UncheckedInstance]:
         """Look up the unchecked instances, and yield those whose UID another instance has too."""
-        started = time.monotonic()
-        patience = _MAX_WAIT_SECONDS if started < self._next_pause else 0
-        if started < self._next_check + patience:
-            return
+        if not self._throttle.is_resting():
+            with self._throttle.measure():
+                yield from self._look_up_waiting()
+
+    def _look_up_waiting(self) -> Iterator[UncheckedInstance]:
         waiting = list(self._unchecked.copy().values())
         for start in range(0, len(waiting), _CHECKED_AT_ONCE):
             batch = waiting[start : start + _CHECKED_AT_ONCE]
@@ -115,7 +118,6 @@ class SeenUidCache:
                 shares = in_doubt and self._is_shared(unchecked.instance_info.sop_instance_uid)
                 if self._unchecked.pop(unchecked.id, None) and shares:
                     yield unchecked
-        self._next_check = started + (time.monotonic() - started) / _SHARE_OF_THE_TIME
 
     def _have_unique_uids(self, batch: Sequence[UncheckedInstance]) -> bool:
         """Say whether one search shows that no other instance has any of these UIDs.

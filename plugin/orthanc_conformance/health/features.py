@@ -30,7 +30,7 @@ class FeatureRegistry:
         *,
         enabled: bool = True,
         obstacle: str | None = None,
-        remark: str | None = None,
+        note: str | None = None,
     ) -> bool:
         """Record a feature's state, which replaces any earlier state. Return whether it is active.
 
@@ -39,10 +39,10 @@ class FeatureRegistry:
         """
         if not enabled:
             self._features[name] = FeatureStatus(
-                False, False, remark or "switched off in the configuration"
+                False, False, note or "switched off in the configuration"
             )
             return False
-        self._features[name] = FeatureStatus(True, obstacle is None, obstacle or remark)
+        self._features[name] = FeatureStatus(True, obstacle is None, obstacle or note)
         self._gauge.labels(name).set(obstacle is None)
         if obstacle:
             _log.warning("Feature %s is inactive: %s", name, obstacle)

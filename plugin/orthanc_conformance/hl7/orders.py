@@ -16,6 +16,7 @@ from orthanc_conformance.hl7.requests import OrderAction, OrderRequest
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.step_keys import ACCESSION, PROCEDURE_ID, attributes
 from orthanc_conformance.hl7.steps import belongs_to_step, build_item
+from orthanc_conformance.patients.matcher import PatientMatcher
 from orthanc_conformance.patients.patient import Patient, with_patient
 from orthanc_conformance.worklist.item import ItemState, WorklistItem
 
@@ -64,7 +65,11 @@ class OrderUpdater:
             known = self.draft.load(selection)
         found = [item for item in known if step_keys.same_order(said, item.tags)]
         patient = Patient.of(said)
-        own = [item for item in found if not patient.identifiers or item.patient.is_same(patient)]
+        own = [
+            item
+            for item in found
+            if not patient.identifiers or PatientMatcher.same_without_merges(item.patient, patient)
+        ]
         return own, [item for item in found if item not in own]
 
     def error(self, request: OrderRequest, problem: str) -> Hl7Error:
@@ -109,11 +114,18 @@ class _MessageRequests:
         for request in self._requests:
             order, _ = self._orders.steps_of(request)
             patients = [item.patient for item in order if item.is_open]
-            if not all(a.is_same(b) for a, b in itertools.combinations(set(patients), 2)):
+            if not all(
+                PatientMatcher.same_without_merges(a, b)
+                for a, b in itertools.combinations(set(patients), 2)
+            ):
                 problem = "orders of several patients have this number; say which patient is meant"
                 raise self._orders.error(request, problem)
             if patients and not text(request.said, "PatientID"):
-                order = [item for item in order if item.patient.is_same(patients[0])]
+                order = [
+                    item
+                    for item in order
+                    if PatientMatcher.same_without_merges(item.patient, patients[0])
+                ]
             steps = step_keys.steps_meant(request, order)
             if request.action in (OrderAction.WITHDRAW, OrderAction.COMPLETE):
                 self._close(request, order, steps)

@@ -46,7 +46,7 @@ class MessageOutcome:
         """Record an error, and forget the changes that were rolled back."""
         self.error, self.changes, self.entry = error, [], None
 
-    def receipt(self, mapping: FieldMapping) -> JournalEntry:
+    def journal_entry(self, mapping: FieldMapping) -> JournalEntry:
         """Return the journal entry for this message."""
         frame, header = self.frame, self.header
 

@@ -16,7 +16,7 @@ from orthanc_conformance.hl7.requests import MAX_STEPS, OrderAction
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.step_keys import same_order
 from orthanc_conformance.hl7.steps import updated
-from orthanc_conformance.patients.matcher import given_up, is_merged
+from orthanc_conformance.patients.matcher import PatientMatcher
 from orthanc_conformance.patients.patient import IDENTITY, Patient, with_patient
 from orthanc_conformance.worklist.item import WorklistItem
 
@@ -60,7 +60,9 @@ class PatientUpdater:
 
     def _merge(self, survivor: Patient, segments: list[Segment], *, same_person: bool) -> None:
         store, mapping = self.draft.store, self.settings.mapping.of_prior_patient()
-        prior = given_up(Patient.of(self._read(mapping, segments)), survivor)
+        prior = PatientMatcher.without_surviving_ids(
+            Patient.of(self._read(mapping, segments)), survivor
+        )
         if not prior.identifiers:
             segments[0].warnings.add(ErrorLocation("MRG"), "the patient is merged with themself")
             return
@@ -69,7 +71,11 @@ class PatientUpdater:
                 ErrorLocation("MRG", 4), "PID-2 changes, but not the Patient ID"
             )
             return
-        items = [i for i in self.draft.of_patient(prior) if is_merged(i.patient, prior, survivor)]
+        items = [
+            i
+            for i in self.draft.of_patient(prior)
+            if PatientMatcher.is_affected_by_merge(i.patient, prior, survivor)
+        ]
         self._require_one(items, mapping, segments)
         # The prior patient's demographics tell them apart from whoever is given their ID later.
         known = items[0].patient if items else survivor if same_person else prior
@@ -84,7 +90,9 @@ class PatientUpdater:
         patient = self.draft.store.patients.survivor(stated, self.history.moment)
         said = with_patient(said, dataclasses.replace(stated, identifiers=patient.identifiers))
         candidates = self.draft.of_patient(patient)
-        items = [item for item in candidates if item.patient.is_same(patient)]
+        items = [
+            item for item in candidates if PatientMatcher.same_without_merges(item.patient, patient)
+        ]
         self._require_one(items, self.settings.mapping, segments)
         if len(items) < len(candidates):
             problem = "an order with this ID is another patient's, and stays as it is"
@@ -119,8 +127,12 @@ def warn_of_move(
     for group in message.groups("PID")[1][:MAX_STEPS]:
         with contextlib.suppress(Hl7Error):
             wrong, right = (Patient.of(settings.read(group, zone, part)) for part in parts)
-            for item in draft.of_patient(wrong) if wrong.ids and not wrong.is_same(right) else ():
-                if item.is_open and item.patient.is_same(wrong):
+            for item in (
+                draft.of_patient(wrong)
+                if wrong.ids and not PatientMatcher.same_without_merges(wrong, right)
+                else ()
+            ):
+                if item.is_open and PatientMatcher.same_without_merges(item.patient, wrong):
                     problem = "stays this patient's; to move it, cancel it and order anew"
                     message.warnings.add(ErrorLocation("MRG", 1), f"{item.accession} {problem}")
 
@@ -148,5 +160,7 @@ def apply_later_updates(draft: WorklistDraft, later: Sequence[HistoryEvent]) -> 
         patient = draft.store.patients.survivor(Patient.of(event.said), event.sent)
         said = {k: v for k, v in event.said.items() if is_of_patient(k) and k not in IDENTITY}
         for item in draft.touched:
-            if item.patient.is_same(patient) and (not request or same_order(event.said, item.tags)):
+            if PatientMatcher.same_without_merges(item.patient, patient) and (
+                not request or same_order(event.said, item.tags)
+            ):
                 draft.change(item, updated(item.tags, said), withdrawn=item.withdrawn)

@@ -190,7 +190,7 @@ class Hl7Receiver:
         settings = self._settings.journal
         if settings.retention_days:
             journal = Journal(store.transaction, settings)
-            outcome.entry, size = journal.add(outcome.receipt(self._settings.mapping))
+            outcome.entry, size = journal.add(outcome.journal_entry(self._settings.mapping))
             self._bytes_since_trim += size
             if self._bytes_since_trim > settings.max_megabytes * 2**20 / _TRIMS_PER_SIZE_LIMIT:
                 self._bytes_since_trim = 0

@@ -20,19 +20,17 @@ def install(host: PluginContext, is_held: Callable[[str, str], bool]) -> None:
             "this Python plugin has no commitment callback, so Orthanc answers by itself and "
             "commits duplicate references. Upgrade the Python plugin to 4.1 or later."
         )
-    remark = None
+    note = None
     if settings.enable and not _stores(host):
-        remark = "StoreDicom is off, so no reference is committed."
-    if not host.features.declare(
-        _FEATURE, enabled=settings.enable, obstacle=obstacle, remark=remark
-    ):
+        note = "StoreDicom is off, so no reference is committed."
+    if not host.features.declare(_FEATURE, enabled=settings.enable, obstacle=obstacle, note=note):
         return
 
     storage = functools.cache(lambda: _storage(host))
 
     def on_change(change: int, level: int, resource: str) -> None:
         if change == orthanc.ChangeType.ORTHANC_STARTED:
-            storage()  # So that the status has its remark before the first request.
+            storage()  # So that the status has its note before the first request.
 
     host.change_observers.append(on_change)
     files = StoredFileVerifier(host.archive, storage)
@@ -80,9 +78,9 @@ def _storage(host: PluginContext) -> StorageArea:
         verifies_past_cache=not host.orthanc.CheckVersionAdvanced(1, 12, 8),
     )
     if storage.has_plugin and storage.may_be_cached(config.get("StoreMD5ForAttachments", True)):
-        remark = (
+        note = (
             "Orthanc may answer from its cache for a file that the storage plugin has lost. "
             "From Orthanc 1.12.10, a MaximumStorageCacheSize of 0 rules that out."
         )
-        host.features.declare(_FEATURE, remark=remark)
+        host.features.declare(_FEATURE, note=note)
     return storage

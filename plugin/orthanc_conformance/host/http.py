@@ -4,28 +4,26 @@ import re
 from typing import Any
 from urllib.parse import unquote_plus
 
-from orthanc_conformance.host.callbacks import CallbackRegistry
+from orthanc_conformance.host.context import PluginContext
 from orthanc_conformance.web.messages import HttpRequest, HttpResponse
-from orthanc_conformance.web.router import ROOT, Router
+from orthanc_conformance.web.router import ROOT
 
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 
 
-def install(callbacks: CallbackRegistry, router: Router, *, decodes_query: bool) -> None:
-    """Register the one REST callback that serves all the plugin's routes.
-
-    `decodes_query` is false before Orthanc 1.13.0, which gives a plugin the query still
-    percent-encoded.
-    """
+def install(host: PluginContext) -> None:
+    """Register the one REST callback that serves all the plugin's routes."""
+    # Before 1.13.0, Orthanc gives a plugin the query still percent-encoded.
+    decodes_query = host.orthanc.CheckVersionAdvanced(1, 13, 0)
 
     def serve(output: Any, uri: str, **request: Any) -> None:
         query, headers = request.get("get", {}), request["headers"]
         if not decodes_query:
             query = {unquote_plus(key): unquote_plus(value) for key, value in query.items()}
         body = request.get("body", b"")
-        _send(output, router.handle(HttpRequest(request["method"], uri, query, headers, body)))
+        _send(output, host.router.handle(HttpRequest(request["method"], uri, query, headers, body)))
 
-    callbacks.register_route(re.escape(ROOT) + "(/.*)?", serve)
+    host.callbacks.register_route(re.escape(ROOT) + "(/.*)?", serve)
 
 
 def _send(output: Any, response: HttpResponse) -> None:

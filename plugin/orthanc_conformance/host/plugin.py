@@ -105,7 +105,7 @@ def install(site_rules: Iterable[Rule]) -> None:
         quarantine,
         host.metrics,
     )
-    http.install(host.callbacks, host.router, decodes_query=orthanc.CheckVersionAdvanced(1, 13, 0))
+    http.install(host)
 
     for rule in policy.catalogue:
         host.metrics.findings.labels(rule.id, rule.severity, NO_SENDER)

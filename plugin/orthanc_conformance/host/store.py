@@ -106,33 +106,33 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
 
 def _declare(host: PluginContext, behaviour: StoreBehaviour) -> None:
     """Declare the gate's features, each with a note where this Orthanc limits it."""
-    remark = None
+    note = None
     if host.config.coerce or any(override.coerce for override in host.config.overrides):
-        remark = (
+        note = (
             "Orthanc asks no plugin when it modifies or anonymizes a single instance, so the file "
             "that it returns may have the values from before a repair."
         )
-    host.features.declare("Inspection", remark=remark)
-    remark = None
+    host.features.declare("Inspection", note=note)
+    note = None
     if not behaviour.keeps_files:
-        remark = "StoreDicom is off, so there is nothing to compare with."
+        note = "StoreDicom is off, so there is nothing to compare with."
     elif behaviour.drops_early and not behaviour.overwrites:
-        remark = "This Orthanc drops such an object before it tells the sender's AE title."
-    host.features.declare("ReusedUids", enabled=behaviour.keeps_files, remark=remark)
+        note = "This Orthanc drops such an object before it tells the sender's AE title."
+    host.features.declare("ReusedUids", enabled=behaviour.keeps_files, note=note)
 
 
 def _watch_requests(host: PluginContext, origins: OriginResolver, path: "_StorePath") -> None:
     """Register the HTTP filter if the policy needs it. Otherwise, tell uploads by their thread."""
     if reason := reason_for_filter(host.config):
         host.callbacks.register(HTTP_FILTER, path.http_filter)
-        remark = (
+        note = (
             f"The HTTP filter is registered, because {reason}. Orthanc then answers 500 to any "
             "request with a header that is not UTF-8."
         )
-        host.features.declare("HttpFilter", remark=remark)
+        host.features.declare("HttpFilter", note=note)
         return
     host.callbacks.wrap_site_routes(origins.wrap_route)
-    host.features.declare("HttpFilter", enabled=False, remark="this policy does not need it.")
+    host.features.declare("HttpFilter", enabled=False, note="this policy does not need it.")
 
     def on_change(change: int, level: int, resource: str) -> None:
         started = change == host.orthanc.ChangeType.ORTHANC_STARTED

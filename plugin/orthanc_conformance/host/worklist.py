@@ -19,6 +19,7 @@ from orthanc_conformance.health import failures
 from orthanc_conformance.host.context import PluginContext
 from orthanc_conformance.host.folders import configured_path
 from orthanc_conformance.jobs.worker import Worker
+from orthanc_conformance.web import hot_lab
 from orthanc_conformance.web.worklist import add_routes
 from orthanc_conformance.worklist import refilter
 from orthanc_conformance.worklist.folder import FolderUnavailable
@@ -76,6 +77,7 @@ def install(host: PluginContext) -> Worklist | None:
         host.database, settings, host.metrics, own_aet=own_aet, assumed_encoding=assumed
     )
     add_routes(host.router, worklist)
+    hot_lab.add_routes(host.router, worklist)
     host.services.append((_FEATURE, _Housekeeping(host, worklist)))
 
     if host.orthanc_config.get("Worklists", {}).get("Enable"):

@@ -23,7 +23,7 @@ from orthanc_conformance.series_checks.check import (
     SeriesFinding,
     SeriesVerdict,
 )
-from orthanc_conformance.series_checks.writer import repeat
+from orthanc_conformance.series_checks.writer import request_recheck
 from orthanc_conformance.worklist.item import ItemChange, WorklistItem
 from orthanc_conformance.worklist.store import WorklistStore
 from orthanc_conformance.worklist.worklist import Worklist
@@ -77,7 +77,7 @@ class IdentityCheck(SeriesCheck):
         """
         return "\n".join(stated.get(key, "") for key in (*facts.PATIENT, "AccessionNumber"))
 
-    def judge(self, series: CheckedSeries) -> SeriesVerdict:
+    def evaluate(self, series: CheckedSeries) -> SeriesVerdict:
         """Compare a series with the other series and with its order, and return the verdict."""
         if self._backfill and not series.result and not series.quiet:
             self._backfill_older_series(series, self._backfill)
@@ -135,11 +135,13 @@ class IdentityCheck(SeriesCheck):
             or items[0].withdrawn != items[1].withdrawn
         ):
             for study_uid, accession in {(item.study_uid, item.accession) for item in items}:
-                repeat(store.transaction, self.name, study_uid=study_uid, accession=accession)
+                request_recheck(
+                    store.transaction, self.name, study_uid=study_uid, accession=accession
+                )
 
     def _merged(self, store: WorklistStore, prior: Patient, survivor: Patient) -> None:
         for id in {*prior.ids, *survivor.ids}:
-            repeat(store.transaction, self.name, patient_id=id)
+            request_recheck(store.transaction, self.name, patient_id=id)
 
 
 def _findings_to_keep(series: CheckedSeries) -> list[SeriesFinding]:

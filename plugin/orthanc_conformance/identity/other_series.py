@@ -48,7 +48,7 @@ def identifiers(series: CheckedSeries) -> dict[str, str]:
 def sharing(transaction: Transaction, series: CheckedSeries) -> dict[str, list[CheckedSeries]]:
     """Return, for each identifier of a series, the oldest other series that have it too."""
     return {
-        column: queries.select_bare(
+        column: queries.select_without_findings(
             transaction,
             f"{column} = :value AND kind = :kind AND id <> :id AND gone = 0"
             f" ORDER BY received LIMIT {_FIRST_SERIES}",

@@ -12,7 +12,7 @@ class DeliveryFailed(LoggableError):
 
     def __init__(self, cause: str, peer_comment: str = "") -> None:
         super().__init__(cause)
-        self.remark = peer_comment
+        self.peer_comment = peer_comment
 
 
 class DeliveryDeclined(DeliveryFailed):

@@ -117,7 +117,7 @@ class Outbox:
         with self.read() as store:
             return store.count_undelivered(time.time() - _OVERDUE_SECONDS)
 
-    def standings(self, store: OutboxStore) -> list[DestinationStatus]:
+    def destination_statuses(self, store: OutboxStore) -> list[DestinationStatus]:
         """Return the status of each destination that is configured or still has messages."""
         statuses = []
         for name, (waiting, set_aside, oldest) in self._backlogs(store).items():

@@ -167,7 +167,7 @@ class OutboxSender(Worker):
             due.message, due.attempts + 1, due.declined + isinstance(failure, DeliveryDeclined)
         )
         final = isinstance(failure, DeliveryRefused) or due.declined >= _MAX_DECLINED
-        problem = ": ".join(filter(None, (str(failure), failure.remark)))
+        problem = ": ".join(filter(None, (str(failure), failure.peer_comment)))
         # The message goes to the end of the queue, so that one bad message delays no others.
         store.put_back(
             due,

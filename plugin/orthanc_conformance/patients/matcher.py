@@ -133,8 +133,3 @@ class PatientMatcher:
     def expire(self) -> None:
         """Delete the merges that are too old to matter."""
         self._merges.expire()
-
-
-# The package `hl7` imports these two methods under these names.
-given_up = PatientMatcher.without_surviving_ids
-is_merged = PatientMatcher.is_affected_by_merge

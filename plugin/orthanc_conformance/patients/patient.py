@@ -7,7 +7,6 @@ import dataclasses
 from collections.abc import Sequence
 
 from orthanc_conformance.dicom.keyword_tags import Tags, first, sequence, text
-from orthanc_conformance.patients.identifier_matching import identify_one_patient
 
 ISSUER = "IssuerOfPatientID"
 QUALIFIERS = "IssuerOfPatientIDQualifiersSequence"
@@ -145,10 +144,6 @@ class Patient:
     def identifiers_only(self) -> "Patient":
         """Return the patient without name, birth date and sex, unless there is no identifier."""
         return Patient(self.identifiers) if self.identifiers else self
-
-    def is_same(self, other: "Patient") -> bool:
-        """Return what `PatientMatcher.same_without_merges` returns. New code asks the matcher."""
-        return identify_one_patient(self, other)
 
 
 def with_patient(tags: Tags, patient: Patient) -> Tags:

@@ -50,7 +50,7 @@ class CommitmentHolds:
     def save(self) -> None:
         """Write the holds that are only in memory to the records. Raises `RecordsUnavailable`."""
         if unsaved := self._unsaved.copy():
-            with self._database.write_in_a_hurry(TOPIC) as transaction:
+            with self._database.write_or_fail_fast(TOPIC) as transaction:
                 transaction.run_many(
                     "INSERT INTO reused_uids VALUES (:id, :uid, :now, :sender, 1)"
                     " ON CONFLICT (id) DO UPDATE SET waiting = 1",

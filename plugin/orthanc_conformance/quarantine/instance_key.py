@@ -58,7 +58,7 @@ class InstanceKey(NamedTuple):
                     return cls(None, None, None, data[start:end].strip(b" \0").decode("latin-1"))
         return cls(None, None, None, "")
 
-    def rival(self, instances_with_uid: Sequence[str]) -> str | None:
+    def matching_instance(self, instances_with_uid: Sequence[str]) -> str | None:
         """Return the instance that has this key, among those that have its SOP Instance UID.
 
         If a part of the key is unknown, return the first of those instances.

@@ -78,7 +78,7 @@ class Quarantine:
             **schema.to_json({"Sender": sender, "RefusedFor": refusal_rules, "Findings": findings}),
         }
         listed = listing.row(id, details, data)
-        with self._database.write_in_a_hurry(TOPIC) as transaction:
+        with self._database.write_or_fail_fast(TOPIC) as transaction:
             if transaction.run(
                 "UPDATE quarantine SET attempts = attempts + 1, last_received = :now"
                 " WHERE id = :id RETURNING id",

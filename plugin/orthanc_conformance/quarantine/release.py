@@ -138,7 +138,7 @@ class QuarantineReleaser:
         delete the quarantine's copy.
         """
         # Under `OverwriteInstances` the object would replace a corrected copy.
-        if taken := key.rival(self._archive.instances_with_uid(key.uid)):
+        if taken := key.matching_instance(self._archive.instances_with_uid(key.uid)):
             self._require_same(taken, data)
         elif self._lossy and (copy := lossy_copy(self._archive, key, data)):
             return {"ID": copy, "Path": f"/instances/{copy}", "Status": "AlreadyStored"}

@@ -77,7 +77,7 @@ class Database:
         return self._transaction(topic)
 
     @contextlib.contextmanager
-    def write_in_a_hurry(self, topic: str) -> Iterator[Transaction]:
+    def write_or_fail_fast(self, topic: str) -> Iterator[Transaction]:
         """Open a transaction like `write`, for a caller that every incoming image waits for.
 
         Raises `RecordsUnavailable` at once if such a write timed out in the last few seconds, or if

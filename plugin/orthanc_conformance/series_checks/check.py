@@ -86,7 +86,7 @@ class SeriesCheck(abc.ABC):
         return ""
 
     @abc.abstractmethod
-    def judge(self, checked: CheckedSeries) -> SeriesVerdict | None:
+    def evaluate(self, checked: CheckedSeries) -> SeriesVerdict | None:
         """Check a series and return the verdict, or None to keep the previous verdict.
 
         This method runs in the background, outside any transaction. It is called again later if it

@@ -19,14 +19,14 @@ def select(transaction: Transaction, where: str, /, **parameters: SqlValue) -> l
 
     `where` is a condition on the table `reviews`, and may end with ORDER BY and LIMIT.
     """
-    found = select_bare(transaction, where, **parameters)
+    found = select_without_findings(transaction, where, **parameters)
     findings = _findings(transaction, [checked.id for checked in found if checked.result])
     return [
         dataclasses.replace(s, findings=findings[s.id]) if s.id in findings else s for s in found
     ]
 
 
-def select_bare(
+def select_without_findings(
     transaction: Transaction, where: str, /, **parameters: SqlValue
 ) -> list[CheckedSeries]:
     """Return the checked series that match an SQL condition, without their findings."""

@@ -230,7 +230,7 @@ class SeriesCheckRunner:
     def _verdict(self, checked: CheckedSeries) -> SeriesVerdict:
         try:
             check = self._checks.get(checked.kind)  # The check may have been switched off.
-            verdict = check and check.judge(checked)
+            verdict = check and check.evaluate(checked)
         except RecordsUnavailable:
             raise
         except Exception as error:

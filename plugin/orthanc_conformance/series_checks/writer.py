@@ -20,7 +20,7 @@ _REPEATS_AT_ONCE = 200
 _CHECK_AGAIN = "UPDATE reviews SET due = COALESCE(due, :now), turn = turn + 1 WHERE"
 
 
-def repeat(
+def request_recheck(
     transaction: Transaction,
     kind: str,
     *,
@@ -111,7 +111,7 @@ class SeriesCheckWriter:
         self.transaction.run("DELETE FROM reviews WHERE id = :id", id=id)
 
     def take_repeats(self) -> None:
-        """Take a batch of the requests that `repeat` wrote, and queue the series that they name.
+        """Take a batch of the requests of `request_recheck`, and queue the series they name.
 
         Series that have a finding against one of those series are queued too.
         """

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from orthanc_conformance.archive import Archive
 from orthanc_conformance.audit.audit import ArchiveAudit
-from orthanc_conformance.audit.instances import UnreadableFile, check
+from orthanc_conformance.audit.instances import UnreadableFile, inspect_stored_instance
 from orthanc_conformance.audit.progress import AuditProgress, AuditState, WrongAuditState
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.records.instants import instant
@@ -35,7 +35,9 @@ def add_routes(
     @router.route("GET", "/instances/{id}/check")
     def check_now(_: HttpRequest, id: str) -> object:
         try:
-            inspection = check(archive, policies.current(), orthanc_id(id)).inspection
+            inspection = inspect_stored_instance(
+                archive, policies.current(), orthanc_id(id)
+            ).inspection
         except UnreadableFile as error:
             raise HttpError(502, f"The stored file cannot be read: {error}") from None
         for failure in (inspection.failures | inspection.minor_failures).values():

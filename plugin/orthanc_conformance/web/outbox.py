@@ -14,7 +14,11 @@ def add_routes(router: Router, outbox: Outbox) -> None:
         selection = request.options(OutboxFilter)
         with outbox.read() as store:
             items, total = store.page(selection)
-            return {"Items": items, "Total": total, "Destinations": outbox.standings(store)}
+            return {
+                "Items": items,
+                "Total": total,
+                "Destinations": outbox.destination_statuses(store),
+            }
 
     @router.route("POST", "/outbox/send-again", UserAction.SEND_AGAIN)
     def send_all_again(request: HttpRequest) -> object:

@@ -1,27 +1,17 @@
-"""This module has the routes of the worklist and the hot lab, under /conformance/worklist."""
+"""This module has the routes of the worklist, under /conformance/worklist."""
 
 import dataclasses
 from datetime import datetime, tzinfo
 from typing import Annotated
 
-from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.schema import InvalidField, NumberRange
-from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse
+from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import ROOT, Router
 from orthanc_conformance.web.worklist_json import describe
 from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.folder import FolderUnavailable
-from orthanc_conformance.worklist.hot_lab.entering import (
-    AmbiguousOrder,
-    ImplausibleEntry,
-    NoSuchOrder,
-    WrongPatient,
-)
-from orthanc_conformance.worklist.hot_lab.entry import HotLabRequest
 from orthanc_conformance.worklist.item import ItemSource, ItemState, WorklistItem
 from orthanc_conformance.worklist.order import RestOrder, completed, for_survivor, new_id
 from orthanc_conformance.worklist.store import ItemFilter, WorklistStore
-from orthanc_conformance.worklist.upstream import UpstreamUnavailable
 from orthanc_conformance.worklist.worklist import Worklist
 
 _NO_SUCH_ITEM = "There is no such worklist item"
@@ -67,11 +57,9 @@ def add_routes(router: Router, worklist: Worklist) -> None:
     routes = _Routes(worklist)
     router.route("GET", "/worklist")(routes.page)
     router.route("POST", "/worklist")(routes.create)
-    router.route("POST", "/worklist/hot-lab", UserAction.ENTER_DOSE)(routes.enter)
     router.route("GET", "/worklist/{id}")(routes.read)
     router.route("PUT", "/worklist/{id}")(routes.replace)
     router.route("DELETE", "/worklist/{id}")(routes.delete)
-    router.route("DELETE", "/worklist/{id}/hot-lab", UserAction.REMOVE_DOSE)(routes.delete_entry)
 
 
 class _Routes:
@@ -120,39 +108,14 @@ class _Routes:
             store.remove(_own_item(store, id).id)
         return {}
 
-    def enter(self, request: HttpRequest) -> object:
-        measured = request.read(HotLabRequest)
-        try:
-            entered = self._worklist.enter(measured)
-        except ImplausibleEntry as error:
-            refusal = {"Message": str(error), "Field": error.field, "CanForce": True}
-            return HttpResponse.json(refusal, 400)
-        except WrongPatient:
-            raise HttpError(409, "This order is another patient's") from None
-        except NoSuchOrder:
-            raise HttpError(404, "No order has this accession number") from None
-        except AmbiguousOrder as error:
-            candidates = [describe(item, self._zone) for item in error.candidates[:100]]
-            return HttpResponse.json({"Message": str(error), "Items": candidates}, 409)
-        except (FolderUnavailable, UpstreamUnavailable) as error:
-            raise HttpError(503, f"The order cannot be looked up: {error}") from None
-        request.describe_action(_subject(entered.items[0]) + (", forced" if measured.force else ""))
-        items = [describe(item, self._zone) for item in entered.items]
-        return {"Items": items, "Warnings": entered.warnings}
 
-    def delete_entry(self, request: HttpRequest, id: str) -> object:
-        with self._worklist.edit() as store:
-            item = _item(store, id)
-            self._worklist.remove_entry(store, item)
-        request.describe_action(_subject(item))
-        return {}
-
-
-def _subject(item: WorklistItem) -> str:
+def log_subject(item: WorklistItem) -> str:
+    """Return the words that name an item in the action log."""
     return f"accession {item.accession}" if item.accession else f"item {item.id}"
 
 
-def _item(store: WorklistStore, id: str) -> WorklistItem:
+def find_item(store: WorklistStore, id: str) -> WorklistItem:
+    """Return the item with this id, or answer with status 404."""
     for item in store.scan(ItemFilter(id=id)):
         return item
     raise HttpError(404, _NO_SUCH_ITEM)
@@ -160,7 +123,7 @@ def _item(store: WorklistStore, id: str) -> WorklistItem:
 
 def _own_item(store: WorklistStore, id: str) -> WorklistItem:
     """Return an item that may be changed here. Refuse a copy from the folder or upstream SCP."""
-    item = _item(store, id)
+    item = find_item(store, id)
     if item.source in (ItemSource.FOLDER, ItemSource.UPSTREAM):
         raise HttpError(409, f"This item is a copy. Change it at its source: {item.source}")
     return item

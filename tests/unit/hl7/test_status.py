@@ -258,4 +258,4 @@ def test_what_an_answer_means(rest, verdict, comment):
     line = mock.Mock(receive=lambda: frame(message("ACK", f"MSA|{rest}")))
     with pytest.raises(verdict) as failure:
         sending.send(line, mock.Mock(id="1", encoding="utf-8", content=b""))
-    assert failure.value.remark == comment
+    assert failure.value.peer_comment == comment

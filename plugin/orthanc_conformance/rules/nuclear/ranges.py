@@ -40,7 +40,7 @@ class ActivityRange(NamedTuple):
     high: float
     child: float = 0
 
-    def judge(self, becquerels: float, *, child: bool, weight: float | None) -> Plausibility:
+    def plausibility(self, becquerels: float, *, child: bool, weight: float | None) -> Plausibility:
         """Return how plausible an activity is.
 
         For a child, the limit below which an activity is impossible falls with the weight in kg.

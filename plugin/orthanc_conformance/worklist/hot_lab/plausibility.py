@@ -96,7 +96,7 @@ def _dose(
     if ratio and _is_within(ratio, _UNUSUAL_RATIO):
         return  # The dose is the prescribed one, however unusual it is.
     child = bool(weight and weight < _CHILD_WEIGHT) or _is_adult(item, zone) is False
-    verdict = usual.judge(dose, child=child, weight=weight)
+    verdict = usual.plausibility(dose, child=child, weight=weight)
     scope = f"{usual} of {nuclide}" if nuclide in ranges.ACTIVITIES else str(usual)
     if verdict is Plausibility.IMPOSSIBLE:
         problem = (
