@@ -2,20 +2,16 @@
 
 from datetime import tzinfo
 
-from orthanc_conformance.dicom.keyword_tags import PROTOCOLS, STATIONS, Tags, first, text
-from orthanc_conformance.rules.corrections.cp326.templates import ACTIVITY
-from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry, read_entry
+from orthanc_conformance.dicom.keyword_tags import PROTOCOLS, STATIONS, first, text
+from orthanc_conformance.web.hot_lab_json import describe_injection
 from orthanc_conformance.worklist.item import WorklistItem
-from orthanc_conformance.worklist.protocol_context.units import convert
-from orthanc_conformance.worklist.protocols import administration
 
 
 def describe(item: WorklistItem, zone: tzinfo) -> dict[str, object]:
     """Return the item as JSON data. Unknown text is empty, and any other unknown value is null."""
     start = item.start(zone)
     patient = ("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "PatientWeight")
-    described: dict[str, object] = {
+    return {
         "ID": item.id,
         "Source": item.source,
         "State": item.state,
@@ -27,27 +23,7 @@ def describe(item: WorklistItem, zone: tzinfo) -> dict[str, object]:
         "Modality": text(item.step, "Modality"),
         "Stations": [title for title in text(item.step, STATIONS).split("\\") if title],
         "Start": start.isoformat() if start else None,
-        "Radiopharmaceutical": _radiopharmaceutical(item.tags, zone),
-        "HotLab": item.hot_lab is not None,
-    }
-    if residual := _residual(read_entry(item.hot_lab), zone):
-        described["Residual"] = residual
-    if item.void_entries and not item.hot_lab:
-        void = item.void_entries[0]
-        given = _radiopharmaceutical(void.offered, zone)
-        described["VoidHotLab"] = {"Reason": void.reason, "Radiopharmaceutical": given}
-    return described
-
-
-def _residual(entry: HotLabEntry, zone: tzinfo) -> dict[str, object] | None:
-    tracer = entry.radiopharmaceutical
-    if not tracer or not tracer.total_dose or not tracer.residual_dose:
-        return None
-    measured = tracer.residual_date_time
-    return {
-        "DrawnBq": convert(tracer.total_dose, ACTIVITY),
-        "ResidualBq": convert(tracer.residual_dose, ACTIVITY),
-        "DateTime": measured and times.parse_datetime(measured, zone).isoformat(),
+        **describe_injection(item, zone),
     }
 
 
@@ -58,17 +34,3 @@ def _procedure(item: WorklistItem) -> str:
         or text(first(item.tags, "RequestedProcedureCodeSequence"), "CodeMeaning")
         or text(first(item.step, PROTOCOLS), "CodeMeaning")
     )
-
-
-def _radiopharmaceutical(tags: Tags, zone: tzinfo) -> dict[str, object] | None:
-    given = administration(tags)
-    if given is None:
-        return None
-    start = given.moment(zone)
-    return {
-        "Agent": given.agent.code_meaning if given.agent else "",
-        "Radionuclide": given.nuclide or "",
-        "HalfLifeSeconds": given.half_life,
-        "TotalDoseBq": given.total_dose,
-        "StartDateTime": start and start.isoformat(),
-    }
