@@ -254,7 +254,11 @@ def test_transcoding_needs_the_encoding_and_the_rules_own_id():
 
 @pytest.mark.parametrize(
     ("other", "reason"),
-    [(b"\x81", "is not valid"), ("Schädel".encode(), "seems to be in UTF-8")],
+    [
+        (b"\x81", "is not valid"),
+        ("Schädel".encode(), "seems to be in UTF-8"),
+        ("éŒŒ.".encode("cp1252"), "seems to be in UTF-8"),
+    ],
 )
 def test_one_value_in_another_encoding_keeps_all_as_they_are(other, reason):
     file = labelled("ISO_IR 192", {"PatientName": b"M\xfcller", "StudyDescription": other})
@@ -391,7 +395,8 @@ def test_original_attributes_hold_no_text_that_depends_on_the_old_character_set(
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @given(
-    texts=st.lists(st.text("aZ éßŒ€’", max_size=8).map("é{}.".format), min_size=3, max_size=3),
+    # The bytes of "éa" are never valid UTF-8. Text that is valid UTF-8 by chance is not converted.
+    texts=st.lists(st.text("aZ éßŒ€’", max_size=8).map("éa{}.".format), min_size=3, max_size=3),
     declared=st.sampled_from([None, "ISO_IR 192"]),
     syntax=st.sampled_from(SYNTAXES),
     delimited=st.booleans(),
