@@ -485,6 +485,30 @@ _PLAIN_VOI_LUT = _of_class(
     uid.RTImageStorage,
 )
 
+
+def _always(*values: str) -> _Values:
+    return [(0, True, list(values))]
+
+
+def _by_bits_allocated(stored: dict[str, list[str]]) -> _Values:
+    """Return the values of Bits Stored that are allowed with each value of Bits Allocated."""
+    return [(0, equals("BitsAllocated", allocated), bits) for allocated, bits in stored.items()]
+
+
+_EQUAL_TO_BITS_ALLOCATED = _by_bits_allocated({bits: [bits] for bits in ("8", "16", "32")})
+_EIGHT_TWELVE_OR_SIXTEEN_BITS = _by_bits_allocated({"8": ["8"], "16": ["12", "16"]})
+_NINE_TO_SIXTEEN = [str(bits) for bits in range(9, 17)]
+_TABLES_WITH_EQUAL_BITS = (
+    "C.8-6",  # NM Image Pixel
+    "C.8-18",  # US Image
+    "C.8-39",  # RT Dose
+    "C.8-63",  # PET Image
+    "C.8.12.4-1",  # Whole Slide Microscopy Image
+    "C.8.24.3-1",  # Enhanced US Image
+    "C.8.28.2-1",  # Ophthalmic Thickness Map
+    "C.8.30.2-1",  # Corneal Topography Map Image
+)
+
 # The key is a table and an attribute. These values replace those that were parsed.
 VALUES: dict[tuple[str, str], _Values] = {
     ("C.7-9", "PresentationLUTShape"): _LUT_SHAPE,
@@ -530,14 +554,34 @@ VALUES: dict[tuple[str, str], _Values] = {
         (0, no(equals("PhotometricInterpretation", "PALETTE COLOR")), ["8"]),
         (0, True, ["8", "16"]),
     ],
+    **{(table, "BitsStored"): _EQUAL_TO_BITS_ALLOCATED for table in _TABLES_WITH_EQUAL_BITS},
+    ("C.8-79", "BitsAllocated"): _always("8", "16"),
+    ("C.8-79", "BitsStored"): _EIGHT_TWELVE_OR_SIXTEEN_BITS,
+    ("C.8-114", "BitsAllocated"): _always("16"),
+    ("C.8-114", "BitsStored"): _always("12", "16"),
+    ("C.8.17.14-1", "BitsAllocated"): _always("8", "16"),
+    ("C.8.17.14-1", "BitsStored"): _EIGHT_TWELVE_OR_SIXTEEN_BITS,
+    ("C.8.19.2-1", "BitsStored"): _by_bits_allocated({"8": ["8"], "16": _NINE_TO_SIXTEEN}),
+    ("C.8.22-3", "BitsAllocated"): _always("16"),
+    ("C.8.22-3", "BitsStored"): _always("16"),
+    ("C.8.27.2-1", "BitsAllocated"): _always("8", "16"),
+    ("C.8.27.2-1", "BitsStored"): _EIGHT_TWELVE_OR_SIXTEEN_BITS,
 }
 
 # An IOD itself prescribes these values, in addition to those that were parsed.
 IOD_VALUES = {
     "sect_A.8.5": {
         "PhotometricInterpretation": _COLOR_BY_SYNTAX,
-        "BitsAllocated": [(0, True, ["8"])],
-    }
+        "BitsAllocated": _always("8"),
+    },
+    "sect_A.8.4": {"BitsStored": _always(*_NINE_TO_SIXTEEN)},
+    "sect_A.41": {"BitsAllocated": _always("8"), "BitsStored": _always("8")},
+    "sect_A.42": {"BitsAllocated": _always("16"), "BitsStored": _always("16")},
+    **{
+        iod: {"BitsAllocated": _always("8", "16"), "BitsStored": _EQUAL_TO_BITS_ALLOCATED}
+        for iod in ("sect_A.76", "sect_A.77", "sect_A.86.1.16")
+    },
+    "sect_A.86.1.15": {"BitsStored": _EQUAL_TO_BITS_ALLOCATED},
 }
 
 # PS3.3 gives these minimum numbers of items in the row of the attribute that counts the items.
