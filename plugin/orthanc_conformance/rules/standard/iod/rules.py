@@ -15,11 +15,11 @@ _LONG_CODE = {"CodingSchemeDesignator": "99LOCAL", "CodeMeaning": "CT of the hea
 _STEP = {"ReferencedSOPClassUID": "1.2.840.10008.3.1.2.3.3", "ReferencedSOPInstanceUID": "2.25.1"}
 
 
-def _faults(instance: Instance, kind: IodProblemKind) -> Iterator[Fault]:
+def _faults(instance: Instance, *kinds: IodProblemKind) -> Iterator[Fault]:
     found = instance.shared(find_problems)
     for problem, items in found.items():
-        if problem.kind is kind:
-            is_repairable = kind is IodProblemKind.TYPE2_MISSING
+        if problem.kind in kinds:
+            is_repairable = problem.kind is IodProblemKind.TYPE2_MISSING
             repair = DeferredRepair(add_empty_attribute, problem, found) if is_repairable else ()
             yield Fault(items[0], problem.tag, problem.message, repair, repeats=items[1:])
 
@@ -59,8 +59,9 @@ def type1_empty(instance: Instance) -> Iterator[Fault]:
 @rule(
     "iod-type2-missing",
     "warning",
-    repair="Adds the attribute with no value. It is not added if its presence could break the "
-    "condition of another attribute.",
+    repair="Adds the attribute with no value. It is not added if another attribute shows that its "
+    "value is known, if an empty value would make a statement that may be false, or if its "
+    "presence could break the condition of another attribute.",
     bad={"PatientBirthDate": None},
     good={"PatientBirthDate": ""},
 )
@@ -70,7 +71,7 @@ def type2_missing(instance: Instance) -> Iterator[Fault]:
     Such an attribute must be present, but it may be empty if its value is unknown. Strict receivers
     refuse an object that lacks the attribute.
     """
-    return _faults(instance, IodProblemKind.TYPE2_MISSING)
+    return _faults(instance, IodProblemKind.TYPE2_MISSING, IodProblemKind.TYPE2_VALUE_MISSING)
 
 
 @rule(

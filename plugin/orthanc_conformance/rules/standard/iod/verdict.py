@@ -9,6 +9,7 @@ from orthanc_conformance.dicom.item import Item
 from orthanc_conformance.dicom.tags import title_of
 from orthanc_conformance.rules.standard.iod import questions
 from orthanc_conformance.rules.standard.iod.conditions import ConditionEvaluator
+from orthanc_conformance.rules.standard.iod.empty_values import reason_against_empty
 from orthanc_conformance.rules.standard.iod.questions import Question
 from orthanc_conformance.rules.standard.iod.requirements import (
     AttributeRequirement,
@@ -24,6 +25,8 @@ class IodProblemKind(enum.Enum):
     TYPE1_MISSING = enum.auto()
     TYPE1_EMPTY = enum.auto()
     TYPE2_MISSING = enum.auto()
+    # A Type 2 attribute is missing, and adding it with no value would not correct the object.
+    TYPE2_VALUE_MISSING = enum.auto()
     CONDITIONAL_EMPTY = enum.auto()
     ENUMERATED_VALUE = enum.auto()
     COUNT = enum.auto()
@@ -140,6 +143,8 @@ def _absence_problem(
         return None
     if strictest.attribute.type.startswith("1"):
         return IodProblemKind.TYPE1_MISSING, f"is missing. {_cited(strictest)}"
+    if reason := reason_against_empty(strictest.attribute.tag, evaluator):
+        return IodProblemKind.TYPE2_VALUE_MISSING, f"is missing. {_cited(strictest)} {reason}"
     return IodProblemKind.TYPE2_MISSING, f"is missing. {_cited(strictest)} It may be empty."
 
 

@@ -9,7 +9,7 @@ from orthanc_conformance.dicom.item import Edit
 from orthanc_conformance.dicom.splice import splice
 from orthanc_conformance.dicom.tags import is_private, name_of
 from tests.support.shared import shared
-from tests.support.verdicts import findings, inspected
+from tests.support.verdicts import findings
 from tools.compare import dciodvfy
 
 pytestmark = pytest.mark.slow
@@ -39,13 +39,15 @@ def faults(data):
 
 
 def made_valid(data):
-    """The PET object lacks a Type 2 attribute, and the DX object a third Image Type."""
+    """The PET object lacks Laterality, and the DX object a third Image Type."""
     with ElementIndex(data) as index:
         if len(image_type := index.root.values("ImageType")) == 2 and "DX" in index.root.text(
             "Modality"
         ):
             data = splice(index, [index.root.set("ImageType", "\\".join([*image_type, ""]))])
-    return inspected(data, "iod").repaired or data
+        if index.root.text("Modality") == "PT":
+            data = splice(index, [index.root.set("Laterality", "L")])
+    return data
 
 
 def places(index):
@@ -62,7 +64,7 @@ def places(index):
 def test_each_required_attribute_is_missed_and_nothing_else(name, tmp_path):
     def required_type(data, tag):
         (file := tmp_path / "changed.dcm").write_bytes(data)
-        texts = [r.text for r in dciodvfy.remarks(file) or () if r.attribute == name_of(tag)]
+        texts = [r.text for r in dciodvfy.messages(file) or () if r.attribute == name_of(tag)]
         types = (re.match(r"Missing attribute for Type (\d) Required", text) for text in texts)
         return min((found[1] for found in types if found), default=None)
 
