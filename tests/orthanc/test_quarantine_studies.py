@@ -95,7 +95,11 @@ def test_spaces_in_a_list_leave_no_study_out(orthanc):
 def test_a_second_patient_and_an_object_without_a_study_are_not_hidden(orthanc):
     study, _ = refused(orthanc, 2)
     by_rest(orthanc, image(UNKNOWN_STATUS | {"StudyInstanceUID": study, "PatientID": "STRAY"}))
-    assert [each["PatientID"] for each in listed(orthanc, "stray")[0]["OtherPatients"]] == ["STRAY"]
+    assert [(each["PatientID"], each["Objects"]) for each in listed(orthanc, "stray")] == [
+        ("STRAY", 1)
+    ]
+    others = orthanc.get(f"{ROOT}/studies/{study}").json()["OtherPatients"]
+    assert [each["PatientID"] for each in others] == ["STRAY"]
     with pytest.warns(UserWarning, match="Invalid value"):
         odd = image(UNKNOWN_STATUS | {"StudyInstanceUID": uid.UID("a/b?"), "PatientID": "ODD"})
     by_rest(orthanc, odd)
@@ -191,7 +195,9 @@ def test_what_version_1_left_is_listed_too(orthanc):
     with sqlite3.connect(orthanc.data_directory / "records.sqlite") as records:
         for table in ("listing", "tasks", "steps"):
             records.execute(f"DROP TABLE quarantine_{table}")
-        records.execute("DELETE FROM migrations WHERE name LIKE '0008%'")
+        for column in ("outcome", "detail"):
+            records.execute(f"ALTER TABLE actions DROP COLUMN {column}")
+        records.execute("DELETE FROM migrations WHERE name LIKE '0008%' OR name LIKE '0022%'")
     records.close()
     orthanc.start()
     assert orthanc.get(f"{ROOT}/studies/{study}").json()["Objects"] == 3

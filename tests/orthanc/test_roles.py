@@ -5,7 +5,7 @@ import pytest
 from tests.support.faults import UNITY
 from tools.objects import image
 
-ROLES = ["Quarantine", "HotLab", "Journal", "Faults"]
+ROLES = ["Quarantine", "HotLab", "Journal", "Faults", "Orders"]
 USERS = {name: f"{name}:pässword" for name in [*ROLES, "nobody"]}
 AUTHENTICATION = {"AuthenticationEnabled": True, "RegisteredUsers": USERS}
 # Stands in for the authorization plugin's route, which Debian does not package.
@@ -52,11 +52,9 @@ GUARDED = {
         "POST /devices/x/reopen",
         "POST /studies/x/accept",
     ],
+    "Orders": ["POST /worklist", "PUT /worklist/x", "DELETE /worklist/x"],
 }
-OPEN = [
-    *("POST /audit", "POST /audit/resume", "POST /audit/cancel"),
-    *("POST /worklist", "PUT /worklist/x", "DELETE /worklist/x"),
-]
+OPEN = ["POST /audit", "POST /audit/resume", "POST /audit/cancel"]
 ROUTES = """
 import gc, json, orthanc, orthanc_conformance
 from orthanc_conformance.web.router import Router
@@ -111,7 +109,7 @@ def test_no_route_that_changes_something_is_left_out_of_those_lists(orthanc):
     assert changing.difference(OPEN, *GUARDED.values()) == set()
 
 
-def test_an_action_is_on_record_and_a_denied_or_failed_one_is_not(orthanc):
+def test_an_action_is_on_record_and_a_denied_or_invalid_one_is_not(orthanc):
     assert orthanc.post("/instances", image(UNITY)).ok
     before = orthanc.get("/conformance/actions").json()["Total"]
     assert baseline(orthanc).status_code == 403

@@ -74,14 +74,15 @@ def test_a_task_counts_each_object_once_and_says_why_one_stays(database, quarant
         assert repairs == RepairChoice(("cp159",))
         if id == ids[1]:
             raise NotReleased("of a test")
+        quarantine.dismiss(id)
 
     worker = tasks.QuarantineTasks(database, quarantine, mock.Mock(release=release), Metrics())
     worker.submit(tasks.QuarantineTaskKind.RELEASE, ids, RepairChoice(("cp159",)))
-    worker.submit(tasks.QuarantineTaskKind.DELETE, ids[:2], RepairChoice())
+    worker.submit(tasks.QuarantineTaskKind.DELETE, ids[1:2], RepairChoice())
     while not all(task["Finished"] for task in worker.latest()):
         worker.advance()
     outcomes = [(task["Done"], task["Failed"], task["Problem"][-6:]) for task in worker.latest()]
-    assert (outcomes, quarantine.usage().objects) == ([(2, 0, ""), (2, 1, "a test")], 1)
+    assert (outcomes, quarantine.usage().objects) == ([(1, 0, ""), (2, 1, "a test")], 0)
 
 
 def test_another_node_takes_a_task_over_when_its_lease_ends(database, quarantine, monkeypatch):

@@ -15,14 +15,15 @@ class Role(enum.StrEnum):
     HOT_LAB = "HotLab"
     JOURNAL = "Journal"
     FAULTS = "Faults"
+    ORDERS = "Orders"
 
 
 class UserAction(enum.StrEnum):
-    """A `UserAction` is an action that needs a role and is written to the action log."""
+    """A `UserAction` is an action that is written to the action log. Most actions need a role."""
 
-    role: Role
+    role: Role | None
 
-    def __new__(cls, name: str, role: Role) -> "UserAction":
+    def __new__(cls, name: str, role: Role | None) -> "UserAction":
         action = str.__new__(cls, name)
         action._value_, action.role = name, role
         return action
@@ -40,6 +41,12 @@ class UserAction(enum.StrEnum):
     DISCARD_MESSAGE = "discard-message", Role.JOURNAL
     ACCEPT_FAULT = "accept-fault", Role.FAULTS
     REOPEN_FAULT = "reopen-fault", Role.FAULTS
+    CREATE_ORDER = "create-order", Role.ORDERS
+    CHANGE_ORDER = "change-order", Role.ORDERS
+    DELETE_ORDER = "delete-order", Role.ORDERS
+    START_AUDIT = "start-audit", None
+    RESUME_AUDIT = "resume-audit", None
+    CANCEL_AUDIT = "cancel-audit", None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +68,7 @@ class AccessSettings:
     hot_lab: tuple[str, ...] | None = None
     journal: tuple[str, ...] | None = None
     faults: tuple[str, ...] | None = None
+    orders: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         for role, members in self.limited.items():

@@ -2,12 +2,14 @@
 
 import dataclasses
 import time
+from collections.abc import Sequence
 
 from orthanc_conformance.devices.new_faults import FaultState
 from orthanc_conformance.devices.tally import TOPIC, Device
 from orthanc_conformance.records.connection import SqlValue, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY
+from orthanc_conformance.records.versions import ViewOutdated, version_of
 
 # A fault that has not occurred for this many days is not open, until it occurs again.
 _QUIET_DAYS = 7
@@ -62,6 +64,35 @@ def open_faults(transaction: Transaction, state: FaultState) -> dict[str, int]:
     return {row[0]: row[1] for row in rows}
 
 
+def faults_version(transaction: Transaction, selection: FaultFilter) -> str:
+    """Return the version of the selected faults.
+
+    The version changes when a fault appears, is accepted or is reopened. It stays the same when
+    more objects have a fault that the device had before.
+    """
+    rows = transaction.run(
+        "SELECT rule, attribute, accepted FROM device_faults"
+        f" WHERE {selection.condition} AND state <> :counted",
+        counted=FaultState.COUNTED.value,
+        **selection.parameters,
+    )
+    return version_of(map(tuple, rows))
+
+
+def fault_version(rule: str, attribute: str, accepted: float | None) -> str:
+    """Return what `faults_version` returns for a selection of this one fault."""
+    return version_of([(rule, attribute, accepted)])
+
+
+def _require_versions(
+    transaction: Transaction, selections: Sequence[FaultFilter], versions: Sequence[str] | None
+) -> None:
+    if versions is None:
+        return
+    if list(versions) != [faults_version(transaction, selection) for selection in selections]:
+        raise ViewOutdated("a fault has appeared, or was accepted or reopened, in the meantime")
+
+
 def _quiet_since() -> str:
     return time.strftime("%Y-%m-%d", time.gmtime(time.time() - _QUIET_DAYS * DAY))
 
@@ -87,15 +118,22 @@ class FaultAcceptanceStore:
             )
         return [DeviceNewFaults(Device(*row[:5]), *row[5:]) for row in rows]
 
-    def accept(self, selection: FaultFilter, user: str, reason: str) -> int:
+    def accept(
+        self,
+        selections: Sequence[FaultFilter],
+        user: str,
+        reason: str,
+        versions: Sequence[str] | None = None,
+    ) -> int:
         """Accept the selected faults as known, and return how many were not accepted before.
 
-        If `selection` names no rule, this also sets the baseline of the selected devices.
+        A selection that names no rule also sets the baseline of its devices. Raises `ViewOutdated`
+        if `versions` is given, and does not list the current versions of the selections.
         """
-        now = time.time()
-        accept = f"""
+        now, accepted = time.time(), 0
+        accept = """
             UPDATE device_faults SET accepted = :now, accepted_by = :user, reason = :reason
-            WHERE {selection.condition} AND accepted IS NULL AND state <> :counted RETURNING 1"""
+            WHERE {} AND accepted IS NULL AND state <> :counted RETURNING 1"""
         who: dict[str, SqlValue] = {
             "now": now,
             "user": user,
@@ -103,17 +141,24 @@ class FaultAcceptanceStore:
             "counted": FaultState.COUNTED.value,
         }
         with self._database.write(TOPIC) as transaction:
-            accepted = len(transaction.run(accept, **who, **selection.parameters))
-            if selection.rule is None:
-                which = "" if selection.device is None else "WHERE device = :device"
-                baseline = f"UPDATE watched_devices SET reviewed = :now {which}"
-                transaction.run(baseline, now=now, **selection.parameters)
+            _require_versions(transaction, selections, versions)
+            for selection in selections:
+                sql = accept.format(selection.condition)
+                accepted += len(transaction.run(sql, **who, **selection.parameters))
+                if selection.rule is None:
+                    which = "" if selection.device is None else "WHERE device = :device"
+                    baseline = f"UPDATE watched_devices SET reviewed = :now {which}"
+                    transaction.run(baseline, now=now, **selection.parameters)
         return accepted
 
-    def reopen(self, selection: FaultFilter) -> int:
-        """Withdraw the acceptance of the selected faults, and return how many were accepted."""
+    def reopen(self, selection: FaultFilter, versions: Sequence[str] | None = None) -> int:
+        """Withdraw the acceptance of the selected faults, and return how many were accepted.
+
+        `versions` has the same effect as in `accept`.
+        """
         reopen = f"""
             UPDATE device_faults SET accepted = NULL, accepted_by = '', reason = ''
             WHERE {selection.condition} AND accepted IS NOT NULL RETURNING 1"""
         with self._database.write(TOPIC) as transaction:
+            _require_versions(transaction, [selection], versions)
             return len(transaction.run(reopen, **selection.parameters))

@@ -5,6 +5,7 @@ import functools
 
 from pydicom.datadict import dictionary_description, tag_for_keyword
 
+from orthanc_conformance.devices.acceptance import fault_version
 from orthanc_conformance.devices.new_faults import FaultState
 from orthanc_conformance.records.connection import Row
 from orthanc_conformance.records.instants import instant
@@ -43,9 +44,10 @@ class DeviceFault:
     software_after: str
     state: FaultState
     accepted: FaultAcceptance | None
+    version: str
 
 
-def read_fault(row: Row) -> DeviceFault:
+def read_fault(rule: str, row: Row) -> DeviceFault:
     """Build a `DeviceFault` from a row that has the columns `COLUMNS`."""
     *values, state, accepted, user, reason = row
     attribute, objects, repaired, refused, first, last, path, instance, before, after = values
@@ -58,6 +60,7 @@ def read_fault(row: Row) -> DeviceFault:
         software_after=after,
         state=FaultState(state) if accepted is None else FaultState.KNOWN,
         accepted=None if accepted is None else FaultAcceptance(instant(accepted), user, reason),
+        version=fault_version(rule, attribute, accepted),
     )
 
 

@@ -8,7 +8,7 @@ import dataclasses
 import datetime
 from collections.abc import Iterable, Sequence
 
-from orthanc_conformance.devices.acceptance import open_faults
+from orthanc_conformance.devices.acceptance import FaultFilter, faults_version, open_faults
 from orthanc_conformance.devices.faults import COLUMNS, DeviceFault, read_fault, urgency
 from orthanc_conformance.devices.new_faults import FaultState
 from orthanc_conformance.devices.tally import ALL_OBJECTS, CountSource
@@ -92,6 +92,7 @@ class DeviceReport:
     refused: int = 0
     new_faults: int = 0
     unreviewed_faults: int = 0
+    version: str = ""  # This is the version of the device's faults. An audit's report has none.
     trend: list[DayCount] = dataclasses.field(default_factory=list)
     rules: list[BrokenRule] = dataclasses.field(default_factory=list)
 
@@ -173,7 +174,9 @@ def _add_details(
     for rule, *day in transaction.run(_DAYS, since=since, **parameters):
         days[rule].append(day)
     for rule, *row in transaction.run(_FAULTS, **parameters):
-        faults[rule].append(read_fault(row))
+        faults[rule].append(read_fault(rule, row))
+    if source is CountSource.GATE:
+        report.version = faults_version(transaction, FaultFilter(report.id))
     report.trend = [DayCount(*day[:2]) for day in days[ALL_OBJECTS]]
     for broken in report.rules:
         broken.trend = [DayCount(*day[:2]) for day in days[broken.rule]]

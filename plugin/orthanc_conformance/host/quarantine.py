@@ -1,5 +1,6 @@
 """This module installs the quarantine's routes, its worker, and its lines on the overview."""
 
+from orthanc_conformance.access.action_log import log_progress
 from orthanc_conformance.health.overview import OverviewTopic
 from orthanc_conformance.host.context import PluginContext
 from orthanc_conformance.jobs.worker import Worker
@@ -27,11 +28,13 @@ def install(
         quarantine, holds, host.archive, host.policies, store, lossy=lossy
     )
     studies = QuarantinedStudies(host.database, quarantine, host.archive)
-    tasks = QuarantineTasks(host.database, quarantine, None if obstacle else releaser, host.metrics)
+    tasks = QuarantineTasks(
+        host.database, quarantine, None if obstacle else releaser, host.metrics, log_progress
+    )
     previews = RepairPreviewer(quarantine, releaser, host.policies)
     routes = QuarantineStudyRoutes(quarantine, studies, tasks, previews, host.policies, obstacle)
     routes.add_to(host.router)
-    object_routes.add_routes(host.router, quarantine, studies, holds, releaser, obstacle)
+    object_routes.add_routes(host.router, quarantine, studies, tasks, holds, releaser, obstacle)
 
     def work() -> None:
         tasks.advance()

@@ -43,22 +43,24 @@ class RepairPreviewer:
             selectors = tuple(sorted({rule for each in entries for rule in self._suggested(each)}))
         repairs, deadline = RepairChoice(selectors, encoding), time.monotonic() + _MAX_SECONDS
         changes = collections.Counter[tuple[str, ValueChange]]()
-        broken, left, examined = set[str](), dict[str, Finding](), 0
+        broken, left, examined, staying = set[str](), dict[str, Finding](), 0, 0
         for entry in entries:
             with contextlib.suppress(LoggableError):  # A release will report a damaged object.
                 data = self._quarantine.content(entry["ID"]) or b""
-                findings = self._releaser.try_repairs(data, repairs).findings
+                inspection = self._releaser.try_repairs(data, repairs)
+                findings = inspection.findings
+                remaining = self._releaser.remaining_refusals(entry, inspection)
                 examined += 1
+                staying += bool(remaining or inspection.failures)
                 broken |= {finding.rule for finding in findings}
                 changes.update((f.rule, change) for f in findings for change in f.changes)
-                left |= {
-                    f.rule: f for f in findings if not f.fixed and f.rule in entry["RefusedFor"]
-                }
+                left |= {finding.rule: finding for finding in remaining}
             if time.monotonic() > deadline:
                 break
         return {
             "Objects": len(ids),
             "Examined": examined,
+            "Staying": staying,
             "Repairs": [
                 {
                     "Rule": rule.id,

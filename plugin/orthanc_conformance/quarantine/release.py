@@ -20,6 +20,7 @@ from orthanc_conformance.quarantine.instance_key import InstanceKey
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.quarantine.renaming import new_uid, renamed
 from orthanc_conformance.rules.finding import Finding
+from orthanc_conformance.rules.identity.uid import UID_REUSED
 
 _log = logging.getLogger(__name__)
 
@@ -78,7 +79,9 @@ class QuarantineReleaser:
             return None
         fixed: list[Finding] = []
         if repairs and repairs.selectors:
-            data, fixed = self._repaired(data, repairs)
+            if (entry := self._quarantine.entry(id)) is None:
+                return None
+            data, fixed = self._repaired(entry, data, repairs)
         key = InstanceKey.of(data, self._archive)
         if self._holds.was_dropped(id) and (uid := self._replacement_uid(id, key, data)):
             try:
@@ -103,16 +106,33 @@ class QuarantineReleaser:
             data, repairing(self._policies.current(), repairs.selectors, encoding), coerce=True
         )
 
-    def _repaired(self, data: bytes, repairs: RepairChoice) -> tuple[bytes, list[Finding]]:
+    def remaining_refusals(self, entry: dict[str, Any], inspection: Inspection) -> list[Finding]:
+        """Return the findings that keep an object in quarantine after the repairs of `inspection`.
+
+        These are the findings for which the policy refuses the object now, and those for which it
+        refused the object when it arrived.
+        """
+        policy = self._policies.current().for_object(
+            inspection.instance_info, entry["Sender"]["CallingAet"]
+        )
+        rejected = [f for f in inspection.findings if policy.rejects(f.rule, f.attribute)]
+        # A policy can refuse by a rule at some attributes only. So a rule of the entry counts at
+        # every attribute only if the policy no longer says which attributes matter.
+        earlier = set(entry["RefusedFor"]) - {f.rule for f in rejected}
+        remaining = rejected + [f for f in inspection.findings if f.rule in earlier]
+        if UID_REUSED.id in earlier:  # An inspection cannot find this, and no repair clears it.
+            remaining.append(Finding.of(UID_REUSED, "", "Another object has this object's UID."))
+        return [finding for finding in remaining if not finding.fixed]
+
+    def _repaired(
+        self, entry: dict[str, Any], data: bytes, repairs: RepairChoice
+    ) -> tuple[bytes, list[Finding]]:
         inspection = self.try_repairs(data, repairs)
         if inspection.failures:
             raise NotReleased("its repair failed")
-        effective_policy = inspection.effective_policies[-1]
         # The operator has agreed to release the repaired object, not the object as it is.
-        chosen = (f for f in inspection.findings if effective_policy.coerces(f.rule, f.attribute))
-        site_policy = self._policies.current().for_object(inspection.instance_info)
-        if refused_for := site_policy.refusal_rules(chosen):
-            raise NotReleased(f"the repair does not clear {', '.join(refused_for)}")
+        if rules := sorted({f.rule for f in self.remaining_refusals(entry, inspection)}):
+            raise NotReleased(f"the repair does not clear {', '.join(rules)}")
         return inspection.repaired or data, [f for f in inspection.findings if f.fixed]
 
     def _replacement_uid(self, id: str, key: InstanceKey, data: bytes) -> str | None:

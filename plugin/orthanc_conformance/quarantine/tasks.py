@@ -11,7 +11,7 @@ import json
 import logging
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from orthanc_conformance import schema
@@ -23,6 +23,7 @@ from orthanc_conformance.quarantine.release import NotReleased, QuarantineReleas
 from orthanc_conformance.records.connection import RecordsUnavailable, Row, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY, instant
+from orthanc_conformance.records.versions import ViewOutdated
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +41,10 @@ _LEASE_SECONDS = 15
 _POLL_SECONDS = 5  # An idle node looks this often for a task that another node has left.
 _KEEP_SECONDS = 7 * DAY
 _LATEST = 10
+
+# This function is called in each transaction that changes a task's progress. After the transaction
+# come the task's id, its numbers of all, done and failed objects, and the latest problem.
+ProgressObserver = Callable[[Transaction, str, int, int, int, str], None]
 
 
 class QuarantineTaskKind(enum.StrEnum):
@@ -80,12 +85,14 @@ class QuarantineTasks:
         quarantine: Quarantine,
         releaser: QuarantineReleaser | None,
         metrics: Metrics,
+        on_progress: ProgressObserver | None = None,
     ) -> None:
         """Create the queue. Without a `releaser`, this node leaves releases to other nodes."""
         self._database = database
         self._quarantine = quarantine
         self._releaser = releaser
         self._metrics = metrics
+        self._on_progress = on_progress
         self._lease = Lease(_LEASE_SECONDS, shared=database.shared)
         self._next_poll = 0.0
         self._counter = metrics.counter(
@@ -96,11 +103,24 @@ class QuarantineTasks:
         )
 
     def submit(
-        self, kind: QuarantineTaskKind, ids: Sequence[str], repairs: RepairChoice
+        self,
+        kind: QuarantineTaskKind,
+        ids: Sequence[str],
+        repairs: RepairChoice,
+        *,
+        exclusive: bool = False,
+        on_queued: Callable[[Transaction, str], None] | None = None,
     ) -> dict[str, Any]:
-        """Queue a task for these objects, and return its progress."""
+        """Queue a task for these objects, and return its progress.
+
+        With `exclusive`, raise `ViewOutdated` if another task has yet to work on one of the
+        objects. `on_queued` gets the transaction that queues the task, and the task's id.
+        """
         task, now = uuid.uuid4().hex, time.time()
         with self._database.write(_TOPIC) as transaction:
+            taken = transaction.run("SELECT id FROM quarantine_steps") if exclusive else []
+            if not set(ids).isdisjoint(id for (id,) in taken):
+                raise ViewOutdated("some of these objects are already being released or deleted")
             transaction.run(
                 f"DELETE FROM quarantine_tasks WHERE created < :old AND NOT {_UNFINISHED}",
                 old=now - _KEEP_SECONDS,
@@ -119,8 +139,19 @@ class QuarantineTasks:
                 "INSERT INTO quarantine_steps VALUES (:task, :id)",
                 ({"task": task, "id": id} for id in ids),
             )
+            if on_queued:
+                on_queued(transaction, task)
         self._next_poll = 0.0
         return _progress(row)
+
+    def note_removed(self, id: str, kind: QuarantineTaskKind) -> None:
+        """Tell the waiting tasks that an object was released or deleted outside any task."""
+        # The object has left, so a failure here must not fail the request that removed it.
+        with (
+            failures.contained(self._metrics, "records", f"Tasks were not told that {id} has left"),
+            self._database.write(_TOPIC) as transaction,
+        ):
+            self._fail_opposite_steps(transaction, kind, [id])
 
     def latest(self) -> list[dict[str, Any]]:
         """Return the progress of some tasks: first the unfinished ones, then the newest."""
@@ -190,27 +221,50 @@ class QuarantineTasks:
             if time.monotonic() > deadline:
                 break
         with self._database.write(_TOPIC) as transaction:
-            delete = "DELETE FROM quarantine_steps WHERE task = :task AND id = :id RETURNING id"
-            # If the lease has expired, another node may already have counted some of the steps.
-            outcomes = [
-                p for id, p in problems.items() if transaction.run(delete, task=task, id=id)
-            ]
-            failed = list(filter(None, outcomes))
-            transaction.run(
-                "UPDATE quarantine_tasks SET done = done + :done, failed = failed + :failed,"
-                " problem = COALESCE(:problem, problem) WHERE id = :task",
-                task=task,
-                done=len(outcomes) - len(failed),
-                failed=len(failed),
-                problem=failed[-1] if failed else None,
-            )
-        self._counter.labels(kind, "done").inc(len(outcomes) - len(failed))
-        self._counter.labels(kind, "failed").inc(len(failed))
+            removed = self._end_steps(transaction, task, problems)
+            self._fail_opposite_steps(transaction, kind, removed)
+
+    def _end_steps(
+        self, transaction: Transaction, task: str, problems: dict[str, str | None]
+    ) -> list[str]:
+        """Count the steps of these objects as done or failed, and return the ids of the done."""
+        delete = "DELETE FROM quarantine_steps WHERE task = :task AND id = :id RETURNING id"
+        # If the lease has expired, another node may already have counted some of the steps.
+        ended = [id for id in problems if transaction.run(delete, task=task, id=id)]
+        done = [id for id in ended if not problems[id]]
+        failed = [problems[id] for id in ended if problems[id]]
+        for kind, *progress in transaction.run(
+            "UPDATE quarantine_tasks SET done = done + :done, failed = failed + :failed,"
+            " problem = COALESCE(:problem, problem) WHERE id = :task"
+            " RETURNING action, total, done, failed, problem",
+            task=task,
+            done=len(done),
+            failed=len(failed),
+            problem=failed[-1] if failed else None,
+        ):
+            if self._on_progress:
+                self._on_progress(transaction, task, *progress)
+            self._counter.labels(kind, "done").inc(len(done))
+            self._counter.labels(kind, "failed").inc(len(failed))
+        return done
+
+    def _fail_opposite_steps(
+        self, transaction: Transaction, kind: QuarantineTaskKind, removed: list[str]
+    ) -> None:
+        """Fail each waiting deletion of released objects, or each release of deleted objects.
+
+        Such a step would find its object gone, and would count as done.
+        """
+        problem = f"Another action has {kind}d the object first."
+        others = f"SELECT id FROM quarantine_tasks WHERE action <> :kind AND {_UNFINISHED}"
+        for (task,) in transaction.run(others, kind=kind.value):
+            self._end_steps(transaction, task, dict.fromkeys(removed, problem))
 
     def _step(self, kind: QuarantineTaskKind, id: str, repairs: RepairChoice) -> str | None:
         """Release or delete one object. Return the reason if that fails, and otherwise None.
 
-        An object that has already left the quarantine counts as done.
+        An object that has already left the quarantine counts as done, because the step may be the
+        repetition of one that was interrupted.
         """
         try:
             if kind is QuarantineTaskKind.RELEASE and self._releaser:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from orthanc_conformance import schema
 from orthanc_conformance.records.connection import Row, SqlValue, Transaction
+from orthanc_conformance.records.versions import version_of
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.series_checks.check import CheckedSeries, SeriesFinding
 from orthanc_conformance.series_checks.checked_series import origin_from_json
@@ -59,6 +60,17 @@ def open_rules(transaction: Transaction, study: str) -> list[str]:
         "SELECT DISTINCT rule FROM review_findings WHERE study = :study AND open = 1 ORDER BY rule"
     )
     return [rule for (rule,) in transaction.run(sql, study=study)]
+
+
+def open_findings(transaction: Transaction, study: str) -> tuple[list[Finding], str]:
+    """Return the open findings of all series of a study, and the version of that list."""
+    rows = transaction.run(
+        "SELECT review, content FROM review_findings WHERE study = :study AND open = 1"
+        " ORDER BY rule, review, number",
+        study=study,
+    )
+    findings = [schema.read(Finding, json.loads(content)[0]) for _, content in rows]
+    return findings, version_of(map(tuple, rows))
 
 
 def count_studies(transaction: Transaction, rules: Iterable[str]) -> int:

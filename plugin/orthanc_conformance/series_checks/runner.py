@@ -19,6 +19,7 @@ from orthanc_conformance.jobs.throttle import Throttle
 from orthanc_conformance.jobs.worker import Worker, WorkResult
 from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.records.versions import ViewOutdated
 from orthanc_conformance.series_checks import checked_series, queries
 from orthanc_conformance.series_checks.archive_sync import ArchiveSync
 from orthanc_conformance.series_checks.check import CheckedSeries, SeriesCheck, SeriesVerdict
@@ -181,12 +182,19 @@ class SeriesCheckRunner:
         with self._database.read() as transaction:
             return queries.count_studies(transaction, rules)
 
-    def accept(self, study: str) -> None:
-        """Close the open findings of a study, because a person has looked into them."""
+    def accept(self, study: str, version: str | None = None) -> list[str]:
+        """Close the open findings of a study, and return the ids of their rules.
+
+        Raises `ViewOutdated` if `version` is given, and is not that of the open findings.
+        """
         with self._database.write(TOPIC) as transaction:
+            findings, current = queries.open_findings(transaction, study)
+            if version not in (None, current):
+                raise ViewOutdated("the study's open findings have changed since they were shown")
             SeriesCheckWriter(transaction, self._node).accept(study)
         self._worker.wake()
         self.advance_without_threads()
+        return sorted({finding.rule for finding in findings})
 
     def enter(self, found: Sequence[CheckedSeries]) -> None:
         """Record series that were found in the archive. They are checked only on request."""

@@ -1,16 +1,26 @@
 """This module has the routes that run the audit of the archive and check one stored instance."""
 
+import dataclasses
 from collections.abc import Callable
 
+from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.archive import Archive
 from orthanc_conformance.audit.audit import ArchiveAudit
 from orthanc_conformance.audit.instances import UnreadableFile, inspect_stored_instance
 from orthanc_conformance.audit.progress import AuditProgress, AuditState, WrongAuditState
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.records.instants import instant
+from orthanc_conformance.records.versions import ViewOutdated
 from orthanc_conformance.web.findings import orthanc_id
 from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import Router
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shown:
+    """A `_Shown` is the request body that names the audit which the operator saw."""
+
+    started: str  # This is empty if no audit had been started.
 
 
 def add_routes(
@@ -22,15 +32,27 @@ def add_routes(
 ) -> None:
     """Add the audit's routes. `obstacle` says why the audit cannot run, and is None if it can."""
 
-    def run(launch: Callable[[], AuditProgress]) -> object:
+    def act(request: HttpRequest, change: Callable[[], AuditProgress]) -> object:
+        request.describe_action("the audit of the archive")
+        # Any other body is ignored, as in earlier releases.
+        if b'"started"' in request.body.lower():
+            current = audit.progress()
+            if request.read(_Shown).started != (instant(current.started) if current else ""):
+                raise ViewOutdated("another audit was started in the meantime")
+        try:
+            return _describe(change())
+        except WrongAuditState as error:
+            raise HttpError(409, str(error)) from None
+
+    def run(request: HttpRequest, launch: Callable[[], AuditProgress]) -> object:
         if obstacle:
             raise HttpError(503, f"The audit is inactive: {obstacle}")
-        return _after(launch)
+        return act(request, launch)
 
     router.route("GET", "/audit")(lambda _: _describe(audit.progress()))
-    router.route("POST", "/audit")(lambda _: run(audit.begin))
-    router.route("POST", "/audit/resume")(lambda _: run(audit.resume))
-    router.route("POST", "/audit/cancel")(lambda _: _after(audit.cancel))
+    router.route("POST", "/audit", UserAction.START_AUDIT)(lambda r: run(r, audit.begin))
+    router.route("POST", "/audit/resume", UserAction.RESUME_AUDIT)(lambda r: run(r, audit.resume))
+    router.route("POST", "/audit/cancel", UserAction.CANCEL_AUDIT)(lambda r: act(r, audit.cancel))
 
     @router.route("GET", "/instances/{id}/check")
     def check_now(_: HttpRequest, id: str) -> object:
@@ -43,13 +65,6 @@ def add_routes(
         for failure in (inspection.failures | inspection.minor_failures).values():
             raise failure  # An incomplete list could look as if the instance had no findings.
         return {"Findings": inspection.findings}
-
-
-def _after(change: Callable[[], AuditProgress]) -> object:
-    try:
-        return _describe(change())
-    except WrongAuditState as error:
-        raise HttpError(409, str(error)) from None
 
 
 def _describe(progress: AuditProgress | None) -> object:

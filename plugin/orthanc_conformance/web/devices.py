@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import enum
+import textwrap
 from collections.abc import Callable
 
 from orthanc_conformance.access.roles import UserAction
@@ -19,6 +20,8 @@ from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpRespons
 from orthanc_conformance.web.router import Router
 
 _MAX_REASON = 300
+_MAX_DEVICES = 1000
+_MAX_NAMES_TEXT = 160  # This leaves room for the reason in the action log's entry.
 
 
 class _With(enum.StrEnum):
@@ -56,6 +59,8 @@ class _Faults:
 
     rule: str | None = None
     attribute: str | None = None
+    # These are the versions that the faults or the devices had when the operator saw them.
+    versions: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.attribute is not None and self.rule is None:
@@ -74,6 +79,24 @@ class _Acceptance(_Faults):
             raise InvalidField("Reason", "is required: say why this is accepted")
         if len(self.reason) > _MAX_REASON or "\0" in self.reason:
             raise InvalidField("Reason", f"must be text of at most {_MAX_REASON} characters")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Baseline(_Acceptance):
+    """A `_Baseline` is the request body that accepts all faults of some devices, or of all."""
+
+    devices: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rule is not None:
+            raise InvalidField("Rule", "needs one device; use /devices/{ID}/accept")
+        if self.devices is None and self.versions is not None:
+            raise InvalidField("Devices", "is required with Versions")
+        if self.devices is not None and not 0 < len(self.devices) <= _MAX_DEVICES:
+            raise InvalidField("Devices", f"must name from 1 to {_MAX_DEVICES:,} devices")
+        if "\0" in "".join(self.devices or ()):
+            raise InvalidField("Devices", "has a NUL character")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -96,7 +119,7 @@ class DeviceRoutes:
 
     def add_to(self, router: Router) -> None:
         router.route("GET", "/devices")(self.page)
-        router.route("POST", "/devices/accept", UserAction.ACCEPT_FAULT)(self.accept)
+        router.route("POST", "/devices/accept", UserAction.ACCEPT_FAULT)(self.accept_baseline)
         router.route("GET", "/devices/{id}")(self.read)
         router.route("GET", "/devices/{id}/csv")(self.export)
         router.route("GET", "/devices/{id}/repair")(self.repair)
@@ -131,39 +154,59 @@ class DeviceRoutes:
                 example = self.read_instance(faults[0].instance)
         return advise_repair(self.policies.current(), report, rule, asked.attribute, example)
 
-    def accept(self, request: HttpRequest, id: str | None = None) -> object:
+    def accept(self, request: HttpRequest, id: str) -> object:
         body = request.read(_Acceptance)
         selection, description = self._select(id, body)
-        reason = body.reason.strip()
-        accepted = self.acceptances.accept(selection, request.user, reason)
-        request.describe_action(f"{description} ({accepted} accepted): {reason}")
-        return {"Accepted": accepted}
+        return self._accept(request, body, [selection], description)
+
+    def accept_baseline(self, request: HttpRequest) -> object:
+        body = request.read(_Baseline)
+        if body.devices is None:
+            self.totals.flush()
+            return self._accept(request, body, [FaultFilter()], "All faults of all devices")
+        reports = [self._report(CountSource.GATE, id) for id in body.devices]
+        selections = [FaultFilter(report.id) for report in reports]
+        names = textwrap.shorten(", ".join(map(_name, reports)), _MAX_NAMES_TEXT)
+        return self._accept(request, body, selections, f"All faults of {names}")
 
     def reopen(self, request: HttpRequest, id: str) -> object:
-        selection, description = self._select(id, request.read(_Faults))
-        reopened = self.acceptances.reopen(selection)
+        body = request.read(_Faults)
+        selection, description = self._select(id, body)
+        request.describe_action(description)
+        reopened = self.acceptances.reopen(selection, body.versions)
         request.describe_action(f"{description} ({reopened} reopened)")
         return {"Reopened": reopened}
 
-    def _select(self, id: str | None, faults: _Faults) -> tuple[FaultFilter, str]:
+    def _accept(
+        self,
+        request: HttpRequest,
+        body: _Acceptance,
+        selections: list[FaultFilter],
+        description: str,
+    ) -> object:
+        reason = body.reason.strip()
+        request.describe_action(description)
+        accepted = self.acceptances.accept(selections, request.user, reason, body.versions)
+        request.describe_action(f"{description} ({accepted} accepted): {reason}")
+        return {"Accepted": accepted}
+
+    def _select(self, id: str, faults: _Faults) -> tuple[FaultFilter, str]:
         """Return the filter for the requested faults, and their description for the action log."""
-        if id is None:
-            if faults.rule is not None:
-                raise InvalidField("Rule", "needs one device; use /devices/{ID}/accept")
-            self.totals.flush()
-            return FaultFilter(), "All faults of all devices"
         report = self._report(CountSource.GATE, id)
         if faults.rule is not None:
             _faults_in(report, faults.rule, faults.attribute)
         what = ":".join(filter(None, (faults.rule, faults.attribute))) or "All faults"
-        device = report.calling_aet or report.station_name or report.manufacturer_model_name
-        return FaultFilter(id, faults.rule, faults.attribute), f"{what} of {device or id}"
+        return FaultFilter(id, faults.rule, faults.attribute), f"{what} of {_name(report)}"
 
     def _report(self, source: CountSource, id: str) -> DeviceReport:
         self.totals.flush()
         if report := self.reports.one(source, id):
             return report
         raise HttpError(404, f"The {source} has counted nothing for such a device")
+
+
+def _name(report: DeviceReport) -> str:
+    return report.calling_aet or report.station_name or report.manufacturer_model_name or report.id
 
 
 def _faults_in(report: DeviceReport, rule: str, attribute: str | None) -> list[DeviceFault]:

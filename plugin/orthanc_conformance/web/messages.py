@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
 from orthanc_conformance import schema
+from orthanc_conformance.access.action_log import PendingAction
 from orthanc_conformance.access.roles import UserAction
 
 T = TypeVar("T")
@@ -24,18 +25,6 @@ class HttpError(Exception):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
-
-
-@dataclasses.dataclass
-class PendingAction:
-    """A `PendingAction` is the entry that goes into the action log if the handler succeeds.
-
-    The handler can make the entry more exact with `HttpRequest.describe_action`.
-    """
-
-    action: UserAction
-    subject: str = ""  # Every user can read this, so it has only UIDs, numbers and counts.
-    user: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,7 +49,8 @@ class HttpRequest:
     def describe_action(self, subject: str, action: UserAction | None = None) -> None:
         """Set the subject of the action log's entry, which says what the handler acted on.
 
-        `action` replaces the route's own action in the entry. Both actions must need the same role.
+        Call this before acting, so that the entry of a failed action has its subject too. `action`
+        replaces the route's own action in the entry. Both actions must need the same role.
         """
         if self.pending_action:
             self.pending_action.subject = subject
@@ -112,6 +102,13 @@ class HttpResponse:
     content_type: str
     status: int = 200
     headers: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    problem: str = ""  # This is the cause of a failure, for the action log.
+
+    @classmethod
+    def failure(cls, status: int, message: str, **more: object) -> "HttpResponse":
+        """Return an error response. Every user can read `message` in the action log."""
+        response = cls.json({"Message": message, **more}, status)
+        return dataclasses.replace(response, problem=message)
 
     @classmethod
     def json(cls, value: object, status: int = 200) -> "HttpResponse":

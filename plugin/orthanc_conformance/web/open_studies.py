@@ -22,6 +22,13 @@ class _Options(PageQuery):
     rule: str = "all"
 
 
+@dataclasses.dataclass(frozen=True)
+class _Acceptance:
+    """An `_Acceptance` is the request body that accepts a study's open findings."""
+
+    version: str | None = None  # This is the version of the findings that the operator saw.
+
+
 def add_routes(
     router: Router,
     archive: Archive,
@@ -45,12 +52,19 @@ def add_routes(
                 items.append(archive.get(f"/studies/{id}"))
         return {"Items": items, "Total": total}
 
+    @router.route("GET", "/studies/{id}/open-findings")
+    def open_findings(_: HttpRequest, id: str) -> object:
+        archive.get(f"/studies/{orthanc_id(id)}")  # This raises if Orthanc has no such study.
+        with database.read() as transaction:
+            findings, version = queries.open_findings(transaction, id)
+        return {"Findings": findings, "Version": version}
+
     @router.route("POST", "/studies/{id}/accept", UserAction.ACCEPT_FAULT)
     def accept(request: HttpRequest, id: str) -> object:
-        request.refuse_body()
+        has_body = request.body.strip() and request.json()
+        version = request.read(_Acceptance).version if has_body else None
         uid = archive.get(f"/studies/{orthanc_id(id)}")["MainDicomTags"].get("StudyInstanceUID", "")
-        with database.read() as transaction:
-            rules = queries.open_rules(transaction, id)
-        series_checks.accept(id)
+        request.describe_action(f"study {uid}")
+        rules = series_checks.accept(id, version)
         request.describe_action(f"study {uid}: {', '.join(rules) or 'nothing was open'}")
         return {"Accepted": rules}

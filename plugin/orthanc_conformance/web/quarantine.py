@@ -9,6 +9,7 @@ from orthanc_conformance.quarantine.holds import CommitmentHolds
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.quarantine.release import NotReleased, QuarantineReleaser
 from orthanc_conformance.quarantine.studies import QuarantinedStudies
+from orthanc_conformance.quarantine.tasks import QuarantineTaskKind, QuarantineTasks
 from orthanc_conformance.schema import NumberRange
 from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse
 from orthanc_conformance.web.router import Router
@@ -31,6 +32,7 @@ def add_routes(
     router: Router,
     quarantine: Quarantine,
     studies: QuarantinedStudies,
+    tasks: QuarantineTasks,
     holds: CommitmentHolds,
     releaser: QuarantineReleaser,
     obstacle: str | None,
@@ -77,6 +79,7 @@ def add_routes(
         describe_object(request, id)
         _found(quarantine.delete(id))
         _log.warning("%s was deleted from the quarantine", id)
+        tasks.note_removed(id, QuarantineTaskKind.DELETE)
         return {}
 
     @router.route("POST", "/quarantine/{id}/release", UserAction.RELEASE)
@@ -85,9 +88,11 @@ def add_routes(
         _refuse_repairs(request)
         describe_object(request, id)
         try:
-            return _found(releaser.release(id))
+            answer = _found(releaser.release(id))
         except NotReleased as error:
             raise HttpError(409, str(error)) from None
+        tasks.note_removed(id, QuarantineTaskKind.RELEASE)
+        return answer
 
 
 def require_release(obstacle: str | None) -> None:

@@ -1,6 +1,7 @@
 """This module has the routes that list the quarantine by study and act on many objects at once."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Annotated
 
 from orthanc_conformance.access.roles import UserAction
@@ -22,7 +23,7 @@ from orthanc_conformance.web.quarantine import require_release
 from orthanc_conformance.web.router import Router
 
 _MAX_SELECTED = 1000
-_STUDIES_IN_ACTION_LOG = 5
+_NAMES_IN_ACTION_LOG = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,8 +57,9 @@ class _Part:
 class _Download(_Part):
     """A `_Download` is the query that selects the studies and objects to download."""
 
-    studies: str = ""  # Commas separate the ids, here and in `objects`.
+    studies: str = ""  # Commas separate the ids, here and in the next two fields.
     objects: str = ""
+    versions: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,20 +111,33 @@ class QuarantineStudyRoutes:
             choice = request.read(_Choice) if request.body.strip() else _Choice()
         else:
             selection = choice = request.read(_SelectionWithRepairs)
-        repairs, members = self._repairs(choice), self._members(request, selection)
+        repairs = self._repairs(choice)
         if repairs.selectors:
-            subject = f"{_described(members)}, by {', '.join(repairs.selectors)}"
-            request.describe_action(subject, UserAction.REPAIR_AND_RELEASE)
-        return self.tasks.submit(QuarantineTaskKind.RELEASE, [each.id for each in members], repairs)
+            request.describe_action("", UserAction.REPAIR_AND_RELEASE)
+        return self._submit(request, QuarantineTaskKind.RELEASE, selection, repairs)
 
     def _delete(self, request: HttpRequest, *study: str) -> object:
         if study:
             request.refuse_body()
-        members = self._members(
-            request, QuarantineSelection(study) if study else request.read(QuarantineSelection)
-        )
+        selection = QuarantineSelection(study) if study else request.read(QuarantineSelection)
+        return self._submit(request, QuarantineTaskKind.DELETE, selection, RepairChoice())
+
+    def _submit(
+        self,
+        request: HttpRequest,
+        kind: QuarantineTaskKind,
+        selection: QuarantineSelection,
+        repairs: RepairChoice,
+    ) -> object:
+        members = self._members(request, selection)
+        if repairs.selectors:
+            request.describe_action(f"{_described(members)}, by {', '.join(repairs.selectors)}")
         return self.tasks.submit(
-            QuarantineTaskKind.DELETE, [each.id for each in members], RepairChoice()
+            kind,
+            [member.id for member in members],
+            repairs,
+            exclusive=selection.versions is not None,
+            on_queued=request.pending_action.log_as_task if request.pending_action else None,
         )
 
     def _download(self, request: HttpRequest, *study: str) -> object:
@@ -130,8 +145,9 @@ class QuarantineStudyRoutes:
             selection, number = QuarantineSelection(study), request.options(_Part).part
         else:
             wanted = request.options(_Download)
-            lists = (tuple(each.split(",")) for each in (wanted.studies, wanted.objects))
-            selection, number = QuarantineSelection(*lists), wanted.part
+            lists = wanted.studies, wanted.objects, wanted.versions
+            studies, objects, versions = (_trimmed(each.split(",")) for each in lists)
+            selection, number = QuarantineSelection(studies, objects, versions or None), wanted.part
         parts = packing.parts(self._members(request, selection))
         if number > len(parts) or (not number and len(parts) > 1):
             raise HttpError(
@@ -158,10 +174,14 @@ class QuarantineStudyRoutes:
     def _members(
         self, request: HttpRequest, selection: QuarantineSelection
     ) -> list[QuarantinedObject]:
-        selection = QuarantineSelection(_trimmed(selection.studies), _trimmed(selection.objects))
+        selection = QuarantineSelection(
+            _trimmed(selection.studies), _trimmed(selection.objects), selection.versions
+        )
         keys = [*selection.studies, *selection.objects]
         if not 0 < len(keys) <= _MAX_SELECTED or any("\0" in key for key in keys):
             raise HttpError(400, f"Name from 1 to {_MAX_SELECTED:,} Studies or Objects")
+        named = [f"study {id}" for id in selection.studies]
+        request.describe_action(_listed(named + [f"object {id}" for id in selection.objects]))
         if not (members := self.studies.members(selection)):
             raise HttpError(404, "The quarantine has no such study or object")
         request.describe_action(_described(members))
@@ -176,12 +196,15 @@ class QuarantineStudyRoutes:
         return repairs
 
 
-def _trimmed(keys: tuple[str, ...]) -> tuple[str, ...]:
+def _trimmed(keys: Sequence[str]) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, keys)))
 
 
 def _described(members: list[QuarantinedObject]) -> str:
     studies = list(dict.fromkeys(member.study for member in members))
-    named, more = ", ".join(studies[:_STUDIES_IN_ACTION_LOG]), len(studies) - _STUDIES_IN_ACTION_LOG
-    objects = f"{len(members)} object{'s' * (len(members) > 1)}"
-    return f"{objects} of study {named}" + (f" and {more} more" if more > 0 else "")
+    return f"{len(members)} object{'s' * (len(members) > 1)} of study {_listed(studies)}"
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _NAMES_IN_ACTION_LOG
+    return ", ".join(names[:_NAMES_IN_ACTION_LOG]) + (f" and {more} more" if more > 0 else "")

@@ -3,13 +3,15 @@
 import dataclasses
 from collections.abc import Callable
 
-from orthanc_conformance.access.action_log import ActionLog
-from orthanc_conformance.access.roles import AccessSettings, Role, User, UserAction
+from orthanc_conformance.access.action_log import ActionLog, ActionOutcome, PendingAction
+from orthanc_conformance.access.roles import AccessSettings, Role, User
 from orthanc_conformance.access.users import UserResolver, UserUnknown
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.web.messages import HttpError, HttpRequest, PageQuery, PendingAction
+from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse, PageQuery
 from orthanc_conformance.web.router import Router
+
+_NO_ROLE = "none"
 
 
 class RoleGuard:
@@ -24,26 +26,31 @@ class RoleGuard:
         self._metrics = metrics
         self._counter = metrics.counter(
             "actions",
-            "Operators' actions that need a role.",
-            role=[role.value for role in Role],
-            result=("done", "denied"),
+            "Operators' actions, by the role that they need.",
+            role=[*(role.value for role in Role), _NO_ROLE],
+            result=("done", "failed", "denied"),
         )
 
     def __call__(
         self,
         request: HttpRequest,
         pending_action: PendingAction,
-        handle: Callable[[HttpRequest], object],
-    ) -> object:
+        handle: Callable[[HttpRequest], HttpResponse],
+    ) -> HttpResponse:
         role = pending_action.action.role
         user = self._user(request, needed=role in self._access.limited)
-        if not self._access.allows(user, role):
+        if role and not self._access.allows(user, role):
             self._counter.labels(role, "denied").inc()
             raise HttpError(403, f"Only the users in Conformance.Access.{role} may do this")
         pending_action.user = user.name
         answer = handle(dataclasses.replace(request, pending_action=pending_action))
-        self._counter.labels(role, "done").inc()
-        self._record(user, pending_action.action, pending_action.subject)
+        failed = answer.status >= 400 or bool(answer.problem)
+        self._counter.labels(role or _NO_ROLE, "failed" if failed else "done").inc()
+        if not failed and not pending_action.is_task:
+            self._record(pending_action, ActionOutcome.DONE)
+        elif failed and answer.status != 400:  # A request that is not valid has attempted nothing.
+            detail = answer.problem or f"The plugin answered with status {answer.status}."
+            self._record(pending_action, ActionOutcome.FAILED, detail)
         return answer
 
     def add_routes(self, router: Router) -> None:
@@ -69,14 +76,15 @@ class RoleGuard:
             failures.report(self._metrics, "web", "A user could not be identified", error)
             raise HttpError(503, f"The plugin could not identify you: {error}") from None
 
-    def _record(self, user: User, action: UserAction, subject: str) -> None:
+    def _record(self, pending: PendingAction, outcome: ActionOutcome, detail: str = "") -> None:
         """Write the action to the action log.
 
         The action has already been taken, so a failure here does not fail the request. Orthanc's
         log then has the only record of the action.
         """
         try:
-            self._actions.add(user.name, action, subject)
+            self._actions.add(pending, outcome, detail)
         except Exception as error:
-            consequence = f"The action {action} of user {user.name!r} is not in the records"
+            action = f"{pending.action} of user {pending.user!r}"
+            consequence = f"The action {action} is not in the records (outcome: {outcome})"
             failures.report(self._metrics, "records", consequence, error)

@@ -5,18 +5,19 @@ from collections.abc import Callable
 from typing import TypeVar
 from urllib.parse import urlsplit
 
+from orthanc_conformance.access.action_log import PendingAction
 from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.archive import NotInArchive
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.records.connection import RecordsUnavailable
+from orthanc_conformance.records.versions import ViewOutdated
 from orthanc_conformance.schema import InvalidField
 from orthanc_conformance.web.messages import (
     MAX_BODY_BYTES,
     HttpError,
     HttpRequest,
     HttpResponse,
-    PendingAction,
 )
 
 ROOT = "/conformance"
@@ -26,7 +27,9 @@ ROOT = "/conformance"
 Handler = Callable[..., object]
 H = TypeVar("H", bound=Handler)
 # A guard is called in place of an action's handler, and decides whether to call that handler.
-GuardFunction = Callable[[HttpRequest, PendingAction, Callable[[HttpRequest], object]], object]
+GuardFunction = Callable[
+    [HttpRequest, PendingAction, Callable[[HttpRequest], HttpResponse]], HttpResponse
+]
 
 
 class Router:
@@ -41,7 +44,7 @@ class Router:
         """Return a decorator that adds a handler for a path such as `/quarantine/{id}/file`.
 
         The path is relative to `ROOT`. If the route has an `action`, the guard checks the user's
-        role.
+        role, and writes the action to the action log.
         """
         pattern = re.compile(re.sub(r"\\{\w+\\}", "([^/\0]+)", re.escape(ROOT + path)))
 
@@ -57,27 +60,34 @@ class Router:
 
         def guarded(request: HttpRequest, *parameters: str) -> object:
             pending_action = PendingAction(action, " ".join(parameters))
-            return guard(request, pending_action, lambda allowed: handler(allowed, *parameters))
+            return guard(
+                request, pending_action, lambda allowed: self._answer(handler, allowed, *parameters)
+            )
 
         return guarded
 
     def handle(self, request: HttpRequest) -> HttpResponse:
         """Answer a request. An exception in the handler becomes an error response."""
+        return self._answer(self._dispatch, request)
+
+    def _answer(self, handler: Handler, request: HttpRequest, *parameters: str) -> HttpResponse:
         try:
-            answer = self._dispatch(request)
+            answer = handler(request, *parameters)
             return answer if isinstance(answer, HttpResponse) else HttpResponse.json(answer)
         except HttpError as error:
-            return _failure(error.status, str(error))
+            return HttpResponse.failure(error.status, str(error))
         except InvalidField as error:
             return HttpResponse.json({"Message": str(error), "Field": error.field}, 400)
+        except ViewOutdated as error:
+            return HttpResponse.failure(409, str(error), Outdated=True)
         except NotInArchive:
-            return _failure(404, "Orthanc has no such resource")
+            return HttpResponse.failure(404, "Orthanc has no such resource")
         except RecordsUnavailable as error:
             failures.report(self._metrics, "records", "A REST call failed", error)
-            return _failure(503, f"The plugin's records are unavailable: {error}")
+            return HttpResponse.failure(503, f"The plugin's records are unavailable: {error}")
         except Exception as error:
             failures.report(self._metrics, "web", "A REST call failed", error)
-            return _failure(500, "Internal error; Orthanc's log has the details")
+            return HttpResponse.failure(500, "Internal error; Orthanc's log has the details")
 
     def _dispatch(self, request: HttpRequest) -> object:
         if len(request.body) > MAX_BODY_BYTES:
@@ -95,10 +105,6 @@ class Router:
         if allowed:
             raise HttpError(405, f"This route takes {', '.join(sorted(set(allowed)))}")
         raise HttpError(404, "No such route, or its feature is switched off")
-
-
-def _failure(status: int, message: str) -> HttpResponse:
-    return HttpResponse.json({"Message": message}, status)
 
 
 def _from_another_site(request: HttpRequest) -> bool:

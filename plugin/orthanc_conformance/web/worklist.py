@@ -4,6 +4,7 @@ import dataclasses
 from datetime import datetime, tzinfo
 from typing import Annotated
 
+from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.schema import InvalidField, NumberRange
 from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import ROOT, Router
@@ -56,10 +57,10 @@ class _Filters:
 def add_routes(router: Router, worklist: Worklist) -> None:
     routes = _Routes(worklist)
     router.route("GET", "/worklist")(routes.page)
-    router.route("POST", "/worklist")(routes.create)
+    router.route("POST", "/worklist", UserAction.CREATE_ORDER)(routes.create)
     router.route("GET", "/worklist/{id}")(routes.read)
-    router.route("PUT", "/worklist/{id}")(routes.replace)
-    router.route("DELETE", "/worklist/{id}")(routes.delete)
+    router.route("PUT", "/worklist/{id}", UserAction.CHANGE_ORDER)(routes.replace)
+    router.route("DELETE", "/worklist/{id}", UserAction.DELETE_ORDER)(routes.delete)
 
 
 class _Routes:
@@ -87,6 +88,8 @@ class _Routes:
             store.put(
                 id, ItemSource.REST, for_survivor(store.patients, completed(id, tags, earlier))
             )
+            action = UserAction.CHANGE_ORDER if earlier else UserAction.CREATE_ORDER
+            request.describe_action(log_subject(find_item(store, id)), action)
         return {"ID": id, "Path": f"{ROOT}/worklist/{id}"}
 
     def read(self, request: HttpRequest, id: str) -> object:
@@ -97,7 +100,7 @@ class _Routes:
     def replace(self, request: HttpRequest, id: str) -> object:
         tags = request.read(RestOrder).content(self._zone)
         with self._worklist.edit() as store:
-            earlier = _own_item(store, id)
+            earlier = _own_item(store, request, id)
             store.put(
                 id, earlier.source, for_survivor(store.patients, completed(id, tags, earlier))
             )
@@ -105,7 +108,7 @@ class _Routes:
 
     def delete(self, request: HttpRequest, id: str) -> object:
         with self._worklist.edit() as store:
-            store.remove(_own_item(store, id).id)
+            store.remove(_own_item(store, request, id).id)
         return {}
 
 
@@ -121,9 +124,13 @@ def find_item(store: WorklistStore, id: str) -> WorklistItem:
     raise HttpError(404, _NO_SUCH_ITEM)
 
 
-def _own_item(store: WorklistStore, id: str) -> WorklistItem:
-    """Return an item that may be changed here. Refuse a copy from the folder or upstream SCP."""
+def _own_item(store: WorklistStore, request: HttpRequest, id: str) -> WorklistItem:
+    """Return an item that may be changed here, and name it in the action log's entry.
+
+    Refuse a copy from the folder or from the upstream SCP.
+    """
     item = find_item(store, id)
+    request.describe_action(log_subject(item))
     if item.source in (ItemSource.FOLDER, ItemSource.UPSTREAM):
         raise HttpError(409, f"This item is a copy. Change it at its source: {item.source}")
     return item

@@ -1,38 +1,59 @@
-// This module is the Actions view. It shows the action log: who did what, and when.
+// This module is the Actions view. It shows the action log: who did what, when, and with what outcome.
 
 import { plugin, query } from "./api.js";
 import { instant } from "./format.js";
-import { card, empty, heading, pager, region, table } from "./parts.js";
+import { badge, card, empty, every, heading, pager, region, table, twoLines } from "./parts.js";
 
 const PAGE_SIZE = 50;
+const REFRESH_SECONDS = 2;
+// These words name what was attempted, because the action may have failed.
 const WORDS = {
-  "release": "Released from quarantine",
-  "repair-and-release": "Repaired and released",
-  "preview-repair": "Previewed a repair",
-  "delete": "Deleted from quarantine",
-  "download": "Downloaded from quarantine",
-  "enter-dose": "Entered an injection",
-  "remove-dose": "Removed an injection",
+  "release": "Release from quarantine",
+  "repair-and-release": "Repair and release",
+  "preview-repair": "Preview a repair",
+  "delete": "Delete from quarantine",
+  "download": "Download from quarantine",
+  "enter-dose": "Enter an injection",
+  "remove-dose": "Remove an injection",
   "read-journal": "Read the journal",
-  "apply-again": "Applied a message again",
-  "send-again": "Sent a message again",
-  "discard-message": "Gave up sending a message",
-  "accept-fault": "Accepted as known",
-  "reopen-fault": "Reopened a fault",
+  "apply-again": "Apply a message again",
+  "send-again": "Send a message again",
+  "discard-message": "Give up sending a message",
+  "accept-fault": "Accept as known",
+  "reopen-fault": "Reopen a fault",
+  "create-order": "Create an order",
+  "change-order": "Change an order",
+  "delete-order": "Delete an order",
+  "start-audit": "Start the audit",
+  "resume-audit": "Resume the audit",
+  "cancel-audit": "Cancel the audit",
+};
+// Each entry is the text and the tone of a badge.
+const OUTCOMES = {
+  Running: ["running", "note"],
+  Done: ["done", "good"],
+  PartlyFailed: ["partly failed", "warning"],
+  Failed: ["failed", "error"],
+  Unknown: ["not recorded", "note"],
 };
 
-export function actions({ options }) {
-  return [heading("Actions", "This list shows who did what. The newest action is first."), region(async () => {
+export function actions({ options, signal }) {
+  let running = false;
+  const list = region(async () => {
     const { Items, Total } = await plugin.get(`actions${query({ offset: options.offset, limit: PAGE_SIZE })}`);
-    if (!Total) return empty("Nobody has done anything yet", "Releases, deletions, downloads, injections and accepted faults appear here.");
+    running = Items.some((each) => each.Outcome === "Running");
+    if (!Total) return empty("Nobody has done anything yet", "Releases, deletions, downloads, injections, orders, audits and accepted faults appear here.");
     return [
       card(table([
         ["When", (each) => instant(each.Time), "fixed unbroken"],
         ["Who", (each) => each.User || "Not signed in", "fixed"],
         ["Action", (each) => WORDS[each.Action] ?? each.Action, "unbroken"],
-        ["What", (each) => each.Subject],
+        ["What", (each) => twoLines(each.Subject, each.Outcome !== "Done" && each.Detail)],
+        ["Outcome", (each) => badge(...OUTCOMES[each.Outcome]), "unbroken"],
       ], Items)),
       pager("#/actions", options, PAGE_SIZE, Items.length, Total),
     ];
-  })];
+  });
+  every(REFRESH_SECONDS, signal, () => running && list.update());
+  return [heading("Actions", "This list shows who did what, and with what outcome. The newest action is first."), list];
 }

@@ -41,29 +41,30 @@ export function auditPanel(showResults, signal) {
       h("div", { class: "actions" }, actions(audit))));
   });
 
-  async function send(route) {
-    await plugin.post(route).catch((error) => announce(error.message));
+  async function send(route, shown) {
+    await plugin.post(route, shown).catch((error) => announce(error.message));
     await panel.update();
   }
 
-  async function startAgain() {
+  async function startAgain(shown) {
     const started = await ask({
       title: "Audit the archive again?",
       content: h("p", {}, "The results of the new audit replace the current results."),
       submit: "Start",
-      act: () => plugin.post("audit"),
+      act: () => plugin.post("audit", shown),
     });
     if (started) await panel.update();
   }
 
   // The main button has the same id in every state, so that it keeps the keyboard's focus.
-  function actions({ State }) {
+  function actions({ State, Started = "" }) {
+    const shown = { Started }; // The server refuses to act on an audit that has replaced this one.
     const main = { id: "audit-action", class: "primary", disabled: !feature.Active };
-    const again = (id) => button("Start again", startAgain, { id, disabled: !feature.Active });
-    if (State === "Running") return button("Cancel", () => send("audit/cancel"), { id: main.id });
-    if (State === "NotStarted") return button("Start the audit", () => send("audit"), main);
+    const again = (id) => button("Start again", () => startAgain(shown), { id, disabled: !feature.Active });
+    if (State === "Running") return button("Cancel", () => send("audit/cancel", shown), { id: main.id });
+    if (State === "NotStarted") return button("Start the audit", () => send("audit", shown), main);
     if (State === "Finished") return again(main.id);
-    return [again("audit-again"), button("Resume", () => send("audit/resume"), main)];
+    return [again("audit-again"), button("Resume", () => send("audit/resume", shown), main)];
   }
 
   every(2, signal, () => document.querySelector("dialog") ?? panel.update());

@@ -6,7 +6,7 @@ import { path, plugin } from "./api.js";
 import { ask } from "./dialog.js";
 import { h } from "./dom.js";
 import { count, day, personName } from "./format.js";
-import { announce, badge, button, card, notice, region, table } from "./parts.js";
+import { announce, badge, button, card, notice, region, table, twoLines } from "./parts.js";
 
 // Each entry is [keyword, title, optional function that formats the value].
 const ATTRIBUTES = [
@@ -27,14 +27,15 @@ const OF_THE_PATIENT = /^Patient|^Issuer|^Universal/;
 export function conflicts(study) {
   const element = region(async () => {
     // Status 503 means that the records are unavailable. The list of findings already reports that.
-    const { Items = [], Total, Open = [] } = await plugin.get(path`studies/${study}/conflicts`).catch((error) => {
-      if (error.status !== 503) throw error;
-      return {};
-    });
-    const accepting = async () => await accept(study) && element.update();
+    const get = (route) => plugin.get(route).catch((error) => (error.status === 503 ? {} : Promise.reject(error)));
+    // The version is read first, so that it is never newer than anything that the view shows.
+    const { Findings = [], Version } = await get(path`studies/${study}/open-findings`);
+    const { Items = [], Total } = await get(path`studies/${study}/conflicts`);
+    const rules = [...new Set(Findings.map(({ Rule }) => Rule))];
+    const accepting = async () => await accept(study, Findings, Version) && element.update();
     return [
-      Open.length > 0 && h("div", { class: "notice open-findings" },
-        h("p", {}, `These findings stay open until the study is corrected, deleted or accepted: ${Open.join(", ")}.`),
+      rules.length > 0 && h("div", { class: "notice open-findings" },
+        h("p", {}, `These findings stay open until the study is corrected, deleted or accepted: ${rules.join(", ")}.`),
         may("Faults") && button("Accept as it is…", accepting, { id: "accept" })),
       Items.map((item) => conflict(item, study)),
       Total > Items.length && notice(`${count(Total - Items.length, "more identity finding is", "more identity findings are")} not shown.`),
@@ -43,14 +44,19 @@ export function conflicts(study) {
   return element;
 }
 
-function accept(study) {
+function accept(study, findings, Version) {
+  const alike = Map.groupBy(findings, ({ Rule, Message }) => `${Rule} ${Message}`);
   return ask({
     title: "Accept this study as it is?",
-    content: h("p", {}, "The findings are kept. The study no longer appears in the Overview, and it loses the label that these findings gave it. ",
-      "If a finding changes later, that finding becomes open again."),
+    content: [
+      h("ul", { class: "covered", tabindex: 0, "aria-label": "Findings to accept" }, [...alike.values()].map((same) =>
+        h("li", {}, twoLines(same[0].Message, `${same[0].Rule} · ${count(same.length, "series", "series")}`)))),
+      h("p", {}, "The findings are kept. The study no longer appears in the Overview, and it loses the label that these findings gave it. ",
+        "If a finding changes later, that finding becomes open again."),
+    ],
     submit: "Accept",
     act: async () => {
-      await plugin.post(path`studies/${study}/accept`);
+      await plugin.post(path`studies/${study}/accept`, { Version });
       announce("The study is accepted.");
     },
   });

@@ -4,9 +4,9 @@
 import { may } from "./access.js";
 import { path, plugin, query } from "./api.js";
 import { trend } from "./chart.js";
-import { deviceName, howOften } from "./devices.js";
+import { howOften } from "./devices.js";
 import { h } from "./dom.js";
-import { accept, faultTable } from "./faults.js";
+import { acceptAll, deviceName, faultTable } from "./faults.js";
 import { day, number } from "./format.js";
 import { attributePath } from "./findings.js";
 import { back, badge, button, card, empty, facts, heading, linkButton, region, ruleText } from "./parts.js";
@@ -19,7 +19,7 @@ export function device({ id, options: { source } }) {
     return [
       heading(deviceName(found), `This DICOM conformance report is based on ${origin}. It contains no patient data.`,
         source !== "audit" && may("Faults")
-          && button("Accept all…", async () => await accept(found) && report.update(), { id: "baseline" }),
+          && button("Accept all…", async () => await acceptAll([found]) && report.update(), { id: "baseline" }),
         button("Print", () => print()),
         linkButton("Export CSV", plugin.address(`${route}/csv${query({ source })}`), { download: true })),
       card(facts([

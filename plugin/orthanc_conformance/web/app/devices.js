@@ -6,7 +6,7 @@ import { path, plugin, query } from "./api.js";
 import { auditPanel } from "./audit.js";
 import { sparkline } from "./chart.js";
 import { h } from "./dom.js";
-import { accept, faultName, softwareChange, stateBadge } from "./faults.js";
+import { acceptAll, deviceName, faultName, softwareChange, stateBadge } from "./faults.js";
 import { count, day, joined, number, share } from "./format.js";
 import {
   badge, button, card, empty, filters, heading, linkButton, pager, region, ruleText, table, tabs, twoLines,
@@ -16,9 +16,14 @@ const PAGE_SIZE = 20;
 
 export function devices({ options, signal }) {
   const audited = options.source === "audit";
+  let shown = [];
+  const baseline = button("Accept all as the baseline…", async () => await acceptAll(shown) && list.update(),
+    { id: "baseline", disabled: true });
   const list = region(async () => {
     const { source, search, faults, offset } = options;
     const { Devices, Total } = await plugin.get(`devices${query({ source, search, faults, offset, limit: PAGE_SIZE })}`);
+    shown = Devices;
+    baseline.disabled = !Devices.length;
     const faulty = Devices.filter((each) => each.Rules.length);
     const clean = Devices.filter((each) => !each.Rules.length);
     return [
@@ -30,7 +35,7 @@ export function devices({ options, signal }) {
   });
   return [
     heading("Devices", "This list shows which device breaks which rule, how often, and since when.",
-      !audited && may("Faults") && button("Accept all as the baseline…", async () => await accept() && list.update(), { id: "baseline" })),
+      !audited && may("Faults") && baseline),
     h("div", { class: "toolbar" },
       tabs("Devices", [
         ["All", "#/devices", !audited && !options.faults],
@@ -50,9 +55,6 @@ export function devices({ options, signal }) {
   ];
 }
 
-export function deviceName(device) {
-  return device.CallingAet || device.StationName || device.ManufacturerModelName || "Unnamed device";
-}
 
 export function howOften(rule, device) {
   const comparable = rule.Objects <= device.Objects;

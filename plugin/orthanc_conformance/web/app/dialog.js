@@ -5,7 +5,8 @@ import { button, problem } from "./parts.js";
 
 /**
  * Ask the user to confirm, and then call `act` with the values of the form. If `act` throws, the
- * dialog stays open and shows the error. The promise resolves to whether `act` succeeded.
+ * dialog stays open and shows the error. But if the view was outdated, the dialog closes and the
+ * view is drawn again. The promise resolves to whether `act` succeeded.
  */
 export function ask({ title, content, submit, danger = false, act }) {
   const outcome = h("div", {});
@@ -24,8 +25,10 @@ export function ask({ title, content, submit, danger = false, act }) {
     replace(outcome);
     try {
       await act(Object.fromEntries(new FormData(form)));
+      document.getElementById("outdated")?.remove();
       dialog.close("done");
     } catch (error) {
+      if (error.answer?.Outdated) return showNewState(error.message);
       replace(outcome, problem(error.message));
       confirm.disabled = cancel.disabled = false;
       (form.querySelector("[aria-invalid]") ?? confirm).focus();
@@ -38,6 +41,13 @@ export function ask({ title, content, submit, danger = false, act }) {
     dialog.remove();
     resolve(dialog.returnValue === "done");
   }));
+}
+
+/** Close all dialogs and draw the current view again, under a message that says why. */
+export function showNewState(message) {
+  dispatchEvent(new HashChangeEvent("hashchange"));
+  const notice = problem(`${message} The page now shows the new state. Check it before you try again.`);
+  document.querySelector("main").prepend(Object.assign(notice, { id: "outdated" }));
 }
 
 /** Show `content` in a dialog until the user closes the dialog. */

@@ -8,6 +8,10 @@ import { h } from "./dom.js";
 import { count, day, instant, joined, number } from "./format.js";
 import { announce, badge, button, field, notice, region, ruleText, table, twoLines } from "./parts.js";
 
+export function deviceName(device) {
+  return device.CallingAet || device.StationName || device.ManufacturerModelName || "Unnamed device";
+}
+
 export function faultName(fault) {
   return fault.Name || "The whole object";
 }
@@ -31,7 +35,8 @@ export function faultTable(rule, device, source, refresh) {
   const acceptOrReopen = (fault) => {
     if (fault.State === "Counted" || !may("Faults")) return null;
     const known = fault.State === "Known";
-    const act = () => (known ? reopen : accept)(device, { Rule: rule.Rule, Attribute: fault.Attribute }, faultName(fault));
+    const which = { Rule: rule.Rule, Attribute: fault.Attribute, Versions: [fault.Version] };
+    const act = () => (known ? reopen : accept)(device, which, faultName(fault));
     return button(known ? "Reopen" : "Accept…", async () => await act() && refresh(), {
       id: id("review", fault), "aria-label": `${known ? "Reopen" : "Accept"} ${faultName(fault)}`,
     });
@@ -53,23 +58,38 @@ function state(fault) {
   return Time && h("div", { class: "site-only" }, twoLines(stateBadge(fault), joined([Reason, User, instant(Time)])));
 }
 
-/**
- * Ask for a reason, and accept the fault that `which` names. Without `which`, accept all faults of
- * `device` as its baseline. Without `device`, do that for all devices.
- */
-export function accept(device, which, name) {
+/** Ask for a reason, and accept all faults of `devices` as their baseline. */
+export function acceptAll(devices) {
+  // The list of devices names only the first faults of each rule, but the dialog must name all.
+  const complete = (device) => (device.Rules.every((rule) => rule.Faults.length === rule.TotalFaults)
+    ? device : plugin.get(path`devices/${device.ID}`));
+  const list = region(async () => {
+    const rows = (await Promise.all(devices.map(complete))).flatMap((device) => device.Rules.map((rule) =>
+      ({ device, rule, faults: rule.Faults.filter(({ State }) => State === "New" || State === "Unreviewed") })))
+      .filter(({ faults }) => faults.length);
+    if (!rows.length) return h("p", {}, "No fault is waiting to be accepted.");
+    return h("ul", { class: "covered", tabindex: 0, "aria-label": "Faults to accept" }, rows.map(({ device, rule, faults }) =>
+      h("li", {}, twoLines(faults.map(faultName).join(", "), joined([deviceName(device), rule.Rule])))));
+  });
+  return askForReason(
+    `Accept all faults of ${devices.length > 1 ? `these ${number(devices.length)} devices` : "this device"}?`,
+    [h("p", {}, "The plugin still counts and reports these faults, but they no longer appear in the Overview. From now on, any other fault raises an alert."), list],
+    "devices/accept", { Devices: devices.map(({ ID }) => ID), Versions: devices.map(({ Version }) => Version) });
+}
+
+function accept(device, which, name) {
+  return askForReason(`Accept the fault in ${name}?`,
+    h("p", {}, "The plugin still counts and reports this fault, but the fault no longer appears in the Overview."),
+    path`devices/${device.ID}/accept`, which);
+}
+
+function askForReason(title, explanation, route, body) {
   return ask({
-    title: name ? `Accept the fault in ${name}?` : `Accept all faults of ${device ? "this device" : "all devices"}?`,
+    title,
     submit: "Accept",
-    content: [
-      h("p", {}, name
-        ? "The plugin still counts and reports this fault, but the fault no longer appears in the Overview."
-        : "The plugin still counts and reports these faults, but they no longer appear in the Overview. From now on, any other fault raises an alert."),
-      field("Reason", h("input", { name: "Reason", required: true, maxlength: 300, autofocus: true })),
-    ],
+    content: [explanation, field("Reason", h("input", { name: "Reason", required: true, maxlength: 300, autofocus: true }))],
     async act({ Reason }) {
-      const route = device ? path`devices/${device.ID}/accept` : "devices/accept";
-      const { Accepted } = await plugin.post(route, { ...which, Reason });
+      const { Accepted } = await plugin.post(route, { ...body, Reason });
       announce(`${count(Accepted, "fault is", "faults are")} now known.`);
     },
   });

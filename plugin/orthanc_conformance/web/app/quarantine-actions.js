@@ -60,7 +60,7 @@ export function buttons(name, chosen, features, follow) {
 function target({ key, items }) {
   const objects = count(items.reduce((sum, item) => sum + (item.Objects ?? 1), 0), "object");
   return {
-    body: { [key]: items.map((item) => item.ID) },
+    body: { [key]: items.map((item) => item.ID), Versions: items.map((item) => item.Version) },
     words: key === "Studies" && items.length > 1 ? `${objects} of ${number(items.length)} studies` : objects,
     bytes: items.reduce((sum, item) => sum + item.Size, 0),
     rules: items.flatMap((item) => item.RefusedFor),
@@ -90,7 +90,7 @@ function remove({ body, words, rules }, follow) {
 
 function download({ body, words, bytes }) {
   const bar = h("progress", { max: bytes, value: 0, hidden: true, "aria-label": "Downloaded" });
-  const lists = { studies: body.Studies?.join(), objects: body.Objects?.join() };
+  const lists = { studies: body.Studies?.join(), objects: body.Objects?.join(), versions: body.Versions.join() };
   return ask({
     title: `Download ${words}?`,
     content: [h("p", {}, `The download contains ${size(bytes)} of patient data, in ZIP files of up to 512 MiB each.`), bar],
@@ -100,8 +100,8 @@ function download({ body, words, bytes }) {
       for (let part = 1, parts = 1; part <= parts; part++) {
         const response = await fetch(plugin.address(`quarantine/archive${query({ ...lists, part })}`));
         if (!response.ok) {
-          const { Message } = await response.json().catch(() => ({}));
-          throw new Error(Message ?? `The server answered with status ${response.status}.`);
+          const answer = await response.json().catch(() => ({}));
+          throw Object.assign(new Error(answer.Message ?? `The server answered with status ${response.status}.`), { answer });
         }
         parts = Number(response.headers.get("X-Parts"));
         const counter = new TransformStream({ transform(chunk, next) {

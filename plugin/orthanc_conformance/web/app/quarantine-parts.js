@@ -2,6 +2,7 @@
 
 import { query } from "./api.js";
 import { h } from "./dom.js";
+import { day, joined, personName } from "./format.js";
 import { badge } from "./parts.js";
 
 export const PAGE_SIZE = 50;
@@ -15,6 +16,15 @@ export function origin({ Origin }) {
 
 export function studyAddress(study) {
   return `#/quarantine${query({ study })}`;
+}
+
+export function patientLink({ ID, PatientName }) {
+  return h("a", { href: studyAddress(ID) }, personName(PatientName));
+}
+
+/** Return the Patient ID. Where patients share a Study Instance UID, add what else tells them apart. */
+export function patientDetails({ SharedUid, PatientID, IssuerOfPatientID, UniversalEntityID, PatientBirthDate, PatientSex }) {
+  return SharedUid ? joined([PatientID, IssuerOfPatientID, UniversalEntityID, day(PatientBirthDate), PatientSex]) : PatientID;
 }
 
 export function reasons({ RefusedFor, CorrectedCopy }) {

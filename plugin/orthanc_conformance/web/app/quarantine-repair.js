@@ -2,7 +2,7 @@
 // and then repairs and releases the objects.
 
 import { plugin } from "./api.js";
-import { ask } from "./dialog.js";
+import { ask, showNewState } from "./dialog.js";
 import { h } from "./dom.js";
 import { findingBody } from "./findings.js";
 import { count, number } from "./format.js";
@@ -30,8 +30,11 @@ export function repairDialog({ body, words }, follow) {
 
   const preview = region(async () => {
     const asked = wanted;
-    const { Repairs, Changes, MoreChanges, Left, Examined, Objects } =
-      await plugin.post("quarantine/preview", { ...body, ...asked });
+    const { Repairs, Changes, MoreChanges, Left, Examined, Staying, Objects } =
+      await plugin.post("quarantine/preview", { ...body, ...asked }).catch((error) => {
+        if (error.answer.Outdated && preview.isConnected) showNewState(error.message);
+        throw error;
+      });
     if (asked !== wanted) return null;
     shown = wanted = { ...asked, Repairs: Repairs.filter((each) => each.Chosen).map((each) => each.Rule) };
     for (const each of Repairs) offered.set(each.Rule, each);
@@ -45,6 +48,8 @@ export function repairDialog({ body, words }, follow) {
           MoreChanges > 0 && h("p", { class: "quiet" }, `${count(MoreChanges, "more change is", "more changes are")} not shown.`))
         : h("p", {}, "The selected repairs change nothing."),
       Left.map(({ Rule, Message }) => notice(h("strong", {}, Rule), ` is not repaired: ${Message}`)),
+      Staying > 0 && h("p", {}, h("strong", {}, `${number(Staying)} of ${extent} will stay in quarantine.`),
+        " An object is released only if the selected repairs clear every reason for its refusal."),
     ];
   }, "Trying the repairs…");
   encoding.hidden = true;

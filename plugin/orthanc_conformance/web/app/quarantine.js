@@ -2,10 +2,10 @@
 
 import { plugin, query } from "./api.js";
 import { h } from "./dom.js";
-import { count, instant, joined, number, personName, size } from "./format.js";
-import { card, empty, field, filters, heading, notice, pager, region, table, tabs, twoLines } from "./parts.js";
+import { count, instant, number, personName, size } from "./format.js";
+import { badge, card, empty, field, filters, heading, notice, pager, region, table, tabs, twoLines } from "./parts.js";
 import { progress, selection } from "./quarantine-actions.js";
-import { PAGE_SIZE, origin, reasons, studyAddress } from "./quarantine-parts.js";
+import { PAGE_SIZE, origin, patientDetails, patientLink, reasons } from "./quarantine-parts.js";
 import { reusedUids } from "./quarantine-reused.js";
 import { quarantinedStudy } from "./quarantine-study.js";
 
@@ -60,8 +60,6 @@ async function studies(options, follow) {
   ];
 }
 
-function patient({ ID, PatientName, PatientID, OtherPatients }) {
-  return twoLines(
-    h("a", { href: studyAddress(ID) }, personName(PatientName)),
-    joined([PatientID, OtherPatients.length > 0 && `and ${count(OtherPatients.length, "other patient")}`]));
+function patient(study) {
+  return twoLines(patientLink(study), [patientDetails(study), study.SharedUid && [" ", badge("UID shared with another patient", "warning")]]);
 }
