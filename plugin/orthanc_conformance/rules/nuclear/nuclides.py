@@ -92,6 +92,11 @@ def nuclide_named(meaning: str) -> str | None:
     return named.pop() if len(named) == 1 else None
 
 
+def element_name(symbol: str) -> str:
+    """Return the English name of the element that has this symbol."""
+    return next(element for element, (own, _) in _ELEMENTS.items() if own == symbol)
+
+
 def is_half_life_of(nuclide: str, seconds: float) -> bool:
     """Return whether `seconds` is the half-life of the nuclide, within the tolerance."""
     return math.isclose(seconds, HALF_LIVES[nuclide], rel_tol=_HALF_LIFE_TOLERANCE)

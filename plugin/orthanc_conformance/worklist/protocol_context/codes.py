@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 from pydicom import Dataset
 
+from orthanc_conformance.rules.corrections.cp326.templates import RADIOPHARMACEUTICAL
 from orthanc_conformance.rules.nuclear.nuclides import nuclide_named
 from orthanc_conformance.schema import InvalidField, unknown
+from orthanc_conformance.worklist.protocol_context import agent_names
+from orthanc_conformance.worklist.protocol_context.agent_names import folded
 
 _NOT_IN_TEXT = re.compile(r"[\\\x00-\x1f\x7f]")
-# FDG is the only agent with a short name, because many others can carry one of several nuclides.
 _SHORT_NAMES = {
-    "35321007": ["FDG", "Fluorodeoxyglucose"],
     "47625008": ["IV"],
     "26643006": ["PO"],
     "78421000": ["IM"],
@@ -65,11 +66,30 @@ def resolve(given: CodedConcept | str, context_groups: tuple[int, ...]) -> Coded
         return given if given.code_meaning.strip() else member(given, context_groups) or given
     if not context_groups:
         raise InvalidField("", "give CodeValue, CodingSchemeDesignator and CodeMeaning")
-    by_name = _by_name(context_groups)
-    if code := by_name.get(_folded(given)):
-        return code
-    meanings = (code.code_meaning for code in _members(context_groups).values())
-    raise InvalidField("", unknown("code meaning", given, meanings))
+    if context_groups == RADIOPHARMACEUTICAL.context_groups:
+        return resolve_agent(given)
+    return _with_meaning(given, context_groups)
+
+
+def resolve_agent(name: str, radionuclide: CodedConcept | None = None) -> CodedConcept:
+    """Return the code of a radiopharmaceutical, from its Code Meaning or its everyday name.
+
+    `radionuclide` completes a name that leaves the nuclide open. Raise `InvalidField` if the name
+    is unknown, or can still stand for several agents.
+    """
+    groups = RADIOPHARMACEUTICAL.context_groups
+    names = _agent_names()
+    found = names.get(folded(name))
+    if not found or folded(name) in _by_name(groups):
+        return _with_meaning(name, groups)
+    if not found.is_complete and radionuclide:
+        found = names.get(folded(f"{nuclide_named(radionuclide.code_meaning)} {name}"), found)
+    codes = [code for code in _members(groups).values() if code.code_value in found.code_values]
+    if found.is_complete and len(codes) == 1:
+        return codes[0]
+    choices = sorted(" ".join(code.code_meaning.replace("^", " ").split()) for code in codes)
+    problem = f'"{name.strip()[:80]}" can mean more than one agent or nuclide'
+    raise InvalidField("", f"{problem}. Write it in full, such as {' or '.join(choices)}")
 
 
 def member(code: CodedConcept, context_groups: tuple[int, ...]) -> CodedConcept | None:
@@ -80,6 +100,13 @@ def member(code: CodedConcept, context_groups: tuple[int, ...]) -> CodedConcept 
 
         value, scheme = snomed_mapping["SRT"].get(value, ""), "SCT"
     return _members(context_groups).get((value, scheme))
+
+
+def _with_meaning(name: str, context_groups: tuple[int, ...]) -> CodedConcept:
+    if code := _by_name(context_groups).get(folded(name)):
+        return code
+    meanings = (code.code_meaning for code in _members(context_groups).values())
+    raise InvalidField("", unknown("code meaning", name, meanings))
 
 
 def _text(field: str, text: str, limit: int) -> str:
@@ -110,7 +137,13 @@ def _members(context_groups: tuple[int, ...]) -> dict[tuple[str, str], CodedConc
 @functools.cache
 def _by_name(context_groups: tuple[int, ...]) -> dict[str, CodedConcept]:
     codes = _members(context_groups).values()
-    return {_folded(name): code for code in codes for name in _names(code)}
+    return {folded(name): code for code in codes for name in _names(code)}
+
+
+@functools.cache
+def _agent_names() -> dict[str, agent_names.Candidates]:
+    codes = _members(RADIOPHARMACEUTICAL.context_groups).values()
+    return agent_names.index({code.code_value: code.code_meaning for code in codes})
 
 
 def _names(code: CodedConcept) -> Iterator[str]:
@@ -121,7 +154,3 @@ def _names(code: CodedConcept) -> Iterator[str]:
     if meaning.startswith("^") and (nuclide := nuclide_named(meaning)):
         symbol, mass = nuclide.split("-")
         yield from (nuclide, mass + symbol, meaning.rpartition("^")[2] + mass)
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).casefold()

@@ -1,5 +1,6 @@
 """This module describes the Protocol Context as plain JSON, and converts it to content items."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable, Iterator
 
@@ -8,7 +9,7 @@ from pydicom import Dataset
 from orthanc_conformance.rules.corrections.cp326 import templates
 from orthanc_conformance.rules.corrections.cp326.templates import ProtocolContextRow
 from orthanc_conformance.schema import InvalidField
-from orthanc_conformance.worklist.protocol_context.codes import CodedConcept
+from orthanc_conformance.worklist.protocol_context.codes import CodedConcept, resolve, resolve_agent
 from orthanc_conformance.worklist.protocol_context.items import (
     ContentItemAddition,
     ContentValue,
@@ -39,6 +40,19 @@ class Radiopharmaceutical:
     route: CodedConcept | str | None = None
     syringe_counts: Measurement | str | float | None = None
     residual_syringe_counts: Measurement | str | float | None = None
+
+    def coded_agent(self) -> CodedConcept | None:
+        """Return the agent as a code. Raise `InvalidField` for an unknown or ambiguous name."""
+        if not isinstance(self.agent, str):
+            return self.agent
+        nuclide = None
+        with contextlib.suppress(InvalidField):  # The radionuclide is checked with the modifiers.
+            if self.radionuclide:
+                nuclide = resolve(self.radionuclide, templates.RADIONUCLIDE.context_groups)
+        try:
+            return resolve_agent(self.agent, nuclide)
+        except InvalidField as error:
+            raise error.under("Radiopharmaceutical.Agent") from None
 
     def _modifiers(self) -> list[_Field]:
         return [
@@ -127,7 +141,7 @@ class ProtocolContext:
                 route = ("Route", templates.ROUTE, medication.route)
                 yield f"{key}[{number}]", ("Agent", row, medication.agent), [route]
         if tracer := self.radiopharmaceutical:
-            agent = ("Agent", templates.RADIOPHARMACEUTICAL, tracer.agent)
+            agent = ("Agent", templates.RADIOPHARMACEUTICAL, tracer.coded_agent())
             yield "Radiopharmaceutical", agent, tracer._modifiers()
         if glucose := self.glucose:
             level = ("", templates.GLUCOSE, Measurement(glucose.value, glucose.unit))
