@@ -36,7 +36,11 @@ GUARDED = {
         "POST /quarantine/delete",
         "POST /quarantine/preview",
     ],
-    "HotLab": ["POST /worklist/hot-lab", "DELETE /worklist/x/hot-lab"],
+    "HotLab": [
+        "POST /worklist/hot-lab",
+        "POST /worklist/hot-lab/remove",
+        "DELETE /worklist/x/hot-lab",
+    ],
     "Journal": [
         "GET /hl7/messages",
         "GET /hl7/messages/x",

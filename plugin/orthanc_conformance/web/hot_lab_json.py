@@ -5,7 +5,8 @@ from datetime import tzinfo
 from orthanc_conformance.dicom.keyword_tags import Tags
 from orthanc_conformance.rules.corrections.cp326.templates import ACTIVITY
 from orthanc_conformance.worklist import times
-from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry, read_entry
+from orthanc_conformance.worklist.hot_lab.entry import HotLabEntry, HotLabInjection, read_entry
+from orthanc_conformance.worklist.hot_lab.versions import version
 from orthanc_conformance.worklist.item import WorklistItem
 from orthanc_conformance.worklist.protocol_context.units import convert
 from orthanc_conformance.worklist.protocols import administration
@@ -16,7 +17,10 @@ def describe_injection(item: WorklistItem, zone: tzinfo) -> dict[str, object]:
     described: dict[str, object] = {
         "Radiopharmaceutical": _radiopharmaceutical(item.tags, zone),
         "HotLab": item.hot_lab is not None,
+        "HotLabVersion": version(item),
     }
+    if item.hot_lab:
+        described["HotLabEntry"] = _entry(read_entry(item.hot_lab), zone)
     if residual := _residual(read_entry(item.hot_lab), zone):
         described["Residual"] = residual
     if item.void_entries and not item.hot_lab:
@@ -24,6 +28,20 @@ def describe_injection(item: WorklistItem, zone: tzinfo) -> dict[str, object]:
         given = _radiopharmaceutical(void.offered, zone)
         described["VoidHotLab"] = {"Reason": void.reason, "Radiopharmaceutical": given}
     return described
+
+
+def _entry(entry: HotLabEntry, zone: tzinfo) -> dict[str, object]:
+    """Return the values that the hot lab entered, without any that come from the order."""
+    tracer, start = entry.radiopharmaceutical or HotLabInjection(), entry.own.moment(zone)
+    residual = _residual(entry, zone) or {}
+    return {
+        "Agent": entry.own.agent.code_meaning if tracer.agent and entry.own.agent else "",
+        "TotalDoseBq": convert(tracer.total_dose, ACTIVITY) if tracer.total_dose else None,
+        "StartDateTime": start and start.isoformat(),
+        "ResidualDoseBq": residual.get("ResidualBq"),
+        "ResidualDateTime": residual.get("DateTime"),
+        "PatientWeight": entry.patient_weight,
+    }
 
 
 def _residual(entry: HotLabEntry, zone: tzinfo) -> dict[str, object] | None:

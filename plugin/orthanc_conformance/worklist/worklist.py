@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from orthanc_conformance.dicom.keyword_tags import (
     START_DATE,
@@ -23,6 +23,8 @@ from orthanc_conformance.worklist import repertoire, times
 from orthanc_conformance.worklist.folder import FolderUnavailable, WorklistFolder, forget_files
 from orthanc_conformance.worklist.hot_lab import entering
 from orthanc_conformance.worklist.hot_lab.entry import HotLabRequest, read_entry
+from orthanc_conformance.worklist.hot_lab.steps import have_one_injection, injected_steps
+from orthanc_conformance.worklist.hot_lab.versions import NamedItem
 from orthanc_conformance.worklist.item import (
     OPEN_STATES,
     ItemSource,
@@ -76,6 +78,7 @@ class Worklist:
         assumed_encoding: str = "latin-1",
     ) -> None:
         self.zone = times.site_zone(settings.time_zone)
+        self.database = database
         self._records = WorklistRecords(database, self.zone, settings.retention_days)
         self.listeners = self._records.listeners
         self.own_steps_only = settings.filter_issuer_aet
@@ -118,12 +121,21 @@ class Worklist:
         are read. Accession numbers get reused, so the caller must check the patient.
         """
         with self._records.read() as store:
-            return [self._current(item) for item in store.orders(study_uid, accession)]
+            return [self.current(item) for item in store.orders(study_uid, accession)]
 
     def get(self, id: str) -> WorklistItem | None:
         """Return the item with this id, with the hot lab's values, or None."""
         with self._records.read() as store:
-            return next(map(self._current, store.scan(ItemFilter(id=id))), None)
+            return next(map(self.current, store.scan(ItemFilter(id=id))), None)
+
+    def current(self, item: WorklistItem) -> WorklistItem:
+        """Return the item with the state of its step and the hot lab's values in its tags."""
+        tags = without_stale_injection(item.tags, self.zone)
+        if item.hot_lab:
+            tags = read_entry(item.hot_lab).applied(tags)
+        if item.state != ItemState.SCHEDULED or not text(item.step, STATUS):
+            tags = with_step(tags, {STATUS: item.state.value})
+        return dataclasses.replace(item, tags=tags)
 
     def page(self, selection: ItemFilter, offset: int, limit: int) -> WorklistPage:
         """Return a part of the selected items. A source that is unavailable causes a warning."""
@@ -137,7 +149,7 @@ class Worklist:
             total = store.count(selection)
         warnings += self._folder.faults() if self._folder else []
         warnings += self._upstream.faults() if self._upstream else []
-        return WorklistPage([self._current(item) for item in items], total, warnings)
+        return WorklistPage([self.current(item) for item in items], total, warnings)
 
     def enter(self, measured: HotLabRequest) -> entering.HotLabResult:
         """Add what the hot lab measured to its order, and return the steps that received it."""
@@ -156,8 +168,37 @@ class Worklist:
             for item in entered.items:
                 self._announce_entry(store, item)
             ids = {item.id for item in entered.items}
-            items = [self._current(item) for item in store.scan(selection) if item.id in ids]
-        return dataclasses.replace(entered, items=items)
+            items = [self.current(item) for item in store.scan(selection) if item.id in ids]
+        return entering.HotLabResult(
+            items, entered.warnings, list(map(self.current, entered.replaced))
+        )
+
+    def injected_steps(self, id: str) -> list[tuple[WorklistItem, bool]]:
+        """Return an item, and the other steps of its order that can take a hot-lab entry.
+
+        Each step comes with whether it has the same injection as the item. The list is empty if
+        there is no such item.
+        """
+        with self._records.read() as store:
+            items = _with_same_accession(store, id)
+        if not (item := next((each for each in items if each.id == id), None)):
+            return []
+        order = [each for each in items if each.order == item.order]
+        injected = injected_steps(order)
+        return [
+            (self.current(step), have_one_injection(item, step, self.zone))
+            for step in order
+            if step is item or step in injected
+        ]
+
+    def remove_entries(self, named: Sequence[NamedItem]) -> list[WorklistItem]:
+        """Delete the hot-lab entries of exactly these steps of one order, and return the steps."""
+        with self.edit() as store:
+            items = _with_same_accession(store, named[0].id)
+            steps = self._hot_lab.remove(store.hot_lab, items, named)
+            for step in steps:
+                self._announce_entry(store, step)
+        return steps
 
     def remove_entry(self, store: WorklistStore, item: WorklistItem) -> None:
         """Delete the hot-lab entries of an item, and tell the listeners."""
@@ -192,7 +233,7 @@ class Worklist:
         if self._folder:
             with contextlib.suppress(FolderUnavailable):  # Queries report it.
                 self._folder.scan()
-        elif not self._records.database.shared:
+        elif not self.database.shared:
             forget_files(self._records)
         with self.edit() as store:
             store.expire()
@@ -236,7 +277,7 @@ class Worklist:
                 )
                 answered = (item for item in store.scan(copies) if item.id in live)
                 candidates = itertools.chain(candidates, answered)
-        for item in map(self._current, candidates):
+        for item in map(self.current, candidates):
             stations = text(item.step, STATIONS).split("\\")
             if query.matches(item.tags) and (own_station is None or own_station in stations):
                 yield item
@@ -265,11 +306,8 @@ class Worklist:
         for listener in self.listeners.of_entries:
             listener(store, item)
 
-    def _current(self, item: WorklistItem) -> WorklistItem:
-        """Return the item with the state of its step and the hot lab's values in its tags."""
-        tags = without_stale_injection(item.tags, self.zone)
-        if item.hot_lab:
-            tags = read_entry(item.hot_lab).applied(tags)
-        if item.state != ItemState.SCHEDULED or not text(item.step, STATUS):
-            tags = with_step(tags, {STATUS: item.state.value})
-        return dataclasses.replace(item, tags=tags)
+
+def _with_same_accession(store: WorklistStore, id: str) -> list[WorklistItem]:
+    """Return the items that have the accession number of this item, if there is such an item."""
+    item = next(store.scan(ItemFilter(id=id)), None)
+    return without_superseded(store.select(ItemFilter(accession=item.accession))) if item else []

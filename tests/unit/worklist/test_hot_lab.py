@@ -1,5 +1,6 @@
 import contextlib
 import json
+import math
 import time
 from datetime import timedelta
 
@@ -8,6 +9,7 @@ import pytest
 from orthanc_conformance.dicom.keyword_tags import START_DATE, START_TIME, STEP_ID, to_dataset
 from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.records.database import Database
+from orthanc_conformance.worklist.hot_lab import plausibility
 from orthanc_conformance.worklist.item import ItemSource
 from orthanc_conformance.worklist.protocols import for_new_start
 from tests.support.docs import code_blocks
@@ -17,6 +19,12 @@ from tests.support.worklist_site import Site
 AGENT, DOSE, START = "349358000", "123006", "123003"
 MEASURED = {"TotalDose": "351,5 MBq", "StartDateTime": "2027-01-05T07:42:00Z"}
 INJECTED = {AGENT: "35321007", DOSE: (351.5e6, "Bq"), START: "20270105084200+0100"}
+
+
+@pytest.fixture(autouse=True)
+def any_date(monkeypatch):
+    """Accept the fixed dates of these tests, whether or not they have come yet."""
+    monkeypatch.setattr(plausibility, "_CLOCK_TOLERANCE_SECONDS", math.inf)
 
 
 @pytest.fixture

@@ -5,7 +5,9 @@ import { may } from "./access.js";
 import { plugin, query } from "./api.js";
 import { h } from "./dom.js";
 import { activity, clock, count, day, duration, joined, personName } from "./format.js";
-import { enterInjection, tracerName, voidText } from "./hot-lab.js";
+import { enterInjection } from "./hot-lab.js";
+import { voidText } from "./hot-lab-steps.js";
+import { tracerName } from "./hot-lab-values.js";
 import {
   badge, button, card, empty, every, field, filters, heading, notice, pager, region, table, twoLines,
 } from "./parts.js";
@@ -27,7 +29,8 @@ export function worklist({ options, signal }) {
       const reason = feature?.Enabled ? feature.Reason : "Set Conformance.Worklist.Enable to true to serve a worklist.";
       return [heading(...title), empty("The worklist is off", reason)];
     }
-    const enter = async (item) => (await enterInjection(item)) && list.update();
+    // The list is updated after Cancel too, because the form may have shown somebody else's entry.
+    const enter = (item) => enterInjection(item).then(list.update);
     const list = region(() => steps(options, enter));
     every(REFRESH_SECONDS, signal, () => document.querySelector("dialog") ?? list.update());
     const input = (name, more) => h("input", { id: name, name, value: options[name], ...more });

@@ -1,6 +1,7 @@
 """This module defines a request of the hot lab, and the entry that is stored for it."""
 
 import dataclasses
+import enum
 import functools
 import json
 from datetime import UTC, tzinfo
@@ -12,6 +13,7 @@ from orthanc_conformance.rules.corrections.cp326.templates import ACTIVITY
 from orthanc_conformance.rules.nuclear.nuclides import decayed
 from orthanc_conformance.schema import InvalidField, NumberRange
 from orthanc_conformance.worklist import times
+from orthanc_conformance.worklist.hot_lab.versions import NamedItem
 from orthanc_conformance.worklist.protocol_context import (
     Administration,
     CodedConcept,
@@ -30,8 +32,6 @@ from orthanc_conformance.worklist.protocols import (
 )
 
 _TIMES = ("StartDateTime", "StopDateTime", "ResidualDateTime")
-_RESIDUAL = "Radiopharmaceutical.ResidualDose"
-_RESIDUAL_TIME = "Radiopharmaceutical.ResidualDateTime"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,16 +42,39 @@ class HotLabInjection(Radiopharmaceutical):
     residual_date_time: str | None = None
 
 
+class EntryKey(enum.StrEnum):
+    """An `EntryKey` names one value of an entry by its path in a request."""
+
+    AGENT = "Radiopharmaceutical.Agent"
+    RADIONUCLIDE = "Radiopharmaceutical.Radionuclide"
+    ADMINISTRATION_EVENT_UID = "Radiopharmaceutical.AdministrationEventUid"
+    START_DATE_TIME = "Radiopharmaceutical.StartDateTime"
+    STOP_DATE_TIME = "Radiopharmaceutical.StopDateTime"
+    VOLUME = "Radiopharmaceutical.Volume"
+    TOTAL_DOSE = "Radiopharmaceutical.TotalDose"
+    SPECIFIC_ACTIVITY = "Radiopharmaceutical.SpecificActivity"
+    ROUTE = "Radiopharmaceutical.Route"
+    SYRINGE_COUNTS = "Radiopharmaceutical.SyringeCounts"
+    RESIDUAL_SYRINGE_COUNTS = "Radiopharmaceutical.ResidualSyringeCounts"
+    RESIDUAL_DOSE = "Radiopharmaceutical.ResidualDose"
+    RESIDUAL_DATE_TIME = "Radiopharmaceutical.ResidualDateTime"
+    GLUCOSE = "Glucose"
+    PATIENT_WEIGHT = "PatientWeight"
+
+
 @dataclasses.dataclass(frozen=True)
 class HotLabRequest:
     """A `HotLabRequest` is the body of the REST call by which the hot lab enters its values."""
 
     accession_number: str
     id: str | None = None  # The id of one item, if the accession number is not enough.
+    items: tuple[NamedItem, ...] = ()  # If this is given, exactly these steps get the entry.
     patient_id: str | None = None
     radiopharmaceutical: HotLabInjection | None = None
     glucose: Glucose | None = None
     patient_weight: Annotated[float, NumberRange(0.1, 1000)] | None = None  # kg
+    clear: tuple[EntryKey, ...] = ()  # The keys whose earlier values are to be removed.
+    refuse_future_times: bool = False  # Otherwise a time in the future only causes a warning.
     force: bool = False
 
     def __post_init__(self) -> None:
@@ -59,10 +82,21 @@ class HotLabRequest:
         for key, value in keys.items():
             if value and not value.isprintable():
                 raise InvalidField(key, "may not contain control characters")
-        if not self.accession_number.strip() and not self.id:
+        if not self.accession_number.strip() and not self.named_items:
             raise InvalidField("AccessionNumber", "is required")
-        if not (schema.to_json(self.radiopharmaceutical) or self.glucose or self.patient_weight):
+        if self.id and self.items:
+            raise InvalidField("Items", "cannot be given together with ID")
+        given = _values(self)
+        if not given and not self.clear:
             raise InvalidField("", "give Radiopharmaceutical, Glucose or PatientWeight")
+        for key in self.clear:
+            if key in given:
+                raise InvalidField(key, "has a value, and is also in Clear")
+
+    @property
+    def named_items(self) -> tuple[NamedItem, ...]:
+        """Return the items that the request names, whether by `ID` or by `Items`."""
+        return (NamedItem(self.id),) if self.id else self.items
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,7 +136,7 @@ class HotLabEntry:
         return administration(self.applied({})) or Administration()
 
     def updated(self, measured: HotLabRequest, tags: Tags, zone: tzinfo) -> "HotLabEntry":
-        """Return the entry with the values of `measured` added, for the order in `tags`.
+        """Return the entry with the changes of `measured`, for the order in `tags`.
 
         Raise `InvalidField` if a value is faulty.
         """
@@ -112,40 +146,53 @@ class HotLabEntry:
                 given[key] = times.as_dt(given[key], zone)
             except ValueError as error:
                 raise InvalidField(f"Radiopharmaceutical.{key}", str(error)) from None
-        tracer = (schema.to_json(self.radiopharmaceutical) or {}) | given
+        cleared = set(measured.clear)
+        if EntryKey.RESIDUAL_DOSE in cleared:
+            cleared.add(EntryKey.RESIDUAL_DATE_TIME)
+        earlier = schema.to_json(self.radiopharmaceutical) or {}
+        kept = {k: v for k, v in earlier.items() if f"Radiopharmaceutical.{k}" not in cleared}
         entry = HotLabEntry(
-            schema.read(HotLabInjection, tracer) if tracer else None,
-            measured.glucose or self.glucose,
-            measured.patient_weight or self.patient_weight,
+            _injection(kept | given),
+            None if EntryKey.GLUCOSE in cleared else measured.glucose or self.glucose,
+            None
+            if EntryKey.PATIENT_WEIGHT in cleared
+            else measured.patient_weight or self.patient_weight,
             _agent(tags) or self.ordered_agent,
             judged=True,
         )
-        before = self.own.agent
-        if "Agent" in given and before and not is_same_agent(before, entry.own.agent):
+        before, names_agent = self.own.agent, "Agent" in given or EntryKey.AGENT in cleared
+        if names_agent and before and not is_same_agent(before, entry.own.agent):
             # The earlier dose and time were those of another radiopharmaceutical.
-            entry = dataclasses.replace(
-                entry, radiopharmaceutical=schema.read(HotLabInjection, given)
-            )
+            entry = dataclasses.replace(entry, radiopharmaceutical=_injection(given))
+        if not _values(entry):
+            raise InvalidField("Clear", "leaves no value; remove the entry instead")
         whole = administration(entry.applied(tags)) or Administration()
         return dataclasses.replace(entry, net_dose=entry._net(whole, zone))
+
+    def replaces(self, earlier: "HotLabEntry") -> bool:
+        """Return whether this entry has changed or removed any value of `earlier`."""
+        values = _values(self)
+        return any(values.get(key) != value for key, value in _values(earlier).items())
 
     def _net(self, given: Administration, zone: tzinfo) -> float | None:
         """Return the dose less the residual in Bq, or None if no residual was entered."""
         tracer = self.radiopharmaceutical
         if not tracer or tracer.residual_dose is None:
             if tracer and tracer.residual_date_time:
-                raise InvalidField(_RESIDUAL, "is required with its time")
+                raise InvalidField(EntryKey.RESIDUAL_DOSE, "is required with its time")
             return None
         if not tracer.total_dose or not given.total_dose:
-            raise InvalidField(_RESIDUAL, "needs the TotalDose that it is left of")
+            raise InvalidField(EntryKey.RESIDUAL_DOSE, "needs the TotalDose that it is left of")
         try:
             residual = convert(tracer.residual_dose, ACTIVITY)
         except InvalidField as error:
-            raise error.under(_RESIDUAL) from None
+            raise error.under(EntryKey.RESIDUAL_DOSE) from None
         if residual and tracer.residual_date_time:
             residual = _at_injection(residual, tracer.residual_date_time, given, zone)
         if residual >= given.total_dose:
-            raise InvalidField(_RESIDUAL, "leaves nothing of the dose; check its unit and time")
+            raise InvalidField(
+                EntryKey.RESIDUAL_DOSE, "leaves nothing of the dose; check its unit and time"
+            )
         return given.total_dose - residual
 
 
@@ -155,14 +202,35 @@ def read_entry(stored: str | None) -> HotLabEntry:
     return schema.read(HotLabEntry, json.loads(stored or "{}"))
 
 
+def _values(holder: HotLabRequest | HotLabEntry) -> dict[str, object]:
+    """Return the values that the hot lab has given, by the keys that `Clear` takes."""
+    tracer = schema.to_json(holder.radiopharmaceutical) or {}
+    values = {f"Radiopharmaceutical.{key}": value for key, value in tracer.items()}
+    values |= {"Glucose": holder.glucose, "PatientWeight": holder.patient_weight}
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _injection(values: dict[str, object]) -> HotLabInjection | None:
+    """Read an injection, and turn the name of its agent into a code.
+
+    The code is stored, because a later release may know a second agent by the same name.
+    """
+    if not values:
+        return None
+    tracer = schema.read(HotLabInjection, values)
+    return dataclasses.replace(tracer, agent=tracer.coded_agent())
+
+
 def _at_injection(residual: float, measured: str, given: Administration, zone: tzinfo) -> float:
     """Return the activity that the residual had at the time of the injection."""
     injected = given.moment(zone)
     if not injected or not given.half_life:
-        raise InvalidField(_RESIDUAL_TIME, "needs StartDateTime and a known Radionuclide")
+        raise InvalidField(
+            EntryKey.RESIDUAL_DATE_TIME, "needs StartDateTime and a known Radionuclide"
+        )
     seconds = times.parse_datetime(measured, zone).timestamp() - injected.timestamp()
     if seconds < 0:
-        raise InvalidField(_RESIDUAL_TIME, "is before the injection")
+        raise InvalidField(EntryKey.RESIDUAL_DATE_TIME, "is before the injection")
     return decayed(residual, given.half_life, -seconds)
 
 

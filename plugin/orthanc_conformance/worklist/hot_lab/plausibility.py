@@ -5,6 +5,7 @@ It checks only the values that the request itself gives.
 
 import contextlib
 import math
+import time
 from collections.abc import Iterator
 from datetime import tzinfo
 from typing import NamedTuple
@@ -28,6 +29,7 @@ _CHILD_YEARS, _CHILD_WEIGHT = 18, 40
 # that differs by more than the second factor is taken to have the wrong unit.
 _UNUSUAL_RATIO, _WRONG_UNIT_RATIO = 1.25, 20
 _UNUSUAL_RESIDUAL = 0.1
+_CLOCK_TOLERANCE_SECONDS: float = 5 * 60  # The clock in the hot lab may be ahead of the server's.
 _LEAST_ADULT_WEIGHT, _UNUSUAL_WEIGHT = 12, 250
 # These limits are in mmol/l. A level that is entered with the wrong unit falls outside them.
 _LEAST_GLUCOSE, _HIGH_GLUCOSE, _MOST_GLUCOSE = 1, 11.1, 50
@@ -66,6 +68,7 @@ def find_problems(
             yield from _start(given, item, zone)
         if tracer.start_date_time or tracer.stop_date_time:
             yield from _stop(entry, given, zone)
+        yield from _future(tracer, zone, refuse=measured.refuse_future_times)
     if measured.patient_weight:
         yield from _weight(measured.patient_weight, item.weight, _is_adult(item, zone))
     if measured.glucose:
@@ -132,12 +135,34 @@ def _start(
     if not appointment or not injected:
         return
     if (verdict := appointment.plausibility(injected, given.half_life)) is not Plausibility.USUAL:
-        hours = (injected.timestamp() - appointment.earliest.timestamp()) / 3600
-        span = f"{abs(hours):.0f} hours" if abs(hours) < 48 else f"{abs(hours) / 24:.0f} days"
-        problem = f"is {span} {'after' if hours > 0 else 'before'} the appointment"
+        late = injected.timestamp() - appointment.earliest.timestamp()
+        problem = f"is {_span(abs(late))} {'after' if late > 0 else 'before'} the appointment"
         yield PlausibilityProblem(
             "Radiopharmaceutical.StartDateTime", problem, verdict is Plausibility.IMPOSSIBLE
         )
+
+
+def _future(
+    tracer: HotLabInjection, zone: tzinfo, *, refuse: bool
+) -> Iterator[PlausibilityProblem]:
+    """Yield a problem for the first time that has not come yet. The later times follow from it."""
+    for key, moment in (
+        ("StartDateTime", tracer.start_date_time),
+        ("StopDateTime", tracer.stop_date_time),
+        ("ResidualDateTime", tracer.residual_date_time),
+    ):
+        ahead = times.parse_datetime(moment, zone).timestamp() - time.time() if moment else 0
+        if ahead > _CLOCK_TOLERANCE_SECONDS:
+            problem = f"is {_span(ahead)} in the future"
+            yield PlausibilityProblem(f"Radiopharmaceutical.{key}", problem, impossible=refuse)
+            return
+
+
+def _span(seconds: float) -> str:
+    hours = seconds / 3600
+    if hours < 2:
+        return f"{hours * 60:.0f} minutes"
+    return f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.0f} days"
 
 
 def _stop(entry: HotLabEntry, given: Administration, zone: tzinfo) -> Iterator[PlausibilityProblem]:

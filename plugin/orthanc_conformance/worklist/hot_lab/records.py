@@ -1,6 +1,7 @@
 """This module stores the hot lab's entries, and decides which items each entry applies to."""
 
 import collections
+import contextlib
 import dataclasses
 import json
 import time
@@ -78,6 +79,16 @@ class HotLabStore:
         """Delete all entries that apply to an item, including the void ones."""
         for row, _ in self._applicable(item, self._rows([item])[item.id]):
             self._delete(row)
+
+    @contextlib.contextmanager
+    def preserving(self, items: Sequence[WorklistItem]) -> Iterator[None]:
+        """Let these items keep their valid entries, even if the block deletes a shared one."""
+        yield
+        entered = [item for item in items if item.hot_lab]
+        after = self.attached(entered)
+        for item in entered:
+            if after[item.id].hot_lab != item.hot_lab:
+                self.put(item, read_entry(item.hot_lab), shared=False)
 
     def expire(self, horizon: float) -> None:
         """Delete the entries from before the time `horizon` that no item can use any more."""
