@@ -4,6 +4,7 @@ It runs while Orthanc stores the instance, so it must be fast.
 """
 
 import dataclasses
+import hashlib
 from typing import Any
 
 from orthanc_conformance.dicom.index import ElementIndex
@@ -16,6 +17,8 @@ from orthanc_conformance.worklist.order_matching import stated_side
 
 _MAX_REQUESTS = 16
 _MAX_CHARACTERS = 64
+# Orthanc's /modify, /split and /merge leave these attributes as they are.
+_OF_ACQUISITION = ("FrameOfReferenceUID", "SeriesDate", "SeriesTime")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +47,13 @@ class DoseFacts:
     utc_offset: str
     weight: float | None
     injections: list[StatedInjection]
+    # This digest is the same in a series and in its copies. Records of 1.1.0 and before lack it.
+    acquisition: str = ""
+    deidentification: str = ""  # This says whether and how the patient's identity was removed.
+
+    def states_same_values(self, other: "DoseFacts") -> bool:
+        """Return whether two series state the same injections and the same weight."""
+        return (self.injections, self.weight) == (other.injections, other.weight)
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "DoseFacts":
@@ -72,6 +82,10 @@ def read_series(index: ElementIndex) -> DoseFacts:
         _text(root, "TimezoneOffsetFromUTC"),
         positive(root, "PatientWeight"),
         [_injection(item, unit) for item in injections.injections(index)],
+        hashlib.sha256(repr([_text(root, key) for key in _OF_ACQUISITION]).encode()).hexdigest()[
+            :24
+        ],
+        _text(root, "PatientIdentityRemoved") + _text(root, "DeidentificationMethod"),
     )
 
 

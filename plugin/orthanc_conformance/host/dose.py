@@ -2,7 +2,10 @@
 
 from orthanc_conformance.dose.check import DoseCheck
 from orthanc_conformance.host.context import PluginContext
+from orthanc_conformance.jobs.worker import Worker
 from orthanc_conformance.worklist.worklist import Worklist
+
+_TIDY_SECONDS = 3600
 
 
 def install(host: PluginContext, worklist: Worklist | None) -> None:
@@ -10,4 +13,7 @@ def install(host: PluginContext, worklist: Worklist | None) -> None:
     settings = host.config.dose_check
     enabled = settings.enable and worklist is not None
     if host.features.declare("DoseCheck", enabled=enabled) and worklist:
-        host.series_checks.register(DoseCheck(worklist, settings, host.policies, host.metrics))
+        check = DoseCheck(worklist, settings, host.policies, host.metrics)
+        host.series_checks.register(check)
+        tidying = Worker("Tidying dose checks", _TIDY_SECONDS, check.originals.tidy, host.metrics)
+        host.services.append(("DoseCheck", tidying))

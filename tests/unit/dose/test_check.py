@@ -29,7 +29,7 @@ class Department:
     def __init__(self, database, folder):
         self.site = Site(database)
         policy = Policy(PolicySettings(), CATALOGUE)
-        check = DoseCheck(
+        self.check = check = DoseCheck(
             self.site.worklist, DoseCheckSettings(), PolicyProvider(policy), self.site.metrics
         )
         check.wants = lambda *_: True  # The stand-in for the gate tells no SOP Class.
