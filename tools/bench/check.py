@@ -92,7 +92,7 @@ def _compare(kind: str, originals: list[Path], rounds: int) -> None:
     times = ratios(seconds["dciodvfy"], seconds["plugin"])
     checking = [a - b for a, b in zip(seconds["plugin"], seconds["start-up"], strict=True)]
     print(f"  {len(files)} {kind}: {rate} a second, {times} times dciodvfy's rate")
-    print(f"    without the command's start-up, {ratios(seconds['program'], checking)} times")
+    print(f"    without the command's start-up, {ratios(seconds['dciodvfy'], checking)} times")
 
 
 @contextlib.contextmanager
