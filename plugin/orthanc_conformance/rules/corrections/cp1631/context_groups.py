@@ -40,10 +40,18 @@ class _Binding(NamedTuple):
     sop_classes: Sequence[str]  # If this is empty, the binding applies to all SOP Classes.
     value_set: ValueSet
 
-    def covers(self, item: Item, sop_class: str) -> bool:
-        if self.sop_classes and sop_class not in self.sop_classes:
-            return False
-        return all(tag == each.tag for tag, each in zip(self.tags, item.lineage(), strict=False))
+    def excludes(self, concept: tuple[str, str], sop_class: str) -> bool:
+        """Return whether the binding applies to the SOP Class, and does not have the concept."""
+        applies = not self.sop_classes or sop_class in self.sop_classes
+        return applies and concept not in self.value_set.members
+
+    def covers(self, item: Item) -> bool:
+        """Return whether the item is at the binding's path."""
+        for tag in self.tags:
+            if item.tag != tag:
+                return False
+            item = item.parent or item
+        return True
 
 
 class _Table:
@@ -88,13 +96,20 @@ def codes_outside_value_sets(instance: Instance) -> list[CodeOutsideValueSet]:
         concept = code.concept
         if concept == _DERIVED_HEMODYNAMIC_MEASUREMENTS:
             found += [unit for name in items for unit in _resistance_units(name)]
-        # A report repeats most codes a thousand times in sequences with no binding. Skip those.
-        bound = code.value and not bindings.keys().isdisjoint(map(_SEQUENCE_OF, items))
-        for item in items if bound else ():
-            for binding in bindings.get(item.tag, ()):
-                value_set = binding.value_set
-                if concept not in value_set.members and binding.covers(item, sop_class):
-                    found.append(CodeOutsideValueSet(item, code, value_set))
+        # An object may repeat a code a thousand times, so the bindings are chosen once per code.
+        excluding = [
+            binding
+            for tag in bindings.keys() & map(_SEQUENCE_OF, items)
+            for binding in bindings[tag]
+            if binding.excludes(concept, sop_class)
+        ]
+        if code.value and excluding:
+            found += [
+                CodeOutsideValueSet(item, code, binding.value_set)
+                for item in items
+                for binding in excluding
+                if binding.covers(item)
+            ]
     return found
 
 

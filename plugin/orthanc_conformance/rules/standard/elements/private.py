@@ -16,6 +16,7 @@ from orthanc_conformance.dicom.tags import (
     is_private,
     name_of,
 )
+from orthanc_conformance.rules.standard.elements.cache import MAX_KEY_BYTES, element_verdicts
 from orthanc_conformance.rules.standard.elements.fast_path import is_surely_valid
 from orthanc_conformance.rules.standard.elements.problem import ElementProblem
 from orthanc_conformance.rules.standard.elements.verdict import check_element, downgrade_private
@@ -39,7 +40,7 @@ def problems_in_private_sequence(
     syntax: ElementSyntax, data: Buffer, position: int, end: int
 ) -> tuple[PrivateProblem, ...]:
     """Return the problems inside a private sequence, whose value is from `position` to `end`."""
-    header = syntax.header
+    header, known = syntax.header, element_verdicts(syntax)
     found: list[PrivateProblem] = []
     # Each entry is an open sequence: its tag, the number of its current item, and its end. A
     # sequence of undefined length has the end of the outermost sequence.
@@ -66,12 +67,16 @@ def problems_in_private_sequence(
         elif value + length > end:
             break
         else:
-            if len(found) < _MAX_PROBLEMS and not is_surely_valid(
-                syntax, data, position, value + length
-            ):
-                problems = downgrade_private(check_element(syntax, data, position))
-                found += [(_path(opened, tag), tag, problem) for problem in problems]
-            position = value + length
+            # The frames of an enhanced image repeat most of their private elements.
+            following = value + length
+            encoded = data[position:following] if length <= MAX_KEY_BYTES else b""
+            if known.get(encoded) != () and len(found) < _MAX_PROBLEMS:
+                if is_surely_valid(syntax, data, position, following):
+                    known.keep(encoded, ())
+                else:
+                    problems = downgrade_private(check_element(syntax, data, position))
+                    found += [(_path(opened, tag), tag, problem) for problem in problems]
+            position = following
     return tuple(found)
 
 
