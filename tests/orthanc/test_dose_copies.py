@@ -121,14 +121,19 @@ def test_the_mismatch_follows_the_copy_and_is_counted_once(orthanc, copy, keep):
     ("route", "body"),
     [
         ("anonymize", {}),
-        ("anonymize", {"Keep": ["PatientID", "PatientName", "StudyInstanceUID"], "Force": True}),
+        ("anonymize", {"Keep": ["PatientID", "PatientName", "FrameOfReferenceUID"], "Force": True}),
         ("modify", {"Replace": {"PatientID": "OTHER", "PatientName": "Roe^Ann"}, "Force": True}),
     ],
 )
 def test_an_anonymized_copy_and_another_patient_get_no_finding(orthanc, route, body):
+    if "Keep" in body and not orthanc.full:
+        pytest.skip("This Orthanc cannot keep the Patient ID when it anonymizes")
     exam = Exam(orthanc)
-    study = exam.call(f"/studies/{exam.study}/{route}", body)["ID"]
-    assert exam.reported(study) == (study == exam.study)
+    patient = orthanc.get(f"/studies/{exam.study}").json()["ParentPatient"]
+    copied = exam.call(f"/patients/{patient}/{route}", body)["ID"]
+    studies = orthanc.get(f"/patients/{copied}").json()["Studies"]
+    assert {*studies} - {exam.study}
+    assert [exam.reported(id) for id in studies] == [id == exam.study for id in studies]
 
 
 @pytest.mark.parametrize("keep", [True, False])
