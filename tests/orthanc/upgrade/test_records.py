@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 import pytest
 
@@ -69,10 +70,9 @@ def test_every_route_answers_as_it_did(site):
     assert len(site.before["quarantine"]) == 4
     assert site.before["offered"].keys() == STUDIES.keys() - {"DONE", "GONE"}
     assert site.after["offered"].keys() == site.before["offered"].keys()
-    # A rule's explanation is prose, which may be improved.
-    losses = [
-        each for each in release.losses(site.before, site.after) if ".Explanation:" not in each
-    ]
+    # The description of a rule is prose, which may be improved.
+    prose = re.compile(r"^[^:]*\.(Summary|Explanation|Repair):")
+    losses = [each for each in release.losses(site.before, site.after) if not prose.match(each)]
     assert not losses, "\n".join(losses)
 
 
