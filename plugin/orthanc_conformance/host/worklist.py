@@ -18,6 +18,7 @@ from orthanc_conformance.dicom.keyword_tags import (
 from orthanc_conformance.health import failures
 from orthanc_conformance.host.context import PluginContext
 from orthanc_conformance.host.folders import configured_path
+from orthanc_conformance.host.worklist_slot import earlier_worklist_plugin
 from orthanc_conformance.jobs.worker import Worker
 from orthanc_conformance.web import hot_lab
 from orthanc_conformance.web.worklist import add_routes
@@ -80,11 +81,14 @@ def install(host: PluginContext) -> Worklist | None:
     hot_lab.add_routes(host.router, worklist)
     host.services.append((_FEATURE, _Housekeeping(host, worklist)))
 
-    if host.orthanc_config.get("Worklists", {}).get("Enable"):
-        _log.warning(
-            "Only one plugin can answer worklist queries. Set Worklists.Enable to false, and"
-            " Conformance.Worklist.Directory to the folder that it served."
+    if other := earlier_worklist_plugin(host.orthanc, host.orthanc_config):
+        obstacle = (
+            f"this worklist is not served on Orthanc's DICOM port. Orthanc's plugin \"{other}\""
+            " answers the worklist queries there, because it was loaded first and only one plugin"
+            " can answer them. Set Worklists.Enable to false. If that plugin served a folder, name"
+            " the folder in Conformance.Worklist.Directory."
         )
+        host.features.declare(_FEATURE, obstacle=obstacle)
     host.callbacks.register(
         "RegisterWorklistCallback", _Provider(host, worklist, character_set, assumed).on_query
     )
