@@ -1,6 +1,8 @@
 """This module has the status and metrics routes, which answer even if the records are down."""
 
 import dataclasses
+import functools
+import logging
 import platform
 import time
 
@@ -16,7 +18,10 @@ from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.version import __version__
 from orthanc_conformance.web.messages import HttpRequest, HttpResponse
+from orthanc_conformance.web.policy_warnings import policy_warnings
 from orthanc_conformance.web.router import Router
+
+_log = logging.getLogger(__name__)
 
 
 def _policy_keys(settings: PolicySettings) -> PolicySettings:
@@ -42,9 +47,16 @@ def add_routes(
         "Pydicom": pydicom.__version__,
     }
     metrics.build_info.labels(*versions.values()).set(1)
+    warnings_of = functools.lru_cache(maxsize=1)(lambda policy: policy_warnings(policy, config))
+    for warning in warnings_of(policies.current()):
+        _log.warning("%s", warning)
+    ineffective = metrics.gauge(
+        "ineffective_selectors", "Selectors in Coerce and Reject that can have no effect."
+    )
 
     @router.route("GET", "/status")
     def status(_: HttpRequest) -> object:
+        policy = policies.current()
         records: dict[str, object] = {"Location": str(database), "Available": True}
         space: dict[str, object] = {"MaximumSize": quarantine.limit}
         try:
@@ -54,7 +66,8 @@ def add_routes(
             records |= {"Available": False, "Reason": str(error)}
         return {
             "Versions": versions,
-            "Policy": _policy_keys(policies.current().settings),
+            "Policy": _policy_keys(policy.settings),
+            "Warnings": warnings_of(policy),
             "Commitment": config.commitment,
             "Features": features.all(),
             "Records": records,
@@ -64,6 +77,7 @@ def add_routes(
     @router.route("GET", "/metrics")
     def exposition(_: HttpRequest) -> object:
         metrics.quarantine_limit.set(quarantine.limit)
+        ineffective.set(len(warnings_of(policies.current())))
         try:
             usage = quarantine.usage()
             metrics.update()
