@@ -4,7 +4,9 @@ import re
 from typing import Any
 from urllib.parse import unquote_plus
 
+from orthanc_conformance.access.authorization_plugin import AuthorizationPlugin
 from orthanc_conformance.host.context import PluginContext
+from orthanc_conformance.web.label_guard import LabelGuard
 from orthanc_conformance.web.messages import HttpRequest, HttpResponse
 from orthanc_conformance.web.router import ROOT
 
@@ -15,13 +17,15 @@ def install(host: PluginContext) -> None:
     """Register the one REST callback that serves all the plugin's routes."""
     # Before 1.13.0, Orthanc gives a plugin the query still percent-encoded.
     decodes_query = host.orthanc.CheckVersionAdvanced(1, 13, 0)
+    authorization = AuthorizationPlugin.if_configured(host.orthanc_config)
+    guard = LabelGuard(host.router, authorization, host.archive, host.metrics)
 
     def serve(output: Any, uri: str, **request: Any) -> None:
         query, headers = request.get("get", {}), request["headers"]
         if not decodes_query:
             query = {unquote_plus(key): unquote_plus(value) for key, value in query.items()}
         body = request.get("body", b"")
-        _send(output, host.router.handle(HttpRequest(request["method"], uri, query, headers, body)))
+        _send(output, guard.handle(HttpRequest(request["method"], uri, query, headers, body)))
 
     host.callbacks.register_route(re.escape(ROOT) + "(/.*)?", serve)
 

@@ -10,7 +10,7 @@ from orthanc_conformance.series_checks.finding_reader import FindingReader
 from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import Router
 
-_ORTHANC_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{8}){4}")
+ORTHANC_ID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{8}){4}")
 _MAX_EXAMPLES = 64  # One rule may cover many attributes, with a line for each.
 
 
@@ -36,7 +36,7 @@ def orthanc_id(text: str) -> str:
 
     Only text that has passed this check may go into one of Orthanc's own routes.
     """
-    if not _ORTHANC_ID.fullmatch(text):
+    if not ORTHANC_ID.fullmatch(text):
         raise HttpError(404, "That is not an Orthanc id. POST /tools/lookup gives the id for a UID")
     return text
 

@@ -1,7 +1,8 @@
 // This script adds links to the page to Orthanc Explorer. Explorer is built on jQuery Mobile, and
 // runs the scripts of other plugins along with this one.
 (function () {
-  var PAGE = "../conformance/app/";
+  // Explorer gets the token for Orthanc's authorization plugin in its query, and so does the page.
+  var PAGE = "../conformance/app/" + location.search;
 
   function link(text, address) {
     return $("<a>").attr({ href: address, rel: "external" }).text(text);
