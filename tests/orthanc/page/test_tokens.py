@@ -102,9 +102,18 @@ def test_a_limited_user_is_told_the_limit_and_sees_no_other_patient(page, show, 
     page.locator("#concern-WrongPatients").click()
     page.get_by_role("link", name="Tarn, Ilse").click()
     expect(page.get_by_role("heading", name="identity-id-two-people")).to_be_visible()
+    expect(page.get_by_text("a study that you may not see")).to_be_visible()
     expect(settled(page).locator("body")).not_to_contain_text("Okoro")
     expect(page.get_by_role("alert")).to_have_count(0)
     expect(show("actions").get_by_role("alert")).to_contain_text("may see all studies")
+
+
+@pytest.mark.parametrize(
+    ("user", "text"), [("admin", "No study has arrived"), ("north", "only by your own labels")]
+)
+def test_the_list_of_errors_is_not_refused_by_the_authorization_plugin(show, sign_in, user, text):
+    sign_in(user)
+    expect(show("studies").locator("main")).to_contain_text(text)
 
 
 def test_status_shows_a_selector_that_has_no_effect(show, sign_in):

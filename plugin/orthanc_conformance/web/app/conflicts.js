@@ -30,7 +30,7 @@ export function conflicts(study) {
     const get = (route) => plugin.get(route).catch((error) => (error.status === 503 ? {} : Promise.reject(error)));
     // The version is read first, so that it is never newer than anything that the view shows.
     const { Findings = [], Version } = await get(path`studies/${study}/open-findings`);
-    const { Items = [], Total } = await get(path`studies/${study}/conflicts`);
+    const { Items = [], Total, Hidden } = await get(path`studies/${study}/conflicts`);
     const rules = [...new Set(Findings.map(({ Rule }) => Rule))];
     const accepting = async () => await accept(study, Findings, Version) && element.update();
     return [
@@ -38,6 +38,7 @@ export function conflicts(study) {
         h("p", {}, `These findings stay open until the study is corrected, deleted or accepted: ${rules.join(", ")}.`),
         may("Faults") && button("Accept as it is…", accepting, { id: "accept" })),
       Items.map((item) => conflict(item, study)),
+      Hidden > 0 && notice("This study conflicts with an order or a study that you may not see. Ask somebody who may see all studies to compare them."),
       Total > Items.length && notice(`${count(Total - Items.length, "more identity finding is", "more identity findings are")} not shown.`),
     ];
   }, "");

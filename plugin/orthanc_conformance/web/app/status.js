@@ -27,6 +27,7 @@ const ROLES = {
   HotLab: "enter injections",
   Journal: "read the messages from and to the RIS, and apply or send them again",
   Faults: "accept faults",
+  Orders: "create, change and delete orders",
 };
 
 // The server refuses the routes of all other views for a user who is limited by labels.

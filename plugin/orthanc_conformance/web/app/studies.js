@@ -55,6 +55,10 @@ async function searched(text, label, options) {
   if (by === "Label" && !system.HasLabels) {
     return empty("Find by accession number or patient ID", "Labels need Orthanc 1.12 or later.");
   }
+  const { Limited, Labels } = await plugin.get("user/labels");
+  if (by === "Label" && Limited && !Labels.includes(wanted)) {
+    return empty("Find by accession number or patient ID", "Orthanc lets you search only by your own labels.");
+  }
   const offset = Number(options.offset ?? 0);
   const extended = system.Capabilities?.HasExtendedFind;
   const found = [];
@@ -75,7 +79,8 @@ async function searched(text, label, options) {
 
 function find(by, wanted, offset, extended) {
   const request = { Level: "Study", Expand: true, Since: offset, Limit: PAGE_SIZE + 1, Query: {} };
-  if (by === "Label") request.Labels = [wanted];
+  // Orthanc's authorization plugin refuses Labels without LabelsConstraint.
+  if (by === "Label") Object.assign(request, { Labels: [wanted], LabelsConstraint: "All" });
   else request.Query[by] = wanted;
   if (extended) {
     request.OrderBy = [{ Type: "Metadata", Key: "LastUpdate", Direction: "DESC" }];
