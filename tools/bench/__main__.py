@@ -17,6 +17,7 @@ BENCHMARKS = (
     "memory",
     "scaling",
     "limits",
+    "large_objects",
     "soak",
     "worklist",
     "audit",
