@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
+from tools.demo.narration import call
 from tools.runtime.programs import dcmtk
 from tools.runtime.server import Server, example_configuration, merged
 from tools.runtime.steps import CHECKOUT
@@ -33,6 +34,18 @@ def orthanc(folder: Path, *, stock: bool) -> Server:
     configuration = merged(example_configuration(folder, free_ports=True), changes)
     plugins = [] if stock else ["python"]
     return Server(folder, configuration, plugins=plugins, env={"TCP_NODELAY": "1"})
+
+
+def timed_orthanc(folder: Path) -> Server:
+    """Return a server with the plugin, as `orthanc` does, for which `callback_seconds` works."""
+    server = orthanc(folder, stock=False)
+    server.configuration["PythonScript"] = str(Path(__file__).with_name("timed_plugin.py"))
+    return server
+
+
+def callback_seconds(server: Server) -> float:
+    """Return the CPU time that the plugin's store callbacks have taken since the server started."""
+    return float(call(server, "/callback-seconds"))
 
 
 def in_turn(

@@ -4,8 +4,16 @@ import contextlib
 import tempfile
 from pathlib import Path
 
-from tools.bench.measuring import SAMPLES, orthanc, ratios
-from tools.bench.stores import IMAGES, ROUNDS, Scanners, SeriesKind, require_count, send_in_turn
+from tools.bench.measuring import SAMPLES, ratios, timed_orthanc
+from tools.bench.stores import (
+    IMAGES,
+    ROUNDS,
+    Scanners,
+    SeriesKind,
+    callback_cost,
+    require_count,
+    send_in_turn,
+)
 from tools.objects import image
 from tools.runtime.server import merged
 
@@ -48,12 +56,13 @@ def _compare(root: Path, template: bytes, associations: int, rounds: int) -> Non
     with contextlib.ExitStack() as stack:
         servers = {}
         for number, (side, rules) in enumerate(_SIDES.items()):
-            server = orthanc(root / str(number), stock=False)
+            server = timed_orthanc(root / str(number))
             server.configuration = merged(server.configuration, {"Conformance": {"Rules": rules}})
             servers[side] = stack.enter_context(server)
-        seconds = send_in_turn(servers, dict.fromkeys(servers, scanners), images, rounds)
+        timings = send_in_turn(servers, dict.fromkeys(servers, scanners), images, rounds)
         require_count(server, "repairs", "site-0", images * (rounds + 1))
-    baseline = seconds.pop("none")
-    print(f"  {associations} association(s)")
-    for side, each in seconds.items():
-        print(f"    {side:26} {ratios(baseline, each)} of the rate with no rules")
+    baseline = timings.pop("none")
+    print(f"  {associations} association(s), with no rules; {callback_cost(baseline)}")
+    for side, each in timings.items():
+        share = ratios(baseline.seconds, each.seconds)
+        print(f"    {side:26} {share} of that rate; {callback_cost(each)}")

@@ -1,6 +1,12 @@
-"""This benchmark compares the C-STORE rate for 512x512 CT images with stock Orthanc."""
+"""This benchmark compares the C-STORE rate for 512x512 CT images with stock Orthanc.
 
+It also gives the CPU time of the plugin's store callbacks for each image. Judge a change by that
+figure, because it varies much less than the rates do.
+"""
+
+import collections
 import contextlib
+import dataclasses
 import functools
 import itertools
 import json
@@ -15,7 +21,16 @@ from typing import NamedTuple
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
 from orthanc_conformance.dicom.splice import splice
-from tools.bench.measuring import SAMPLES, in_turn, orthanc, ratios, send_files, spread
+from tools.bench.measuring import (
+    SAMPLES,
+    callback_seconds,
+    in_turn,
+    orthanc,
+    ratios,
+    send_files,
+    spread,
+    timed_orthanc,
+)
 from tools.demo.narration import call, download
 from tools.objects import image
 from tools.runtime.server import Server
@@ -41,6 +56,15 @@ class SeriesKind(NamedTuple):
     distinct_headers: bool = False  # The inspection cache never helps.
     findings: bool = False
     separate_patients: bool = False  # Each image has its own patient, study and series.
+
+
+@dataclasses.dataclass
+class Timings:
+    """`Timings` holds the measurements of one side, with one entry for each round."""
+
+    seconds: list[float] = dataclasses.field(default_factory=list)
+    # This is the callbacks' CPU time for each image. Stock Orthanc has no entries.
+    callback_microseconds: list[float] = dataclasses.field(default_factory=list)
 
 
 class _Scenario(NamedTuple):
@@ -96,37 +120,45 @@ def run(rounds: int = ROUNDS) -> None:
 
 
 def _compare(template: bytes, associations: int, kinds: dict[str, SeriesKind], rounds: int) -> None:
-    seconds: dict[str, list[float]] = {side: [] for side in kinds}
+    timings = {side: Timings() for side in kinds}
     for done in range(0, rounds, _ROUNDS_BETWEEN_RESTARTS):
         with tempfile.TemporaryDirectory() as name:
             now = min(_ROUNDS_BETWEEN_RESTARTS, rounds - done)
             for side, each in _timed(Path(name), template, associations, kinds, now).items():
-                seconds[side] += each
-    baseline = seconds.pop("stock")
+                timings[side].seconds += each.seconds
+                timings[side].callback_microseconds += each.callback_microseconds
+    baseline = timings.pop("stock").seconds
     rate = spread([associations * IMAGES[associations] / each for each in baseline], 0)
     print(f"  {associations} association(s): stock stores {rate} a second")
-    for side, each in seconds.items():
-        print(f"    {side:24} {ratios(baseline, each)} of that rate", flush=True)
+    for side, each in timings.items():
+        share = ratios(baseline, each.seconds)
+        print(f"    {side:18} {share} of that rate; {callback_cost(each)}", flush=True)
+
+
+def callback_cost(timings: Timings) -> str:
+    """Format the CPU time of the callbacks."""
+    return f"callbacks: {spread(timings.callback_microseconds, 0)} CPU microseconds an image"
 
 
 def _timed(
     root: Path, template: bytes, associations: int, kinds: dict[str, SeriesKind], rounds: int
-) -> dict[str, list[float]]:
+) -> dict[str, Timings]:
     images = associations * IMAGES[associations]
     with contextlib.ExitStack() as stack:
-        servers = {
-            side: stack.enter_context(orthanc(root / str(number), stock=side == "stock"))
-            for number, side in enumerate(kinds)
-        }
+        servers = {}
+        for number, side in enumerate(kinds):
+            folder = root / str(number)
+            server = orthanc(folder, stock=True) if side == "stock" else timed_orthanc(folder)
+            servers[side] = stack.enter_context(server)
         scanners = {k: Scanners(root, template, associations, k) for k in set(kinds.values())}
-        seconds = send_in_turn(servers, {s: scanners[k] for s, k in kinds.items()}, images, rounds)
+        timings = send_in_turn(servers, {s: scanners[k] for s, k in kinds.items()}, images, rounds)
         sent = images * (rounds + 1)
         for side, kind in kinds.items():
             if kind.repaired:
                 require_count(servers[side], "repairs", "cp159-therapy-description", sent)
             if kind.findings and side != "stock":
                 require_count(servers[side], "findings", "value-too-long", sent)
-    return seconds
+    return timings
 
 
 def require_count(server: Server, metric: str, rule: str, images: int) -> None:
@@ -168,16 +200,28 @@ class Scanners:
 
 def send_in_turn(
     servers: Mapping[str, Server], scanners: Mapping[str, Scanners], images: int, rounds: int
-) -> dict[str, list[float]]:
-    """Return the seconds that each side takes in each round to store `images` new images."""
+) -> dict[str, Timings]:
+    """Measure how each side stores `images` new images in each round.
+
+    Each server that has the plugin must come from `timed_orthanc`.
+    """
+    cpu_so_far: dict[str, list[float]] = collections.defaultdict(list)
 
     def prepare_next_round() -> None:
+        for side, server in servers.items():
+            if "Conformance" in server.configuration:
+                cpu_so_far[side].append(callback_seconds(server))
         _empty(images, *servers.values())
         for each in set(scanners.values()):
             each.scan()
 
     sides = {side: functools.partial(scanners[side].send, s) for side, s in servers.items()}
-    return in_turn(sides, rounds, prepare_next_round, _PAUSE_SECONDS)
+    return {
+        side: Timings(
+            seconds, [(b - a) * 1e6 / images for a, b in itertools.pairwise(cpu_so_far[side])]
+        )
+        for side, seconds in in_turn(sides, rounds, prepare_next_round, _PAUSE_SECONDS).items()
+    }
 
 
 def _slice(root: Item, series: int, number: int, rng: random.Random, kind: SeriesKind) -> _Values:
