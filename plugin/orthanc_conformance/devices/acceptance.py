@@ -4,8 +4,10 @@ import dataclasses
 import time
 from collections.abc import Sequence
 
+from orthanc_conformance.devices.device import CountSource, Device
+from orthanc_conformance.devices.limit import count_listed
 from orthanc_conformance.devices.new_faults import FaultState
-from orthanc_conformance.devices.tally import TOPIC, Device
+from orthanc_conformance.devices.tally import TOPIC
 from orthanc_conformance.records.connection import SqlValue, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY
@@ -104,6 +106,11 @@ class FaultAcceptanceStore:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+
+    def devices(self, source: CountSource) -> int:
+        """Return the number of devices in the list of `source`, with or without faults."""
+        with self._database.read() as transaction:
+            return count_listed(transaction, source)
 
     def devices_with(self, state: FaultState) -> int:
         """Return the number of devices that have an open fault in `state`."""

@@ -1,6 +1,8 @@
-"""This module publishes the new faults as Prometheus gauges."""
+"""This module publishes the number of devices and their new faults as Prometheus gauges."""
 
+from orthanc_conformance.devices import limit
 from orthanc_conformance.devices.acceptance import FaultAcceptanceStore
+from orthanc_conformance.devices.device import CountSource
 from orthanc_conformance.devices.new_faults import FaultState
 from orthanc_conformance.health.metrics import Metrics, printable
 
@@ -8,10 +10,15 @@ MAX_SERIES = 50
 
 
 class NewFaultGauge:
-    """A `NewFaultGauge` publishes each device's new faults, with the labels for the alert."""
+    """A `NewFaultGauge` publishes each device's new faults, with the labels for the alert.
+
+    It also publishes how full the list is, because a device without a place in it raises no alert.
+    """
 
     def __init__(self, acceptances: FaultAcceptanceStore, metrics: Metrics) -> None:
         self._acceptances = acceptances
+        self._listed = metrics.gauge("devices", "Devices in the list of devices.", "source")
+        metrics.gauge("devices_limit", "Limit of the list of devices.").set(limit.MAX_DEVICES)
         self._total = metrics.gauge("new_fault_devices", "Devices that show a new fault.")
         self._gauge = metrics.gauge(
             "new_faults",
@@ -20,7 +27,9 @@ class NewFaultGauge:
         )
 
     def update(self) -> None:
-        """Read the new faults from the records, and set the gauges."""
+        """Read the devices and their new faults from the records, and set the gauges."""
+        for source in CountSource:
+            self._listed.labels(source.value).set(self._acceptances.devices(source))
         devices = self._acceptances.new_faults(MAX_SERIES)
         self._total.set(self._acceptances.devices_with(FaultState.NEW))
         self._gauge.clear()

@@ -9,9 +9,10 @@ import datetime
 from collections.abc import Iterable, Sequence
 
 from orthanc_conformance.devices.acceptance import FaultFilter, faults_version, open_faults
+from orthanc_conformance.devices.device import OTHER_DEVICES, CountSource
 from orthanc_conformance.devices.faults import COLUMNS, DeviceFault, read_fault, urgency
 from orthanc_conformance.devices.new_faults import FaultState
-from orthanc_conformance.devices.tally import ALL_OBJECTS, CountSource
+from orthanc_conformance.devices.tally import ALL_OBJECTS
 from orthanc_conformance.records.connection import Row, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.rules.catalogue import RuleCatalogue
@@ -86,6 +87,7 @@ class DeviceReport:
     manufacturer_model_name: str
     station_name: str
     software_versions: str
+    combined: bool = False  # This report adds up the devices that the list has no place for.
     first_seen: str = ""
     last_seen: str = ""
     objects: int = 0
@@ -138,6 +140,8 @@ class DeviceReportReader:
         self, transaction: Transaction, source: CountSource, devices: list[Row], sums: list[Row]
     ) -> list[DeviceReport]:
         reports = {row[0]: DeviceReport(*row) for row in devices}
+        if others := reports.get(OTHER_DEVICES.id):
+            others.combined = True
         texts = {id: self._rule_texts(id) for id in {row[1] for row in sums} - {ALL_OBJECTS}}
         for device, rule, *counts in sums:
             objects, _, refused, first, last = counts

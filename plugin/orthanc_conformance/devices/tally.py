@@ -5,12 +5,12 @@ The totals are kept for each rule and day, for each rule, and for each rule and 
 
 import collections
 import dataclasses
-import enum
-import hashlib
 import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from orthanc_conformance.devices import limit
+from orthanc_conformance.devices.device import OTHER_DEVICES, CountSource, Device
 from orthanc_conformance.devices.new_faults import (
     FaultState,
     NewFaultDetector,
@@ -56,31 +56,17 @@ _ADD_FAULT = f"""
         :source, :device, :rule, :attribute, :objects, :repaired, :refused,
         :first, :last, :instance, :path, :before, :after, :state, NULL, '', '')
     ON CONFLICT (source, device, rule, attribute) DO UPDATE SET {_COUNTS}, {_EXAMPLE}, {_SEEN}"""
-_FAULTS = "SELECT rule, attribute FROM device_faults WHERE source = :source AND device = :device"
-
-
-class CountSource(enum.StrEnum):
-    """A `CountSource` says whether the gate or the audit counted an object.
-
-    Both may have counted the same object, so their counts are never added together.
-    """
-
-    GATE = "gate"
-    AUDIT = "audit"
-
-
-class Device(NamedTuple):
-    """A `Device` is identified by its calling AE title and by four attributes of its objects."""
-
-    calling_aet: str
-    modality: str
-    manufacturer: str
-    model: str
-    station: str
-
-    @property
-    def id(self) -> str:
-        return hashlib.sha256("\0".join(self).encode()).hexdigest()[:16]
+_OF_DEVICE = "WHERE source = :source AND device = :device"
+_FAULTS = f"SELECT rule, attribute FROM device_faults {_OF_DEVICE}"
+_FAULT_COUNTS = "objects, repaired, refused, example_instance, example_path"
+_TAKE_DAYS = f"DELETE FROM device_totals {_OF_DEVICE} RETURNING rule, day, {_FAULT_COUNTS}"
+_TAKE_FAULTS = f"""
+    DELETE FROM device_faults {_OF_DEVICE}
+    RETURNING rule, attribute, first_seen, last_seen, {_FAULT_COUNTS}"""
+# The query names both sources, so that the database can use its index.
+_DELETE_UNCOUNTED_DEVICES = """
+    DELETE FROM devices WHERE NOT EXISTS (
+        SELECT 1 FROM device_sums WHERE source IN ('gate', 'audit') AND device = devices.id)"""
 
 
 class CountedFinding(NamedTuple):
@@ -130,25 +116,35 @@ def write(
 ) -> None:
     """Add the counts of `groups` to the totals.
 
-    The groups must be in the order in which their first objects arrived.
+    The groups must be in the order in which their first objects arrived. If the list of devices
+    becomes too long, the counts of some devices move to the entry `OTHER_DEVICES`.
     """
     now = time.time()
     rules_since = new_fault_detector.rules_since(transaction, now) if new_fault_detector else {}
     by_device = collections.defaultdict(list)
     for group, counts in groups.items():
         by_device[group.device].append((group, counts))
+    admitted = limit.admit(transaction, source, [device.id for device in by_device], now)
     for device, its_groups in by_device.items():
-        transaction.run(_ADD_DEVICE, id=device.id, **device._asdict())
-        tally = _Tally(transaction, source, device.id, now, new_fault_detector, rules_since)
+        # Nobody can judge the faults of many unrelated devices at once, so they are only counted.
+        detector = None if device == OTHER_DEVICES else new_fault_detector
+        tally = _Tally(transaction, source, device, now, detector, rules_since)
         for group, counts in its_groups:
             tally.add(group, counts)
         tally.save()
+    if displaced := limit.displaced(transaction, source, admitted):
+        tally = _Tally(transaction, source, OTHER_DEVICES, now, None, {})
+        for id in displaced:
+            tally.take_over(id)
+        tally.save()
+        transaction.run(_DELETE_UNCOUNTED_DEVICES)
 
 
 def forget(transaction: Transaction, source: CountSource) -> None:
     """Delete all totals that `source` has counted."""
-    for table in "device_totals", "device_sums", "device_faults":
+    for table in "device_totals", "device_sums", "device_faults", "provisional_devices":
         transaction.run(f"DELETE FROM {table} WHERE source = :source", source=source.value)
+    transaction.run(_DELETE_UNCOUNTED_DEVICES)
 
 
 class _Tally:
@@ -158,17 +154,19 @@ class _Tally:
         self,
         transaction: Transaction,
         source: CountSource,
-        device: str,
+        device: Device,
         now: float,
         new_fault_detector: NewFaultDetector | None,
         rules_since: Mapping[str, float],
     ) -> None:
         self._transaction = transaction
-        self._device_key = {"source": source.value, "device": device}
+        self._source = source
+        self._device = device
+        self._device_key = {"source": source.value, "device": device.id}
         self._now = now
         self._new_fault_detector = new_fault_detector
         self._rules_since = rules_since
-        self._history = read_history(transaction, device, now)
+        self._history = read_history(transaction, device.id, now)
         self._fault_keys = {tuple(row) for row in transaction.run(_FAULTS, **self._device_key)}
         self._days: dict[tuple[str, str], FaultCounts] = collections.defaultdict(FaultCounts)
         self._faults: dict[tuple[str, str], tuple[dict[str, str], FaultCounts]] = {}
@@ -179,14 +177,26 @@ class _Tally:
             self._days[ALL_OBJECTS, group.day].add(counts)
         for first, each in _once_each({s: s.rule for s in group.findings}, counts):
             self._days[first.rule, group.day].add(each)
-        keys = {finding: self._key(finding) for finding in group.findings}
+        keys = {finding: self._key(finding.rule, finding.attribute) for finding in group.findings}
         for first, each in _once_each(keys, counts):
-            key = keys[first]
-            row, total = self._faults.setdefault(key, (self._new_row(first, group), FaultCounts()))
-            row["first"], row["last"] = min(row["first"], group.day), max(row["last"], group.day)
-            total.add(each)
+            self._add_fault(keys[first], self._new_row(first, group), each)
+
+    def take_over(self, id: str) -> None:
+        """Delete the totals of the device with this id, and add them to this device's totals."""
+        run, which = self._transaction.run, {**self._device_key, "device": id}
+        for rule, day, *counts in run(_TAKE_DAYS, **which):
+            self._days[rule, day].add(FaultCounts(*counts))
+        for rule, attribute, first, last, *counts in run(_TAKE_FAULTS, **which):
+            row = {"first": first, "last": last, "before": "", "after": ""}
+            row["state"] = FaultState.COUNTED.value
+            self._add_fault(self._key(rule, attribute), row, FaultCounts(*counts))
+        for table in "device_sums", "provisional_devices":
+            run(f"DELETE FROM {table} {_OF_DEVICE}", **which)
+        if self._source is CountSource.GATE:
+            run("DELETE FROM watched_devices WHERE device = :device", device=id)
 
     def save(self) -> None:
+        self._transaction.run(_ADD_DEVICE, id=self._device.id, **self._device._asdict())
         run_many = self._transaction.run_many
         days = [
             {**self._device_key, "rule": r, "day": d, **vars(c)} for (r, d), c in self._days.items()
@@ -201,12 +211,17 @@ class _Tally:
             ),
         )
         if self._new_fault_detector:
-            save_history(self._transaction, self._device_key["device"], self._history)
+            save_history(self._transaction, self._device.id, self._history)
 
-    def _key(self, finding: CountedFinding) -> tuple[str, str]:
-        key = finding.rule, finding.attribute
+    def _add_fault(self, key: tuple[str, str], new: dict[str, str], counts: FaultCounts) -> None:
+        row, total = self._faults.setdefault(key, (new, FaultCounts()))
+        row["first"], row["last"] = min(row["first"], new["first"]), max(row["last"], new["last"])
+        total.add(counts)
+
+    def _key(self, rule: str, attribute: str) -> tuple[str, str]:
+        key = rule, attribute
         if key not in self._fault_keys and len(self._fault_keys) >= MAX_FAULTS_OF_A_DEVICE:
-            key = finding.rule, ""
+            key = rule, ""
         self._fault_keys.add(key)
         return key
 

@@ -4,22 +4,15 @@ The counts are collected in memory and written to the records in the background,
 object never waits for the records.
 """
 
-import functools
 import operator
 import threading
 import time
 from collections.abc import Hashable, Sequence
 
-from orthanc_conformance.devices import tally
+from orthanc_conformance.devices import limit, tally
+from orthanc_conformance.devices.device import OTHER_DEVICES, CountSource, Device
 from orthanc_conformance.devices.new_faults import NewFaultDetector
-from orthanc_conformance.devices.tally import (
-    TOPIC,
-    CountedFinding,
-    CountSource,
-    Device,
-    FaultCounts,
-    TallyKey,
-)
+from orthanc_conformance.devices.tally import TOPIC, CountedFinding, FaultCounts, TallyKey
 from orthanc_conformance.engine.instance_info import InstanceInfo, Sender
 from orthanc_conformance.records.connection import Transaction
 from orthanc_conformance.records.database import Database
@@ -47,6 +40,8 @@ class DeviceTotals:
         self._new_fault_detector = new_fault_detector
         self._pending: dict[TallyKey, FaultCounts] = {}
         self._lines = 0
+        self._pending_devices: set[Device] = set()
+        self._saved_ids: set[str] = set()  # These devices were in the records at the latest look.
         # For each device and day, this has the findings of the latest object and the pending counts
         # that the object was added to. It is emptied together with `_pending`.
         self._latest: dict[Hashable, tuple[Sequence[Finding], FaultCounts, FaultCounts | None]] = {}
@@ -80,7 +75,7 @@ class DeviceTotals:
                 faulty = self._add(
                     group._replace(findings=_counted(findings)), FaultCounts(1, 0, 0, instance_id)
                 )
-            if counts:
+            if counts and group.device in self._pending_devices:
                 self._latest[key] = findings, counts, faulty
 
     def count_object(
@@ -113,7 +108,7 @@ class DeviceTotals:
                 return
             try:
                 with self._database.write(TOPIC) as transaction:
-                    tally.write(transaction, self._source, pending, self._new_fault_detector)
+                    self._write(transaction, pending)
             except Exception:
                 # The earlier counts go back first, since the order shows which software is newer.
                 later = self._take()
@@ -127,11 +122,17 @@ class DeviceTotals:
 
         The counts are removed from memory, even if the transaction later fails.
         """
-        tally.write(transaction, self._source, self._take(), self._new_fault_detector)
+        self._write(transaction, self._take())
+
+    def _write(self, transaction: Transaction, pending: dict[TallyKey, FaultCounts]) -> None:
+        tally.write(transaction, self._source, pending, self._new_fault_detector)
+        if any(group.device.id not in self._saved_ids for group in pending):
+            self._saved_ids = {id for (id,) in transaction.run("SELECT id FROM devices")}
 
     def _take(self) -> dict[TallyKey, FaultCounts]:
         with self._lock:
             pending, self._pending, self._latest, self._lines = self._pending, {}, {}, 0
+            self._pending_devices = set()
         return pending
 
     def _add(self, group: TallyKey, more: FaultCounts) -> FaultCounts | None:
@@ -139,12 +140,25 @@ class DeviceTotals:
 
         The caller must hold the lock.
         """
+        if not self._has_room_for(group.device):
+            group = group._replace(device=OTHER_DEVICES, software="")
         if counts := self._pending.get(group):
             counts.add(more)
         elif self._lines < _MAX_PENDING_LINES:
             counts = self._pending[group] = more
             self._lines += 1 + len(group.findings)
+            self._pending_devices.add(group.device)
         return counts
+
+    def _has_room_for(self, device: Device) -> bool:
+        """Say whether the device can be counted under its own name until the next write.
+
+        A flood of names must leave room for the devices that the records already have.
+        """
+        is_crowded = (
+            len(self._pending_devices) >= limit.MAX_DEVICES or self._lines > _MAX_PENDING_LINES // 2
+        )
+        return not is_crowded or device in self._pending_devices or device.id in self._saved_ids
 
 
 def _counted(findings: Sequence[Finding]) -> tuple[CountedFinding, ...]:
@@ -157,10 +171,5 @@ def _group(
     instance_info: InstanceInfo, sender: Sender, day: str, findings: tuple[CountedFinding, ...]
 ) -> TallyKey:
     device = Device(sender.calling_aet, *_DEVICE(instance_info))
-    day = day or _date(int(time.time()) // DAY)
+    day = day or time.strftime("%Y-%m-%d", time.gmtime(time.time()))
     return TallyKey(device, day, instance_info.software_versions, findings)
-
-
-@functools.lru_cache(maxsize=1)  # This function is called for every object.
-def _date(days_since_1970: int) -> str:
-    return time.strftime("%Y-%m-%d", time.gmtime(days_since_1970 * DAY))

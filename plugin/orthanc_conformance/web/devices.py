@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.archive import ArchiveError
+from orthanc_conformance.devices import limit
 from orthanc_conformance.devices.acceptance import FaultAcceptanceStore, FaultFilter
 from orthanc_conformance.devices.faults import DeviceFault
 from orthanc_conformance.devices.repair_advice import advise_repair
@@ -129,10 +130,17 @@ class DeviceRoutes:
     def page(self, request: HttpRequest) -> object:
         page = request.options(_Listing)
         self.totals.flush()
-        found = list(filter(page.wants, self.reports.all(page.source)))
+        reports = self.reports.all(page.source)
+        found = list(filter(page.wants, reports))
         shown = found[page.offset : page.offset + page.limit]
         self.reports.add_recent(page.source, shown)
-        return {"Devices": shown, "Total": len(found)}
+        return {
+            "Devices": shown,
+            "Total": len(found),
+            "MaxDevices": limit.MAX_DEVICES,
+            "IsFull": sum(not report.combined for report in reports) >= limit.MAX_DEVICES,
+            "OtherDevices": next((report.id for report in reports if report.combined), None),
+        }
 
     def read(self, request: HttpRequest, id: str) -> DeviceReport:
         return self._report(request.options(_Options).source, id)
@@ -145,6 +153,8 @@ class DeviceRoutes:
     def repair(self, request: HttpRequest, id: str) -> object:
         asked = request.options(_Repair)
         report = self._report(asked.source, id)
+        if report.combined:
+            raise HttpError(409, "This entry adds up many devices, so no override can match it")
         faults = _faults_in(report, asked.rule, asked.attribute or None)
         if (rule := self.policies.current().catalogue.get(asked.rule)) is None:
             raise HttpError(404, "This rule was removed")

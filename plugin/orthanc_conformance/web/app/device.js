@@ -9,7 +9,7 @@ import { h } from "./dom.js";
 import { acceptAll, deviceName, faultTable } from "./faults.js";
 import { day, number } from "./format.js";
 import { attributePath } from "./findings.js";
-import { back, badge, button, card, empty, facts, heading, linkButton, region, ruleText } from "./parts.js";
+import { back, badge, button, card, empty, facts, heading, linkButton, notice, region, ruleText } from "./parts.js";
 
 export function device({ id, options: { source } }) {
   const route = path`devices/${id}`;
@@ -18,12 +18,13 @@ export function device({ id, options: { source } }) {
     const origin = source === "audit" ? "an audit of the archive" : "the objects as they arrived";
     return [
       heading(deviceName(found), `This DICOM conformance report is based on ${origin}. It contains no patient data.`,
-        source !== "audit" && may("Faults")
+        source !== "audit" && !found.Combined && may("Faults")
           && button("Accept all…", async () => await acceptAll([found]) && report.update(), { id: "baseline" }),
         button("Print", () => print()),
         linkButton("Export CSV", plugin.address(`${route}/csv${query({ source })}`), { download: true })),
+      found.Combined && notice("The list of devices is full. This report adds up all devices that have no place in it."),
       card(facts([
-        ["Calling AE title", found.CallingAet],
+        ["Calling AE title", !found.Combined && found.CallingAet],
         ["Manufacturer", found.Manufacturer],
         ["Model", found.ManufacturerModelName],
         ["Station", found.StationName],
@@ -55,7 +56,8 @@ function brokenRule(rule, found, source, refresh) {
         stored.length > 0 && h("p", { class: "examples" },
           h("span", { class: "quiet" }, "Example instances"), stored.map(link))),
       trend(rule, found)),
-    rule.Faults.length > 0 && faultTable(rule, found, source, refresh),
+    // A repair is switched on for one device, so the report on all other devices offers none.
+    rule.Faults.length > 0 && faultTable(found.Combined ? { ...rule, Repair: "" } : rule, found, source, refresh),
     facts([
       ["Rule", rule.Rule],
       ["Standard", rule.Reference],

@@ -9,7 +9,7 @@ import { h } from "./dom.js";
 import { acceptAll, deviceName, faultName, softwareChange, stateBadge } from "./faults.js";
 import { count, day, joined, number, share } from "./format.js";
 import {
-  badge, button, card, empty, filters, heading, linkButton, pager, region, ruleText, table, tabs, twoLines,
+  badge, button, card, empty, filters, heading, linkButton, notice, pager, region, ruleText, table, tabs, twoLines,
 } from "./parts.js";
 
 const PAGE_SIZE = 20;
@@ -21,12 +21,14 @@ export function devices({ options, signal }) {
     { id: "baseline", disabled: true });
   const list = region(async () => {
     const { source, search, faults, offset } = options;
-    const { Devices, Total } = await plugin.get(`devices${query({ source, search, faults, offset, limit: PAGE_SIZE })}`);
+    const answer = await plugin.get(`devices${query({ source, search, faults, offset, limit: PAGE_SIZE })}`);
+    const { Devices, Total } = answer;
     shown = Devices;
     baseline.disabled = !Devices.length;
     const faulty = Devices.filter((each) => each.Rules.length);
     const clean = Devices.filter((each) => !each.Rules.length);
     return [
+      answer.IsFull && fullList(answer, options),
       Total === 0 && nothing(options),
       faulty.map((each) => faultyDevice(each, options)),
       clean.length > 0 && cleanDevices(clean, options),
@@ -55,6 +57,13 @@ export function devices({ options, signal }) {
   ];
 }
 
+function fullList({ MaxDevices, OtherDevices }, { source }) {
+  const name = "(all other devices)";
+  return notice(
+    `The list has reached its limit of ${number(MaxDevices)} devices. Devices that find no place are counted together under `,
+    OtherDevices ? h("a", { href: path`#/devices/${OtherDevices}` + query({ source }) }, name) : name,
+    ", and their faults raise no alert. Look for a sender that keeps changing its AE title or Station Name.");
+}
 
 export function howOften(rule, device) {
   const comparable = rule.Objects <= device.Objects;
@@ -62,6 +71,7 @@ export function howOften(rule, device) {
 }
 
 function description(device) {
+  if (device.Combined) return "The devices that have no place in the list";
   return joined([
     device.Modality,
     joined([device.Manufacturer, device.ManufacturerModelName], " "),
