@@ -57,7 +57,6 @@ def registered(uid: str) -> RegisteredUid:
     return RegisteredUid(*UIDS.get(uid, (uid,)))
 
 
-@functools.lru_cache(maxsize=256)
 def _repeating(tag: int) -> RawDictionaryEntry | None:
     return next((entry for fixed, mask, entry in _patterns() if tag & mask == fixed), None)
 

@@ -142,7 +142,7 @@ def invalid_unit(instance: Instance) -> Iterator[Fault]:
     own context groups list are accepted, even if UCUM's grammar does not allow them.
     """
     for code, items in instance.shared(_units):
-        if code.value in _standard_meanings() or _is_ucum(code.value):
+        if code.value in _standard_meanings() or ucum.is_valid(code.value):
             continue
         right = _SPELLINGS.get(code.value)
         advice = f'; it is spelt "{right}"' if right else ""
@@ -165,14 +165,6 @@ def _units(instance: Instance) -> list[tuple[Code, list[Item]]]:
         if code.scheme == "UCUM"
     )
     return [(code, items) for code, items in units if items]
-
-
-def _is_ucum(value: str) -> bool:
-    # Devices repeat a few short codes, so the results for short codes are cached.
-    return _is_short_ucum(value) if len(value) <= _MAX_MEANING else ucum.is_valid(value)
-
-
-_is_short_ucum = functools.lru_cache(maxsize=1024)(ucum.is_valid)
 
 
 @functools.cache

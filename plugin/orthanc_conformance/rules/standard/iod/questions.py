@@ -77,7 +77,6 @@ def values_reader(tag: int) -> AttributeReader:
     return _numbers if vr in NUMBER_VRS else _tags if vr == "AT" else _strings
 
 
-@functools.lru_cache(maxsize=256)
 def spelled_number(number: float) -> str:
     """Return the number as text, in the form that the IOD tables use for numeric values."""
     return f"{number + 0:.15g}"  # Adding 0 turns -0 into 0.

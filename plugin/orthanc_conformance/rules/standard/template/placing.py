@@ -5,7 +5,6 @@ a slot (`TemplateSlot`).
 """
 
 import enum
-import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -52,7 +51,6 @@ class SlotPlacement(NamedTuple):
     problems: tuple[TemplateProblem, ...] = ()
 
 
-@functools.lru_cache(maxsize=4096)
 def place(level: TemplateLevel, signature: ContentItemSignature) -> SlotPlacement:
     """Match a content item to the slots of one level of a template."""
     named = level.by_name.get(signature.name, ())

@@ -1,6 +1,5 @@
 """This module decides whether two codes are spellings of one unit. It never converts a number."""
 
-import functools
 import re
 from collections import Counter
 from fractions import Fraction
@@ -34,7 +33,6 @@ def same(one: str, other: str) -> bool | None:
     return first == second if first and second else None
 
 
-@functools.lru_cache(maxsize=256)
 def _magnitude(unit: str) -> _Magnitude | None:
     """Return a unit's scale and the powers of its base units, or None if it cannot be parsed."""
     scale, powers = Fraction(1), Counter[str]()
