@@ -22,7 +22,7 @@ export function device({ id, options: { source } }) {
           && button("Accept all…", async () => await acceptAll([found]) && report.update(), { id: "baseline" }),
         button("Print", () => print()),
         linkButton("Export CSV", plugin.address(`${route}/csv${query({ source })}`), { download: true })),
-      found.Combined && notice("The list of devices is full. This report adds up all devices that have no place in it."),
+      found.Combined && notice("This report adds up all devices that found no place in the list of devices."),
       card(facts([
         ["Calling AE title", !found.Combined && found.CallingAet],
         ["Manufacturer", found.Manufacturer],
