@@ -7,7 +7,7 @@ import os
 import socket
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -54,16 +54,17 @@ def run(rounds: int = ROUNDS) -> None:
                 return _write(report, dose_report())
 
             print(f"  A dose report of {new_report().stat().st_size / 1e6:.1f} MB")
-            _compare("with the default policy", stock, default, new_report, rounds)
-            _compare("with repairs and refusals", stock, strict, new_report, rounds)
+            # Both cases share the stock side, because Orthanc itself needs seconds for a report.
+            policies = {"with the default policy": default, "with repairs and refusals": strict}
+            _compare(stock, policies, new_report, rounds)
 
             size = _write(volume, tomosynthesis()).stat().st_size
             for server in (stock, strict):
                 _store(server, volume, _EXPLICIT_VR)
             os.sync()
             print(f"  A re-sent tomosynthesis of {size / 1e6:.0f} MB, with repairs and refusals")
-            _compare("with the same bytes", stock, strict, lambda: volume, rounds)
-            _compare("in implicit VR", stock, strict, lambda: volume, rounds, _IMPLICIT_VR)
+            _compare(stock, {"with the same bytes": strict}, lambda: volume, rounds)
+            _compare(stock, {"in implicit VR": strict}, lambda: volume, rounds, _IMPLICIT_VR)
             if call(strict, "/conformance/quarantine"):
                 raise RuntimeError("The plugin took the re-sent object for a different object")
 
@@ -81,23 +82,23 @@ def _write(file: Path, data: bytes) -> Path:
 
 
 def _compare(
-    title: str,
     stock: Server,
-    plugin: Server,
+    cases: Mapping[str, Server],
     next_file: Callable[[], Path],
     rounds: int,
     syntax: str = _EXPLICIT_VR,
 ) -> None:
-    """Send each round's file to both servers, in alternating order, and print the waits."""
-    waits: dict[Server, list[float]] = {stock: [], plugin: []}
+    """Send each round's file to every server, in alternating order, and print the waits."""
+    waits: dict[Server, list[float]] = {server: [] for server in (stock, *cases.values())}
     for number in range(rounds):
         file = next_file()
-        for server in (plugin, stock) if number % 2 else (stock, plugin):
+        for server in reversed(waits) if number % 2 else waits:
             work = functools.partial(_store, server, file, syntax)
             waits[server].append(_longest_wait(server, work))
-    more = [ours - theirs for ours, theirs in zip(waits[plugin], waits[stock], strict=True)]
-    print(f"    {title:26} {spread(more)} more than stock; the bar is {BAR_SECONDS}")
-    print(f"    {'':26} stock {spread(waits[stock])}, plugin {spread(waits[plugin])}", flush=True)
+    for title, plugin in cases.items():
+        more = [ours - theirs for ours, theirs in zip(waits[plugin], waits[stock], strict=True)]
+        print(f"    {title:26} {spread(more)} more than stock; the bar is {BAR_SECONDS}")
+        print(f"{'':31}stock {spread(waits[stock])}, plugin {spread(waits[plugin])}", flush=True)
 
 
 def _store(server: Server, file: Path, syntax: str) -> None:
