@@ -108,6 +108,46 @@ def test_a_case_gives_its_right_result(orthanc, folder):
             assert {keyword: values[keyword] for keyword in right} == right
 
 
+SMITH, JONES = ("P100", "Smith^John"), ("P200", "Jones^Mary")
+OKAFOR = ("T100", "Okafor^David")
+# These cases share their numbers. Each has the Patient ID, the name and the Requested Procedure of
+# its steps, and words that a warning or an answer must have.
+HEAD = "CT head"
+CASES_THAT_NEED_AN_EMPTY_LIST = {
+    "merged-id-given-to-a-stranger": ([(*JONES, HEAD), (*OKAFOR, HEAD)], "another person"),
+    "merged-id-with-prior-name": ([(*OKAFOR, HEAD)], "another person"),
+    "merge-undone": ([(*SMITH, HEAD)] * 2, "A1 returns to P100"),
+    "id-type-first": ([], "set Hl7.Fields.PatientID to PID-2.2"),
+    "expired-name": ([("P101", "Jones^Mary", HEAD)], ""),
+    "name-not-to-use": ([("P101", "Jones^Mary", HEAD)], ""),
+    "procedure-text-lost": ([(*SMITH, "CT abdomen and pelvis with contrast")], ""),
+    "second-procedure": ([(*SMITH, "XR knee left"), (*SMITH, "XR shoulder right")], ""),
+    "stale-orc-15": ([(*SMITH, HEAD)], "has no start"),
+    "long-filler-number": ([(*SMITH, HEAD)], "too long for an accession number"),
+    "no-procedure": ([(*SMITH, "")], "names no procedure"),
+    "untyped-mrg": ([(*JONES, HEAD)], ""),
+    "accent-in-a-note": ([(*SMITH, HEAD)], "NTE-3: some text is not utf-8"),
+}
+
+
+@pytest.mark.parametrize("folder", CASES_THAT_NEED_AN_EMPTY_LIST)
+def test_a_case_on_an_empty_list_gives_its_right_result(start_orthanc, folder):
+    path = shared(CASES) / folder
+    settings = next(path.glob("conformance.json"), shared(CASES) / "conformance.json")
+    orthanc = start_orthanc(json.loads(settings.read_text()), config=OPEN_TO_QUERIES)
+    answers = [send(orthanc.hl7_port, file.read_bytes()) for file in sorted(path.glob("*.hl7"))]
+    steps, words = CASES_THAT_NEED_AN_EMPTY_LIST[folder]
+    assert {answer.code for answer in answers} == {"AA" if steps else "AE"}
+    found = find(orthanc.dicom_port, query({DAY: "20261220"}, **ASKED)).answers
+    shown = [(a.PatientID, str(a.PatientName), a.RequestedProcedureDescription) for a in found]
+    assert sorted(shown) == steps
+    entries = orthanc.get("/conformance/hl7/messages").json()["Items"]
+    said = [text for entry in entries for text in entry["Warnings"]]
+    said += filter(None, (answer.field("MSA", 3) for answer in answers))
+    assert words in " ".join(said)
+    assert bool(said) == bool(words)
+
+
 def test_discontinued_without_series(orthanc):
     assert "mpps-discontinued-without-series" in play(orthanc, "discontinued-without-series")[1]
 

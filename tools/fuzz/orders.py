@@ -56,6 +56,7 @@ def seeds() -> Iterator[bytes]:
     yield imaging_order + merge
     yield merge + imaging_order + enclose(message("ADT^A47", "PID|||P1^^^H\nMRG|P2"))
     yield imaging_order + enclose(message("ADT^A44", MERGE))
+    yield imaging_order + merge + enclose(message("ADT^A37", "PID|||P1\nPID|||P2"))
     yield imaging_order + enclose(message("ADT^A46", "PID||E2|P2\nMRG||||P1"))
     yield enclose(message("OMG^O19", f"{IMAGING_ORDER}\nPID|||P0\nORC|PR|PL0^^1.2^ISO"))
     update = enclose(message("ADT^A08", 'PID|||P1||""'))

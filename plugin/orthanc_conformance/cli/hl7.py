@@ -16,6 +16,7 @@ from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.hl7.effects import flattened
 from orthanc_conformance.hl7.journal import JournalEntry
 from orthanc_conformance.hl7.mllp import MllpFrame
+from orthanc_conformance.hl7.modalities import why_no_stations
 from orthanc_conformance.hl7.receiver import Hl7Receiver
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.worklist.item import OPEN_STATES, WorklistItem
@@ -56,6 +57,8 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
             terminal.say(json.dumps({"Item": item.tags}))
         else:
             terminal.say("", *_item_lines(item))
+    if arguments.config and items and (warning := why_no_stations(config.hl7)):
+        terminal.say_on_stderr(f"warning: {warning}")
     summary = f"{counted(total, 'message')}, {refused:,} refused"
     terminal.say_on_stderr(f"{summary}; {counted(len(items), 'step')} on the worklist")
     return int(refused > 0)

@@ -31,6 +31,7 @@ _OTHER_NAMES = {
 }
 # These names say nothing about bytes above 127, but senders use such bytes anyway.
 _SEVEN_BIT = {"", "ASCII", "USASCII", "ISOIR6", "ISOIR14"}
+UNREADABLE = "\ufffd"
 _KOREAN_DESIGNATION = b"\x1b$)C"
 _MSH_18 = ErrorLocation("MSH", 18)
 
@@ -47,10 +48,11 @@ def codec_named(name: str) -> str | None:
     return _BY_FOLDED_NAME.get(_fold(name))
 
 
-def decode(content: bytes, default: str) -> tuple[str, str]:
-    """Return the text of a message and the Python codec that decoded it. Raises `Hl7Error`.
+def decode(content: bytes, default: str) -> tuple[str, str, bool]:
+    """Return the text of a message, its Python codec, and whether all of its bytes were valid.
 
-    `default` is the codec for a message that names no character set.
+    `default` is the codec for a message that names no character set. An invalid byte becomes
+    `UNREADABLE`. Raises `Hl7Error`.
     """
     if b"\0" in content[:4]:
         problem = "MLLP cannot carry UTF-16 or UTF-32; send UTF-8"
@@ -65,15 +67,19 @@ def decode(content: bytes, default: str) -> tuple[str, str]:
     if codec == "cp949":
         content = content.replace(_KOREAN_DESIGNATION, b"")
     try:
-        text = content.decode(codec)
+        text, valid = content.decode(codec), True
     except UnicodeError:
-        raise _undecodable(codec) from None
+        # A byte that a multi-byte set has joined to a delimiter would shift the later fields.
+        if codec != "utf-8" and not codec.startswith(("cp125", "iso8859")):
+            raise undecodable(codec) from None
+        text, valid = content.decode(codec, "replace"), False
     if "\x1b$" in text:  # This starts Kanji in ISO 2022, whose bytes include `|` and `^`.
-        raise _undecodable(codec)
-    return text, codec
+        raise undecodable(codec)
+    return text, codec, valid
 
 
-def _undecodable(codec: str) -> Hl7Error:
+def undecodable(codec: str) -> Hl7Error:
+    """Return the error for a message whose bytes are not valid in its character set."""
     # The text is short because many senders show only MSA-3, which has 80 characters.
     problem = f"not {codec}; name the set here or in Hl7.DefaultCharacterSet"
     return Hl7Error(ErrorCondition.DATA_TYPE_ERROR, _MSH_18, problem)

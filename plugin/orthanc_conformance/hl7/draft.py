@@ -3,7 +3,8 @@
 import dataclasses
 
 from orthanc_conformance.dicom.keyword_tags import STATUS, Tags, with_step
-from orthanc_conformance.hl7.origins import OrderOrigin, keep_origin
+from orthanc_conformance.hl7.origins import OrderOrigin, keep_origin, origin_of
+from orthanc_conformance.hl7.patient_guard import PatientGuard
 from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.worklist.item import (
     ChangeCause,
@@ -18,8 +19,10 @@ from orthanc_conformance.worklist.store import ItemFilter, WorklistStore
 class WorklistDraft:
     """A `WorklistDraft` holds changed items in memory, so that only their final state is stored."""
 
-    def __init__(self, store: WorklistStore) -> None:
+    def __init__(self, store: WorklistStore, guard: PatientGuard) -> None:
         self.store = store
+        self.guard = guard
+        self._before_merge: dict[str, Tags] = {}
         self._stored: dict[str, WorklistItem] = {}
         self._touched: dict[str, WorklistItem] = {}
         self._completed: set[str] = set()
@@ -70,6 +73,25 @@ class WorklistDraft:
         """Remember who sent the order for this item. `commit` stores the origin."""
         self._origins[id] = origin
 
+    def ordered_service(self, id: str) -> str:
+        """Return OBR-4 as the last message about an item gave it."""
+        origin = self._origins.get(id) or origin_of(self.store.transaction, id)
+        return origin.service if origin else ""
+
+    def patient_before_merge(self, id: str) -> Tags:
+        """Return the patient that an item had before the first merge that moved it, if one did."""
+        if id in self._before_merge:
+            return self._before_merge[id]
+        return self.store.patient_before_merge(id)
+
+    def note_move(self, id: str, before: Tags) -> None:
+        """Remember the attributes that an item had before a merge, unless an earlier merge has."""
+        self._before_merge[id] = self.patient_before_merge(id) or before
+
+    def forget_move(self, id: str) -> None:
+        """Forget that a merge has moved an item."""
+        self._before_merge[id] = {}
+
     def commit(self) -> list[ItemChange]:
         """Store the draft, and return an `ItemChange` for each touched item, even an
         unchanged one.
@@ -80,6 +102,8 @@ class WorklistDraft:
             self.store.put(id, item.source, item.tags, withdrawn=item.withdrawn)
             if id in self._origins:
                 keep_origin(self.store.transaction, id, self._origins[id])
+            if id in self._before_merge:
+                self.store.set_patient_before_merge(id, self._before_merge[id])
             if id in self._completed:
                 keys = item.study_uid, item.step_id, item.patient
                 self.store.mark(*keys, ItemState.COMPLETED, ChangeCause.ORDER)

@@ -22,13 +22,15 @@ _SECONDS_WITHOUT_ORDER = 3 * DAY
 class HistoryEvent:
     """A `HistoryEvent` is a remembered order request, or a patient update if `request` is None.
 
-    `message` is the fingerprint of its message, and `said` holds the attributes that it stated.
+    `message` is the fingerprint of its message, and `said` holds the attributes that it stated. For
+    an A37, `said` and `unlinked` hold the identifiers of the two patients.
     """
 
     message: str
     sent: float
     said: Tags
     request: OrderRequest | None
+    unlinked: Tags
 
 
 class MessageHistory:
@@ -45,6 +47,7 @@ class MessageHistory:
         self.sent = sent
         # A merge needs a point in time, even if its message states none.
         self.moment = sent.earliest or arrived or time.time()
+        self.last_moment = sent.latest if sent.earliest else self.moment
 
     def is_new(self) -> bool:
         """Record the message, and return whether it must be applied.
@@ -68,6 +71,16 @@ class MessageHistory:
         """Remember a patient update under each of the patient's IDs."""
         seconds = SECONDS_REMEMBERED if has_orders else _SECONDS_WITHOUT_ORDER
         self._add(_ids(said), {"Said": said}, seconds)
+
+    def add_unlink(self, one: Patient, other: Patient) -> None:
+        """Remember an A37 under the IDs of both patients."""
+        event = {"Said": one.identity(), "Unlinked": other.identity()}
+        self._add(_ids(one.identity()) + _ids(other.identity()), event, SECONDS_REMEMBERED)
+
+    def comes_after(self, sent: float, received: float) -> bool:
+        """Return whether this message takes effect after one that has these two times."""
+        arrived_later = received <= (self._arrived or _NEVER)
+        return sent < self.sent.earliest or (sent <= self.sent.latest and arrived_later)
 
     def later(self, orders: Iterable[Tags], *, all_updates: bool = False) -> list[HistoryEvent]:
         """Return the events about these orders or their patients that were sent after this message.
@@ -129,4 +142,5 @@ def _ids(tags: Tags) -> list[str]:
 
 def _event(message: str, sent: float, stored: dict[str, Tags]) -> HistoryEvent:
     request = OrderRequest.from_json(stored["Request"]) if "Request" in stored else None
-    return HistoryEvent(message, sent, request.said if request else stored["Said"], request)
+    said = request.said if request else stored["Said"]
+    return HistoryEvent(message, sent, said, request, stored.get("Unlinked", {}))

@@ -15,6 +15,7 @@ from typing import Annotated, Any, NamedTuple
 
 from orthanc_conformance import schema
 from orthanc_conformance.hl7.effects import MessageEffect
+from orthanc_conformance.hl7.patient_guard import HeldChange
 from orthanc_conformance.hl7.search_keys import MessageSearchKeys, plain
 from orthanc_conformance.hl7.settings import JournalSettings
 from orthanc_conformance.records.connection import Row, SqlValue, Transaction
@@ -44,6 +45,7 @@ class JournalEntry:
     problem: str
     warnings: list[str]
     effects: list[MessageEffect]
+    held: list[HeldChange]
     search_keys: MessageSearchKeys
     # A message and its corrected version have the same intent. It is empty for a message that is
     # neither an order nor an ADT message.
@@ -66,6 +68,7 @@ class JournalEntry:
             "Problem": self.problem,
             "Warnings": self.warnings,
             "Changes": schema.to_json(self.effects),
+            "Held": schema.to_json(self.held),
         }
 
 
@@ -257,5 +260,6 @@ def _words(name: str) -> list[str]:
 
 def _entry(row: Row) -> dict[str, Any]:
     id, received, unresolved, attempts, entry = row
-    stored: dict[str, Any] = {"ID": id, "Received": instant(received)} | json.loads(entry)
+    stored: dict[str, Any] = {"ID": id, "Received": instant(received), "Held": []}
+    stored |= json.loads(entry)
     return stored | {"Attempts": attempts, "Unresolved": bool(unresolved)}

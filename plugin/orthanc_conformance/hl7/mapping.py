@@ -7,8 +7,6 @@ import dataclasses
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import tzinfo
 
-from pydicom import datadict
-
 from orthanc_conformance.dicom.keyword_tags import (
     PROTOCOLS,
     STATIONS,
@@ -22,6 +20,7 @@ from orthanc_conformance.hl7 import values
 from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, Hl7Error
 from orthanc_conformance.hl7.field_paths import FieldPath
 from orthanc_conformance.hl7.message import Segment
+from orthanc_conformance.patients.patient import CONFIDENTIALITY, LOCATION, is_of_patient
 from orthanc_conformance.schema import InvalidField, unknown
 
 _Reader = Callable[[str, values.FieldValues, tzinfo], Tags]
@@ -41,6 +40,9 @@ STANDARD: dict[str, tuple[_Reader, str]] = {
     "PatientSex": (values.sex, "PID-8"),
     "Allergies": (values.meaning, "AL1-3"),
     "PregnancyStatus": (values.pregnancy, "PV1-15"),
+    LOCATION: (values.location, "PV1-3"),
+    CONFIDENTIALITY: (values.vip, "PV1-16"),
+    "PatientTransportArrangements": (values.meaning, "OBR-30"),
     "AdmissionID": (values.identifier, "PV1-19 PID-18"),
     "ReferringPhysicianName": (values.physician_name, "PV1-8"),
     "RequestingPhysician": (values.physician_name, "OBR-16 ORC-12"),
@@ -78,10 +80,13 @@ _PARTS: dict[_Reader, int] = {
     values.person_name: 5,
     values.physician_name: 6,
     values.meaning: 2,
+    values.vip: 2,
+    values.location: 9,
     values.code: 3,
     values.code_if_coded: 3,
 }
 _CONSTANT_READERS = (values.identifier, values.description, values.physician_name, values.priority)
+_CONSTANT_KEYWORDS = (LOCATION, CONFIDENTIALITY, "PatientTransportArrangements")
 _UNIQUE = ("StudyInstanceUID", "AdmissionID")
 # For each PID field, this gives the MRG field that holds its earlier value.
 _PRIOR_FIELDS = {2: 4, 3: 1, 4: 2, 18: 3}
@@ -118,20 +123,34 @@ class FieldMapping:
         return self.only([key for key in self.entries if is_of_patient(key)])
 
     def of_prior_patient(self) -> "FieldMapping":
-        """Return a mapping that reads a merge's prior ID from MRG, as this one reads it
-        from PID.
+        """Return a mapping that reads the prior patient of a merge from MRG.
+
+        It chooses the ID in the same way as this mapping does in PID.
         """
-        entries = {}
+        entries: dict[str, tuple[_Reader, Sequence[FieldPath]]] = {
+            "PatientName": (values.person_name, [FieldPath("MRG", 7)])
+        }
         for keyword, (reader, sources) in self.only(PATIENT_KEYS).entries.items():
             prior = [
                 dataclasses.replace(source, segment="MRG", field=_PRIOR_FIELDS[source.field])
                 for source in sources
                 if source.segment == "PID" and source.field in _PRIOR_FIELDS
             ]
+            # Many senders leave the type or the authority out of MRG.
+            prior += [dataclasses.replace(source, wanted="") for source in prior if source.wanted]
             if keyword == "PatientID" and not prior:
                 prior = [FieldPath("MRG", 1)]
             entries[keyword] = reader, prior
         return FieldMapping(entries)
+
+    def identity_fields(self) -> set[tuple[str, int]]:
+        """Return the segment and the field of each place that gives a patient's ID or name."""
+        parts = (
+            self.only([*PATIENT_KEYS, "PatientName"]),
+            self.of_prior_patient().only(PATIENT_KEYS),
+        )
+        paths = (path for part in parts for _, sources in part.entries.values() for path in sources)
+        return {(path.segment, path.field) for path in paths}
 
     def read(self, segments: Sequence[Segment], zone: tzinfo) -> Tags:
         """Return the attributes that the segments state. Raises `Hl7Error`.
@@ -162,14 +181,10 @@ class FieldMapping:
         return self.error(ErrorCondition.REQUIRED_FIELD_MISSING, keyword, segments, problem)
 
 
-def is_of_patient(keyword: str) -> bool:
-    """Return whether an attribute is in the patient group, 0010."""
-    return datadict.keyword_dict[keyword] >> 16 == 0x0010
-
-
 def constant(keyword: str, text: str) -> str:
     """Check and return a value from `Hl7.Constants`. Raises ValueError."""
-    if _reader(keyword) not in _CONSTANT_READERS or keyword in _UNIQUE:
+    is_text = _reader(keyword) in _CONSTANT_READERS or keyword in _CONSTANT_KEYWORDS
+    if not is_text or keyword in _UNIQUE:
         raise ValueError("this attribute cannot be the same for all orders")
     if problem := values.problem_with(keyword, text.strip()):
         raise ValueError(problem)

@@ -4,12 +4,12 @@ import collections
 import dataclasses
 import hashlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import hl7
 
-from orthanc_conformance.hl7.character_sets import decode
+from orthanc_conformance.hl7.character_sets import UNREADABLE, decode, undecodable
 from orthanc_conformance.hl7.errors import (
     ErrorCondition,
     ErrorLocation,
@@ -184,14 +184,26 @@ def is_before_2_5(version: str) -> bool:
     return re.match(r"\s*2\.[1-4]\b", version) is not None
 
 
-def read_message(content: bytes, default_codec: str, tables: Tables) -> Hl7Message:
-    """Decode and parse the content of an MLLP frame. Raises `Hl7Error`."""
-    message = _parse(*decode(content, default_codec), tables)
+def read_message(
+    content: bytes, default_codec: str, tables: Tables, essential: Collection[tuple[str, int]] = ()
+) -> Hl7Message:
+    """Decode and parse the content of an MLLP frame. Raises `Hl7Error`.
+
+    Unreadable text is an error in the `essential` fields, and causes a warning in any other field.
+    """
+    text, codec, valid = decode(content, default_codec)
+    message = _parse(text, codec, tables)
     if len(message.named("MSH")) > 1:
         problem = "send each message in an MLLP frame of its own"
         raise MessageRejected(
             ErrorCondition.SEGMENT_SEQUENCE_ERROR, ErrorLocation("MSH", None, 2), problem
         )
+    for segment in () if valid else message.segments:
+        for field in range(1, len(segment.fields)):
+            if UNREADABLE in segment.raw(field):
+                if (segment.name, field) in essential:
+                    raise undecodable(codec)
+                segment.warn(field, f"some text is not {codec}; see Hl7.DefaultCharacterSet")
     return message
 
 

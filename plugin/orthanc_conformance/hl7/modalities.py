@@ -66,5 +66,19 @@ def why_not_offered(
     return None
 
 
+def why_no_stations(settings: Hl7Settings) -> str | None:
+    """Return a warning if the configuration gives no order a station, or else None."""
+    if (
+        any(rule.titles for rule in settings.stations)
+        or settings.defaults.get(STATIONS)
+        or settings.fields.get(STATIONS)
+    ):
+        return None
+    return (
+        "Hl7.Stations names no AE title, so an order gets a station only from IPC-9. A modality"
+        " that asks for its own AE title is not offered the other orders"
+    )
+
+
 def _has_stations(modality: str, settings: Hl7Settings) -> bool:
     return any(rule.match.modality.upper() == modality for rule in settings.stations)

@@ -11,11 +11,12 @@ from orthanc_conformance.hl7.draft import WorklistDraft
 from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, Hl7Error, MessageWarnings
 from orthanc_conformance.hl7.history import HistoryEvent, MessageHistory
 from orthanc_conformance.hl7.mapping import FILLER
+from orthanc_conformance.hl7.merging import OrderMover
 from orthanc_conformance.hl7.patients import apply_later_updates
 from orthanc_conformance.hl7.requests import OrderAction, OrderRequest
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.step_keys import ACCESSION, PROCEDURE_ID, attributes
-from orthanc_conformance.hl7.steps import belongs_to_step, build_item
+from orthanc_conformance.hl7.steps import OF_PROCEDURE, belongs_to_step, build_item, names_exam
 from orthanc_conformance.patients.matcher import PatientMatcher
 from orthanc_conformance.patients.patient import Patient, with_patient
 from orthanc_conformance.worklist.item import ItemState, WorklistItem
@@ -34,7 +35,7 @@ class OrderUpdater:
 
     def apply(self, requests: list[OrderRequest], warnings: MessageWarnings) -> None:
         """Apply the requests, and then apply again what was sent later. Raises `Hl7Error`."""
-        own = [self._of_survivor(request, self.history.moment) for request in requests]
+        own = [self._of_survivor(request) for request in requests]
         if merged := own != requests:
             warnings.add(
                 ErrorLocation("PID", 3), "this ID was given up; the order is the survivor's"
@@ -60,11 +61,7 @@ class OrderUpdater:
         The first list has the steps of the request's patient, and the second those of other
         patients.
         """
-        said, known = request.said, []
-        for selection in step_keys.by_numbers(said):
-            known = self.draft.load(selection)
-        found = [item for item in known if step_keys.same_order(said, item.tags)]
-        patient = Patient.of(said)
+        found, patient = self._numbered(request), Patient.of(request.said)
         own = [
             item
             for item in found
@@ -83,13 +80,31 @@ class OrderUpdater:
             problem = "this order is another patient's; merge the two, or cancel it and order anew"
             raise self.error(request, problem)
 
-    def _of_survivor(self, request: OrderRequest, sent: float) -> OrderRequest:
-        """Return the request for the surviving patient, if its patient has been merged."""
-        stated = Patient.of(request.said)
-        survivor = self.draft.store.patients.survivor(stated, sent)
+    def _numbered(self, request: OrderRequest) -> list[WorklistItem]:
+        """Return the steps of all patients that have the request's order numbers."""
+        known = []
+        for selection in step_keys.by_numbers(request.said):
+            known = self.draft.load(selection)
+        return [item for item in known if step_keys.same_order(request.said, item.tags)]
+
+    def _of_survivor(self, request: OrderRequest, sent: float | None = None) -> OrderRequest:
+        """Return the request for the surviving patient, if its patient has been merged.
+
+        `sent` is the time of a request from the history. It is None for this message's own.
+        """
+        stated, mover = Patient.of(request.said), OrderMover(self.draft, self.history)
+        # An order that a merge has moved is still found under the patient it was placed for.
+        moved = (item for item in self._numbered(request) if mover.was_moved_from(item, stated))
+        if item := next((each for each in moved if not each.withdrawn), None):
+            survivor = item.patient
+        elif sent is None:
+            survivor = mover.survivor(stated)
+        else:
+            survivor = self.draft.store.patients.survivor(stated, sent)
         if survivor.identifiers == stated.identifiers:
             return request
-        return dataclasses.replace(request, said=with_patient(request.said, survivor))
+        said = with_patient(request.said, survivor)
+        return dataclasses.replace(request, said=said, before_merge=request.said)
 
     def _relevant(self, events: list[HistoryEvent]) -> list[OrderRequest]:
         """Return the requests among `events` that are about an item that the draft has touched."""
@@ -130,7 +145,21 @@ class _MessageRequests:
             if request.action in (OrderAction.WITHDRAW, OrderAction.COMPLETE):
                 self._close(request, order, steps)
             else:
+                self._require_same_person(request, order, steps)
                 self._write(request, order, [s for s in steps if s.id not in self._written])
+
+    def _require_same_person(
+        self, request: OrderRequest, order: list[WorklistItem], steps: list[WorklistItem]
+    ) -> None:
+        """Raise an error if the guard holds back a change of the order's patient.
+
+        A cancelled order may be placed again for another person, because nothing of it is kept.
+        """
+        guard, stated = self._draft.guard, Patient.of(request.said)
+        creating = request.action is OrderAction.CREATE
+        kept = [i for i in order if not i.withdrawn or (i in steps and not creating)]
+        if [item for item in kept if not guard.allows(item, stated)]:
+            raise guard.refusal()
 
     def _close(
         self, request: OrderRequest, order: list[WorklistItem], steps: list[WorklistItem]
@@ -165,7 +194,7 @@ class _MessageRequests:
         else:
             ids = (step_keys.item_id(request, attempt) for attempt in itertools.count())
             id = next(id for id in ids if not self._draft.has(id))
-            self._draft.create(id, self._build(id, self._inherited(request, order), request))
+            self._draft.create(id, self._build_new(id, request, order))
 
     def _replaced(self, request: OrderRequest, order: list[WorklistItem]) -> list[WorklistItem]:
         """Return the scheduled steps that a new order replaces.
@@ -198,13 +227,25 @@ class _MessageRequests:
 
     def _update(self, request: OrderRequest, item: WorklistItem) -> None:
         anew = item.withdrawn and request.action is OrderAction.CREATE
-        tags = self._build(
-            item.id, self._inherited(request, []) if anew else attributes(item), request
-        )
+        if anew:
+            self._draft.guard.warn_of_other_person(item, Patient.of(request.said))
+            self._draft.forget_move(item.id)
+            tags = self._build_new(item.id, request, [])
+        else:
+            # An unchanged OBR-4 does not replace a procedure that OBR-44 gave earlier.
+            same_service = request.origin.service == self._draft.ordered_service(item.id)
+            if same_service and step_keys.codes(item.tags)[1]:
+                request = dataclasses.replace(request, ordered={})
+            tags = self._build(item.id, attributes(item), request)
         # A late correction does not restore a cancelled exam, but a new status does.
         if withdrawn := item.withdrawn and not anew and STATUS not in request.said:
             self._warnings.add(None, "The order stays withdrawn: NW, RL or a status brings it back")
         self._draft.change(item, tags, withdrawn=withdrawn)
+
+    def _build_new(self, id: str, request: OrderRequest, order: list[WorklistItem]) -> Tags:
+        if request.before_merge:
+            self._draft.note_move(id, request.before_merge)
+        return self._build(id, self._inherited(request, order), request)
 
     def _build(self, id: str, before: Tags, request: OrderRequest) -> Tags:
         orders = self._orders
@@ -215,8 +256,13 @@ class _MessageRequests:
     def _inherited(self, request: OrderRequest, order: list[WorklistItem]) -> Tags:
         """Return the attributes that a new step takes from the other steps of its procedure."""
         tags: Tags = {}
-        for sibling in (item.tags for item in order if _same_procedure(request.said, item.tags)):
-            tags = {key: value for key, value in sibling.items() if not belongs_to_step(key)}
+        stated = Patient.of(request.said)
+        for sibling in (item for item in order if _same_procedure(request.said, item.tags)):
+            if not PatientMatcher.replaces_person(sibling.patient, stated):
+                own = () if self._shares_description(request, sibling) else OF_PROCEDURE
+                tags = {
+                    k: v for k, v in sibling.tags.items() if not belongs_to_step(k) and k not in own
+                }
         # A single ZDS at the end of a message may apply to all of its groups.
         for other in self._requests:
             if text(other.said, _STUDY) and _same_procedure(request.said, other.said):
@@ -224,6 +270,18 @@ class _MessageRequests:
         if request.fallback and not request.scheduled:
             self._warnings.add(None, "The order has no start, so it is due when it was placed")
         return tags | request.fallback
+
+    def _shares_description(self, request: OrderRequest, sibling: WorklistItem) -> bool:
+        """Return whether the Requested Procedure of `sibling` also describes a new step.
+
+        That is so if the new step names no exam. It is also so if the RIS gave both steps one
+        Requested Procedure ID, and named that procedure apart from the sibling's own exam.
+        """
+        if not names_exam(request.said):
+            return True
+        protocol, procedure = step_keys.codes(attributes(sibling))
+        ordered = self._draft.ordered_service(sibling.id).split(request.origin.delimiters[1])[0]
+        return bool(text(request.said, PROCEDURE_ID)) and procedure not in ("", protocol, ordered)
 
     def _still_to_come(self, request: OrderRequest) -> int:
         """Count this request and the later ones in the message that have the same IDs.

@@ -9,6 +9,7 @@ from orthanc_conformance.hl7.journal import JournalEntry
 from orthanc_conformance.hl7.mapping import FieldMapping
 from orthanc_conformance.hl7.message import Hl7Message, Segment
 from orthanc_conformance.hl7.mllp import MllpFrame
+from orthanc_conformance.hl7.patient_guard import PatientGuard
 from orthanc_conformance.hl7.search_keys import MessageSearchKeys, plain
 from orthanc_conformance.worklist.item import ItemChange
 
@@ -23,6 +24,7 @@ class MessageOutcome:
     frame: MllpFrame
     peer: str
     arrived: float | None  # This is set if the message is applied again from the journal.
+    guard: PatientGuard
     # For an unreadable message, this is the part that could be parsed.
     message: Hl7Message | None = None
     error: Hl7Error | None = None
@@ -68,6 +70,7 @@ class MessageOutcome:
             problem=str(self.error or ""),
             warnings=self.warnings,
             effects=[MessageEffect.of(change) for change in self.changes],
+            held=list(self.guard.held.values()),
             search_keys=search_keys,
             intent=self._intent(),
         )

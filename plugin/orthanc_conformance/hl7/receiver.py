@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
@@ -16,6 +16,7 @@ from orthanc_conformance.hl7.mllp import MllpFrame
 from orthanc_conformance.hl7.modalities import why_not_offered
 from orthanc_conformance.hl7.orders import OrderUpdater
 from orthanc_conformance.hl7.outcome import ORDER_EVENTS, MessageOutcome, event_of, type_of
+from orthanc_conformance.hl7.patient_guard import PatientGuard
 from orthanc_conformance.hl7.requests import read_requests
 from orthanc_conformance.hl7.settings import Hl7Settings
 from orthanc_conformance.hl7.timing import SendTimeRange, read_span
@@ -26,7 +27,7 @@ from orthanc_conformance.worklist.worklist import Worklist
 
 _log = logging.getLogger(__name__)
 
-_PATIENT_EVENTS = (*patients.UPDATES, *patients.MERGES, *patients.CHANGES_OF_ID)
+_PATIENT_EVENTS = (*patients.UPDATES, *patients.MERGES, *patients.CHANGES_OF_ID, patients.UNLINK)
 _RESULTS = {"AA": "accepted", "AE": "error", "AR": "rejected"}
 _TRIMS_PER_SIZE_LIMIT = 20
 
@@ -36,11 +37,16 @@ class Hl7Receiver:
 
     def __init__(self, settings: Hl7Settings, worklist: Worklist, metrics: Metrics) -> None:
         self._settings = settings
+        self._identity_fields = settings.mapping.identity_fields()
         self._worklist = worklist
         self._metrics = metrics
         self._warned = metrics.counter(
             "hl7_messages_with_warnings_total",
             "HL7 messages that were taken with a warning in the journal.",
+        )
+        self._held = metrics.counter(
+            "hl7_patient_changes_held_total",
+            "HL7 messages that would have given an order to another person, and were held back.",
         )
         self._bytes_since_trim = 0
         # Each listener is called with the changes of a message, inside that message's transaction.
@@ -59,16 +65,24 @@ class Hl7Receiver:
             _log_refusal(header, peer, error)
         elif outcome.warnings:
             self._warned.inc()
+        if outcome.guard.held:
+            self._held.inc()
         codes = acknowledgement.codes(header, error, enhanced=enhanced)
         return [acknowledgement.acknowledge(header, error, code) for code in codes]
 
-    def receive(self, frame: MllpFrame, peer: str, arrived: float | None = None) -> MessageOutcome:
+    def receive(
+        self,
+        frame: MllpFrame,
+        peer: str,
+        arrived: float | None = None,
+        confirmed: Collection[str] = (),
+    ) -> MessageOutcome:
         """Apply a message completely or not at all, and add it to the journal.
 
         `arrived` is the time of first receipt, for a message that is applied again from the
-        journal.
+        journal. `confirmed` has the ids of the items whose patient the message may replace.
         """
-        outcome = MessageOutcome(frame, peer, arrived)
+        outcome = MessageOutcome(frame, peer, arrived, PatientGuard(confirmed))
         try:
             if self._read(outcome):
                 self._store(outcome)
@@ -89,9 +103,8 @@ class Hl7Receiver:
             self._worklist.edit() as store,
         ):
             if (message := outcome.message) and event_of(message) in patients.MOVES:
-                patients.warn_of_move(
-                    message, WorklistDraft(store), self._settings, self._worklist.zone
-                )
+                draft = WorklistDraft(store, outcome.guard)
+                patients.warn_of_move(message, draft, self._settings, self._worklist.zone)
             self._add_to_journal(store, outcome)
         return outcome
 
@@ -119,7 +132,9 @@ class Hl7Receiver:
                 limit = settings.max_message_bytes
                 problem = f"the message is larger than Hl7.MaxMessageBytes, which is {limit}"
                 raise MessageRejected(ErrorCondition.APPLICATION_INTERNAL_ERROR, None, problem)
-            outcome.message = read_message(frame.content, settings.default_codec, settings.tables)
+            outcome.message = read_message(
+                frame.content, settings.default_codec, settings.tables, self._identity_fields
+            )
         except Hl7Error:
             outcome.message = salvage(frame.content)
             # An error in an event that the plugin ignores must not stall the feed.
@@ -143,8 +158,9 @@ class Hl7Receiver:
         requests = read_requests(message, settings, zone) if is_order else []
         if (sent := read_span(message.header.text(7), zone)) == SendTimeRange():
             message.header.warn(7, "there is no time of sending, so the time of receipt is used")
+        outcome.guard.warnings = message.warnings
         with self._worklist.edit() as store:
-            draft = WorklistDraft(store)
+            draft = WorklistDraft(store, outcome.guard)
             past = history.MessageHistory(
                 store.transaction, message.fingerprint(), sent, outcome.arrived
             )

@@ -1,5 +1,6 @@
 """This module reads what an order message requests for each procedure step."""
 
+import contextlib
 import dataclasses
 import enum
 import functools
@@ -76,8 +77,12 @@ _CLOSED_STATUSES = {"CM": OrderAction.COMPLETE} | dict.fromkeys(
 _OPEN_STATUSES = {"SC": "SCHEDULED", "AR": "ARRIVED", "IP": "STARTED", "A": "STARTED"}
 _CLOSING_KEYS = (*PATIENT_KEYS, *TRAITS, *_STEP_KEYS, PROTOCOLS, "StudyInstanceUID")
 _OF_PATIENT = ("PID", "PV1", "AL1")
-_PLACED = FieldMapping(
-    {START: (values.start, [FieldPath("ORC", 15), FieldPath("ORC", 9), FieldPath("MSH", 7)])}
+_PLACED = (FieldPath("ORC", 15), FieldPath("ORC", 9), FieldPath("MSH", 7))
+_ORDERED = FieldMapping(
+    {
+        PROCEDURES: (values.code, [FieldPath("OBR", 4, 1)]),
+        "RequestedProcedureDescription": (values.description, [FieldPath("OBR", 4, 2)]),
+    }
 )
 
 
@@ -96,6 +101,10 @@ class OrderRequest:
     fallback: Tags
     scheduled: bool
     segments: Sequence[Segment] = ()  # The segments locate errors. The history does not store them.
+    # This is the Requested Procedure that OBR-4 names, if the step has a protocol of its own.
+    ordered: Tags = dataclasses.field(default_factory=dict)
+    # This is `said` as the message gave it, if the request has been filed under a merge's survivor.
+    before_merge: Tags = dataclasses.field(default_factory=dict)
 
     @property
     def step_key(self) -> list[str]:
@@ -115,6 +124,7 @@ class OrderRequest:
             schema.read(OrderOrigin, stored["Origin"]),
             stored["Fallback"],
             stored["Scheduled"],
+            ordered=stored.get("Ordered", {}),
         )
 
 
@@ -206,7 +216,22 @@ def _request(segments: list[Segment], settings: Hl7Settings, zone: tzinfo) -> Or
         fallback = _placed(segments, zone)
     said = _numbered(said, action, segments, settings) | ({STATUS: status} if status else {})
     context = list(read_context(segments, zone))
-    return OrderRequest(action, said, context, origin, fallback, scheduled, segments)
+    ordered = _ordered_procedure(said, segments, settings, zone)
+    return OrderRequest(action, said, context, origin, fallback, scheduled, segments, ordered)
+
+
+def _ordered_procedure(
+    said: Tags, segments: list[Segment], settings: Hl7Settings, zone: tzinfo
+) -> Tags:
+    """Return the procedure in OBR-4, if neither the step nor OBR-44 would show it."""
+    obr = next((each for each in segments if each.name == "OBR"), None)
+    if not obr or any(key in said or key in settings.fields for key in _ORDERED.entries):
+        return {}
+    if not any(obr.text_or_empty(4, component) for component in (4, 5)) and not any(
+        each.raw(6) for each in segments if each.name == "IPC"
+    ):
+        return {}  # The step itself is named after the first part of OBR-4.
+    return {keyword: value for keyword, value in _ORDERED.read(segments, zone).items() if value}
 
 
 def _action(orc: Segment, control: str) -> tuple[OrderAction, str | None]:
@@ -253,11 +278,16 @@ def _requested_start(segments: list[Segment], zone: tzinfo) -> Tags:
 
 
 def _placed(segments: list[Segment], zone: tzinfo) -> Tags:
-    """Return the time at which the order was placed, as a start date and time."""
-    try:
-        return _PLACED.read(segments, zone)
-    except Hl7Error:
-        return {}  # Only a new step needs this start, and it is refused later for having none.
+    """Return the time at which the order was placed, as a start date and time.
+
+    The latest day counts, because an order that is put on a past day is on nobody's list.
+    """
+    starts = []
+    for source in _PLACED:
+        # Only a new step needs this start, and it is refused later for having none.
+        with contextlib.suppress(Hl7Error):
+            starts.append(FieldMapping({START: (values.start, [source])}).read(segments, zone))
+    return max(starts, key=lambda start: text(start, START_DATE), default={})
 
 
 def _numbered(

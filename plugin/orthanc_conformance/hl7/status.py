@@ -46,7 +46,8 @@ class OrderStatusNotifier:
     def message_applied(self, store: WorklistStore, changes: Sequence[ItemChange]) -> None:
         """Report a status that an order message caused but did not itself state.
 
-        This happens if the order arrives after its exam has begun, or withdraws the last open step.
+        This happens if the order arrives after its exam has begun, or if the message withdraws the
+        last open step.
         """
         self._notify(store, list(filter(_may_change_status, changes)), by_scanner=False)
 

@@ -18,11 +18,11 @@ from orthanc_conformance.dicom.keyword_tags import (
     to_dataset,
 )
 from orthanc_conformance.hl7.errors import ErrorCondition, ErrorLocation, MessageWarnings
-from orthanc_conformance.hl7.mapping import PROCEDURES, START
+from orthanc_conformance.hl7.mapping import FILLER, PLACER, PROCEDURES, START
 from orthanc_conformance.hl7.observations import merge_context
 from orthanc_conformance.hl7.requests import OrderRequest
 from orthanc_conformance.hl7.settings import Hl7Settings, ProcedureDefaults, StationRule
-from orthanc_conformance.hl7.step_keys import codes, derived_ids
+from orthanc_conformance.hl7.step_keys import ACCESSION, codes, derived_ids
 from orthanc_conformance.hl7.values import WHOLE_TEXTS, is_cut
 from orthanc_conformance.patients.patient import IDENTITY, Patient, with_patient
 from orthanc_conformance.schema import InvalidField
@@ -35,6 +35,12 @@ _OTHERS_OF_STEP |= {"CommentsOnTheScheduledProcedureStep", "AnatomicalOrientatio
 _STEP_DESCRIPTION = "ScheduledProcedureStepDescription"
 # The step and the requested procedure each name the exam, by a code and by a description.
 _NAMES = ((PROTOCOLS, _STEP_DESCRIPTION), (PROCEDURES, "RequestedProcedureDescription"))
+OF_PROCEDURE = (*_NAMES[1], WHOLE_TEXTS["RequestedProcedureDescription"])
+
+
+def names_exam(tags: Tags) -> bool:
+    """Return whether the attributes say what is to be done, by a code or by a description."""
+    return any(tags.get(keyword) for pair in _NAMES for keyword in pair)
 
 
 def belongs_to_step(keyword: str) -> bool:
@@ -66,7 +72,7 @@ def build_item(
 
     `before` holds the item's present attributes, with those of the step at the top level.
     """
-    said = request.said
+    said = request.ordered | request.said
     if STEPS in before and START_DATE in said:
         start = times.parse_datetime(f"{said[START_DATE]} {said[START_TIME]}", zone)
         before = before | first(for_new_start(before, start, zone), STEPS)
@@ -74,7 +80,11 @@ def build_item(
     # The tracer of the exam that was ordered before must not pass to another one.
     same_exam = all(old in ("", new) for old, new in zip(codes(before), codes(after), strict=True))
     after = changed(after, dict.fromkeys([STEPS, *(_outdated(before, said) - said.keys())], ""))
-    after = derived_ids(id, after) | after
+    derived = derived_ids(id, after)
+    if ACCESSION not in after and derived[ACCESSION] not in (after.get(FILLER), after.get(PLACER)):
+        problem = "The order number is too long for an accession number, so the order gets"
+        warnings.add(None, f"{problem} {derived[ACCESSION]}; see Hl7.Fields.AccessionNumber")
+    after = derived | after
     # This runs twice, because the station may depend on a modality that is itself a default.
     for _ in range(2):
         was, now = _defaults(before, settings), _defaults(after, settings)
@@ -83,10 +93,12 @@ def build_item(
     for required, source in (("PatientID",) * 2, (START_DATE, START)):
         if required not in after:
             raise settings.mapping.missing(source, request.segments)
-    if "Modality" not in after and not any(words in after for _, words in _NAMES):
-        problem = "an order needs a procedure or a modality"
-        condition = ErrorCondition.REQUIRED_FIELD_MISSING
-        raise settings.mapping.error(condition, "Modality", request.segments, problem)
+    if not names_exam(after):
+        if "Modality" not in after:
+            problem = "an order needs a procedure or a modality"
+            condition = ErrorCondition.REQUIRED_FIELD_MISSING
+            raise settings.mapping.error(condition, "Modality", request.segments, problem)
+        warnings.add(ErrorLocation("OBR", 4), "the order names no procedure, only a modality")
     kept = before if same_exam else {}
     after = changed(after, {PROTOCOLS: _protocols(kept, after, request, settings, zone, warnings)})
     step = {keyword: value for keyword, value in after.items() if belongs_to_step(keyword)}

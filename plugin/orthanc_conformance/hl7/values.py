@@ -10,7 +10,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 
 from pydicom import datadict
 
@@ -46,9 +46,13 @@ _SEXES |= dict.fromkeys(("A", "N", "O", "X", "OTHER"), "O")
 _PRIORITIES = {"S": "STAT", "A": "HIGH", "P": "HIGH", "C": "HIGH", "T": "MEDIUM", "R": "ROUTINE"}
 _PRIORITIES |= {"STAT": "STAT", "ASAP": "HIGH", "ROUTINE": "ROUTINE"}
 _DEFINITELY_PREGNANT = "3"
-# These name types are from HL7 table 0200. The legal name ranks first. An alias, a maiden name or a
-# wrong name ranks last.
-_NAME_RANKS = {"L": 0, "": 1} | dict.fromkeys(("A", "M", "N", "S", "BAD", "NOUSE"), 3)
+# These name types are from HL7 table 0200. The legal name ranks first, and a type that is not
+# listed
+# has the rank 2. An alias or a nickname follows, and a maiden or birth name ranks last.
+_NAME_RANKS = {"L": 0, "": 1} | dict.fromkeys("ANS", 3) | dict.fromkeys("MB", 4)
+_NAMES_NOT_TO_USE = ("BAD", "NOUSE")
+_NOT_VIP = ("N", "NO", "0", "FALSE")
+_PL_FIELDS = {("PV1", field) for field in (3, 6, 11, 42, 43)} | {("ORC", 13)}
 _NOT_OF_A_PERSON = ("AN", "VN")  # In HL7 table 0203, these number an account and a visit.
 _CUT = "..."
 # If a description has to be cut, its whole text goes into this other attribute.
@@ -127,9 +131,34 @@ def meaning(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
     return _described(keyword, texts, found)
 
 
-def person_name(keyword: str, found: FieldValues, _: tzinfo) -> Tags:
+def location(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
+    """Read a PL field as its point of care, room and bed, or else as its description
+    or facility.
+    """
+    value = found[0]
+    if value.source.component or (value.source.segment, value.source.field) not in _PL_FIELDS:
+        return description(keyword, found, zone)
+    place = ", ".join(filter(None, map(value.part, range(3))))
+    return _described(keyword, [place or value.unsplit_part(8) or value.part(3)], found)
+
+
+def vip(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
+    """Read a VIP indicator. A value that says "no" is no constraint, and becomes empty."""
+    return {keyword: ""} if found[0].part().upper() in _NOT_VIP else meaning(keyword, found, zone)
+
+
+def person_name(keyword: str, found: FieldValues, zone: tzinfo) -> Tags:
     """Read an XPN field. Ideographic and phonetic repetitions become the second and third group."""
-    ranked = sorted(found, key=lambda value: _NAME_RANKS.get(value.part(6).upper(), 2))
+    today = times.to_da(datetime.now(zone))
+    named = [value for value in found if value.part() or value.part(1)]
+    in_use = [value for value in named if _is_in_use(value, today)]
+    if named and not in_use:
+        found[0].warn("every name has expired or is marked as not to be used")
+    # Of two names of one type, the one without an end date is the newer.
+    ranked = sorted(
+        in_use or found,
+        key=lambda value: (_NAME_RANKS.get(value.part(6).upper(), 2), bool(_validity(value)[1])),
+    )
     return {keyword: _name(ranked, 0, 7)}
 
 
@@ -240,6 +269,11 @@ def _identifier(value: FieldValue) -> PatientIdentifier:
     id = _exact(value, "PatientID", value.part())
     if not _starts_its_field(value):
         return PatientIdentifier(id)
+    if not value.source.component and _is_type_before_id(id, value.part(1)):
+        place = f"{value.source.segment}-{value.source.field}"
+        raise value.invalid(
+            f"the ID seems to follow its type; set Hl7.Fields.PatientID to {place}.2"
+        )
     namespace, oid, oid_type = (value.subcomponent(3, number) for number in (1, 2, 3))
     codes = (text.upper() for text in (oid_type, value.part(4)))
     return PatientIdentifier(
@@ -248,6 +282,26 @@ def _identifier(value: FieldValue) -> PatientIdentifier:
         _exact(value, "UniversalEntityID", oid),
         *("" if problem_with("IdentifierTypeCode", code) else code for code in codes),
     )
+
+
+def _is_type_before_id(id: str, check_digit: str) -> bool:
+    """Return whether a CX value looks like `CC^40117`, in which all patients would share one ID."""
+    digits = sum(map(str.isdigit, check_digit))
+    return digits >= 3 and (len(id) <= 2 or not any(map(str.isdigit, id)))
+
+
+def _validity(name: FieldValue) -> tuple[str, str]:
+    """Return the first and the last day of a name, from XPN-12 and XPN-13 or the older XPN-10."""
+    if name.source.subcomponent:
+        return "", ""
+    start, end = (name.part(10 + number) or name.subcomponent(9, number) for number in (1, 2))
+    return re.sub(r"\D", "", start)[:8].lstrip("0"), re.sub(r"\D", "", end)[:8].lstrip("0")
+
+
+def _is_in_use(name: FieldValue, today: str) -> bool:
+    start, end = _validity(name)
+    is_current = start <= today and (not end or today[: len(end)] <= end)
+    return is_current and name.part(6).upper() not in _NAMES_NOT_TO_USE
 
 
 def _described(keyword: str, texts: list[str], found: FieldValues) -> Tags:

@@ -1,7 +1,10 @@
 """This module connects the HL7 port and the order status messages to Orthanc."""
 
+import logging
+
 from orthanc_conformance.health.overview import OverviewTopic
 from orthanc_conformance.hl7 import sending
+from orthanc_conformance.hl7.modalities import why_no_stations
 from orthanc_conformance.hl7.receiver import Hl7Receiver
 from orthanc_conformance.hl7.server import MllpServer
 from orthanc_conformance.hl7.status import OrderStatusNotifier
@@ -12,6 +15,8 @@ from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.outbox.settings import STATUS_DESTINATION
 from orthanc_conformance.web.journal import add_routes
 from orthanc_conformance.worklist.worklist import Worklist
+
+_log = logging.getLogger(__name__)
 
 _FEATURE = "Hl7"
 _TIDY_SECONDS = 60
@@ -24,6 +29,8 @@ def install(host: PluginContext, worklist: Worklist | None, outbox: Outbox) -> N
     if not host.features.declare(_FEATURE, enabled=settings.enable, obstacle=obstacle):
         return
     assert worklist
+    if warning := why_no_stations(settings):
+        _log.warning("%s", warning)
     receiver = Hl7Receiver(settings, worklist, host.metrics)
 
     def refused() -> int:

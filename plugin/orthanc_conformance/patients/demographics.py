@@ -76,7 +76,7 @@ def compare(
     differences.
     """
     name, birth = DemographicMatch.SAME, False
-    if not (provisional and (_is_unidentified(one) or _is_unidentified(other))):
+    if not (provisional and (is_unidentified(one) or is_unidentified(other))):
         if not (provisional and (_has_word(one, _NO_NAME_YET) or _has_word(other, _NO_NAME_YET))):
             name = _compare_names(one.name, other.name)
         birth = len({_birth_date(one), _birth_date(other)} - {""}) == 2
@@ -95,7 +95,7 @@ def are_different_people(one: Demographics, other: Demographics) -> bool:
     the family name differs, and the birth date or the sex differs too. An identifier that is in any
     doubt does not make such records one patient.
     """
-    if all(_written_differently(one, other)):
+    if are_written_differently(one, other):
         return True
     keywords = compare(one, other).keywords
     named_apart = (
@@ -103,6 +103,35 @@ def are_different_people(one: Demographics, other: Demographics) -> bool:
         and _compare_names(one.name, other.name) > DemographicMatch.RENAMED
     )
     return named_apart and len(keywords) > 1
+
+
+def are_two_people(one: Demographics, other: Demographics) -> bool:
+    """Return whether the whole name differs, or at least two of name, birth date and sex do."""
+    return compare(one, other).match_level is DemographicMatch.TWO_PEOPLE
+
+
+def may_be_one_person(one: Demographics, other: Demographics) -> bool:
+    """Return whether two records differ by no more than a new family name or one slip of typing.
+
+    Twins do not pass this test, and neither do a father and a son of the same name.
+    """
+    comparison = compare(one, other)
+    if comparison.keywords == ("PatientBirthDate",):
+        own, others = _birth_date(one), _birth_date(other)
+        return sorted(own) == sorted(others) or sum(map(str.__ne__, own, others)) == 1
+    if comparison.keywords == ("PatientSex",):
+        return all(has_real_name(each) and _birth_date(each) for each in (one, other))
+    return comparison.match_level <= DemographicMatch.RENAMED
+
+
+def has_real_name(patient: Demographics) -> bool:
+    """Return whether a record has a name that is not the placeholder of an unidentified patient."""
+    return bool(_spelling(patient.name)) and not is_unidentified(patient)
+
+
+def are_written_differently(one: Demographics, other: Demographics) -> bool:
+    """Return whether both records have a name, a birth date and a sex, and all three differ."""
+    return all(_written_differently(one, other))
 
 
 def are_written_alike(one: Demographics, other: Demographics) -> bool:
@@ -131,7 +160,8 @@ def _spelling(name: str) -> str:
     return next(filter(None, (" ".join(_words(group)) for group in name.split("="))), "")
 
 
-def _is_unidentified(patient: Demographics) -> bool:
+def is_unidentified(patient: Demographics) -> bool:
+    """Return whether the name is the placeholder of an unidentified patient, such as Unknown."""
     words = _words(patient.name)
     if words[:2] in (["do", "john"], ["do", "jane"]):  # `_words` turns "Doe" into "do".
         return not _birth_date(patient)

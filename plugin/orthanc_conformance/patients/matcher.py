@@ -1,13 +1,17 @@
 """This module answers the question whether two records describe the same patient."""
 
-import math
+from collections.abc import Callable, Iterable
 
 from orthanc_conformance.patients import merges
 from orthanc_conformance.patients.demographics import (
     DemographicComparison,
     DemographicMatch,
     are_different_people,
+    are_two_people,
+    are_written_differently,
     compare,
+    is_unidentified,
+    may_be_one_person,
 )
 from orthanc_conformance.patients.identifier_matching import identify_one_patient
 from orthanc_conformance.patients.patient import TRAITS, Patient
@@ -22,19 +26,25 @@ class PatientMatcher:
     `differ` method before you raise an alarm.
 
     A matcher works within one transaction on the records, where it finds the merges that the RIS
-    has announced. Only `merge` and `expire` need a write transaction. The static methods do not
-    read the records.
+    has announced. Only `merge`, `unmerge`, `note_reuse` and `expire` need a write transaction. The
+    static methods do not read the records.
     """
 
-    def __init__(self, transaction: Transaction) -> None:
+    def __init__(
+        self,
+        transaction: Transaction,
+        listed: Callable[[Patient], Iterable[Patient]] = lambda _: (),
+    ) -> None:
+        """`listed` returns the patients of the orders that have one of a patient's IDs."""
+        self._listed = listed
         self._merges = merges.MergeHistory(transaction)
 
     def same(self, one: Patient, other: Patient) -> bool:
         """Return whether the records are known to be one patient, directly or through merges."""
         if identify_one_patient(one, other):
             return True
-        others = list(self._merges.successors(other, math.inf))
-        own = self._merges.successors(one, math.inf)
+        others = list(self._merges.successors(other))
+        own = self._merges.successors(one)
         return any(identify_one_patient(a, b) for a in own for b in others)
 
     def differ(self, one: Patient, other: Patient) -> bool:
@@ -45,10 +55,7 @@ class PatientMatcher:
         """
         if one.identifiers and other.identifiers:
             return not self.same(one, other)
-        return (
-            are_different_people(one, other)
-            or compare(one, other).match_level is DemographicMatch.TWO_PEOPLE
-        )
+        return are_different_people(one, other) or are_two_people(one, other)
 
     def same_in_id_and_demographics(self, one: Patient, other: Patient) -> bool:
         """Return whether `same` holds and the demographics do not show two people.
@@ -106,9 +113,74 @@ class PatientMatcher:
             return DemographicMatch.SAME
         return compare(one, other).match_level
 
-    def survivor(self, patient: Patient, sent: float = math.inf) -> Patient:
-        """Return today's record of the patient whom a message named at the time `sent`."""
-        return list(self._merges.successors(patient, sent))[-1]
+    @staticmethod
+    def same_record(one: Patient, other: Patient) -> bool:
+        """Return whether `same_without_merges` holds, and nothing suggests two people."""
+        return identify_one_patient(one, other) and may_be_one_person(one, other)
+
+    @staticmethod
+    def replaces_person(before: Patient, after: Patient) -> bool:
+        """Return whether an update changes name, birth date and sex all at once.
+
+        The answer is False if the old name was the placeholder of an unidentified patient.
+        """
+        return not is_unidentified(before) and are_written_differently(before, after)
+
+    @staticmethod
+    def seems_another_person(before: Patient, after: Patient) -> bool:
+        """Return whether an update changes more than a correction usually does."""
+        return not is_unidentified(before) and are_different_people(before, after)
+
+    def survivor(self, patient: Patient, sent: float, *, registered: bool = False) -> Patient:
+        """Return today's record of the patient whom a message named at the time `sent`.
+
+        A merge is not followed if the demographics show that `patient` is not its survivor.
+        `registered` says that the message registers a patient, as ADT A04 does.
+        """
+        survivor = self._merges.survivor(patient, sent, registered=registered)
+        if survivor.identifiers == patient.identifiers:
+            return survivor
+        # A merge message may lack the survivor's name, which the survivor's orders then supply.
+        listed = [each for each in self._listed(survivor) if identify_one_patient(each, survivor)]
+        is_other = listed and all(are_two_people(patient, each) for each in listed)
+        return patient if is_other else survivor
+
+    def note_reuse(self, patient: Patient, sent: float) -> list[Patient]:
+        """Record that an ID is in use although a merge had ended it.
+
+        Call this if `survivor` followed no merge. From the time `sent`, a message under that ID is
+        filed under the survivor only if it has the survivor's name. Return the survivors of the
+        merges for which this is new.
+        """
+        return self._merges.note_reuse(patient, sent)
+
+    def has_merged_id(self, patient: Patient) -> bool:
+        """Return whether a merge has ended the patient's ID, which may thus be in use again."""
+        return bool(self._merges.survivors(patient))
+
+    def unmerge(
+        self, prior: Patient, other: Patient, is_earlier: merges.MergeTimeTest
+    ) -> list[merges.UndoneMerge]:
+        """Delete and return the merges that made `prior` into `other` and pass `is_earlier`."""
+        return self._merges.undo(prior, other, is_earlier)
+
+    def owner_after_undoing(
+        self, merge: merges.UndoneMerge, first: Patient, now: Patient
+    ) -> Patient | None:
+        """Return to whom an order goes back when a merge is undone, or None if it stays.
+
+        The order was placed for the patient `first`, and merges have moved it to the patient `now`.
+        """
+        for record in self._merges.successors(first):
+            if merges.share_identifier(record, merge.prior):
+                return None if self.same(record, now) else record
+        return None
+
+    def meant_by_merge(
+        self, people: list[Patient], prior: Patient, survivor: Patient
+    ) -> list[Patient]:
+        """Return those of the people who have the prior ID whom a merge message means."""
+        return self._merges.meant(people, prior, survivor)
 
     def merge(self, prior: Patient, survivor: Patient, sent: float) -> None:
         """Record that `prior` became `survivor` at the time `sent`.

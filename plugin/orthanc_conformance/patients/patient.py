@@ -6,6 +6,8 @@ To learn whether two records describe the same patient, ask `PatientMatcher`.
 import dataclasses
 from collections.abc import Sequence
 
+from pydicom import datadict
+
 from orthanc_conformance.dicom.keyword_tags import Tags, first, sequence, text
 
 ISSUER = "IssuerOfPatientID"
@@ -15,6 +17,8 @@ _OTHER_IDS = "OtherPatientIDsSequence"
 IDENTITY = ("PatientID", ISSUER, QUALIFIERS, _OTHER_IDS)
 MAX_IDENTIFIERS = 20
 TRAITS = ("PatientName", "PatientBirthDate", "PatientSex")
+LOCATION = "CurrentPatientLocation"
+CONFIDENTIALITY = "ConfidentialityConstraintOnPatientDataDescription"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,6 +148,11 @@ class Patient:
     def identifiers_only(self) -> "Patient":
         """Return the patient without name, birth date and sex, unless there is no identifier."""
         return Patient(self.identifiers) if self.identifiers else self
+
+
+def is_of_patient(keyword: str) -> bool:
+    """Return whether an attribute describes the patient, and not the order."""
+    return keyword in (LOCATION, CONFIDENTIALITY) or datadict.keyword_dict[keyword] >> 16 == 0x0010
 
 
 def with_patient(tags: Tags, patient: Patient) -> Tags:

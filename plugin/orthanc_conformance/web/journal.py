@@ -1,5 +1,6 @@
 """This module has the routes of the journal, under /conformance/hl7/messages."""
 
+import dataclasses
 import time
 
 from orthanc_conformance.access.roles import UserAction
@@ -7,8 +8,16 @@ from orthanc_conformance.hl7.history import SECONDS_REMEMBERED
 from orthanc_conformance.hl7.journal import JournalQuery, StoredMessage
 from orthanc_conformance.hl7.mllp import MllpFrame
 from orthanc_conformance.hl7.receiver import Hl7Receiver
-from orthanc_conformance.web.messages import HttpError, HttpRequest
+from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse
 from orthanc_conformance.web.router import Router
+
+
+@dataclasses.dataclass(frozen=True)
+class _ApplyOptions:
+    """`_ApplyOptions` is the optional body of the call that applies a message again."""
+
+    # These are the ids of the items in the entry's `Held` whose patient the user wants replaced.
+    replace_patient_of: tuple[str, ...] = ()
 
 
 def add_routes(router: Router, receiver: Hl7Receiver) -> None:
@@ -32,6 +41,11 @@ def add_routes(router: Router, receiver: Hl7Receiver) -> None:
     @router.route("POST", "/hl7/messages/{id}/apply", UserAction.APPLY_AGAIN)
     def apply(request: HttpRequest, id: str) -> object:
         entry, content, arrived = find(id)
+        options = request.read(_ApplyOptions) if request.body.strip() else _ApplyOptions()
+        if confirmed := options.replace_patient_of:
+            if not set(confirmed) <= {held["ID"] for held in entry["Held"]}:
+                raise HttpError(409, "The journal has no held change of this message for that item")
+            request.describe_action(f"{id}, replacing the patient of {len(confirmed)} item(s)")
         if entry["Answer"] == "AA" and not entry["Warnings"]:
             raise HttpError(409, "This message has already been applied completely")
         if arrived < time.time() - SECONDS_REMEMBERED:
@@ -40,7 +54,8 @@ def add_routes(router: Router, receiver: Hl7Receiver) -> None:
             raise HttpError(
                 409, "This message was too large to keep; have the sender send it again"
             )
-        outcome = receiver.receive(MllpFrame(content), entry["Peer"], arrived)
+        outcome = receiver.receive(MllpFrame(content), entry["Peer"], arrived, confirmed)
         if outcome.entry is None:
             raise HttpError(503, f"The message is not in the journal: {outcome.error}")
-        return find(outcome.entry).entry
+        problem = "The message could not be applied." if outcome.error else ""
+        return dataclasses.replace(HttpResponse.json(find(outcome.entry).entry), problem=problem)

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import time
 import uuid
 from datetime import tzinfo
 
@@ -69,10 +70,12 @@ def completed(id: str, tags: Tags, earlier: WorklistItem | None) -> Tags:
     """Return the tags with the identifiers that modalities and MPPS need.
 
     A missing Study Instance UID, Requested Procedure ID or step ID is taken from the `earlier`
-    version of the item, or else derived from the order and `id`.
+    version of the item, or else derived from the order and `id`. Raise `InvalidField` if the tags
+    put another person under the Patient ID of the earlier version.
     """
     item = WorklistItem(id, ItemSource.REST, tags)
     had = earlier or WorklistItem(id, ItemSource.REST, {})
+    _check_same_person(had.patient, item.patient)
     # Steps that share an accession number and a requested procedure make one study.
     order = [*item.order, item.accession or id, text(tags, "RequestedProcedureID")]
     study = uuid.uuid5(uuid.NAMESPACE_OID, json.dumps(order))
@@ -86,9 +89,19 @@ def completed(id: str, tags: Tags, earlier: WorklistItem | None) -> Tags:
 
 def for_survivor(patients: PatientMatcher, tags: Tags) -> Tags:
     """Return the order with the surviving patient, if its Patient ID was merged or changed."""
-    stated = Patient.of(tags)
-    survivor = patients.survivor(stated)
-    return tags if survivor == stated else with_patient(tags, survivor)
+    stated, now = Patient.of(tags), time.time()
+    if (survivor := patients.survivor(stated, now)) != stated:
+        return with_patient(tags, survivor)
+    patients.note_reuse(stated, now)
+    return tags
+
+
+def _check_same_person(before: Patient, after: Patient) -> None:
+    if PatientMatcher.same_without_merges(before, after) and PatientMatcher.replaces_person(
+        before, after
+    ):
+        problem = "name, birth date and sex are not the item's; delete it and create it again"
+        raise InvalidField("Tags.PatientName", problem)
 
 
 def _check_complete(tags: Tags) -> None:
@@ -99,3 +112,5 @@ def _check_complete(tags: Tags) -> None:
     for keyword in ("Modality", START_DATE):
         if not text(first(tags, STEPS), keyword):
             raise InvalidField(f"{STEPS}[0].{keyword}", "is required")
+    if text(first(tags, STEPS), START_DATE) < "1800":
+        raise InvalidField(f"{STEPS}[0].{START_DATE}", "the year must be between 1800 and 2999")

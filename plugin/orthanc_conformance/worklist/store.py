@@ -3,13 +3,15 @@
 import contextlib
 import dataclasses
 import json
+import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
 
 from orthanc_conformance.dicom.keyword_tags import STATIONS, STATUS, Tags, text
 from orthanc_conformance.patients.matcher import PatientMatcher
-from orthanc_conformance.patients.patient import Patient
+from orthanc_conformance.patients.merges import MergeTimeTest, UndoneMerge
+from orthanc_conformance.patients.patient import Patient, is_of_patient
 from orthanc_conformance.records.connection import Row, SqlValue, Transaction
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import DAY
@@ -25,6 +27,8 @@ from orthanc_conformance.worklist.item import (
 )
 from orthanc_conformance.worklist.matching import fold_name
 from orthanc_conformance.worklist.step_progress import StepProgressStore
+
+_log = logging.getLogger(__name__)
 
 _STATE = "COALESCE(i.performed, i.state)"
 # An item from the folder does not expire while its file exists.
@@ -70,7 +74,8 @@ class WorklistListeners:
     of_entries: list[Callable[["WorklistStore", WorklistItem], None]] = dataclasses.field(
         default_factory=list
     )
-    # These are called with the prior patient and the survivor, even if neither has an item.
+    # These are called with the prior patient and the survivor of a merge that was made or undone,
+    # even if neither has an item.
     of_merges: list[Callable[["WorklistStore", Patient, Patient], None]] = dataclasses.field(
         default_factory=list
     )
@@ -90,7 +95,7 @@ class WorklistStore:
         listeners: WorklistListeners,
     ) -> None:
         self.transaction = transaction
-        self.patients = PatientMatcher(transaction)
+        self.patients = PatientMatcher(transaction, self._listed_patients)
         self.hot_lab = HotLabStore(transaction, self.patients, zone)
         self._progress = StepProgressStore(transaction)
         self._listeners = listeners
@@ -138,6 +143,10 @@ class WorklistStore:
         unchanged = before and (before.tags, before.withdrawn) == (tags, withdrawn)
         if unchanged and self.count(ItemFilter(id=id, withdrawn=True)):
             return False
+        if before and self.patients.replaces_person(before.patient, item.patient):
+            _log.warning(
+                "Name, birth date and sex all change in the %s worklist item %s", source, id
+            )
         row = self._row(item) | {"performed": self._performed(before, item)}
         self.transaction.run(
             f"INSERT INTO worklist_items ({', '.join(row)}) VALUES (:{', :'.join(row)})"
@@ -205,6 +214,30 @@ class WorklistStore:
         for listener in self._listeners.of_merges:
             listener(self, prior, survivor)
 
+    def unmerge(
+        self, prior: Patient, other: Patient, is_earlier: MergeTimeTest
+    ) -> list[UndoneMerge]:
+        """Undo the merges of `prior` into `other`. The caller must return the moved items."""
+        undone = self.patients.unmerge(prior, other, is_earlier)
+        for merge in undone:
+            for listener in self._listeners.of_merges:
+                listener(self, merge.prior, merge.survivor)
+        return undone
+
+    def patient_before_merge(self, id: str) -> Tags:
+        """Return the patient's attributes that an item had before a merge moved it, if one did."""
+        rows = self.transaction.run(
+            "SELECT patient FROM worklist_moved_items WHERE item = :id", id=id
+        )
+        return dict(json.loads(rows[0][0])) if rows else {}
+
+    def set_patient_before_merge(self, id: str, tags: Tags) -> None:
+        """Store the patient's attributes among `tags` for a moved item. Empty tags delete them."""
+        self.transaction.run("DELETE FROM worklist_moved_items WHERE item = :id", id=id)
+        if patient := {keyword: tags[keyword] for keyword in tags if is_of_patient(keyword)}:
+            sql = "INSERT INTO worklist_moved_items VALUES (:id, :patient)"
+            self.transaction.run(sql, id=id, patient=json.dumps(patient))
+
     def expire(self) -> None:
         """Delete a batch of expired data. Filters leave out expired items even before this runs."""
         self.transaction.run(
@@ -229,6 +262,9 @@ class WorklistStore:
         )
         entered = self.hot_lab.attached([_item(row) for row in rows if row[-1]])
         return (entered[row[0]] if row[-1] else _item(row) for row in rows)
+
+    def _listed_patients(self, patient: Patient) -> list[Patient]:
+        return [item.patient for item in self.scan(ItemFilter(any_id=patient.ids))]
 
     def _stored(self, id: str) -> WorklistItem | None:
         """Return the item with this id, even if it has expired."""

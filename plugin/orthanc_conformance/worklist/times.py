@@ -50,7 +50,10 @@ def site_zone(name: str | None = None) -> tzinfo:
 
 
 def parse_date(text: str) -> date:
-    """Read 20270105, 2027-01-05, 5.1.2027 or 5 Jan 2027. Refuse 05/01/2027 as ambiguous."""
+    """Read 20270105, 2027-01-05, 5.1.2027 or 5 Jan 2027. Refuse 05/01/2027 as ambiguous.
+
+    The year may be before 1800, because some systems write such a date for an unknown birth date.
+    """
     day, rest = _leading_date(text)
     if rest:
         # Databases and spreadsheets export a date as its midnight.
@@ -107,6 +110,8 @@ def parse_datetime(text: str, zone: tzinfo, *, exact: bool = False) -> datetime:
     repeats.
     """
     day, rest = _leading_date(text)
+    if day.year < 1800:
+        raise ValueError("the year must be between 1800 and 2999")
     offset = _OFFSET.search(rest)
     clock = rest[: offset.start()] if offset else rest
     if not clock:
@@ -182,8 +187,8 @@ def _leading_date(text: str) -> tuple[date, str]:
         da, rest = _respell_leading_date(text)
     if not (day := dates.read_date(da)):
         raise ValueError("there is no such day")
-    if not 1800 <= day.year <= 2999:
-        raise ValueError("the year must be between 1800 and 2999")
+    if day.year > 2999:
+        raise ValueError("the year must be before 3000")
     return day, rest.lstrip("Tt, ")
 
 

@@ -129,7 +129,7 @@ def test_an_id_that_was_given_up_may_be_given_to_somebody_else(site, who):
 
 def test_an_order_under_a_retired_id_gets_the_survivor_s_latest_name(site):
     site.accept(adt("A40", "8", OTTO, "7"), adt("A08", "8", "Brandt^Ottmar", sent="202701050800"))
-    site.accept(order("7", "Unknown^Trauma||19000101|F", sent="202701050900"))
+    site.accept(order("7", "Unknown^Trauma||19000101|M", sent="202701050900"))
     assert patients(site) == {"A1": ("8", "Brandt^Ottmar")}
 
 

@@ -1,4 +1,5 @@
 import json
+import time
 
 import pytest
 
@@ -154,6 +155,6 @@ def test_a_bad_filter_is_refused(site, filters):
 
 def test_an_order_under_a_merged_id_is_the_survivor_s(site):
     with site.worklist.edit() as store:
-        store.merge(Patient.stated("P1"), Patient.stated("P2", "NORTH"), 0)
+        store.merge(Patient.stated("P1"), Patient.stated("P2", "NORTH"), time.time())
     tags = site.ok("GET", f"/{site.create(item())}")["Tags"]
     assert (tags["PatientID"], tags["IssuerOfPatientID"]) == ("P2", "NORTH")

@@ -404,5 +404,9 @@ def test_another_person_under_the_same_id_gets_nothing_unless_just_identified(lo
     id = lone.create(first, Radiopharmaceutical=FDG)
     enter(lone)
     second = item(PatientName="Okoro^Bram", PatientBirthDate="19910708", PatientSex="M")
-    lone.ok("PUT", f"/{id}", {"Tags": second, "Radiopharmaceutical": FDG})
+    order = {"Tags": second, "Radiopharmaceutical": FDG}
+    assert lone.call("PUT", f"/{id}", order)[0] == (200 if kept else 400)
+    with lone.worklist.edit() as store:  # A confirmed HL7 message can still make this change.
+        (stored,) = store.orders("1.2.3.1")
+        store.put(id, stored.source, stored.tags | Patient.of(second).tags())
     assert doses(lone) == {"S1": 351.5e6 if kept else 370e6}

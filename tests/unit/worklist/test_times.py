@@ -28,7 +28,7 @@ def test_spellings_of_a_date(text):
         ("25.01.27", "four-digit year"),
         ("2027-02-30", "no such day"),
         ("2027-01-251", "four-digit year"),
-        ("00010101", "between 1800"),
+        ("30000101", "before 3000"),
         ("2027-01-24T23:00:00Z", "a date alone"),
         ("9" * 100, "too long"),
     ],

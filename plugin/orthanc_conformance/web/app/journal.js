@@ -72,6 +72,7 @@ export function journalEntry({ id }) {
       heading(entry.Type || "Unreadable message", joined([entry.ControlID, instant(entry.Received)]), again),
       entry.Problem && problem(entry.Problem),
       entry.Warnings.map((warning) => notice(warning)),
+      entry.Held.length > 0 && heldChanges(entry, view),
       card(facts([
         ["Answer", answer(entry)],
         ["Patient", entry.PatientID && joined([personName(entry.PatientName), entry.PatientID])],
@@ -100,14 +101,39 @@ function change({ AccessionNumber, Effect, Offered, Attributes }) {
     ], rows));
 }
 
-async function applyAgain(entry, view) {
-  let result;
-  const done = await ask({
+function heldChanges(entry, view) {
+  const person = ({ PatientName, PatientID, PatientBirthDate, PatientSex }) =>
+    twoLines(personName(PatientName), joined([PatientID, PatientBirthDate && day(PatientBirthDate), PatientSex]));
+  const changes = () => table([
+    ["Order", (held) => held.AccessionNumber, "unbroken"],
+    ["The order's patient", (held) => person(held.Before)],
+    ["The message's patient", (held) => person(held.After)],
+  ], entry.Held);
+  const replacePatient = () => apply(entry, view, { ReplacePatientOf: entry.Held.map((held) => held.ID) }, {
+    title: `Replace the patient of ${count(entry.Held.length, "worklist item")}?`,
+    content: [h("p", {}, "Do this only if you have checked that these orders are for the patient whom the message names."), changes()],
+    submit: "Replace the patient",
+    danger: true,
+  });
+  return card(
+    h("header", {},
+      h("h2", { class: "grow" }, "Held back: the message names another person"),
+      button("Replace the patient", replacePatient, { class: "danger" })),
+    changes());
+}
+
+function applyAgain(entry, view) {
+  return apply(entry, view, undefined, {
     title: "Apply this message again?",
     content: h("p", {}, "The plugin reads the message again with the current configuration. Anything that the RIS has sent since then takes priority over this message."),
     submit: "Apply again",
-    act: async () => (result = await plugin.post(path`hl7/messages/${entry.ID}/apply`)),
   });
+}
+
+async function apply(entry, view, body, question) {
+  let result;
+  const act = async () => (result = await plugin.post(path`hl7/messages/${entry.ID}/apply`, body));
+  const done = await ask({ ...question, act });
   if (!done) return;
   announce(result.Answer === "AA" ? "The message was accepted." : "The message was refused again.");
   if (result.ID === entry.ID) view.update();
