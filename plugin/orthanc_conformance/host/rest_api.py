@@ -23,7 +23,7 @@ class OrthancRestApi:
         # Orthanc 1.13.0 reads on a thread of its own. For a storage area in this script that
         # thread needs the GIL. Without AllowThreads, the caller keeps the GIL while it waits.
         threads = json.loads(orthanc.GetConfiguration()).get("Python", {}).get("AllowThreads")
-        if not threads and orthanc.CheckVersionAdvanced(1, 12, 8):
+        if not threads and orthanc.CheckVersionAdvanced(1, 13, 0):
             for name in dir(orthanc):
                 if name.startswith("RegisterStorageArea"):
                     setattr(orthanc, name, functools.partial(self._stores, getattr(orthanc, name)))
