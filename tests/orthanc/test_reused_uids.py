@@ -358,14 +358,15 @@ def test_a_series_that_was_deleted_and_sent_again_is_guarded_as_before(orthanc, 
     assert_both_kept(orthanc, pairs[which])
 
 
-def test_under_overwriting_it_is_a_finding_only(start_orthanc, device):
+def test_under_overwriting_the_first_image_is_kept(start_orthanc, device):
     orthanc = start_orthanc(config=device.config | {"OverwriteInstances": True})
     first, second = pair()
     assert modality.store(orthanc.dicom_port, [first, first]) == [0, 0]
     assert reported(orthanc) == 0
     assert by_pynetdicom(orthanc, second)
-    assert (findings(orthanc, second), quarantined(orthanc, second)) == ({RULE: False}, [])
-    assert not orthanc.full or device.commit(orthanc, second) == [COMMITTED]
+    assert findings(orthanc, second) == {RULE: False}
+    assert_both_kept(orthanc, [first, second])
+    assert not orthanc.full or device.commit(orthanc, second) == [FAILURE]
 
 
 def test_a_resend_that_is_not_overwritten_is_no_failed_store(start_orthanc):

@@ -103,7 +103,7 @@ def test_another_node_takes_a_task_over_when_its_lease_ends(database, quarantine
 
 
 def test_a_hold_ends_with_its_last_object(database, quarantine, archive):
-    holds, kept = CommitmentHolds(database, archive), keep(quarantine, "1")
+    holds, kept = CommitmentHolds(database, archive, quarantine), keep(quarantine, "1")
     for id in kept, "lost":
         holds.add(id, "1.2", "CT", "instance")
     assert [(each["ID"], each["Kept"]) for each in holds.page(0, 5)[0]] == [

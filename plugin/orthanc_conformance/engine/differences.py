@@ -2,7 +2,7 @@
 
 import array
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from orthanc_conformance.dicom import uid
 from orthanc_conformance.dicom.errors import UnreadableObject
@@ -75,6 +75,26 @@ def is_same(one: tuple[ElementIndex, Item], other: tuple[ElementIndex, Item], ta
     return all(first == second for first, second in pairs)
 
 
+def values_by_path(index: ElementIndex, tags: Iterable[int]) -> set[tuple[tuple[int, ...], bytes]]:
+    """Return each value at or below these top-level tags, with the tags that lead to it."""
+    found = set()
+    waiting: list[tuple[Item, tuple[int, ...]]] = [
+        (index.root, (tag,)) for tag in tags if tag not in _INCIDENTAL
+    ]
+    while waiting:
+        item, path = waiting.pop()
+        if inner := _items(index, item, tag := path[-1]):
+            waiting += [(each, (*path, key)) for each in inner for key in each.elements]
+        elif value := _content(item, tag):
+            found.add((path, value))
+    return found
+
+
+def _content(item: Item, tag: int) -> bytes:
+    """Return `_value`, or nothing for a group length and for padding."""
+    return _value(item, tag) if tag & 0xFFFF and tag != _PADDING else b""
+
+
 def _values(index: ElementIndex, item: Item, tag: int) -> Iterator[tuple[int, int, int, bytes]]:
     """Yield each value at or below an element, with its depth, item number and tag."""
     waiting = [(0, item, tag)]
@@ -84,7 +104,7 @@ def _values(index: ElementIndex, item: Item, tag: int) -> Iterator[tuple[int, in
         if inner := _items(index, item, tag):
             yield depth, number, tag, b"%d items" % len(inner)
             waiting += [(depth + 1, each, key) for each in inner for key in sorted(each.elements)]
-        elif tag & 0xFFFF and tag != _PADDING and (value := _value(item, tag)):  # No group length.
+        elif value := _content(item, tag):
             yield depth, number, tag, value
 
 

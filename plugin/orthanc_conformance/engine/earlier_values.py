@@ -68,6 +68,10 @@ def scrub(data: bytes, policy: Policy) -> tuple[bytes | None, set[int]]:
         recorded = {tag for entry in entries for tag in _recorded(entry)}
         if not recorded or not (changed := _changed(index, data, recorded, policy)):
             return None, set()
+        # Orthanc forgets the source of a copy that a plugin replaces, so that must not happen again
+        # to the copy of a copy. A script that tells copies by their source would never stop.
+        if not any(_has_earlier_value(entry, changed) for entry in entries):
+            return None, changed
         sequence = b"".join(
             index.root.syntax.item(_without(index, entry, changed if entry in entries else ()))
             for entry in index.hidden_items(index.root, ORIGINAL_ATTRIBUTES)
@@ -140,6 +144,22 @@ def _recorded(entry: Item) -> set[int]:
     return {*_earlier(entry).elements, *(path[0] for path, _ in _nonconforming(entry))}
 
 
+def _has_earlier_value(entry: Item, tags: Collection[int]) -> bool:
+    """Say whether `_without` would remove anything from an entry."""
+    values = len(entry.items(NONCONFORMING))
+    return any(map(_earlier(entry).raw, tags)) or len(_other_values(entry, tags)) < values
+
+
+def _other_values(entry: Item, tags: Collection[int]) -> list[Item]:
+    """Return an entry's nonconforming values that certainly belong to none of these tags."""
+    groups = {tag >> 16 for tag in tags if is_private(tag)}  # Their selectors name no block.
+    return [
+        value
+        for (tag, *_), value in _nonconforming(entry)
+        if tag not in tags and tag >> 16 not in groups
+    ]
+
+
 def _undone(data: bytes, entries: Sequence[Item]) -> bytes:
     """Return the object as it was before these repairs. An element that was empty is left out."""
     restored: set[tuple[bytes, int, bytes]] = set()
@@ -191,13 +211,8 @@ def _without(index: ElementIndex, entry: Item, tags: Collection[int]) -> bytes:
     if not tags:
         return bytes(index.data[entry.start : entry.end])
     syntax, earlier = entry.syntax, _earlier(entry)
-    groups = {tag >> 16 for tag in tags if is_private(tag)}  # Their selectors name no block.
     emptied = dict.fromkeys(tags, b"")
-    kept = [
-        syntax.item(bytes(index.data[value.start : value.end]))
-        for (tag, *_), value in _nonconforming(entry)
-        if tag not in tags and tag >> 16 not in groups
-    ]
+    kept = [syntax.item(bytes(index.data[v.start : v.end])) for v in _other_values(entry, tags)]
     return _content(
         entry,
         {

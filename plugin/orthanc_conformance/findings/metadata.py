@@ -3,8 +3,10 @@
 Findings there last as long as the instance, and do not depend on the records. Format 1 is a list of
 findings. Format 2 refers to a list in the metadata of the series, and adds the instance's own
 findings at the positions in `Places`. A list of a series is named by its digest, and never changes.
+A document with the key `Replaces` cancels the documents in the slots before it.
 """
 
+import contextlib
 import functools
 import hashlib
 import json
@@ -21,6 +23,8 @@ _WHEN_STORED = 4100
 _AFTERWARDS = range(4101, 4110)
 _OF_SERIES = range(4102, 4118)
 _FEW_INSTANCES = 10
+_REVISION_CONFLICT = 43  # This is Orthanc's error code.
+_REPLACES = ',"Replaces":true}'
 
 Findings = tuple[Finding, ...]
 
@@ -89,8 +93,30 @@ class FindingMetadata:
         self._slots = [self._names.get(slot, str(slot)) for slot in (_WHEN_STORED, *_AFTERWARDS)]
 
     def write(self, instance: str, content: bytes) -> None:
-        """Write the findings that an instance had when it was stored."""
-        self._archive.put(f"/instances/{instance}/metadata/{_WHEN_STORED}", content)
+        """Write the findings that an instance had when it was stored.
+
+        They replace the findings of an object that was stored under this id at the same time.
+        """
+        if self._put_unless_taken(instance, _WHEN_STORED, content):
+            return
+        text = content.decode()
+        if self._texts(self._of_instance(instance))[:1] != (text,):
+            for slot in _AFTERWARDS:
+                if self._put_unless_taken(instance, slot, (text[:-1] + _REPLACES).encode()):
+                    return
+
+    def clear(self, instance: str) -> bool:
+        """Cancel the findings that an instance has, and return whether it had any."""
+        if has_findings := bool(self._texts(self._of_instance(instance))):
+            self.write(instance, document([]))
+        return has_findings
+
+    def correct(self, instance: str, wrong: list[Finding], right: Sequence[Finding]) -> None:
+        """Replace the findings of an instance, unless they are no longer the `wrong` ones."""
+        with contextlib.suppress(FindingsMissing):
+            if self.read(instance) != wrong:
+                return
+        self.write(instance, document(right))
 
     def append(self, instance: str, findings: Sequence[Finding]) -> None:
         """Add the findings that an instance does not have yet. At most nine additions are kept."""
@@ -140,7 +166,18 @@ class FindingMetadata:
             if texts := self._texts(held):
                 alike.setdefault(texts, []).append(instance)
         lists: dict[str, Findings] = {}
-        return [(ids, self._findings(texts, ids[0], lists)) for texts, ids in alike.items()]
+        pairs = ((ids, self._findings(texts, ids[0], lists)) for texts, ids in alike.items())
+        return [(ids, findings) for ids, findings in pairs if findings]
+
+    def _put_unless_taken(self, instance: str, slot: int, content: bytes) -> bool:
+        """Write a slot. Returns False if it has a value that `CheckRevisions` protects."""
+        try:
+            self._archive.put(f"/instances/{instance}/metadata/{slot}", content)
+        except ArchiveError as error:
+            if error.code != _REVISION_CONFLICT:
+                raise
+            return False
+        return True
 
     def _of_instance(self, instance: str) -> Mapping[str, str]:
         held: Mapping[str, str] = self._archive.get(f"/instances/{instance}/metadata?expand")
@@ -163,9 +200,12 @@ class FindingMetadata:
         return {each["ID"]: each["Metadata"] for each in found}
 
     def _texts(self, held: Mapping[str, str]) -> tuple[str, ...]:
-        texts = filter(None, map(held.get, self._slots))
-        # A site may use the same slots for metadata of its own.
-        return tuple(text for text in texts if text.startswith('{"Version":'))
+        texts: tuple[str, ...] = ()
+        for text in filter(None, map(held.get, self._slots)):
+            # A site may use the same slots for metadata of its own.
+            if text.startswith('{"Version":'):
+                texts = (text,) if text.endswith(_REPLACES) else (*texts, text)
+        return texts
 
     def _findings(
         self, texts: Iterable[str], instance: str, lists: dict[str, Findings] | None = None

@@ -74,10 +74,13 @@ class FindingRecorder:
         findings: Sequence[Finding],
         patient: int,
         policy: Policy,
+        *,
+        attach: bool = True,
     ) -> None:
         """Record an instance that Orthanc has just stored, with the policy that judged it.
 
         Only the stored callback may call this method, since that runs for one object at a time.
+        Without `attach`, the findings are only counted, as for an object that is overwritten.
         """
         key = instance_info.series_instance_uid if findings else sender.calling_aet
         effects = self._latest.get(key)
@@ -95,7 +98,7 @@ class FindingRecorder:
             self._uncounted[effects] += 1
         if sender.origin not in _NO_DEVICE:
             self._totals.count_stored(instance_info, sender, findings, instance_id)
-        if findings:
+        if findings and attach:
             self._attacher.attach(instance_id, instance_info, findings, effects.labels, patient)
 
     def refused(

@@ -1,7 +1,7 @@
 """This module takes an incoming object through the steps of the gate.
 
-The steps follow Orthanc's callbacks: `receive`, then `refuses`, then `stored`. If Orthanc never
-calls the stored callback, `abandon` is the last step.
+The steps follow Orthanc's callbacks: `receive`, then `refuses` and `accept`, then `stored`. If
+Orthanc never calls the stored callback, `abandon` is the last step.
 """
 
 import collections
@@ -16,7 +16,7 @@ from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
 from orthanc_conformance.dicom.file import is_dicom
 from orthanc_conformance.dicom.tags import name_of
 from orthanc_conformance.engine import earlier_values
-from orthanc_conformance.engine.inspection import Inspection
+from orthanc_conformance.engine.inspection import Inspection, inspect
 from orthanc_conformance.engine.inspector import CachingInspector
 from orthanc_conformance.engine.instance_info import GATED, Origin, Sender
 from orthanc_conformance.engine.policy_provider import PolicyProvider
@@ -54,6 +54,7 @@ class Gate:
         self._inspector = CachingInspector()
         self._rejections = rejections
         self._reused_uids = reused_uids
+        self._overwrites = reused_uids.overwrites
         self._finding_recorder = finding_recorder
         self._archive = archive
         self._metrics = metrics
@@ -67,20 +68,27 @@ class Gate:
         )
 
     def receive(
-        self, data: bytes, sender: Sender, earlier_findings: Sequence[Finding] = ()
+        self,
+        data: bytes,
+        sender: Sender,
+        earlier_findings: Sequence[Finding] = (),
+        *,
+        may_be_copy: bool = False,
     ) -> tuple[IncomingInstance, bytes | None]:
         """Inspect an object in the received callback.
 
         Returns the state that the later steps need, and the bytes that Orthanc should store in
-        place of `data`, or None if the object is unchanged.
+        place of `data`, or None if the object is unchanged. `may_be_copy` says whether Orthanc may
+        have made the object by changing an instance.
         """
         policy, started, scrubbed = self._policies.current(), time.perf_counter(), None
         changed: Set[int] = frozenset()
-        if sender.origin is Origin.ORTHANC:
+        if may_be_copy:
             with contextlib.suppress(UnreadableObject, LimitExceeded):
                 scrubbed, changed = earlier_values.scrub(data, policy)
+                data = scrubbed or data
         is_gated = sender.origin in GATED
-        inspection = self._inspector.inspect(scrubbed or data, policy, coerce=is_gated)
+        inspection = self._inspector.inspect(data, policy, coerce=is_gated)
         self._durations.append(time.perf_counter() - started)
         outgoing, inspection.repaired = inspection.repaired or scrubbed, None
         if inspection.failures or inspection.minor_failures:
@@ -134,7 +142,19 @@ class Gate:
         with failures.contained(self._metrics, "gate", "A refusal was not counted"):
             self._metrics.refusals.labels(result).inc()
             self._finding_recorder.refused(info, sender, findings)
+        with failures.contained(self._metrics, "gate", "A refused UID was not looked up"):
+            self._reused_uids.hold_if_refused_image(incoming, result, outcome)
         return True
+
+    def accept(self, incoming: IncomingInstance) -> None:
+        """Take note that an object was not refused. This is the last step before Orthanc stores it.
+
+        If the object overwrites another image, that image is in quarantine when this method
+        returns, if the quarantine can take it.
+        """
+        if incoming.image_to_keep:
+            with failures.contained(self._metrics, "gate", "An overwritten image was not kept"):
+                self._overwrites.before_store(incoming)
 
     def stored(self, incoming: IncomingInstance, stored: StoredInstance) -> bool:
         """Record an object's findings in the stored callback.
@@ -158,6 +178,8 @@ class Gate:
         if findings:
             findings = incoming.effective_policy.reported(findings)
         findings = [*incoming.earlier_findings, *findings]
+        if self._reused_uids.is_contested(incoming):
+            return self._record_contested(incoming, stored, findings)
         self._finding_recorder.stored(
             stored.id, info, stored.sender, findings, stored.patient, incoming.policy
         )
@@ -168,6 +190,7 @@ class Gate:
         if incoming not in self._in_progress:
             return
         self._reused_uids.hold_if_dropped(incoming)
+        self._overwrites.after_store(incoming)
         try:
             self._in_progress.remove(incoming)
         except KeyError:  # Another thread was quicker.
@@ -202,6 +225,28 @@ class Gate:
                 ):
                     self.abandon(incoming)
         self._reused_uids.catch_up()
+
+    def _record_contested(
+        self, incoming: IncomingInstance, stored: StoredInstance, findings: list[Finding]
+    ) -> bool:
+        """Record an object whose versions may overwrite each other. Returns whether it is stored.
+
+        The stored callbacks of the versions can come in any order, so each one looks at the file.
+        """
+        recorder, overwrites = self._finding_recorder, self._overwrites
+        id, info, policy = stored.id, stored.instance_info, incoming.policy
+        is_stored = overwrites.file_of_other_version(incoming, stored) is None
+        recorder.stored(id, info, stored.sender, findings, stored.patient, policy, attach=is_stored)
+        has_written = is_stored and (bool(findings) or recorder.metadata.clear(id))
+        # The callbacks of two nodes do not wait for each other, so the write may have come late.
+        may_be_late = has_written and overwrites.has_other_nodes
+        if may_be_late and (other := overwrites.file_of_other_version(incoming, stored)):
+            found = inspect(other, policy, coerce=False).findings
+            recorder.metadata.correct(id, findings, incoming.effective_policy.reported(found))
+            is_stored = False
+        incoming.concurrent = ()  # They refer to this object too, and a cycle would keep the bytes.
+        overwrites.after_store(incoming)
+        return is_stored
 
     def _finish(self, incoming: IncomingInstance, state: StoreState) -> None:
         self._in_progress.discard(incoming)

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from orthanc_conformance.engine.inspection import Inspection
 from orthanc_conformance.engine.instance_info import InstanceInfo, Sender
@@ -41,6 +42,14 @@ class UidState(enum.Enum):
     HELD = enum.auto()  # The UID has a commitment hold, and the quarantine was given the object.
 
 
+class InstanceVersion(NamedTuple):
+    """An `InstanceVersion` is a file that Orthanc has stored, and that it may overwrite."""
+
+    instance: str  # Orthanc's id of the instance.
+    data: bytes
+    sender: Sender
+
+
 @dataclasses.dataclass(slots=True, eq=False)
 class IncomingInstance:
     """An `IncomingInstance` is all that the gate knows about one object that is being stored."""
@@ -61,6 +70,13 @@ class IncomingInstance:
     key: InstanceKey | None = None
     existing_instance: str | None = None  # Orthanc's id of the instance, unless the UID is FREE.
     is_concurrent: bool = False  # Another object with this UID was in progress at the same time.
+
+    # These fields are used only if OverwriteInstances is on. See `OverwriteGuard`.
+    is_overwriting: bool = False  # Orthanc had an instance with the object's id already.
+    image_to_keep: InstanceVersion | None = None  # That instance, if it has other pixels.
+    overwritten_instance: str | None = None  # Its id, once the quarantine was given the image.
+    concurrent: Sequence["IncomingInstance"] = ()  # The objects that set `is_concurrent`.
+    version: InstanceVersion | None = None  # The object as stored, for those objects to compare.
 
     def move_to(self, state: StoreState) -> None:
         """Change the state. An object that has its verdict keeps it, whichever thread is late."""

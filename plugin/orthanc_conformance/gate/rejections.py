@@ -1,14 +1,19 @@
 """This module records the objects that do not get into Orthanc."""
 
+import logging
 from collections.abc import Sequence
 
 from orthanc_conformance.devices.totals import DeviceTotals
+from orthanc_conformance.engine.instance_info import InstanceInfo, Sender
 from orthanc_conformance.findings.recorder import FindingRecorder
 from orthanc_conformance.gate.incoming import IncomingInstance
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.quarantine.quarantine import Quarantine, QuarantineFull
 from orthanc_conformance.rules.finding import Finding
+from orthanc_conformance.rules.identity.uid import UID_REUSED
+
+_log = logging.getLogger(__name__)
 
 
 class RejectionRecorder:
@@ -25,19 +30,34 @@ class RejectionRecorder:
         self._finding_recorder = finding_recorder
         self._totals = totals
         self._metrics = metrics
+        self._reused_uids = metrics.counter(
+            "reused_uids",
+            "Objects that were dropped, refused or overwritten while another object had their UID,"
+            " by whether the quarantine kept a copy.",
+            quarantine=("kept", "full", "failed"),
+        )
 
     def quarantine(
         self, incoming: IncomingInstance, refusal_rules: Sequence[str], findings: Sequence[Finding]
+    ) -> tuple[str, str]:
+        """Put an incoming object in quarantine, as it came. See `keep`."""
+        instance_info = incoming.inspection.instance_info
+        return self.keep(incoming.data, instance_info, incoming.sender, refusal_rules, findings)
+
+    def keep(
+        self,
+        data: bytes,
+        instance_info: InstanceInfo,
+        sender: Sender,
+        refusal_rules: Sequence[str],
+        findings: Sequence[Finding],
     ) -> tuple[str, str]:
         """Put an object in quarantine. This method does not raise if that fails.
 
         Returns the outcome twice: as the label of a metric, and in words for the log.
         """
         try:
-            instance_info = incoming.inspection.instance_info
-            id = self._quarantine.keep(
-                incoming.data, instance_info, incoming.sender, refusal_rules, findings
-            )
+            id = self._quarantine.keep(data, instance_info, sender, refusal_rules, findings)
         except QuarantineFull as error:
             return "full", f"no copy was kept, because the quarantine is full ({error})"
         except Exception as error:
@@ -45,6 +65,15 @@ class RejectionRecorder:
             cause = failures.describe(error)
             return "failed", f"no copy was kept, because the quarantine is unwritable ({cause})"
         return "kept", f"it is in quarantine as {id}"
+
+    def count_hold(self, uid: str, event: str, result: str, outcome: str) -> None:
+        """Count and log the event that has put a UID on hold. The last two values are `keep`'s."""
+        self._reused_uids.labels(result).inc()
+        _log.error(
+            "%s: %s, and has another object with the UID %s."
+            " That UID is not committed until an operator has dealt with the object; %s",
+            *(UID_REUSED.id, event, uid, outcome),
+        )
 
     def count_unstored(self, incoming: IncomingInstance, findings: Sequence[Finding]) -> None:
         """Count an object for its device that Orthanc did not store and the plugin did

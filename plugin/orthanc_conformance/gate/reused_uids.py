@@ -3,24 +3,23 @@
 Orthanc tells the sender "success" for such an object, so it would otherwise be lost.
 """
 
+import contextlib
 import dataclasses
-import logging
 
 from orthanc_conformance.archive import Archive, ArchiveError, reception_date
 from orthanc_conformance.engine.instance_info import Origin
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.findings.recorder import FindingRecorder
 from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance, UidState
+from orthanc_conformance.gate.overwrites import OverwriteGuard
 from orthanc_conformance.gate.rejections import RejectionRecorder
 from orthanc_conformance.gate.seen_uids import SeenUidCache, UncheckedInstance
 from orthanc_conformance.gate.uid_conflicts import ELSEWHERE, find_uid_conflict
-from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.quarantine.holds import CommitmentHolds
+from orthanc_conformance.quarantine.comparison import is_another_image, stored_file
+from orthanc_conformance.quarantine.holds import CommitmentHolds, HoldCause
 from orthanc_conformance.quarantine.instance_key import InstanceKey
 from orthanc_conformance.quarantine.quarantine import fingerprint
 from orthanc_conformance.rules.identity.uid import UID_REUSED
-
-_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +43,6 @@ class ReusedUidHandler:
         rejections: RejectionRecorder,
         holds: CommitmentHolds,
         finding_recorder: FindingRecorder,
-        metrics: Metrics,
     ) -> None:
         self._behaviour = behaviour
         self._policies = policies
@@ -53,10 +51,8 @@ class ReusedUidHandler:
         self._holds = holds
         self._finding_recorder = finding_recorder
         self._seen_uids = SeenUidCache(archive)
-        self._counter = metrics.counter(
-            "reused_uids",
-            "Objects that Orthanc dropped for a reused UID, by whether the quarantine kept a copy.",
-            quarantine=("kept", "full", "failed"),
+        self.overwrites = OverwriteGuard(
+            archive, rejections, holds, has_other_nodes=behaviour.has_other_nodes
         )
 
     def examine(
@@ -75,6 +71,9 @@ class ReusedUidHandler:
         for other in in_progress.copy():
             if other.inspection.instance_info.sop_instance_uid == info.sop_instance_uid:
                 incoming.is_concurrent = other.is_concurrent = True
+                if self._behaviour.overwrites:
+                    incoming.concurrent = [*incoming.concurrent, other]
+                    other.concurrent = [*other.concurrent, incoming]
         key = incoming.key = self._read_key(incoming, outgoing)
         if not (with_uid := self._archive.instances_with_uid(key.uid)):
             series = {o.inspection.instance_info.series_instance_uid for o in in_progress.copy()}
@@ -89,10 +88,14 @@ class ReusedUidHandler:
             self._compare(incoming, existing)
             if self._behaviour.drops_early:
                 self.hold(incoming)
-        elif finding := find_uid_conflict(self._archive, existing, incoming.data):
-            incoming.inspection.add(finding)
-        else:  # With OverwriteInstances set to IfChanged, no callback may follow.
-            incoming.uid_state, incoming.existing_instance = UidState.RESENT, existing
+        else:
+            self._compare_before_overwrite(incoming, existing)
+
+    def is_contested(self, incoming: IncomingInstance) -> bool:
+        """Say whether Orthanc may have overwritten this object before its stored callback."""
+        behaviour = self._behaviour
+        in_doubt = incoming.is_concurrent or incoming.is_overwriting or behaviour.has_other_nodes
+        return in_doubt and behaviour.overwrites and behaviour.keeps_files
 
     def may_need_bytes(self, incoming: IncomingInstance, is_changed: bool) -> bool:
         """Say whether the object's bytes must stay in memory after `examine`.
@@ -167,13 +170,27 @@ class ReusedUidHandler:
         findings = incoming.unrepaired_findings()
         rules = {UID_REUSED.id, *incoming.inspection.refusal_rules(incoming.effective_policy)}
         result, outcome = self._rejections.quarantine(incoming, sorted(rules), findings)
-        self._counter.labels(result).inc()
-        _log.error(
-            "%s: Orthanc drops an object from %s, because it has another object with the UID %s."
-            " That UID is not committed until an operator has dealt with the object; %s",
-            *(UID_REUSED.id, sender, uid, outcome),
-        )
+        self._rejections.count_hold(uid, f"Orthanc drops an object from {sender}", result, outcome)
         self._rejections.count_unstored(incoming, findings)
+
+    def hold_if_refused_image(self, incoming: IncomingInstance, result: str, outcome: str) -> None:
+        """Put a commitment hold on a refused object's UID, if Orthanc has another image under it.
+
+        `result` and `outcome` say whether the quarantine has kept the object.
+        """
+        if not (self._behaviour.keeps_files and (uid := self._key(incoming).uid)):
+            return
+        data, sender = incoming.data, incoming.sender
+        paths = [finding.path for finding in incoming.inspection.findings]
+        for instance in self._archive.instances_with_uid(uid):
+            with contextlib.suppress(ArchiveError):  # An unreadable file is not committed anyway.
+                stored = stored_file(self._archive, instance)
+                if is_another_image(self._archive, data, paths, stored):
+                    id = fingerprint(data)
+                    self._holds.add(id, uid, str(sender), instance, HoldCause.REFUSED)
+                    event = f"Orthanc refuses an object from {sender}"
+                    self._rejections.count_hold(uid, event, result, outcome)
+                    return
 
     def catch_up(self) -> None:
         """Report new instances whose UID an older series has, and save the commitment holds."""
@@ -191,6 +208,14 @@ class ReusedUidHandler:
         if incoming.inspection.is_unchecked:
             return InstanceKey.declared(data)
         return InstanceKey.of(data, self._archive)
+
+    def _compare_before_overwrite(self, incoming: IncomingInstance, instance: str) -> None:
+        incoming.is_overwriting = True
+        if finding := find_uid_conflict(self._archive, instance, incoming.data):
+            incoming.inspection.add(finding)
+            self.overwrites.examine(incoming, instance)
+        else:  # With OverwriteInstances set to IfChanged, no callback may follow.
+            incoming.uid_state, incoming.existing_instance = UidState.RESENT, instance
 
     def _compare(self, incoming: IncomingInstance, instance: str) -> None:
         finding = find_uid_conflict(self._archive, instance, incoming.data)

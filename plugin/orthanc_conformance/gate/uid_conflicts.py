@@ -2,39 +2,12 @@
 
 from orthanc_conformance.archive import Archive, NotInArchive
 from orthanc_conformance.dicom.index import ElementIndex
-from orthanc_conformance.dicom.tags import is_private, name_of, tag_set
+from orthanc_conformance.dicom.tags import name_of
 from orthanc_conformance.engine.differences import PIXEL_DATA
-from orthanc_conformance.quarantine.comparison import compare
+from orthanc_conformance.quarantine.comparison import PATIENT, compare, is_significant
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.identity.uid import UID_REUSED
 
-_PATIENT = tag_set(
-    "PatientName", "PatientID", "IssuerOfPatientID", "PatientBirthDate", "PatientSex"
-)
-# Consoles and routers edit these attributes, and the object is still the same object.
-_ADMINISTRATIVE_GROUPS = frozenset({0x0008, 0x0010, 0x0012, 0x0032, 0x0038, 0x0088, 0x0100, 0x0400})
-_ADMINISTRATIVE = tag_set(
-    "StudyID",
-    "ImageComments",
-    "WindowCenter",
-    "WindowWidth",
-    "WindowCenterWidthExplanation",
-    "ContributingEquipmentSequence",
-    "RequestAttributesSequence",
-)
-_NOT_ADMINISTRATIVE = _PATIENT | tag_set(
-    "SOPClassUID",
-    "AcquisitionDate",
-    "AcquisitionTime",
-    "AcquisitionDateTime",
-    "PatientSize",  # An SUV depends on the size and the weight.
-    "PatientWeight",
-    "RealWorldValueMappingSequence",
-    "ContainerIdentifier",
-    "SpecimenDescriptionSequence",
-    "ReferencedSeriesSequence",  # This says which images a presentation state is for.
-)
-_PROCEDURE_GROUP = 0x0040
 _MAX_NAMED = 3
 
 
@@ -66,7 +39,7 @@ def find_uid_conflict(archive: Archive, instance: str, data: bytes) -> Finding |
     with ElementIndex(data) as index:
         is_image = "PixelData" in index.root
     significant = sorted(
-        (t for t in found if _is_significant(t, is_image)), key=lambda t: (t != PIXEL_DATA, t)
+        (t for t in found if is_significant(t, is_image)), key=lambda t: (t != PIXEL_DATA, t)
     )
     if not significant:
         return None
@@ -74,18 +47,6 @@ def find_uid_conflict(archive: Archive, instance: str, data: bytes) -> Finding |
         len(significant) > _MAX_NAMED
     )
     what = (
-        "The same object for another patient" if set(significant) <= _PATIENT else "Another object"
+        "The same object for another patient" if set(significant) <= PATIENT else "Another object"
     )
     return _finding(f"{what} is already stored with this SOP Instance UID. They differ in {names}.")
-
-
-def _is_significant(tag: int, is_image: bool) -> bool:
-    """Say whether a difference in this attribute makes two objects different objects.
-
-    An object without pixel data may have its content in private elements or in group 0040.
-    """
-    if tag in _NOT_ADMINISTRATIVE:
-        return True
-    if tag in _ADMINISTRATIVE or tag >> 16 in _ADMINISTRATIVE_GROUPS:
-        return False
-    return not (is_image and (is_private(tag) or tag >> 16 == _PROCEDURE_GROUP))

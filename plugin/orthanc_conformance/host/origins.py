@@ -72,6 +72,7 @@ class OriginResolver:
         # The authorization plugin then takes each upload, and posts it again as its own.
         reposts = orthanc_config.get("Authorization", {}).get("EnableAuditLogs")
         self._through_plugin = Sender(Origin.REST if reposts else Origin.STOW)
+        self._scripted = orthanc.InstanceOrigin.PLUGIN, orthanc.InstanceOrigin.LUA
         self._no_job_until = 0.0
         # These are keyed by thread, as Python's thread-local data does not last from one
         # callback to the next.
@@ -128,10 +129,13 @@ class OriginResolver:
         by_rest = origin == origins.REST_API
         if not self._serves_http(thread):
             # A job has the origin of whoever asked for it.
-            scripted = origin in (origins.PLUGIN, origins.LUA)
-            return Sender(
-                Origin.ORTHANC if by_rest or (scripted and self._is_job_copying()) else Origin.OTHER
+            is_own = (
+                by_rest
+                # The job of Lua's ModifyInstance has the same type as one that only sends.
+                or (origin == origins.LUA and self._is_created_here(data))
+                or (origin in self._scripted and self._is_job_copying())
             )
+            return Sender(Origin.ORTHANC if is_own else Origin.OTHER)
         if by_rest or origin == origins.PLUGIN:
             if upload := self._requests.get(thread):
                 upload.objects += 1
@@ -139,6 +143,20 @@ class OriginResolver:
             if thread not in self._requests and not self._is_created_here(data):
                 return Sender(Origin.REST) if by_rest else self._through_plugin
         return Sender(Origin.ORTHANC if by_rest else Origin.OTHER)
+
+    def may_be_copy(self, origin: int, sender: Sender, data: bytes) -> bool:
+        """Say whether Orthanc may have made this object by changing one of its instances.
+
+        Orthanc stores the copies of its jobs itself. It hands the copy of a single instance to the
+        script or client that asked for it, which may then store that copy. A script's copy can have
+        any UID. A client's copy is known only if it has the UID that Orthanc gave it.
+        """
+        if sender.origin is Origin.ORTHANC:
+            return True
+        if sender.origin is Origin.OTHER and origin in self._scripted:
+            return True
+        uid = _DCMTK_UID.search(data, 0, _META_BYTES)
+        return uid is not None and self._own_uid.startswith(uid[1])
 
     def hears_refusal(self, size: int) -> bool:
         """Say whether the sender of the current upload would be told of a refusal.
@@ -165,14 +183,19 @@ class OriginResolver:
         return thread in self._http_threads
 
     def _is_created_here(self, data: bytes) -> bool:
-        """Say whether /tools/create-dicom made this object, which also runs on an HTTP thread.
+        """Say whether the object has a UID that this Orthanc generated a moment ago.
 
-        Such an object has a UID that this Orthanc generated a moment ago.
+        The objects of /tools/create-dicom and of Lua's ModifyInstance have such a UID.
         """
         uid = _DCMTK_UID.search(data, 0, _META_BYTES)
         if not uid or abs(time.time() - int(uid[2])) > _FRESH_SECONDS:
             return False
-        return self._archive.get_bytes("/tools/generate-uid?level=instance").startswith(uid[1])
+        return self._own_uid.startswith(uid[1])
+
+    @functools.cached_property
+    def _own_uid(self) -> bytes:
+        """One UID of this Orthanc. All the UIDs that the process generates begin as it does."""
+        return self._archive.get_bytes("/tools/generate-uid?level=instance")
 
     def _is_job_copying(self) -> bool:
         """Say whether one of Orthanc's jobs is making copies at this moment."""

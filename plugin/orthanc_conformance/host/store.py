@@ -31,6 +31,7 @@ from orthanc_conformance.host.origins import (
 )
 from orthanc_conformance.jobs.worker import Worker
 from orthanc_conformance.quarantine.holds import CommitmentHolds
+from orthanc_conformance.quarantine.instance_key import InstanceKey
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.rules.finding import Finding
 
@@ -45,8 +46,7 @@ _NOT_DICOM = b"refused by orthanc-conformance"
 # On 1.10.1 a refused part makes STOW-RS drop the later ones and answer 200. This is the
 # oldest version on which a refusal is known to work.
 _STOW_REFUSAL_VERSION = (1, 12, 7)
-# Seen on 1.13.0, and not on 1.12.7. To expect it wrongly costs only the sender's AE title.
-_EARLY_DROP_VERSION = (1, 12, 8)
+_EARLY_DROP_VERSION = (1, 13, 0)
 _CATCH_UP_SECONDS = 0.5
 _FORGET_SECONDS = 600
 
@@ -55,7 +55,7 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
     """Install the gate and the quarantine.
 
     Returns a function that takes a SOP Instance UID and Orthanc's id of its instance, and says
-    whether the UID has a commitment hold.
+    whether the UID has a commitment hold. It reads files only if the quarantine has that UID.
     """
     config = host.orthanc_config
     behaviour = StoreBehaviour(
@@ -64,7 +64,7 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
         drops_early=host.orthanc.CheckVersionAdvanced(*_EARLY_DROP_VERSION),
         has_other_nodes=host.database.shared,
     )
-    holds = CommitmentHolds(host.database, host.archive)
+    holds = CommitmentHolds(host.database, host.archive, quarantine)
     rejections = RejectionRecorder(quarantine, host.finding_recorder, host.totals, host.metrics)
     reused_uids = ReusedUidHandler(
         behaviour,
@@ -73,7 +73,6 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
         rejections,
         holds,
         host.finding_recorder,
-        host.metrics,
     )
     gate = Gate(
         host.policies, rejections, reused_uids, host.finding_recorder, host.archive, host.metrics
@@ -95,7 +94,14 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
     if not host.threads_obstacle:
         following = Worker("Following up stores", _CATCH_UP_SECONDS, path.catch_up, host.metrics)
         host.services.append(("Inspection", following))
-    quarantine_feature.install(host, quarantine, holds, path.release)
+
+    def release(data: bytes, repairs: Sequence[Finding]) -> Any:
+        answer = path.release(data, repairs)
+        if isinstance(answer, dict) and "ID" in answer:
+            holds.after_release(InstanceKey.of(data, host.archive).uid, answer["ID"])
+        return answer
+
+    quarantine_feature.install(host, quarantine, holds, release)
 
     def is_held(uid: str, instance: str) -> bool:
         gate.hold_if_dropped(uid)
@@ -230,6 +236,7 @@ class _StorePath:
                 return _DOES_NOT_MATCH_SOP_CLASS
         except Exception as error:
             self._failed("An object is stored without a verdict", error)
+        self._gate.accept(incoming)
         self._incoming[thread] = incoming
         return _SUCCESS
 
@@ -269,7 +276,10 @@ class _StorePath:
         """
         thread, sender = threading.get_ident(), self._origins.sender(origin, data)
         incoming, repaired = self._gate.receive(
-            data, sender, self._released_repairs.pop(thread, ())
+            data,
+            sender,
+            self._released_repairs.pop(thread, ()),
+            may_be_copy=self._origins.may_be_copy(origin, sender, data),
         )
         if sender.origin is Origin.STOW and not self._refuses_stow:
             incoming.refusable = False
@@ -278,6 +288,8 @@ class _StorePath:
             # A CD's ZIP has a viewer and read-me files too, which Orthanc skips by itself.
             if (hears or is_dicom(data)) and self._gate.refuses(incoming, sender_hears=hears):
                 return _NOT_DICOM
+        if sender.origin is not Origin.CSTORE:
+            self._gate.accept(incoming)
         self._incoming[thread] = incoming
         return repaired
 

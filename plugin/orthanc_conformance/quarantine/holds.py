@@ -1,20 +1,24 @@
 """This module keeps the commitment holds.
 
-Orthanc drops an object whose UIDs a stored instance already has, and still reports success. Storage
-Commitment must not confirm that SOP Instance UID, or the sender would delete its copy.
+Storage Commitment must not confirm a SOP Instance UID while a different object with that UID is not
+stored, or the sender would delete its copy of that object too.
 """
 
 import contextlib
+import enum
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
-from orthanc_conformance.quarantine.comparison import compare
-from orthanc_conformance.quarantine.quarantine import TOPIC, fingerprint
+from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
+from orthanc_conformance.health.failures import LoggableError
+from orthanc_conformance.quarantine.comparison import compare, is_another_image, stored_file
+from orthanc_conformance.quarantine.quarantine import TOPIC, Quarantine, fingerprint
 from orthanc_conformance.quarantine.renaming import new_uid
 from orthanc_conformance.records.connection import RecordsUnavailable, SqlValue
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.records.instants import instant
+from orthanc_conformance.rules.identity.uid import UID_REUSED
 
 # This metadata marks the instance that Orthanc kept, so a hold survives an outage of the records.
 _MARK = 4120
@@ -22,62 +26,118 @@ _MAX_UNSAVED = 10_000
 _MAX_COMPARED = 5  # A device may send all its images under one UID.
 _KEPT = "EXISTS (SELECT 1 FROM quarantine WHERE quarantine.id = reused_uids.id)"
 
+# The rows without a cause are the objects in the quarantine.
+_WITH_UID = """
+    SELECT id, cause, waiting FROM reused_uids WHERE sop_instance_uid = :uid
+    UNION ALL SELECT id, NULL, NULL FROM quarantine_listing WHERE sop_instance_uid = :listed"""
+
+
+class HoldCause(enum.StrEnum):
+    """This enumeration says why the object of a hold is not stored under its UID."""
+
+    DROPPED = "dropped"  # Orthanc has kept an earlier instance, and has reported success.
+    REFUSED = "refused"
+    OVERWRITTEN = "overwritten"
+
+
+class _ObjectsWithUid(NamedTuple):
+    """An `_ObjectsWithUid` has the ids of all that the records know under one SOP Instance UID."""
+
+    causes: dict[str, HoldCause]  # Every hold that there has been.
+    held: set[str]  # The holds that are in force.
+    quarantined: set[str]
+
 
 class CommitmentHolds:
     """`CommitmentHolds` knows which SOP Instance UIDs must not be committed for now.
 
-    There is one hold for each dropped object. It ends when that object leaves the quarantine.
+    There is one hold for each object that is not stored. It ends when that object leaves the
+    quarantine. The hold for a refused or overwritten object also ends when Orthanc has the same
+    image, because the instance under a UID can change.
     """
 
-    def __init__(self, database: Database, archive: Archive) -> None:
+    def __init__(self, database: Database, archive: Archive, quarantine: Quarantine) -> None:
+        self._quarantine = quarantine
         self._database = database
         self._archive = archive
         self._unsaved: dict[str, dict[str, SqlValue]] = {}
 
-    def add(self, id: str, uid: str, sender: str, kept_instance: str) -> None:
-        """Add a hold for the dropped object `id`. Orthanc has `kept_instance` under the same UID.
+    def add(
+        self,
+        id: str,
+        uid: str,
+        sender: str,
+        kept_instance: str,
+        cause: HoldCause = HoldCause.DROPPED,
+    ) -> None:
+        """Add a hold for the object `id`. Orthanc has `kept_instance` under the same UID.
 
         If the records are unavailable, the hold is in force all the same, and `save` writes it
         later.
         """
         if len(self._unsaved) < _MAX_UNSAVED:
-            self._unsaved[id] = {"id": id, "uid": uid, "now": time.time(), "sender": sender}
-        with contextlib.suppress(ArchiveError):  # `CheckRevisions` forbids a second mark.
-            self._archive.put(f"/instances/{kept_instance}/metadata/{_MARK}", b"reused")
+            row: dict[str, SqlValue] = {"id": id, "uid": uid, "sender": sender}
+            self._unsaved[id] = row | {"now": time.time(), "cause": cause.value}
+        self._mark(kept_instance)
         with contextlib.suppress(RecordsUnavailable):
             self.save()
+            if cause is HoldCause.REFUSED:
+                self._quarantine.add_refusal_rule(id, UID_REUSED.id)
 
     def save(self) -> None:
         """Write the holds that are only in memory to the records. Raises `RecordsUnavailable`."""
         if unsaved := self._unsaved.copy():
             with self._database.write_or_fail_fast(TOPIC) as transaction:
                 transaction.run_many(
-                    "INSERT INTO reused_uids VALUES (:id, :uid, :now, :sender, 1)"
-                    " ON CONFLICT (id) DO UPDATE SET waiting = 1",
+                    "INSERT INTO reused_uids VALUES (:id, :uid, :now, :sender, 1, :cause)"
+                    " ON CONFLICT (id) DO UPDATE SET waiting = 1, cause = excluded.cause",
                     unsaved.values(),
                 )
             for id in unsaved:
                 self._unsaved.pop(id, None)
 
     def is_held(self, uid: str, instance: str) -> bool:
-        """Return whether there is a hold on `uid`, which is the UID of the stored `instance`."""
+        """Return whether there is a hold on `uid`, which is the UID of the stored `instance`.
+
+        The quarantined objects with that UID are compared with the instance, and their holds begin
+        or end accordingly. For any other UID, this method makes one query and reads no file.
+        """
         if any(row["uid"] == uid for row in self._unsaved.copy().values()):
             return True
         try:
-            with self._database.read() as transaction:
-                ((waiting,),) = transaction.run(
-                    "SELECT max(waiting) FROM reused_uids WHERE sop_instance_uid = :uid", uid=uid
-                )
+            known = self._with_uid(uid)
         except RecordsUnavailable:
             return self._is_marked(instance)
-        if waiting is None and self._is_marked(instance):
+        if not known.causes and self._is_marked(instance):
             # Orthanc stopped during an outage of the records, before the hold could be saved.
             self.add(fingerprint(uid.encode()), uid, "", instance)
             return True
-        return bool(waiting)
+        is_held = any(
+            known.causes[id] is HoldCause.DROPPED or id not in known.quarantined
+            for id in known.held
+        )
+        try:
+            for id in known.quarantined:
+                if not (is_held and id in known.held):
+                    is_held |= self._compare(id, uid, instance, known)
+        except (ArchiveError, RecordsUnavailable):
+            return True  # Nothing shows that the object is the same image.
+        return is_held
+
+    def update(self, uid: str, instance: str) -> None:
+        """Update the holds on `uid` after an overwrite, which also removes the instance's mark."""
+        with contextlib.suppress(ArchiveError):
+            if self.is_held(uid, instance):
+                self._mark(instance)
+
+    def after_release(self, uid: str, instance: str) -> None:
+        """Add holds for the other images that wait under the UID of a released object."""
+        with contextlib.suppress(RecordsUnavailable, ArchiveError):
+            if len(self._with_uid(uid).quarantined) > 1:  # The released object is still one.
+                self.is_held(uid, instance)
 
     def was_dropped(self, id: str) -> bool:
-        """Return whether this quarantined object was dropped because another object has its UID."""
+        """Return whether this quarantined object has a hold, because another object has its UID."""
         with self._database.read() as transaction:
             rows = transaction.run("SELECT waiting FROM reused_uids WHERE id = :id", id=id)
         return id in self._unsaved or any(waiting for (waiting,) in rows)
@@ -118,8 +178,9 @@ class CommitmentHolds:
         with self._database.read() as transaction:
             ((total,),) = transaction.run("SELECT count(*) FROM reused_uids WHERE waiting = 1")
             rows = transaction.run(
-                f"SELECT id, sop_instance_uid, received, sender, {_KEPT} AS kept FROM reused_uids"
-                " WHERE waiting = 1 ORDER BY kept, received DESC, id LIMIT :limit OFFSET :offset",
+                f"SELECT id, sop_instance_uid, received, sender, cause, {_KEPT} AS kept"
+                " FROM reused_uids WHERE waiting = 1"
+                " ORDER BY kept, received DESC, id LIMIT :limit OFFSET :offset",
                 limit=limit,
                 offset=offset,
             )
@@ -129,9 +190,10 @@ class CommitmentHolds:
                 "SopInstanceUid": uid,
                 "Received": instant(received),
                 "Sender": sender,
+                "Cause": cause,
                 "Kept": bool(kept),
             }
-            for id, uid, received, sender, kept in rows
+            for id, uid, received, sender, cause, kept in rows
         ], total
 
     def give_up(self, id: str) -> str | None:
@@ -146,6 +208,49 @@ class CommitmentHolds:
                 id=id,
             )
         return rows[0][0] if rows else None
+
+    def _with_uid(self, uid: str) -> _ObjectsWithUid:
+        listed = InstanceInfo.field(uid.encode(errors="replace"))
+        # The unlisted objects come first, so that an object that is just being listed is found.
+        known = _ObjectsWithUid({}, set(), set(self._quarantine.unlisted_with_uid(listed)))
+        with self._database.read() as transaction:
+            rows = transaction.run(_WITH_UID, uid=uid, listed=listed)
+        for id, cause, waiting in rows:
+            if cause is None:
+                known.quarantined.add(id)
+                continue
+            known.causes[id] = HoldCause(cause)
+            if waiting:
+                known.held.add(id)
+        return known
+
+    def _compare(self, id: str, uid: str, instance: str, known: _ObjectsWithUid) -> bool:
+        """Say whether a quarantined object is another image, and begin or end its hold."""
+        try:
+            data = self._quarantine.content(id)
+        except RecordsUnavailable:
+            raise
+        except LoggableError:
+            data = b""  # A damaged copy cannot be compared, so it counts as another image.
+        if data is None or not (entry := self._quarantine.entry(id)):
+            return False
+        paths = [finding["Path"] for finding in entry["Findings"]]
+        is_other = is_another_image(
+            self._archive, data, paths, stored_file(self._archive, instance)
+        )
+        # An operator may have dealt with the object during the comparison.
+        if is_other and id not in known.held and self._quarantine.entry(id):
+            came = entry["Sender"]
+            sender = Sender(Origin(came["Origin"]), came["CallingAet"], came["Address"])
+            self.add(id, uid, str(sender), instance, known.causes.get(id, HoldCause.REFUSED))
+        elif not is_other and id in known.held:
+            with self._database.write_or_fail_fast(TOPIC) as transaction:
+                transaction.run("UPDATE reused_uids SET waiting = 0 WHERE id = :id", id=id)
+        return is_other
+
+    def _mark(self, instance: str) -> None:
+        with contextlib.suppress(ArchiveError):  # `CheckRevisions` forbids a second mark.
+            self._archive.put(f"/instances/{instance}/metadata/{_MARK}", b"reused")
 
     def _is_marked(self, instance: str) -> bool:
         try:

@@ -27,6 +27,8 @@ TOPIC = "quarantine"
 _COLUMNS = "id, received, last_received, attempts, size, details"
 _KNOWN = "SELECT 1 FROM quarantine WHERE id = :id"
 _CHANGE_USAGE = "UPDATE quarantine_usage SET objects = objects + :objects, size = size + :size"
+_UNLISTED = "NOT EXISTS (SELECT 1 FROM quarantine_listing l WHERE l.id = quarantine.id)"
+_UNLISTED_SECONDS = 5
 _LISTED_AT_A_TIME = 50
 _LISTED_OF_A_STUDY = 5000  # The batch is large, because each query by study reads all entries.
 
@@ -61,6 +63,8 @@ class Quarantine:
             else FileContentStore(directory / "quarantine")
         )
         self._listed_up_to = ""
+        self._unlisted_by_uid: dict[str, list[str]] = {}
+        self._unlisted_until = 0.0
         self.limit = int(settings.maximum_size_mb * 2**20)
 
     def keep(
@@ -124,6 +128,32 @@ class Quarantine:
             )
         return int(count)
 
+    def unlisted_with_uid(self, uid: str) -> list[str]:
+        """Return the ids of the objects with this SOP Instance UID that the listing may still lack.
+
+        Every new object is listed at once, so a recent answer can only have too many ids.
+        """
+        if time.monotonic() > self._unlisted_until:
+            with self._database.read() as transaction:
+                rows = transaction.run(f"SELECT id, details FROM quarantine WHERE {_UNLISTED}")
+            found: dict[str, list[str]] = {}
+            for id, details in rows:
+                found.setdefault(json.loads(details)["SopInstanceUid"], []).append(id)
+            self._unlisted_by_uid = found
+            self._unlisted_until = time.monotonic() + _UNLISTED_SECONDS
+        return self._unlisted_by_uid.get(uid, [])
+
+    def add_refusal_rule(self, id: str, rule: str) -> None:
+        """Add a rule to the reasons why an object is here. Do nothing if it is not here."""
+        with self._database.write_or_fail_fast(TOPIC) as transaction:
+            for (text,) in transaction.run("SELECT details FROM quarantine WHERE id = :id", id=id):
+                if rule not in (details := json.loads(text))["RefusedFor"]:
+                    details["RefusedFor"].append(rule)
+                    update = "UPDATE quarantine SET details = :details WHERE id = :id"
+                    transaction.run(update, id=id, details=json.dumps(details))
+                    data = self._contents.get(transaction, id)
+                    transaction.run(listing.ADD, **listing.row(id, details, data))
+
     def list_more(self, study_uid: str | None = None) -> bool:
         """Add some of the missing rows to the listing, for one study or for any.
 
@@ -133,8 +163,7 @@ class Quarantine:
         with self._database.read() as transaction:
             entries = transaction.run(
                 "SELECT id, details FROM quarantine WHERE id > :after AND details LIKE :pattern"
-                " AND NOT EXISTS (SELECT 1 FROM quarantine_listing l WHERE l.id = quarantine.id)"
-                " ORDER BY id LIMIT :limit",
+                f" AND {_UNLISTED} ORDER BY id LIMIT :limit",
                 after=after,
                 pattern=f'%"StudyInstanceUid": "{study_uid}"%' if study_uid else "%",
                 limit=_LISTED_OF_A_STUDY if study_uid else _LISTED_AT_A_TIME,

@@ -68,3 +68,9 @@ def test_a_copy_loses_an_earlier_value_that_does_not_say_where_it_was(selector):
         copy = splice(index, [value.set("SelectorAttribute", selector)])
     assert b"Doe^Jan" in copy
     assert b"Doe^Jan" not in scrub(copy, POLICY)[0]
+
+
+def test_the_copy_of_a_copy_is_left_as_it_is():
+    copy, tags = scrub(changed(repaired(FAULTY), "PatientName", "Anonymous"), POLICY)
+    assert b"Doe^Jane" not in copy
+    assert scrub(copy, POLICY) == (None, tags)

@@ -28,14 +28,18 @@ from tests.support.verdicts import CATALOGUE
 class StoringArchive:
     """This class answers the calls that the gate makes to Orthanc."""
 
-    def __init__(self):
+    def __init__(self, overwrites):
+        self.overwrites = overwrites
         self.files, self.keys, self.metadata = {}, {}, {}
 
     def add(self, data):
-        """Store a file unless its id is taken, as Orthanc does. Returns the id."""
+        """Store a file as Orthanc does, and return its id."""
         tags = pydicom.dcmread(io.BytesIO(data))
         keys = tags.PatientID, tags.StudyInstanceUID, tags.SeriesInstanceUID, tags.SOPInstanceUID
         id = orthanc_id(*keys)
+        if self.overwrites:
+            self.files.pop(id, None)
+            self.metadata.pop(id, None)
         self.files.setdefault(id, data)
         self.keys[id] = keys
         return id
@@ -81,18 +85,28 @@ class StoringArchive:
 class GateUnderTest:
     """This class calls a gate in the order in which Orthanc's callbacks do."""
 
-    def __init__(self, database, folder, *, drops_early=False, quarantine_mb=10, **policy):
-        self.archive, self.metrics = StoringArchive(), Metrics()
+    def __init__(
+        self,
+        database,
+        folder,
+        *,
+        drops_early=False,
+        overwrites=False,
+        nodes=False,
+        quarantine_mb=10,
+        **policy,
+    ):
+        self.archive, self.metrics = StoringArchive(overwrites), Metrics()
         self.policies = PolicyProvider(Policy(PolicySettings(**policy), CATALOGUE))
         self.quarantine = Quarantine(database, folder, QuarantineSettings(quarantine_mb))
-        self.holds = CommitmentHolds(database, self.archive)
+        self.holds = CommitmentHolds(database, self.archive, self.quarantine)
         totals = DeviceTotals(database)
         self.recorder = FindingRecorder(
             self.archive, totals, self.metrics, self.policies, labels=False, user_metadata={}
         )
         rejections = RejectionRecorder(self.quarantine, self.recorder, totals, self.metrics)
-        behaviour = StoreBehaviour(True, False, drops_early, False)
-        parts = self.archive, rejections, self.holds, self.recorder, self.metrics
+        behaviour = StoreBehaviour(True, overwrites, drops_early, nodes)
+        parts = self.archive, rejections, self.holds, self.recorder
         reused_uids = ReusedUidHandler(behaviour, self.policies, *parts)
         self.gate = Gate(
             self.policies, rejections, reused_uids, self.recorder, self.archive, self.metrics
@@ -107,7 +121,10 @@ class GateUnderTest:
         return incoming, replacement or data
 
     def store(self, incoming, data):
-        id, info = self.archive.add(data), incoming.inspection.instance_info
+        return self.call_back(incoming, data, self.archive.add(data))
+
+    def call_back(self, incoming, data, id):
+        info = incoming.inspection.instance_info
         date = reception_date(int(time.time()))
         self.gate.stored(
             incoming, StoredInstance(id, info, incoming.sender, lambda: data, lambda: date)
@@ -117,6 +134,7 @@ class GateUnderTest:
     def send(self, data, aet="CT"):
         incoming, outgoing = self.receive(data, aet)
         if not self.gate.refuses(incoming):
+            self.gate.accept(incoming)
             self.store(incoming, outgoing)
         return incoming
 
