@@ -80,8 +80,9 @@ class ArchiveSync:
                 raise
 
     def confirm(self, ids: Collection[str]) -> bool:
-        """Return whether all these checked series are still stored, and update those that
-        are not.
+        """Return whether Orthanc still has the instance that each of these series was read from.
+
+        Only that one instance of each series is tested. A series whose instance is gone is updated.
         """
         marks, parameters = queries.listed(ids)
         own = self._select_own(f"id IN {marks}", parameters)
