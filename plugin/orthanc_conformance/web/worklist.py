@@ -5,6 +5,7 @@ from datetime import datetime, tzinfo
 from typing import Annotated
 
 from orthanc_conformance.access.roles import UserAction
+from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.schema import InvalidField, NumberRange
 from orthanc_conformance.web.messages import HttpError, HttpRequest
 from orthanc_conformance.web.router import ROOT, Router
@@ -85,9 +86,11 @@ class _Routes:
         id = new_id(tags)
         with self._worklist.edit() as store:
             earlier = next(store.scan(ItemFilter(id=id)), None)
-            store.put(
-                id, ItemSource.REST, for_survivor(store.patients, completed(id, tags, earlier))
-            )
+            stated = completed(id, tags, earlier)
+            filed = for_survivor(store.patients, stated)
+            store.put(id, ItemSource.REST, filed)
+            if not earlier and Patient.of(filed) != Patient.of(stated):
+                store.set_patient_before_merge(id, stated)  # An A37 can then return the order.
             action = UserAction.CHANGE_ORDER if earlier else UserAction.CREATE_ORDER
             request.describe_action(log_subject(find_item(store, id)), action)
         return {"ID": id, "Path": f"{ROOT}/worklist/{id}"}

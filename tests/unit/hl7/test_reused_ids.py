@@ -13,7 +13,9 @@ from orthanc_conformance.web.journal import add_routes
 from orthanc_conformance.web.messages import HttpRequest
 from orthanc_conformance.web.router import Router
 from orthanc_conformance.worklist.order import completed, for_survivor
+from tests.support import worklist_site
 from tests.support.hl7 import message
+from tests.support.worklist import item as rest_order
 from tests.unit.hl7.test_patients import EVA, HER_MOTHER, ILONA, OTTO, adt, order, patients
 
 HER_TWIN, UNKNOWN = "Varga^Vera||19610304|F", "Unknown^Female|||F"
@@ -88,7 +90,7 @@ def test_her_orders_tell_who_she_is_if_the_merge_does_not(site):
         assert for_survivor(store.patients, tags) == tags
 
 
-@pytest.mark.parametrize("incoming", itertools.permutations(range(3)))
+@pytest.mark.parametrize("incoming", list(itertools.permutations(range(3))))
 def test_a_late_or_repeated_merge_leaves_the_next_patient_s_order(site, incoming):
     story = [order("7", UNKNOWN), adt("A40", "8", prior="7", **at(8))]
     story += [order("7", OTTO, "A2", **at(9))]
@@ -100,7 +102,7 @@ def test_a_late_or_repeated_merge_leaves_the_next_patient_s_order(site, incoming
 
 
 @pytest.mark.parametrize("who", [OTTO, ILONA])
-@pytest.mark.parametrize("incoming", itertools.permutations(range(4)))
+@pytest.mark.parametrize("incoming", list(itertools.permutations(range(4))))
 def test_an_a37_undoes_a_merge_in_whatever_order_the_messages_come(site, incoming, who):
     story = [order("7", who), adt("A40", "8", prior="7", **at(8))]
     story += [unlink(("8", ILONA), ("7", who), **at(9)), order("7", who, "A2", **at(10))]
@@ -194,6 +196,15 @@ def test_a_rest_call_cannot_put_another_person_under_an_item_s_id(site):
     his = Patient.stated("8", name="Brandt^Otto", birth_date="19480911", sex="M").tags()
     with pytest.raises(InvalidField, match="delete it and create it again"):
         completed(item.id, item.tags | his, item)
+
+
+def test_undoing_a_merge_returns_a_rest_order_that_came_under_the_merged_id(site):
+    site.accept(adt("A40", "8", ILONA, prior="7", **at(8)))
+    rest = worklist_site.Site(site.database)
+    rest.create(rest_order(PatientID="7", PatientName=name(ILONA), PatientBirthDate="19610304"))
+    assert site.item.patient_id == "8"
+    site.accept(unlink(("8", ILONA), ("7", ILONA), **at(9)))
+    assert site.item.patient_id == "7"
 
 
 @pytest.mark.parametrize("seed", range(60))
