@@ -222,6 +222,18 @@ tests:
           { value: 1, labels: '{alertname="ConformanceOutboxFull"}' }] }
       - { eval_time: 80m, expr: *firing }
 
+  - name: A commitment report waits for a device that is switched off, and is then delivered
+    interval: 1m
+    input_series:
+      - *up
+      - series: orthanc_conformance_commitment_oldest_report_age_seconds
+        values: 0x9 0+60x29 0x160
+    promql_expr_test:
+      - { eval_time: 24m, expr: *firing }
+      - { eval_time: 28m, expr: *firing, exp_samples: [
+          { value: 1, labels: '{alertname="ConformanceCommitmentReportWaiting"}' }] }
+      - { eval_time: 42m, expr: *firing }
+
   - name: A dose mismatch among series without an order
     interval: 1m
     input_series:

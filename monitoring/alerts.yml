@@ -99,6 +99,15 @@ groups:
             Find in Orthanc's log which device asked for the commitment. Have that device send the
             instances again before it deletes its own copies.
 
+      - alert: ConformanceCommitmentReportWaiting
+        expr: max by (job) (orthanc_conformance_commitment_oldest_report_age_seconds) > 900
+        labels: { severity: warning }
+        annotations:
+          summary: A Storage Commitment report has waited for its device for over 15 minutes.
+          action: >-
+            Open the Outbox on the page to see which device it is, and why. Switch the device on, or
+            correct its entry in DicomModalities. The plugin gives a report up after seven days.
+
       - alert: ConformanceStoredFileDamaged
         expr: |
           sum by (job, instance) (

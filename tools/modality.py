@@ -2,6 +2,7 @@
 
 import io
 import queue
+import ssl
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -75,16 +76,18 @@ class CommitmentRequester:
     the reports.
     """
 
-    def __init__(self, ae_title: str, port: int) -> None:
+    def __init__(self, ae_title: str, port: int, tls: ssl.SSLContext | None = None) -> None:
         self.ae_title = ae_title
         self.port = port
+        self._tls = tls
         self._reports: queue.Queue[Dataset] = queue.Queue()
 
     def __enter__(self) -> Self:
         listener = AE(self.ae_title)
         listener.add_supported_context(StorageCommitmentPushModel, scu_role=True, scp_role=True)
         handlers: Any = [(evt.EVT_N_EVENT_REPORT, self._on_report)]
-        listener.start_server((_LOOPBACK, self.port), block=False, evt_handlers=handlers)
+        address = _LOOPBACK, self.port
+        listener.start_server(address, block=False, ssl_context=self._tls, evt_handlers=handlers)
         self._listener = listener
         return self
 
@@ -94,10 +97,11 @@ class CommitmentRequester:
             association.join(timeout=10)
         self._listener.shutdown()
 
-    def ask(self, port: int, references: Sequence[Reference]) -> str:
-        """Send a request, and return its Transaction UID."""
+    def ask(self, port: int, references: Sequence[Reference], transaction: str = "") -> str:
+        """Send a request, and return its Transaction UID, which is new unless it is given."""
+        transaction = transaction or generate_uid()
         items = [{"ReferencedSOPClassUID": c, "ReferencedSOPInstanceUID": i} for c, i in references]
-        action = dataset({"TransactionUID": generate_uid(), "ReferencedSOPSequence": items})
+        action = dataset({"TransactionUID": transaction, "ReferencedSOPSequence": items})
         entity = AE(self.ae_title)
         entity.add_requested_context(StorageCommitmentPushModel)
         association = associate(entity, port)
@@ -105,14 +109,17 @@ class CommitmentRequester:
             action, 1, StorageCommitmentPushModel, StorageCommitmentPushModelInstance
         )
         association.release()
-        return str(action.TransactionUID)
+        return transaction
 
     def request(self, port: int, references: Sequence[Reference]) -> list[tuple[str, int]]:
-        """Send a request, wait for its report, and return each instance's UID and Failure Reason.
+        """Send a request, and return what `report` returns for it."""
+        return self.report(self.ask(port, references))
+
+    def report(self, transaction: str) -> list[tuple[str, int]]:
+        """Wait for a report, and return each instance's UID and Failure Reason.
 
         The Failure Reason is 0 for an instance that is committed.
         """
-        transaction = self.ask(port, references)
         while (report := self._reports.get(timeout=240)).TransactionUID != transaction:
             continue
         judged = [*report.get("ReferencedSOPSequence", []), *report.get("FailedSOPSequence", [])]

@@ -130,7 +130,7 @@ def test_with_a_storage_plugin_the_folder_proves_nothing(start, tmp_path, thread
         folder.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     (tmp_path / uuid(orthanc, leftover)).unlink()
-    readable = threads or orthanc.version < (1, 12, 8)
+    readable = threads or orthanc.version < (1, 13)
     assert commit(leftover, encrypted) == [FAILURE, COMMITTED if readable else FAILURE]
     assert results(orthanc) == (0, 1 if readable else 2)
 
@@ -180,7 +180,7 @@ def test_each_reference_of_a_long_request_gets_its_own_answer(start, threads):
 def test_orthanc_stops_in_the_middle_of_a_request(start, device):
     orthanc, *_ = start()
     device.ask(orthanc.dicom_port, [(MR, f"2.25.{number}") for number in range(2000)])
-    wait_until(lambda: orthanc.metric("commitment_references_total", result="unknown") > 5)
+    wait_until(lambda: orthanc.get("/jobs").json())
     assert orthanc.stop() == 0
 
 
@@ -192,12 +192,19 @@ def test_a_uid_that_two_instances_share_is_not_committed(start):
 
 @pytest.mark.parametrize(
     "sabotage",
-    ["orthanc.LookupInstance = fail", "collections.Counter = fail", "CommitmentGuard.judge = fail"],
+    [
+        "InstanceFinder.find_batch = orthanc.LookupInstance = fail",
+        "collections.Counter = fail",
+        "CommitmentGuard.judge = fail",
+        "JobTakeover.set_up = fail",
+    ],
 )
 def test_when_our_code_raises_nothing_is_committed(start, sabotage):
     script = f"""
 import collections, orthanc, orthanc_conformance
 from orthanc_conformance.commitment.commitment import CommitmentGuard
+from orthanc_conformance.commitment.lookup import InstanceFinder
+from orthanc_conformance.commitment.takeover import JobTakeover
 
 def fail(*arguments):
     raise RuntimeError

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from tests.support import commitment
 from tests.support.faults import UNKNOWN_STATUS
 from tests.support.senders import by_rest, quarantined
 from tools.objects import image
@@ -23,7 +24,7 @@ def site(start_orthanc):
     etc.mkdir()
     orthanc.write_configuration().rename(etc / "orthanc.json")
 
-    def start(argument, options=("--no-jobs",)):
+    def start(argument, options=()):
         argument = argument.format(orthanc.folder)
         orthanc.command = lambda: [*orthanc.installation.command, *options, argument]
         return orthanc.restart()
@@ -40,6 +41,15 @@ def test_our_folder_lies_beside_orthancs(site, argument):
     assert not (orthanc.folder / "images-conformance").exists()
 
 
+@pytest.mark.parametrize("options", [(), ("--no-jobs",)])
+@pytest.mark.full
+def test_commitment_finds_the_files(site, options):
+    orthanc = site("{}/etc", options)
+    with commitment.modality() as device:
+        orthanc.put("/modalities/CT", json=device.config["DicomModalities"]["CT"])
+        assert device.commit(orthanc, *commitment.store_images(orthanc, 1)) == [0]
+
+
 def test_the_value_of_an_option_is_not_taken_for_the_configuration(site, tmp_path):
     if find_orthanc().version < (1, 13):
         pytest.skip("this Orthanc takes a value only after an equals sign")
@@ -54,7 +64,7 @@ def test_records_that_lie_one_folder_too_high_are_found_until_they_are_moved(sit
     assert not by_rest(orthanc, file)
     assert orthanc.stop() == 0
     right, high = (orthanc.folder / name / "images-conformance" for name in ("etc", "."))
-    right.rename(high)  # As 1.0.0 left them.
+    right.rename(high)  # As 1.0.0 and 1.1.0 left them.
     assert quarantined(site("{}/etc"), file)
     assert f"move it to {right}" in orthanc.log
     assert not right.exists()

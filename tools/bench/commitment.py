@@ -1,42 +1,59 @@
-"""This benchmark compares Storage Commitment of 2,000 references with stock Orthanc."""
+"""This benchmark compares Storage Commitment of 600 and 2,000 references with stock Orthanc."""
 
 import contextlib
 import functools
 import tempfile
 from pathlib import Path
 
-from tools.bench.measuring import in_time_slices, orthanc, ratios, spread
+import psutil
+
+from tools.bench.measuring import in_turn, orthanc, ratios, spread
 from tools.demo.narration import download
-from tools.modality import CommitmentRequester, reference
+from tools.modality import CommitmentRequester, Reference, reference
 from tools.objects import image
 from tools.runtime.server import Server
 
-REFERENCES = 2000
-ROUNDS = 5
+SIZES = (600, 2000)
+_PAUSE_SECONDS = 0.5  # Orthanc saves its list of jobs after each request.
 
 
-def run() -> None:
+def run(rounds: int = 5) -> None:
     """Store the images in both servers, and time each request until its report arrives."""
     series = {"StudyInstanceUID": "2.25.1", "SeriesInstanceUID": "2.25.2"}
-    files = [image(series, size=512) for _ in range(REFERENCES)]
-    references = [reference(file) for file in files]
-
-    def commit(server: Server, requester: CommitmentRequester) -> None:
-        report = requester.request(server.dicom_port, references)
-        if [reason for _, reason in report] != [0] * REFERENCES:
-            raise RuntimeError("Not every reference was committed")
-
+    references: list[Reference] = []
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
-        sides = {}
-        for side in ("stock", "plugin"):
+        servers, sides = [], {}
+        cpu: dict[str, list[float]] = {"stock": [], "plugin": []}
+        for side in cpu:
             server = stack.enter_context(orthanc(Path(name, side), stock=side == "stock"))
             ae_title, _, port = server.configuration["DicomModalities"]["DEMO"]
             requester = stack.enter_context(CommitmentRequester(ae_title, port))
-            for file in files:
-                download(server, "/instances", file)
-            sides[server] = functools.partial(commit, server, requester)
-        rounds = [in_time_slices(sides) for _ in range(ROUNDS)]
-    stock, plugin = ([seconds[server] for seconds in rounds] for server in sides)
-    print(f"Storage Commitment of {REFERENCES:,} 512x512 images, from request to report")
-    print(f"  Stock Orthanc takes {spread(stock, 1)} s, and the plugin {spread(plugin, 1)} s")
-    print(f"  That is {ratios(stock, plugin)} times the rate of stock Orthanc")
+            servers.append(server)
+            sides[side] = functools.partial(_commit, server, requester, references, cpu[side])
+        for size in SIZES:
+            while len(references) < size:
+                references.append(reference(file := image(series, size=512)))
+                for server in servers:
+                    download(server, "/instances", file)
+            stock, plugin = in_turn(sides, rounds, pause=_PAUSE_SECONDS).values()
+            print(f"Storage Commitment of {size:,} 512x512 images, from request to report")
+            print(f"  Stock Orthanc takes {spread(stock)} s, and the plugin {spread(plugin)} s")
+            print(f"  That is {ratios(stock, plugin)} times the rate of stock Orthanc")
+            stock, plugin = (seconds[-rounds:] for seconds in cpu.values())
+            print(f"  The CPU time is {spread(stock)} s, and with the plugin {spread(plugin)} s")
+
+
+def _commit(
+    server: Server, requester: CommitmentRequester, references: list[Reference], cpu: list[float]
+) -> None:
+    """Have the references committed, and append the CPU time that Orthanc needed to `cpu`."""
+    before = _cpu_seconds(server)
+    report = requester.request(server.dicom_port, references)
+    cpu.append(_cpu_seconds(server) - before)
+    if [reason for _, reason in report] != [0] * len(references):
+        raise RuntimeError("Not every reference was committed")
+
+
+def _cpu_seconds(server: Server) -> float:
+    times = psutil.Process(server.pid).cpu_times()
+    return float(times.user + times.system)

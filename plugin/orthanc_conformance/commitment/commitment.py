@@ -3,10 +3,14 @@
 import collections
 import dataclasses
 import enum
+import functools
 import logging
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
-from orthanc_conformance.archive import Archive
+from orthanc_conformance.commitment.lookup import IndexedInstance, InstanceFinder
+from orthanc_conformance.commitment.request import CommitmentRequest, CommitmentResult, Reference
 from orthanc_conformance.commitment.stored_file import (
     FileDamaged,
     FileUnverifiable,
@@ -24,6 +28,10 @@ from orthanc_conformance.rules.finding import Finding
 _log = logging.getLogger(__name__)
 
 _SEQUENCE = "ReferencedSOPSequence"
+# Most of the time goes to reading and hashing files, which do not hold Python's global lock.
+_THREADS = min(os.cpu_count() or 1, 4)
+
+_Found = Mapping[str, IndexedInstance | None]
 
 
 class DuplicateReferences(enum.StrEnum):
@@ -44,81 +52,110 @@ class CommitmentSettings:
     duplicates: DuplicateReferences = DuplicateReferences.FAIL_REFERENCES
 
 
-class CommitmentResult(enum.StrEnum):
-    """This enumeration says whether a reference is committed, or why it is not."""
-
-    COMMITTED = "committed"
-    DUPLICATE = "duplicate"
-    UNKNOWN = "unknown"
-    WRONG_CLASS = "wrong_class"
-    REUSED = "reused"
-    DAMAGED = "damaged"
-    UNVERIFIABLE = "unverifiable"
-    ERROR = "error"
-
-
 class CommitmentGuard:
     """This class checks that each referenced instance is stored and intact.
 
-    Its methods never raise, because Orthanc would take an exception for success.
+    If the plugin's own code fails on a reference, that reference gets the result `ERROR`.
     """
 
     def __init__(
         self,
         settings: CommitmentSettings,
         policies: PolicyProvider,
-        archive: Archive,
+        instances: InstanceFinder,
         files: StoredFileVerifier,
         is_held: Callable[[str, str], bool],
         finding_recorder: FindingRecorder,
         metrics: Metrics,
     ) -> None:
-        """`is_held(uid, instance)` says whether another object was dropped under that UID."""
-        for result in CommitmentResult:
-            metrics.commitment_references.labels(result)
+        """`is_held(uid, instance)` says whether that UID has a commitment hold."""
         self._is_held = is_held
         self._duplicates = settings.duplicates
         self._policies = policies
-        self._archive = archive
+        self._instances = instances
         self._files = files
         self._finding_recorder = finding_recorder
         self._metrics = metrics
 
-    def screen(self, sop_instance_uids: Sequence[str], calling_aet: str) -> frozenset[str] | None:
-        """Return the UIDs of a request that fail as duplicates, or None if this check itself
-        failed.
-        """
-        with failures.contained(self._metrics, "commitment", "A whole commitment request fails"):
-            if not sop_instance_uids:
+    def record_findings(self, request: CommitmentRequest) -> None:
+        """Log and count the rules that the request itself breaks."""
+        with failures.contained(self._metrics, "commitment", "A request's findings are lost"):
+            uids = _uids(request.references)
+            if not uids:
                 message = "The request references no SOP Instance."
-                self._report(Finding.of(NO_REFERENCE, _SEQUENCE, message), calling_aet)
-            counts = collections.Counter(sop_instance_uids)
-            repeated = [uid for uid, count in counts.items() if count > 1]
-            if not repeated:
-                return frozenset()
-            self._report(_duplicates(repeated, sop_instance_uids), calling_aet)
-            if self._duplicates is DuplicateReferences.ALLOW:
-                return frozenset()
-            return frozenset(
-                counts if self._duplicates is DuplicateReferences.FAIL_REQUEST else repeated
-            )
-        return None
+                self._report(Finding.of(NO_REFERENCE, _SEQUENCE, message), request.calling_aet)
+            elif repeated := _repeated(uids):
+                self._report(_duplicates(repeated, uids), request.calling_aet)
 
-    def judge(
-        self, sop_class_uid: str, sop_instance_uid: str, duplicates: frozenset[str] | None
+    def check(
+        self, request: CommitmentRequest, on_progress: Callable[[], None] = lambda: None
+    ) -> list[CommitmentResult]:
+        """Return the result of each reference, in the order of the request.
+
+        `on_progress` is called after each reference, and can stop the work by raising.
+        """
+        references, duplicates = request.references, None
+        with failures.contained(self._metrics, "commitment", "A whole commitment request fails"):
+            duplicates = self._failing_duplicates(_uids(references))
+        if duplicates is None:
+            return [CommitmentResult.ERROR] * len(references)
+        results, size = [], self._instances.batch_size
+        pool = ThreadPoolExecutor(_THREADS, "Checking references")
+        try:
+            for start in range(0, len(references), size):
+                batch = references[start : start + size]
+                result_of = functools.partial(self._result, duplicates, self._find_batch(batch))
+                for result in pool.map(result_of, batch):
+                    results.append(result)
+                    on_progress()
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return results
+
+    def judge(self, reference: Reference, instance: IndexedInstance | None) -> CommitmentResult:
+        """Decide whether a reference is committed. No other code makes this decision.
+
+        `instance` is the only instance that Orthanc has with the reference's UID, or None.
+        """
+        uid = reference.sop_instance_uid
+        if instance is None:
+            return CommitmentResult.UNKNOWN
+        if self._is_held(uid, instance.id):
+            _log.error("%s is not committed, for another object was sent under that UID", uid)
+            return CommitmentResult.REUSED
+        try:
+            stored_class = self._files.sop_class_if_intact(instance)
+        except (FileDamaged, FileUnverifiable) as error:
+            # A file is not damaged if its instance was deleted or overwritten after the look-up.
+            if (current := self._instances.find(uid)) is None or not current.has_file_of(instance):
+                return self.judge(reference, current)
+            if isinstance(error, FileDamaged):
+                _log.error("%s is not committed, for its file is damaged: %s", uid, error)
+                return CommitmentResult.DAMAGED
+            _log.error("%s is not committed, for its file cannot be verified: %s", uid, error)
+            return CommitmentResult.UNVERIFIABLE
+        if stored_class != reference.sop_class_uid:
+            return CommitmentResult.WRONG_CLASS
+        return CommitmentResult.COMMITTED
+
+    def _find_batch(self, batch: Sequence[Reference]) -> _Found:
+        with failures.contained(self._metrics, "commitment", "A search for many UIDs failed"):
+            return self._instances.find_batch(_uids(batch))
+        return {}
+
+    def _result(
+        self, duplicates: frozenset[str], found: _Found, reference: Reference
     ) -> CommitmentResult:
-        result = CommitmentResult.ERROR
-        consequence = f"Commitment of {sop_instance_uid} fails"
-        with failures.contained(self._metrics, "commitment", consequence):
-            if duplicates is not None:
-                duplicate = sop_instance_uid in duplicates
-                result = (
-                    CommitmentResult.DUPLICATE
-                    if duplicate
-                    else self._find(sop_class_uid, sop_instance_uid)
-                )
-        self._metrics.commitment_references.labels(result).inc()
-        return result
+        if (uid := reference.sop_instance_uid) in duplicates:
+            return CommitmentResult.DUPLICATE
+        with failures.contained(self._metrics, "commitment", f"Commitment of {uid} fails"):
+            return self.judge(reference, found[uid] if uid in found else self._instances.find(uid))
+        return CommitmentResult.ERROR
+
+    def _failing_duplicates(self, uids: Sequence[str]) -> frozenset[str]:
+        if self._duplicates is DuplicateReferences.ALLOW or not (repeated := _repeated(uids)):
+            return frozenset()
+        return frozenset(uids if self._duplicates is DuplicateReferences.FAIL_REQUEST else repeated)
 
     def _report(self, finding: Finding, calling_aet: str) -> None:
         if self._policies.current().for_object(InstanceInfo(), calling_aet).reported([finding]):
@@ -129,26 +166,13 @@ class CommitmentGuard:
                 InstanceInfo(), Sender(Origin.OTHER, calling_aet), [finding]
             )
 
-    def _find(self, sop_class_uid: str, uid: str) -> CommitmentResult:
-        id = self._archive.find_instance(uid)
-        if id is None:
-            return CommitmentResult.UNKNOWN
-        if self._is_held(uid, id):
-            _log.error("%s is not committed, for another object was sent under that UID", uid)
-            return CommitmentResult.REUSED
-        try:
-            stored_class = self._files.sop_class_if_intact(id)
-        except FileDamaged as error:
-            _log.error("%s is not committed, for its file is damaged: %s", uid, error)
-            return CommitmentResult.DAMAGED
-        except FileUnverifiable as error:
-            _log.error("%s is not committed, for its file cannot be verified: %s", uid, error)
-            return CommitmentResult.UNVERIFIABLE
-        return (
-            CommitmentResult.COMMITTED
-            if stored_class == sop_class_uid
-            else CommitmentResult.WRONG_CLASS
-        )
+
+def _uids(references: Sequence[Reference]) -> list[str]:
+    return [reference.sop_instance_uid for reference in references]
+
+
+def _repeated(uids: Sequence[str]) -> list[str]:
+    return [uid for uid, count in collections.Counter(uids).items() if count > 1]
 
 
 def _duplicates(repeated: list[str], uids: Sequence[str]) -> Finding:

@@ -18,11 +18,13 @@ from orthanc_conformance.archive import (
     attachment_path,
     uncompressed,
 )
+from orthanc_conformance.commitment.lookup import IndexedInstance
 from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.health.failures import LoggableError
 
 _DAMAGE = (20, 41)  # OrthancPluginErrorCode: CorruptedFile, and BadRange for one cut short.
+_CHUNK_BYTES = 1024 * 1024  # After each call, a thread must wait for Python's global lock again.
 _WRONG_CHECKSUM = "it does not match its checksum"
 
 
@@ -55,31 +57,31 @@ class StoredFileVerifier:
         self._archive = archive
         self._storage = storage
 
-    def sop_class_if_intact(self, instance_id: str) -> str:
+    def sop_class_if_intact(self, instance: IndexedInstance) -> str:
         """Check an instance's file, and return its SOP Class UID.
 
         Raises `FileDamaged` or `FileUnverifiable`.
         """
-        instance = f"/instances/{instance_id}"
+        route = f"/instances/{instance.id}"
         try:
-            data = self._verified(instance)
+            data = self._verified(route, instance.attachment)
             if data is None:
-                try:
-                    return self._archive.get_bytes(f"{instance}/metadata/SopClassUid").decode()
-                except NotInArchive:  # Stored so long ago that its class is not on record.
-                    data = self._archive.get_bytes(f"{instance}/file")
+                if instance.sop_class_uid is not None:
+                    return instance.sop_class_uid
+                data = self._archive.get_bytes(f"{route}/file")
             with ElementIndex(data) as index:
                 return index.root.text("SOPClassUID")
         except (ArchiveError, OSError, UnreadableObject, LimitExceeded) as error:
             corrupted = isinstance(error, ArchiveError) and error.code in _DAMAGE
             raise (FileDamaged if corrupted else FileUnverifiable)(str(error)) from None
 
-    def _verified(self, instance: str) -> bytes | None:
+    def _verified(self, instance: str, info: Mapping[str, Any] | None) -> bytes | None:
         """Check the file. Returns its bytes if it has no checksum, since it was then read whole."""
         storage = self._storage()
         if not storage.keeps_files:
             raise FileUnverifiable("StoreDicom is off, so Orthanc keeps no files")
-        info = self._archive.get(f"{instance}/attachments/dicom/info")
+        if info is None:
+            raise FileUnverifiable("Orthanc's index lists no file for it")
         if storage.has_plugin is False:
             return _from_folder(storage.folder, info)
         if storage.has_plugin is None and storage.may_be_cached(bool(info["CompressedMD5"])):
@@ -105,16 +107,20 @@ class StoredFileVerifier:
 
 def _from_folder(folder: Path, info: Mapping[str, Any]) -> bytes | None:
     path, checksum = attachment_path(folder, info), info["CompressedMD5"]
-    # Without the folder around it, the volume may just not be mounted.
-    if not path.exists() and path.parent.is_dir():
-        raise FileDamaged("it is gone from its folder")
-    with path.open("rb") as file:
-        if checksum:
-            digest = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False))
-            if digest.hexdigest() != checksum:
-                raise FileDamaged(_WRONG_CHECKSUM)
-            return None
-        return _of_its_size(uncompressed(file.read(), info), info)
+    try:
+        with path.open("rb", buffering=0) as file:
+            if not checksum:
+                return _of_its_size(uncompressed(file.read(), info), info)
+            digest = hashlib.md5(usedforsecurity=False)
+            while chunk := file.read(_CHUNK_BYTES):
+                digest.update(chunk)
+    except FileNotFoundError:
+        if path.parent.is_dir():  # Without the folder around it, the volume may not be mounted.
+            raise FileDamaged("it is gone from its folder") from None
+        raise
+    if digest.hexdigest() != checksum:
+        raise FileDamaged(_WRONG_CHECKSUM)
+    return None
 
 
 def _of_its_size(data: bytes | None, info: Mapping[str, Any]) -> bytes:

@@ -20,6 +20,7 @@ class OverviewTopic(enum.StrEnum):
     QUARANTINE = "Quarantine"
     REFUSED_ORDERS = "RefusedOrders"
     UNDELIVERED = "Undelivered"
+    UNDELIVERED_REPORTS = "UndeliveredReports"
     NEW_FAULTS = "NewFaults"
     INACTIVE_FEATURES = "InactiveFeatures"
     UNREVIEWED_FAULTS = "UnreviewedFaults"

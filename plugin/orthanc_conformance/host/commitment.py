@@ -1,19 +1,42 @@
-"""This module answers the look-ups of Orthanc's Storage Commitment job."""
+"""This module installs Storage Commitment, and answers the callbacks of Orthanc's job."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
-from orthanc_conformance.commitment.commitment import CommitmentGuard, CommitmentResult
+from orthanc_conformance.commitment.commitment import CommitmentGuard
+from orthanc_conformance.commitment.counting import ReferenceCounter
+from orthanc_conformance.commitment.dispatcher import ReportDispatcher
+from orthanc_conformance.commitment.lookup import InstanceFinder
+from orthanc_conformance.commitment.modalities import Modalities
+from orthanc_conformance.commitment.queue import ReportQueue
+from orthanc_conformance.commitment.request import CommitmentRequest, CommitmentResult, Reference
+from orthanc_conformance.commitment.restored_jobs import RestoredJobs
+from orthanc_conformance.commitment.sender import ReportSender
 from orthanc_conformance.commitment.stored_file import StorageArea, StoredFileVerifier
+from orthanc_conformance.commitment.takeover import JobTakeover
+from orthanc_conformance.health import failures
 from orthanc_conformance.host.context import PluginContext
-from orthanc_conformance.host.folders import storage_directory
+from orthanc_conformance.host.folders import index_file, storage_directory
+from orthanc_conformance.jobs.worker import Worker
+from orthanc_conformance.outbox.outbox import Outbox
 
 _FEATURE = "Commitment"
 _CALLBACK = "RegisterStorageCommitmentScpCallback"
+_SAVE_SECONDS = 1
+# Orthanc's enumeration of Failure Reasons lacks this value, so the job fails without a report.
+_END_JOB = 0x0110
+
+_JobResults = Mapping[Reference, CommitmentResult] | None
 
 
-def install(host: PluginContext, is_held: Callable[[str, str], bool]) -> None:
-    orthanc, settings = host.orthanc, host.config.commitment
+def install(host: PluginContext, is_held: Callable[[str, str], bool], outbox: Outbox) -> None:
+    """Take Storage Commitment over from Orthanc, if `Commitment.Enable` is set.
+
+    The workers run without `AllowThreads` too, so they must not make a call that waits for the
+    store callbacks, such as /system. Without that setting, any call to /jobs can deadlock too,
+    because Orthanc needs Python to free an old commitment job while it has locked its list of jobs.
+    """
+    orthanc, settings, metrics = host.orthanc, host.config.commitment, host.metrics
     obstacle = None
     if not hasattr(orthanc, _CALLBACK):
         obstacle = (
@@ -27,17 +50,44 @@ def install(host: PluginContext, is_held: Callable[[str, str], bool]) -> None:
         return
 
     storage = functools.cache(lambda: _storage(host))
+    instances = InstanceFinder(host.archive, host.orthanc_config.get("LimitFindInstances", 0))
+    files = StoredFileVerifier(host.archive, storage)
+    guard = CommitmentGuard(
+        settings, host.policies, instances, files, is_held, host.finding_recorder, metrics
+    )
+    queue, counter = ReportQueue(outbox), ReferenceCounter(metrics)
+    modalities = Modalities(host.archive, host.orthanc_config)
+    outbox.device_address = modalities.address
+    dispatcher = ReportDispatcher(
+        queue, lambda aet: ReportSender(aet, queue, guard, counter, modalities, metrics), metrics
+    )
+    takeover = JobTakeover(queue, guard, counter, metrics, dispatcher.wake)
+    saving = Worker("Saving commitment requests", _SAVE_SECONDS, takeover.save_undelivered, metrics)
+    host.services.extend([(_FEATURE, dispatcher), (_FEATURE, saving)])
+
+    restored = RestoredJobs(host.archive)
+    with failures.contained(metrics, "commitment", "Orthanc's saved jobs could not be read"):
+        restored.rewind(index_file(orthanc, host.orthanc_config))
+    changes = orthanc.ChangeType
 
     def on_change(change: int, level: int, resource: str) -> None:
-        if change == orthanc.ChangeType.ORTHANC_STARTED:
+        if change == changes.ORTHANC_STARTED:
+            if not host.threads_obstacle:
+                restored.restart()
             storage()  # So that the status has its note before the first request.
+        elif change == changes.JOB_SUCCESS:
+            takeover.job_ended(resource, succeeded=True)
+        elif change == changes.JOB_FAILURE:
+            takeover.job_ended(resource, succeeded=False)
+            restored.job_failed(resource)
 
     host.change_observers.append(on_change)
-    files = StoredFileVerifier(host.archive, storage)
-    commitment = CommitmentGuard(
-        settings, host.policies, host.archive, files, is_held, host.finding_recorder, host.metrics
-    )
-    reasons = orthanc.StorageCommitmentFailureReason
+    _register(host, takeover)
+
+
+def _register(host: PluginContext, takeover: JobTakeover) -> None:
+    """Register the job's two callbacks. Neither may raise, because Orthanc would then commit."""
+    reasons = host.orthanc.StorageCommitmentFailureReason
     answers = {
         CommitmentResult.COMMITTED: reasons.SUCCESS,
         CommitmentResult.UNKNOWN: reasons.NO_SUCH_OBJECT_INSTANCE,
@@ -46,15 +96,23 @@ def install(host: PluginContext, is_held: Callable[[str, str], bool]) -> None:
 
     def set_up(
         job: str, transaction: str, classes: list[str], uids: list[str], calling: str, called: str
-    ) -> frozenset[str] | None:
-        return commitment.screen(uids, calling)
-
-    def look_up(sop_class: str, sop_instance: str, duplicates: frozenset[str] | None) -> object:
+    ) -> _JobResults:
         try:
-            result = commitment.judge(sop_class, sop_instance, duplicates)
-        except BaseException:
-            # Orthanc reports a reference as committed if its lookup raises.
-            result = CommitmentResult.ERROR
+            references = tuple(map(Reference, classes, uids))
+            request = CommitmentRequest(transaction, calling, called, references)
+            results = takeover.set_up(job, request)
+        except BaseException as error:
+            failures.report(host.metrics, "commitment", "A whole commitment request fails", error)
+            return {}
+        if results is None and not host.threads_obstacle:
+            with failures.contained(host.metrics, "commitment", f"Job {job} was not cancelled"):
+                host.archive.post(f"/jobs/{job}/cancel", b"")
+        return results
+
+    def look_up(sop_class: str, sop_instance: str, results: _JobResults) -> object:
+        if results is None:
+            return _END_JOB  # The request is saved, but the job has not been cancelled.
+        result = results.get(Reference(sop_class, sop_instance), CommitmentResult.ERROR)
         return answers.get(result, reasons.PROCESSING_FAILURE)
 
     host.callbacks.register(_CALLBACK, set_up, look_up)
@@ -75,7 +133,7 @@ def _storage(host: PluginContext) -> StorageArea:
         has_plugin=bool(host.archive.get("/system").get("StorageAreaPlugin")) if known else None,
         caches=bool(config.get("MaximumStorageCacheSize", 1))
         or not host.orthanc.CheckVersionAdvanced(1, 12, 10),  # Until then, 0 meant the default.
-        verifies_past_cache=not host.orthanc.CheckVersionAdvanced(1, 12, 8),
+        verifies_past_cache=not host.orthanc.CheckVersionAdvanced(1, 13, 0),
     )
     if storage.has_plugin and storage.may_be_cached(config.get("StoreMD5ForAttachments", True)):
         note = (

@@ -1,11 +1,12 @@
 """This module resolves the paths in the configuration in the same way as Orthanc does."""
 
 import contextlib
+import functools
 import itertools
 import logging
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +22,32 @@ def configured_path(orthanc: Any, path: str) -> Path:
     """Resolve a configured path. A relative path starts at the folder of
     Orthanc's configuration.
     """
-    right, former = (base / path for base in _bases(orthanc))
-    with contextlib.suppress(OSError):
-        if former.exists() and not right.exists():
-            return _stay(former, right)
-    return right
+    return path_resolver(orthanc)(path)
+
+
+def path_resolver(orthanc: Any) -> Callable[[str], Path]:
+    """Return a function like `configured_path`, which does not call Orthanc again."""
+    bases, stay = _bases(orthanc), functools.cache(_stay)  # Each path is logged once.
+
+    def resolve(path: str) -> Path:
+        right, former = (base / path for base in bases)
+        with contextlib.suppress(OSError):
+            if former.exists() and not right.exists():
+                return stay(former, right)
+        return right
+
+    return resolve
 
 
 def storage_directory(orthanc: Any, orthanc_config: Mapping[str, Any]) -> Path:
     return _storage(_bases(orthanc)[0], orthanc_config)
+
+
+def index_file(orthanc: Any, orthanc_config: Mapping[str, Any]) -> Path:
+    """Return the path of Orthanc's SQLite index, which is not used with an index plugin."""
+    if folder := orthanc_config.get("IndexDirectory"):
+        return _bases(orthanc)[0] / str(folder) / "index"
+    return storage_directory(orthanc, orthanc_config) / "index"
 
 
 def data_directory(orthanc: Any, orthanc_config: Mapping[str, Any], config: Config) -> Path:
@@ -51,13 +69,13 @@ def _storage(base: Path, orthanc_config: Mapping[str, Any]) -> Path:
 
 
 def _bases(orthanc: Any) -> tuple[Path, Path]:
-    """Return the folder where relative paths start, and the folder that version 1.0.0 used."""
+    """Return the folder where relative paths start, and the folder that earlier versions used."""
     reported = Path(orthanc.GetConfigurationPath()).absolute()
     if not reported.is_dir():
         return reported.parent, reported.parent
     # Of a folder, Orthanc reports only what precedes the last slash.
     arguments = map(orthanc.GetCommandLineArgument, range(orthanc.GetCommandLineArgumentsCount()))
-    pairs = itertools.pairwise(arguments)
+    pairs = itertools.pairwise(["", *arguments])  # The program's name is not among the arguments.
     named = next((b for a, b in pairs if not b.startswith("-") and not _takes_a_value(a)), "")
     return reported / named.rpartition(os.sep)[2], reported
 
@@ -72,7 +90,7 @@ def _last_written(folder: Path) -> float:
 
 def _stay(former: Path, right: Path) -> Path:
     _log.warning(
-        "Using %s, as version 1.0.0 did. That is one folder too high: "
+        "Using %s, as an earlier version did. That is one folder too high: "
         "stop Orthanc and move it to %s, or configure an absolute path",
         former,
         right,

@@ -2,7 +2,7 @@
 
 from orthanc_conformance.health.overview import OverviewTopic
 from orthanc_conformance.host.context import PluginContext
-from orthanc_conformance.host.folders import configured_path
+from orthanc_conformance.host.folders import path_resolver
 from orthanc_conformance.net.tls import Locate
 from orthanc_conformance.outbox.outbox import Outbox
 from orthanc_conformance.outbox.sender import OutboxSender, Send
@@ -19,6 +19,7 @@ def install(host: PluginContext) -> Outbox:
     outbox = Outbox(host.database, host.metrics)
     add_routes(host.router, outbox)
     host.overview.watch(OverviewTopic.UNDELIVERED, outbox.undelivered, "#/outbox")
+    host.overview.watch(OverviewTopic.UNDELIVERED_REPORTS, outbox.undelivered_reports, "#/outbox")
     return outbox
 
 
@@ -37,4 +38,4 @@ def locator(host: PluginContext) -> Locate:
     Orthanc is asked for the base folder now, because on some versions the plugin's own threads may
     not call Orthanc.
     """
-    return configured_path(host.orthanc, "").joinpath
+    return path_resolver(host.orthanc)

@@ -63,6 +63,10 @@ class TcpConnection:
             self._use(secure)
             self._retry(secure.do_handshake, selectors.EVENT_READ)
 
+    def restart_deadline(self) -> None:
+        """Give the peer its whole time again, from now."""
+        self._restart_deadline(self._seconds)
+
     def shorten_deadline(self, seconds: float) -> None:
         """Move the deadline to `seconds` from now, unless it is already sooner."""
         self._deadline = min(self._deadline, time.monotonic() + seconds)

@@ -27,7 +27,13 @@ _PDU_BYTES = 16382
 _MAX_RESPONSE_BYTES = 32 * 1024 * 1024  # A response may repeat the request's whole data set.
 _SECONDS_TO_END = 2
 _SUCCESS = 0x0000
+_WARNINGS = (0x0001, 0x0107, 0x0116)  # 0xBxxx is a warning too (PS3.7 C).
 _PENDING = (0xFF00, 0xFF01)
+
+
+def is_success_or_warning(status: int) -> bool:
+    """Return whether a DIMSE status says that the peer has carried the request out."""
+    return status == _SUCCESS or status in _WARNINGS or status >> 12 == 0xB
 
 
 class DicomClient:
@@ -50,8 +56,8 @@ class DicomClient:
         """Request the association, and choose the first of `transfer_syntaxes` that is accepted.
 
         With `as_scp`, the client proposes the SCP role for itself (PS3.7 D.3.3.4), as the sender
-        of an N-EVENT-REPORT must. It fails if the peer refuses that role, but continues if the peer
-        accepts the SOP Class and does not answer the proposal.
+        of an N-EVENT-REPORT must. Like Orthanc, it continues whenever the peer accepts the SOP
+        Class, whatever the peer answers to that proposal.
         """
         self._connection = connection
         self._sop_class = UID(sop_class)
@@ -67,12 +73,9 @@ class DicomClient:
             for context in acceptance.presentation_context_definition_results_list
             if context.result == 0 and context.transfer_syntax[0] in offered.values()
         }
-        name = self._sop_class.name
-        if as_scp and _refuses_scp_role(acceptance):
-            self.release()
-            raise DeliveryFailed(f"it does not accept the plugin as the SCP of {name}")
         if not accepted:
             self.release()
+            name = self._sop_class.name
             raise DeliveryFailed(f"it does not accept {name} in any offered transfer syntax")
         self._context_id, self.transfer_syntax = min(accepted.items())
         # Fragments must be of even length (PS3.8 E.1), and pynetdicom does not ensure that.
@@ -102,6 +105,10 @@ class DicomClient:
             yield response.data_set.getvalue() if response.data_set else b""
         if status != _SUCCESS:
             raise DeliveryFailed(f"it answered with status 0x{status:04X}")
+
+    def restart_deadline(self) -> None:
+        """Give the peer its whole time again, after the caller has kept the association idle."""
+        self._connection.restart_deadline()
 
     def release(self) -> None:
         """Release the association. This never raises, because the responses so far stay valid."""
@@ -166,10 +173,3 @@ def _associate_request(
         context.context_id = id
         request.presentation_context_definition_list.append(context)
     return pdu.A_ASSOCIATE_RQ(request).encode()
-
-
-def _refuses_scp_role(acceptance: pdu_primitives.A_ASSOCIATE) -> bool:
-    return any(
-        isinstance(item, pdu_primitives.SCP_SCU_RoleSelectionNegotiation) and not item.scp_role
-        for item in acceptance.user_information
-    )

@@ -15,6 +15,10 @@ class DeliveryFailed(LoggableError):
         self.peer_comment = peer_comment
 
 
+class PeerUnreachable(DeliveryFailed):
+    """This error means that the peer was not reached, so the message did not cause the failure."""
+
+
 class DeliveryDeclined(DeliveryFailed):
     """This error means that the peer cannot take the message now, but may take it later."""
 

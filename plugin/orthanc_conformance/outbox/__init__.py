@@ -1,1 +1,1 @@
-"""This package has the outbox, which keeps messages for the RIS until they are delivered."""
+"""This package has the outbox, which keeps messages until the RIS or a device has them."""

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from orthanc_conformance.health.metrics import Metrics
-from orthanc_conformance.outbox.message import OutboxMessage
+from orthanc_conformance.outbox.message import OutboxMessage, device_of, is_device
 from orthanc_conformance.outbox.settings import PeerSettings
 from orthanc_conformance.outbox.store import (
     TOPIC,
@@ -33,6 +33,7 @@ class DestinationStatus:
     """
 
     name: str
+    device: str | None  # This is the AE title, if the destination gets commitment reports.
     address: str | None  # This is None if the destination is no longer configured.
     waiting: int
     set_aside: int
@@ -43,11 +44,17 @@ class DestinationStatus:
 
 
 class Outbox:
-    """The `Outbox` keeps messages in the records until an `OutboxSender` has delivered them."""
+    """The `Outbox` keeps messages in the records until a `DestinationSender` has delivered them.
+
+    The messages for the RIS and the reports for devices have separate metrics, because different
+    people must act when they wait.
+    """
 
     def __init__(self, database: Database, metrics: Metrics) -> None:
         self.database = database
         self.peers: dict[str, PeerSettings] = {}
+        # This function returns the address of the device with an AE title, if it has one.
+        self.device_address: Callable[[str], str | None] = lambda aet: None
         self._on_post: dict[str, Callable[[], None]] = {}
         self._next_full_warning: dict[str, float] = {}
         self._results = metrics.counter(
@@ -60,6 +67,18 @@ class Outbox:
             "outbox_oldest_age_seconds",
             "Age of the oldest message that has not reached the RIS; 0 if there is none.",
             "destination",
+        )
+        self._report_results = metrics.counter(
+            "commitment_reports",
+            "Storage Commitment reports, by their result.",
+            result=("delivered", "postponed", "dropped"),
+        )
+        self._reports = metrics.gauge(
+            "commitment_reports_waiting", "Storage Commitment reports that wait for their device."
+        )
+        self._report_age = metrics.gauge(
+            "commitment_oldest_report_age_seconds",
+            "Age of the oldest Storage Commitment report that waits; 0 if there is none.",
         )
         metrics.before_scrape(self._measure)
 
@@ -79,18 +98,30 @@ class Outbox:
         Pass the transaction of the change that the message reports, so that both are saved or
         neither is. It must be a write transaction under `TOPIC`.
         """
-        store = OutboxStore(transaction)
+        self.add(OutboxStore(transaction), name, message, self.peers[name].max_messages)
+        self._on_post[name]()
+
+    def add(self, store: OutboxStore, name: str, message: OutboxMessage, most: int) -> None:
+        """Add a message, and drop the oldest if the destination then has more than `most`."""
         store.add(name, message)
-        if dropped := store.trim(name, self.peers[name].max_messages, _MAX_BYTES):
+        if dropped := store.trim(name, most, _MAX_BYTES):
             self.count(name, "dropped", dropped)
             if time.monotonic() >= self._next_full_warning.get(name, 0):
                 self._next_full_warning[name] = time.monotonic() + _OVERDUE_SECONDS
                 _log.error("The outbox for %s is full, and drops its oldest messages", name)
-        self._on_post[name]()
+
+    def address(self, name: str) -> str | None:
+        """Return a destination's host and port, or None if it is no longer configured."""
+        if peer := self.peers.get(name):
+            return peer.address
+        return self.device_address(device_of(name)) if is_device(name) else None
 
     def count(self, name: str, result: str, messages: int = 1) -> None:
         """Add to the metric that counts the results of a destination's messages."""
-        self._results.labels(name, result).inc(messages)
+        if is_device(name):
+            self._report_results.labels(result).inc(messages)
+        else:
+            self._results.labels(name, result).inc(messages)
 
     @contextlib.contextmanager
     def read(self) -> Iterator[OutboxStore]:
@@ -111,21 +142,25 @@ class Outbox:
             yield DestinationLeaseStorage(store, name)
 
     def undelivered(self) -> int:
-        """Return the number of messages that need a person, because they are set aside
-        or overdue.
-        """
+        """Return the number of messages for the RIS that are set aside or overdue."""
         with self.read() as store:
             return store.count_undelivered(time.time() - _OVERDUE_SECONDS)
+
+    def undelivered_reports(self) -> int:
+        """Return the number of Storage Commitment reports that have failed or are overdue."""
+        with self.read() as store:
+            return store.count_undelivered_reports(time.time() - _OVERDUE_SECONDS)
 
     def destination_statuses(self, store: OutboxStore) -> list[DestinationStatus]:
         """Return the status of each destination that is configured or still has messages."""
         statuses = []
         for name, (waiting, set_aside, oldest) in self._backlogs(store).items():
-            peer, row = self.peers.get(name), store.destination(name)
+            row = store.destination(name)
             statuses.append(
                 DestinationStatus(
                     name=name,
-                    address=peer.address if peer else None,
+                    device=device_of(name) if is_device(name) else None,
+                    address=self.address(name),
                     waiting=waiting,
                     set_aside=set_aside,
                     oldest=instant(oldest) if oldest else None,
@@ -144,7 +179,14 @@ class Outbox:
             backlogs = self._backlogs(store)
         self._messages.clear()
         self._age.clear()
+        reports = [backlogs.pop(name) for name in list(backlogs) if is_device(name)]
+        self._reports.set(sum(each.waiting for each in reports))
+        self._report_age.set(max(map(_age, reports), default=0))
         for name, backlog in backlogs.items():
             self._messages.labels(name, "waiting").set(backlog.waiting)
             self._messages.labels(name, "set_aside").set(backlog.set_aside)
-            self._age.labels(name).set(backlog.oldest and max(0, time.time() - backlog.oldest))
+            self._age.labels(name).set(_age(backlog))
+
+
+def _age(backlog: OutboxBacklog) -> float:
+    return backlog.oldest and max(0, time.time() - backlog.oldest)

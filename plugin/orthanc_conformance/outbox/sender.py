@@ -1,8 +1,10 @@
 """This module sends the outbox's messages to their destination."""
 
+import abc
+import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from orthanc_conformance.health import failures
 from orthanc_conformance.health.metrics import Metrics
@@ -10,7 +12,12 @@ from orthanc_conformance.jobs.lease import Lease
 from orthanc_conformance.jobs.retry import RetryDelay
 from orthanc_conformance.jobs.worker import Worker
 from orthanc_conformance.net.connection import TcpConnection
-from orthanc_conformance.net.errors import DeliveryDeclined, DeliveryFailed, DeliveryRefused
+from orthanc_conformance.net.errors import (
+    DeliveryDeclined,
+    DeliveryFailed,
+    DeliveryRefused,
+    PeerUnreachable,
+)
 from orthanc_conformance.net.tls import Locate
 from orthanc_conformance.outbox.message import DeliveryState, OutboxMessage
 from orthanc_conformance.outbox.outbox import Outbox
@@ -38,8 +45,15 @@ class _SendingInterrupted(Exception):
     """
 
 
-class _Unreachable(DeliveryFailed):
-    """This error means that no connection was made, so the message did not cause the failure."""
+@contextlib.contextmanager
+def connecting() -> Iterator[None]:
+    """Turn a failure in the block into `PeerUnreachable`, because no message has caused it."""
+    try:
+        yield
+    except (_SendingInterrupted, RecordsUnavailable):
+        raise
+    except Exception as error:
+        raise PeerUnreachable(failures.describe(error)) from None
 
 
 def destination_lease(outbox: Outbox) -> Lease:
@@ -52,36 +66,36 @@ def destination_lease(outbox: Outbox) -> Lease:
     )
 
 
-class OutboxSender(Worker):
-    """An `OutboxSender` is the worker that sends the messages of one destination.
+class DestinationSender(Worker, abc.ABC):
+    """A `DestinationSender` is the worker that sends the messages of one destination.
 
-    Each message has a connection of its own, and is delivered at least once.
+    Each message is delivered at least once. A subclass says how a message is sent. Without
+    `poll_seconds`, the worker looks for messages only when it starts or is woken.
     """
+
+    outage_retry = _RETRY  # This delay applies to a destination that does not answer.
+    message_retry = _RETRY  # This delay applies to one message that has failed.
 
     def __init__(
         self,
         outbox: Outbox,
         name: str,
-        peer: PeerSettings,
-        send: Send,
-        locate: Locate,
         metrics: Metrics,
+        *,
+        poll_seconds: float | None = None,
+        gather_seconds: float = 0,
     ) -> None:
         super().__init__(
             f"Sending to {name}",
-            _POLL_SECONDS,
-            lambda: self.deliver(just_posted=self.was_woken),
+            poll_seconds,
+            self._deliver_due,
             metrics,
-            gather_seconds=_GATHER_SECONDS,
+            gather_seconds=gather_seconds,
         )
         self._outbox = outbox
         self._name = name
-        self._peer = peer
-        self._send = send
-        self._locate = locate
         self._lease = destination_lease(outbox)
         self._logged_failure = ""
-        outbox.open(name, peer, on_post=self.wake)
 
     def deliver(self, *, just_posted: bool = False) -> None:
         """Send all messages that are due.
@@ -94,6 +108,8 @@ class OutboxSender(Worker):
             with self._outbox.read() as store:
                 if not self._next(store):
                     return
+        if not self._knows_destination():
+            return
         with self._outbox.edit() as store:
             due = self._claim(store)
         while due:
@@ -109,10 +125,25 @@ class OutboxSender(Worker):
             self._report(due.message, result, failure)
             due = following
 
+    @abc.abstractmethod
+    def _transmit(self, message: OutboxMessage) -> None:
+        """Send one message, and return once the peer has it. Raises `DeliveryFailed` or OSError."""
+
+    def _deliver_due(self) -> None:
+        self.deliver()
+
+    def _knows_destination(self) -> bool:
+        """Return whether this node has the destination's address."""
+        return True
+
+    def _needs_a_person(self, due: DueMessage, failure: DeliveryFailed) -> bool:
+        """Return whether a message that has failed is set aside."""
+        return False
+
     def _next(self, store: OutboxStore) -> DueMessage | None:
         row = store.destination(self._name)
         # A pause above the longest retry delay means that the clock has been set back. Ignore it.
-        paused = 0 < row.due - time.time() <= _RETRY.longest_seconds
+        paused = 0 < row.due - time.time() <= self.outage_retry.longest_seconds
         may_send = self._lease.is_available(row.lease) and not paused
         return store.next_due(self._name) if may_send else None
 
@@ -125,22 +156,14 @@ class OutboxSender(Worker):
 
     def _attempt(self, message: OutboxMessage) -> DeliveryFailed | None:
         """Send one message. Return the failure, or None if the peer has accepted the message."""
-        peer, tls = self._peer, self._peer.client_tls
-        with TcpConnection(peer.timeout_seconds, self._check_may_continue) as connection:
-            error_class: type[DeliveryFailed] = _Unreachable
-            try:
-                # The files are read each time, so a renewed certificate needs no restart.
-                connection.connect(
-                    peer.host.strip(), peer.port, tls.context(self._locate) if tls else None
-                )
-                error_class = DeliveryFailed
-                self._send(connection, message)
-            except (_SendingInterrupted, RecordsUnavailable):
-                raise
-            except DeliveryFailed as failure:
-                return failure
-            except Exception as error:
-                return error_class(failures.describe(error))
+        try:
+            self._transmit(message)
+        except (_SendingInterrupted, RecordsUnavailable):
+            raise
+        except DeliveryFailed as failure:
+            return failure
+        except Exception as error:
+            return DeliveryFailed(failures.describe(error))
         return None
 
     def _check_may_continue(self) -> None:
@@ -155,38 +178,73 @@ class OutboxSender(Worker):
             store.update_destination(self._name, failures=0, due=0, problem="")
         else:
             count = store.destination(self._name).failures + 1
-            store.update_destination(
-                self._name, failures=count, due=_retry_time(count), problem=str(failure)
-            )
+            retry = time.time() + self.outage_retry.after(count)
+            store.update_destination(self._name, failures=count, due=retry, problem=str(failure))
         if failure is None:
             store.remove(due.message.id)
             return "delivered"
-        if isinstance(failure, _Unreachable):
+        if isinstance(failure, PeerUnreachable):
             return "postponed"
         due = DueMessage(
             due.message, due.attempts + 1, due.declined + isinstance(failure, DeliveryDeclined)
         )
-        final = isinstance(failure, DeliveryRefused) or due.declined >= _MAX_DECLINED
+        final = self._needs_a_person(due, failure)
         problem = ": ".join(filter(None, (str(failure), failure.peer_comment)))
         # The message goes to the end of the queue, so that one bad message delays no others.
         store.put_back(
             due,
             DeliveryState.SET_ASIDE if final else DeliveryState.WAITING,
-            _retry_time(due.attempts),
+            time.time() + self.message_retry.after(due.attempts),
             problem,
         )
         return "set_aside" if final else "postponed"
 
     def _report(self, message: OutboxMessage, result: str, failure: DeliveryFailed | None) -> None:
         self._outbox.count(self._name, result)
-        where = f"{self._name} at {self._peer.address}"
-        if result == "set_aside":
-            _log.warning("Message %s for %s is set aside: %s", message.id, where, failure)
-        elif failure and str(failure) != self._logged_failure:
-            _log.warning("Messages for %s wait, and will be tried again: %s", where, failure)
+        if failure and (result == "set_aside" or str(failure) != self._logged_failure):
+            where = f"{self._name} at {self._outbox.address(self._name)}"
+            if result == "set_aside":
+                _log.warning("Message %s for %s is set aside: %s", message.id, where, failure)
+            else:
+                _log.warning("Messages for %s wait, and will be tried again: %s", where, failure)
         self._logged_failure = str(failure or "")
 
 
-def _retry_time(failures: int) -> float:
-    """Return the time of the next attempt after this many failures."""
-    return time.time() + _RETRY.after(failures)
+class OutboxSender(DestinationSender):
+    """An `OutboxSender` sends to a destination of the configuration, such as the RIS.
+
+    Each message has a connection of its own.
+    """
+
+    def __init__(
+        self,
+        outbox: Outbox,
+        name: str,
+        peer: PeerSettings,
+        send: Send,
+        locate: Locate,
+        metrics: Metrics,
+    ) -> None:
+        super().__init__(
+            outbox, name, metrics, poll_seconds=_POLL_SECONDS, gather_seconds=_GATHER_SECONDS
+        )
+        self._peer = peer
+        self._send = send
+        self._locate = locate
+        outbox.open(name, peer, on_post=self.wake)
+
+    def _deliver_due(self) -> None:
+        self.deliver(just_posted=self.was_woken)
+
+    def _transmit(self, message: OutboxMessage) -> None:
+        peer, tls = self._peer, self._peer.client_tls
+        with TcpConnection(peer.timeout_seconds, self._check_may_continue) as connection:
+            with connecting():
+                # The files are read each time, so a renewed certificate needs no restart.
+                connection.connect(
+                    peer.host.strip(), peer.port, tls.context(self._locate) if tls else None
+                )
+            self._send(connection, message)
+
+    def _needs_a_person(self, due: DueMessage, failure: DeliveryFailed) -> bool:
+        return isinstance(failure, DeliveryRefused) or due.declined >= _MAX_DECLINED

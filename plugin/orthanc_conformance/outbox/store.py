@@ -6,7 +6,7 @@ import time
 from typing import Annotated, NamedTuple
 
 from orthanc_conformance.jobs.lease import LeaseRecord
-from orthanc_conformance.outbox.message import DeliveryState, OutboxMessage
+from orthanc_conformance.outbox.message import REPORT, DeliveryState, OutboxMessage, is_device
 from orthanc_conformance.records.connection import SqlValue, Transaction
 from orthanc_conformance.records.instants import instant
 from orthanc_conformance.records.text import storable
@@ -45,7 +45,7 @@ class DestinationRow(NamedTuple):
     """A `DestinationRow` is a destination's row in the table `outbox_destinations`.
 
     `sender` and `beat` are the lease. `failures`, `due` and `problem` describe a current outage.
-    `dropped` and `last_dropped` tell of messages that were dropped because the outbox was full.
+    `dropped` and `last_dropped` tell of messages that were dropped for lack of room, or for age.
     """
 
     sender: str = ""
@@ -112,6 +112,23 @@ class OutboxStore:
             content=base64.b64encode(message.content).decode(),
         )
 
+    def renew(self, destination: str, message: OutboxMessage) -> bool:
+        """Let `message` replace a message with the same content, and return whether there was one.
+
+        The message is due at once. It gets the new id, so an attempt that is just ending cannot
+        remove it.
+        """
+        rows = self._run(
+            "UPDATE outbox SET id = :id, due = created WHERE id = (SELECT MIN(id) FROM outbox"
+            " WHERE destination = :name AND subject = :subject AND content = :content)"
+            " RETURNING id",
+            id=message.id,
+            name=destination,
+            subject=storable(message.subject, _MAX_TEXT),
+            content=base64.b64encode(message.content).decode(),
+        )
+        return bool(rows)
+
     def trim(self, destination: str, max_messages: int, max_bytes: int) -> int:
         """Drop the oldest messages until the rest fit, and return how many were dropped.
 
@@ -130,21 +147,26 @@ class OutboxStore:
                 name=destination,
             )
             left, size = left - len(gone), size - sum(each for (each,) in gone)
-        if dropped := int(count - left):
-            total = self.destination(destination).dropped + dropped
-            self.update_destination(destination, dropped=total, last_dropped=time.time())
-        return dropped
+        return self._note_dropped(destination, int(count - left))
+
+    def drop_older(self, destination: str, before: float) -> int:
+        """Drop the messages that were posted before the time `before`, and return how many."""
+        sql = "SELECT id FROM outbox WHERE destination = :name AND created < :before ORDER BY place"
+        rows = self._run(sql, name=destination, before=before)
+        for (id,) in rows:
+            self.remove(id)
+        return self._note_dropped(destination, len(rows))
 
     def next_due(self, destination: str) -> DueMessage | None:
         """Return the waiting message that has been due for the longest time, if any is due."""
         rows = self._run(
-            "SELECT id, subject, kind, accession, patient_id, encoding, content, attempts, declined"
-            " FROM outbox WHERE destination = :name AND state = 'waiting' AND due <= :now"
+            "SELECT id, subject, kind, accession, patient_id, encoding, content, created, attempts,"
+            " declined FROM outbox WHERE destination = :name AND state = 'waiting' AND due <= :now"
             " ORDER BY due LIMIT 1",
             name=destination,
             now=time.time(),
         )
-        for id, subject, kind, accession, patient_id, encoding, content, *counts in rows:
+        for id, subject, kind, accession, patient_id, encoding, content, created, *counts in rows:
             message = OutboxMessage(
                 id=id,
                 subject=subject,
@@ -153,6 +175,7 @@ class OutboxStore:
                 patient_id=patient_id,
                 encoding=encoding,
                 content=base64.b64decode(content),
+                created=created,
             )
             return DueMessage(message, *counts)
         return None
@@ -197,6 +220,16 @@ class OutboxStore:
             self.update_destination(destination, due=0)
         return len(rows)
 
+    def send_all_now(self, destination: str) -> None:
+        """End the delays of a destination and of its waiting messages."""
+        sql = "UPDATE outbox SET due = created WHERE destination = :name AND due > created"
+        self._run(sql, name=destination)
+        self.end_outage(destination)
+
+    def end_outage(self, destination: str) -> None:
+        """Have a destination tried at once. If it fails again, the delay starts from its least."""
+        self.update_destination(destination, failures=0, due=0)
+
     def get(self, id: str) -> OutboxRow | None:
         """Return one message as the routes show it, or None if it is not in the outbox."""
         return next(iter(self._entries("WHERE id = :id", id=id)), None)
@@ -225,9 +258,31 @@ class OutboxStore:
         }
 
     def count_undelivered(self, before: float) -> int:
-        """Count the messages that are set aside or were posted before the time `before`."""
-        sql = "SELECT COUNT(*) FROM outbox WHERE state = 'set-aside' OR created < :before"
-        return int(self._run(sql, before=before)[0][0])
+        """Count the messages for the RIS that are set aside or were posted before `before`."""
+        sql = (
+            "SELECT COUNT(*) FROM outbox"
+            " WHERE kind <> :report AND (state = 'set-aside' OR created < :before)"
+        )
+        return int(self._run(sql, report=REPORT, before=before)[0][0])
+
+    def count_undelivered_reports(self, before: float) -> int:
+        """Count the reports that have failed, or whose device has, or that are from before
+        `before`.
+        """
+        sql = (
+            "SELECT COUNT(*) FROM outbox JOIN outbox_destinations ON name = destination WHERE"
+            " kind = :report AND (attempts > 0 OR failures > 0 OR created < :before)"
+        )
+        return int(self._run(sql, report=REPORT, before=before)[0][0])
+
+    def oldest_reports(self) -> dict[str, float]:
+        """Return when the oldest report was posted, for each destination that has reports."""
+        # This query runs every second, so it reads one index entry for each destination.
+        rows = self._run(
+            "SELECT name, (SELECT MIN(created) FROM outbox WHERE destination = name)"
+            " FROM outbox_destinations"
+        )
+        return {name: oldest for name, oldest in rows if oldest is not None and is_device(name)}
 
     def destination(self, name: str) -> DestinationRow:
         """Return a destination's row, or the defaults if it has never had a message."""
@@ -240,6 +295,12 @@ class OutboxStore:
         changes = ", ".join(f"{column} = :{column}" for column in columns)
         sql = f"UPDATE outbox_destinations SET {changes} WHERE name = :name"
         self._run(sql, name=name, **columns)
+
+    def _note_dropped(self, destination: str, dropped: int) -> int:
+        if dropped:
+            total = self.destination(destination).dropped + dropped
+            self.update_destination(destination, dropped=total, last_dropped=time.time())
+        return dropped
 
     def _register(self, name: str) -> None:
         sql = "INSERT INTO outbox_destinations (name) VALUES (:name) ON CONFLICT DO NOTHING"

@@ -22,6 +22,8 @@ const CONCERNS = {
     "messages from the RIS were refused", "A patient may be missing from the worklist. Correct the cause, and then apply the message again."],
   Undelivered: ["warning", "RIS not told", "message has not reached the RIS",
     "messages have not reached the RIS", "The RIS may not know that an exam was done. Correct the cause that the Outbox shows, and then send the message again."],
+  UndeliveredReports: ["warning", "Commitment", "Storage Commitment report has not reached its device",
+    "Storage Commitment reports have not reached their device", "The device cannot delete its images until it has the report. Correct the cause that the Outbox shows."],
   NewFaults: ["warning", "New fault", "device has a fault that it never showed before",
     "devices have a fault that they never showed before", "The cause may be a service visit or a software update. Tell the vendor, switch a repair on, or accept the fault."],
   InactiveFeatures: ["warning", "Inactive", "feature is switched on but does not work",
