@@ -9,8 +9,8 @@ from orthanc_conformance.health.metrics import Metrics, printable
 MAX_SERIES = 50
 
 
-class NewFaultGauge:
-    """A `NewFaultGauge` publishes each device's new faults, with the labels for the alert.
+class DeviceGauges:
+    """A `DeviceGauges` publishes each device's new faults, with the labels for the alert.
 
     It also publishes how full the list is, because a device without a place in it raises no alert.
     """

@@ -1,7 +1,6 @@
 """This module records a repair in the Original Attributes Sequence (PS3.3 C.12.1.1.9)."""
 
 import collections
-import functools
 import itertools
 import struct
 import time
@@ -148,7 +147,7 @@ def _entry(
 
 def timestamp() -> bytes:
     """Return the present time as a DT value. Its length is always the same."""
-    return _date_time(int(time.time()))
+    return padded(time.strftime("%Y%m%d%H%M%S%z", time.localtime(time.time())).encode(), "DT")
 
 
 def timestamps(repaired: ElementIndex) -> list[Element]:
@@ -166,11 +165,6 @@ def timestamps(repaired: ElementIndex) -> list[Element]:
 
 def _recorded(entry: Item) -> set[int]:
     return {tag for item in entry.items(MODIFIED) for tag in item.elements}
-
-
-@functools.lru_cache(maxsize=1)
-def _date_time(second: int) -> bytes:
-    return padded(time.strftime("%Y%m%d%H%M%S%z", time.localtime(second)).encode(), "DT")
 
 
 def _outermost_sequences(index: ElementIndex) -> dict[Item, int]:

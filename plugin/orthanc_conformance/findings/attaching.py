@@ -133,7 +133,8 @@ class FindingAttacher:
 def _compose(series: _SeriesState, findings: Sequence[Finding]) -> None:
     """Choose the findings that this slice shares with its series, and prepare its metadata.
 
-    `content` stays empty as long as no finding has been repeated.
+    `series.content` gets that metadata. It stays empty until a slice repeats a finding of the slice
+    before, and the caller then writes all findings to the instance itself.
     """
     earlier, series.findings = series.findings, findings
     own = series.shared and own_places(findings, series.shared.findings)

@@ -3,7 +3,7 @@
 from orthanc_conformance.audit.audit import ArchiveAudit, audit_throttle
 from orthanc_conformance.audit.scan import AuditScan
 from orthanc_conformance.devices.acceptance import FaultAcceptanceStore
-from orthanc_conformance.devices.gauge import NewFaultGauge
+from orthanc_conformance.devices.gauge import DeviceGauges
 from orthanc_conformance.devices.new_faults import FaultState
 from orthanc_conformance.devices.report import DeviceReportReader
 from orthanc_conformance.health.overview import OverviewTopic
@@ -36,7 +36,7 @@ def _install_devices(host: PluginContext) -> None:
 
     routes = devices.DeviceRoutes(reports, acceptances, host.totals, host.policies, read)
     routes.add_to(host.router)
-    host.metrics.before_scrape(NewFaultGauge(acceptances, host.metrics).update)
+    host.metrics.before_scrape(DeviceGauges(acceptances, host.metrics).update)
 
     def devices_with(state: FaultState) -> int:
         host.totals.flush()

@@ -13,13 +13,12 @@ from orthanc_conformance.mpps.forwarding import CREATE, SYNTAXES
 from orthanc_conformance.mpps.requirements import SOP_CLASS, DimseFailure
 from orthanc_conformance.mpps.transcode import transcode
 from orthanc_conformance.net.connection import TcpConnection
-from orthanc_conformance.net.dicom_client import DicomClient
+from orthanc_conformance.net.dicom_client import DicomClient, is_success_or_warning
 from orthanc_conformance.net.errors import DeliveryDeclined, DeliveryFailed, DeliveryRefused
 from orthanc_conformance.outbox.message import OutboxMessage
 
 _MESSAGE_ID = 1
 _RESPONSE = 0x8000
-_SUCCESS_OR_WARNING = (0x0000, 0x0001, 0x0107, 0x0116)  # 0xBxxx is a warning too (PS3.7 C).
 _NO_LONGER_UPDATED = 0xA710
 # 0xA7xx is temporary too.
 _TEMPORARY = (DimseFailure.PROCESSING_FAILURE, DimseFailure.RESOURCE_LIMITATION)
@@ -73,7 +72,7 @@ def _request(message: OutboxMessage, content: bytes) -> DIMSEMessage:
 def _check_status(response: Dataset, *, creating: bool) -> None:
     """Raise `DeliveryDeclined` or `DeliveryRefused`, unless the destination has the request."""
     status, comment = int(response.Status), str(response.get("ErrorComment") or "")
-    if status in _SUCCESS_OR_WARNING or status >> 12 == 0xB:
+    if is_success_or_warning(status):
         return
     # If the destination already has the step, or has it as finished, an earlier response was lost.
     finished = _NO_LONGER_UPDATED in (status, response.get("ErrorID")) or (

@@ -7,7 +7,7 @@ import pytest
 
 from orthanc_conformance.devices import limit, tally, totals
 from orthanc_conformance.devices.device import OTHER_DEVICES, CountSource
-from orthanc_conformance.devices.gauge import NewFaultGauge
+from orthanc_conformance.devices.gauge import DeviceGauges
 from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.records.connection import RecordsUnavailable
@@ -160,7 +160,7 @@ def test_the_route_and_the_metrics_say_when_the_list_is_full(site, names, is_ful
     flood(site, names)
     answer = json.loads(site.get(search="no such device").body)
     assert (answer["MaxDevices"], answer["IsFull"], answer["OtherDevices"]) == (6, is_full, other)
-    NewFaultGauge(site.fault_acceptance, metrics := Metrics()).update()
+    DeviceGauges(site.fault_acceptance, metrics := Metrics()).update()
     text = metrics.exposition().decode()
     assert f'_devices{{source="gate"}} {min(names, 6)}.0' in text
     assert "_devices_limit 6.0" in text

@@ -9,7 +9,7 @@ import pytest
 
 from orthanc_conformance import schema
 from orthanc_conformance.devices import tally
-from orthanc_conformance.devices.gauge import MAX_SERIES, NewFaultGauge
+from orthanc_conformance.devices.gauge import MAX_SERIES, DeviceGauges
 from orthanc_conformance.devices.new_faults import FaultState
 from orthanc_conformance.engine.instance_info import InstanceInfo
 from orthanc_conformance.engine.policy import Policy
@@ -198,7 +198,7 @@ def test_a_bad_acceptance_changes_nothing(site, body, status, word):
 
 def test_the_gauge_is_bounded_and_follows_the_records(site, wait):
     metrics = Metrics()
-    gauge = NewFaultGauge(site.fault_acceptance, metrics)
+    gauge = DeviceGauges(site.fault_acceptance, metrics)
     for software, rules in ('1"\n', []), ("2", [RULE]):
         for number in range(MAX_SERIES + 5):
             site.receive(f"CT{number}", *rules, software=software)

@@ -8,7 +8,8 @@ UID_REUSED = Rule(
     "The SOP Instance UID is already that of another image, series or patient.",
     "Within one series, Orthanc answers success and drops the new object. So the plugin keeps\n"
     "that object in quarantine, and does not commit the UID. It does both even if `Ignore` hides\n"
-    "the finding. Sending the same object again causes no finding, in any transfer syntax.",
+    "the finding. Sending the same object again causes no finding, in any transfer syntax.\n"
+    "With `OverwriteInstances`, the plugin keeps the first image if the pixels differ.",
     reference="PS3.5 9",
 )
 

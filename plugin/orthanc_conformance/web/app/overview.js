@@ -13,7 +13,7 @@ const CONCERNS = {
     "studies may be under the wrong patient", "Open each study and compare the patient details. Correct the study or merge the patients before anyone reads the images."],
   ReusedUids: ["error", "Image not stored", "image arrived with the UID of a different image",
     "images arrived with the UID of a different image",
-    "Orthanc kept only the first image with each UID. Release the later image, which gives it a new UID, or delete it."],
+    "Orthanc has only one image for each of these UIDs. Release the other image, which gives it a new UID, or delete it."],
   DoseMismatches: ["error", "Dose", "study has a dose that does not match its order",
     "studies have a dose that does not match their order", "The SUVs may be wrong. Tell nuclear medicine before anyone reads the images."],
   Quarantine: ["warning", "Quarantine", "study has objects in quarantine",

@@ -13,7 +13,7 @@ export function quarantine({ options, signal }) {
   if (options.study) return quarantinedStudy({ options, signal });
   const reused = options.show === "reused";
   const views = tabs("Show", [["Studies", "#/quarantine", !reused], ["Reused UIDs", "#/quarantine?show=reused", reused]]);
-  const title = heading("Quarantine", "The quarantine keeps refused and dropped objects exactly as they arrived.");
+  const title = heading("Quarantine", "The quarantine keeps the objects that were refused, dropped or overwritten.");
   if (reused) return [title, views, reusedUids(options)];
 
   const search = h("input", { type: "search", name: "search", id: "search", value: options.search, size: 32 });
