@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence
 
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
@@ -20,7 +20,8 @@ class RulePlan:
     """A `RulePlan` says which rules run under a policy, and which rule's fault is preferred.
 
     `narrowed` has a copy of a rule for each attribute that the policy names with it. `ignored` has
-    the selectors that are ignored, and `repairing` has the ids of the rules that repair.
+    the selectors that are ignored. `repairing` and `refusing` have the ids of the rules that repair
+    and that may refuse.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class RulePlan:
         narrowed: Iterable[Rule] = (),
         ignored: Collection[str] = (),
         repairing: Collection[str] = (),
+        refusing: Collection[str] = (),
     ) -> None:
         self.ignored, self.repairing = ignored, repairing
         self._rules = [rule for rule in catalogue if rule.check and rule.id not in ignored]
@@ -47,13 +49,24 @@ class RulePlan:
             | (corrections if rule in newer else set())
             for rule in self._rules
         }
+        self._deciding = {r for r in self._rules if r.id in repairing or r.id in refusing}
 
-    def rules_for(self, instance: Instance) -> Sequence[Rule]:
-        """Return the rules that can apply to this object, judged by its tags and its size."""
-        return self._given(self._needed & instance.index.tags, is_oversized(instance))
+    def deciding(self, index: ElementIndex) -> set[Rule]:
+        """Return the rules that may repair or refuse this object."""
+        return self._deciding - self._skipped(is_oversized(index))
 
-    def _rules_given(self, tags: frozenset[int], is_large: bool) -> Sequence[Rule]:
-        skipped = self.optional - {oversized} if is_large else ()
+    def rules_for(self, index: ElementIndex, *, limited: bool) -> Sequence[Rule]:
+        """Return the rules that can apply to this object, judged by its tags.
+
+        With `limited`, an oversized object gets fewer rules, and a note that says so.
+        """
+        return self._given(self._needed & index.tags, limited and is_oversized(index))
+
+    def _skipped(self, is_limited: bool) -> set[Rule]:
+        return self.optional - {oversized} if is_limited else {oversized}
+
+    def _rules_given(self, tags: frozenset[int], is_limited: bool) -> Sequence[Rule]:
+        skipped = self._skipped(is_limited)
         return [r for r in self._rules if r not in skipped and (not r.needs or r.needs & tags)]
 
 
@@ -61,10 +74,24 @@ class RuleRunner:
     """A `RuleRunner` runs the rules of a plan on an object.
 
     If a rule raises, the runner notes the exception and goes on with the other rules.
+
+    `limited` is passed to `RulePlan.rules_for`. If `only` is given, the runner finds just what it
+    needs for the exact findings of those rules.
     """
 
-    def __init__(self, plan: RulePlan, assume_encoding: str | None) -> None:
+    def __init__(
+        self,
+        plan: RulePlan,
+        assume_encoding: str | None,
+        *,
+        limited: bool = False,
+        only: set[Rule] | None = None,
+        before_rule: Callable[[], None] | None = None,
+    ) -> None:
         self._plan = plan
+        self._limited = limited
+        self._only = only and only.union(*[plan.preferred_rules[rule] for rule in only])
+        self._before_rule = before_rule
         self._assume_encoding = assume_encoding
         self.failures: dict[str, Exception] = {}
         self.minor_failures: dict[str, Exception] = {}  # The failures of optional rules.
@@ -72,7 +99,12 @@ class RuleRunner:
     def run(self, index: ElementIndex) -> FaultsByRule:
         instance = Instance(index, self._assume_encoding)
         faults = {}
-        for rule in self._plan.rules_for(instance):
+        rules, before_rule = self._plan.rules_for(index, limited=self._limited), self._before_rule
+        if self._only is not None:
+            rules = [rule for rule in rules if rule in self._only]
+        for rule in rules:
+            if before_rule:
+                before_rule()
             try:
                 if rule.check and (found := list(rule.check(instance) or ())):
                     faults[rule] = _verified(found)

@@ -1,8 +1,9 @@
 """This module inspects one object: it finds the faults, and makes the chosen repairs."""
 
+import contextlib
 import dataclasses
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject, ValueTooLong
 from orthanc_conformance.dicom.index import ElementIndex
@@ -11,6 +12,14 @@ from orthanc_conformance.dicom.syntax import Buffer
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.engine import grouping, repair
 from orthanc_conformance.engine.checks import FaultsByRule, RuleRunner
+from orthanc_conformance.engine.extent import (
+    IN_FULL,
+    Extent,
+    InspectionOptions,
+    header_of,
+    is_large,
+    without_content,
+)
 from orthanc_conformance.engine.instance_info import VARYING_FIELDS, InstanceInfo
 from orthanc_conformance.engine.policy import EffectivePolicy, Policy
 from orthanc_conformance.rules.finding import Finding
@@ -50,6 +59,12 @@ class Inspection:
     # For the inspection cache: the top-level values that rules read, and `ElementIndex.size`.
     read: ReadLog = dataclasses.field(default_factory=ReadLog, compare=False)
     index_size: int = dataclasses.field(default=0, compare=False)
+    # If only the rules for the verdict have run, this has their ids. See `Extent.VERDICT`.
+    decided: frozenset[str] | None = None
+    # The result of `header_of`, for the object as it came and as it will be stored.
+    header: bytes = dataclasses.field(default=b"", compare=False)
+    stored_header: bytes = dataclasses.field(default=b"", compare=False)
+    facts: object = dataclasses.field(default=None, compare=False)  # See `InspectionOptions`.
 
     def add(self, finding: Finding) -> None:
         self.findings, self.acceptable = [*self.findings, finding], False
@@ -71,20 +86,47 @@ class Inspection:
         return [] if self.failures else effective_policy.refusal_rules(self.findings)
 
 
-def inspect(data: Buffer, policy: Policy, *, coerce: bool) -> Inspection:
+def inspect(
+    data: Buffer, policy: Policy, *, coerce: bool, options: InspectionOptions = IN_FULL
+) -> Inspection:
     """Check an object, and with `coerce` make the repairs that the policy asks for."""
+    header = without_content(data) if options.extent is Extent.VERDICT else None
+    if header and (inspection := _identified(header, policy, coerce, options)):
+        return inspection
     # A large header makes many Python objects, which would start garbage collections. Those
     # would find nothing, because `ElementIndex.close` frees all the objects.
     if not gc.isenabled():  # Another thread may turn it on again at any moment.
-        return _inspect(data, policy, coerce)
+        return _inspect(data, policy, coerce, options)
     gc.disable()
     try:
-        return _inspect(data, policy, coerce)
+        return _inspect(data, policy, coerce, options)
     finally:
         gc.enable()
 
 
-def _inspect(data: Buffer, policy: Policy, coerce: bool) -> Inspection:
+def _identified(
+    header: bytes, policy: Policy, coerce: bool, options: InspectionOptions
+) -> Inspection | None:
+    """Return an inspection in which no rule has run, or None if the verdict needs some rule."""
+    with contextlib.suppress(UnreadableObject, LimitExceeded), ElementIndex(header) as index:
+        info = InstanceInfo.of(index.root)
+        possible = policy.possible_policies(info)
+        if not (coerce and any(each.coerce or each.reject for each in possible)):
+            patient = hash(patient_values(index))
+            return Inspection(
+                info,
+                [],
+                effective_policies=possible,
+                patient=patient,
+                decided=frozenset(),
+                header=header,
+                stored_header=header,
+                facts=options.read_facts and options.read_facts(index, info, patient),
+            )
+    return None
+
+
+def _inspect(data: Buffer, policy: Policy, coerce: bool, options: InspectionOptions) -> Inspection:
     try:
         index = ElementIndex(data)
     except UnreadableObject as error:
@@ -96,17 +138,56 @@ def _inspect(data: Buffer, policy: Policy, coerce: bool) -> Inspection:
         index.read.difference_update(VARYING_FIELDS)  # They count only if a rule reads them again.
         effective_policies = tuple(policy.possible_policies(instance_info))
         effective_policy = effective_policies[-1]
-        checks = RuleRunner(policy.plan(effective_policies), effective_policy.assume_encoding)
+        plan, deciding = policy.plan(effective_policies), None
+        if options.extent is Extent.VERDICT and is_large(index):
+            deciding = plan.deciding(index) if coerce else set()
+        checks = RuleRunner(
+            plan,
+            effective_policy.assume_encoding,
+            limited=options.extent is not Extent.ALL,
+            only=deciding,
+            before_rule=options.before_rule,
+        )
         faults = checks.run(index)
+        patient = hash(patient_values(index))
+        stored = _StoredFileReader(options, instance_info, patient)
         if coerce and not checks.failures and effective_policy.coerce:
-            inspection = _repaired(index, instance_info, faults, checks, effective_policy)
+            inspection = _repaired(
+                index, instance_info, faults, checks, effective_policy, stored.read
+            )
         else:
             inspection = _as_it_came(instance_info, faults, checks)
         inspection.minor_failures = checks.minor_failures
         inspection.effective_policies = effective_policies
-        inspection.patient = hash(patient_values(index))
+        inspection.patient = patient
         inspection.read, inspection.index_size = index.read, index.size
+        if deciding is not None:
+            inspection.decided = frozenset(rule.id for rule in deciding)
+        if inspection.repaired:
+            inspection.header = header_of(index)
+        else:
+            stored.read(index)
+            inspection.header = stored.header
+        inspection.stored_header, inspection.facts = stored.header, stored.facts
         return inspection
+
+
+class _StoredFileReader:
+    """This class reads what later steps need from the file that Orthanc will store.
+
+    Those steps then do not have to index the file again.
+    """
+
+    def __init__(self, options: InspectionOptions, info: InstanceInfo, patient: int) -> None:
+        self._read_facts, self._info, self._patient = options.read_facts, info, patient
+        self.header = b""
+        self.facts: object = None
+
+    def read(self, index: ElementIndex) -> None:
+        index.read = ReadLog()  # The inspection cache must not think that a rule read these values.
+        self.header = header_of(index)
+        if self._read_facts:
+            self.facts = self._read_facts(index, self._info, self._patient)
 
 
 def patient_values(index: ElementIndex) -> tuple[bytes, ...]:
@@ -133,6 +214,7 @@ def _repaired(
     faults: FaultsByRule,
     checks: RuleRunner,
     effective_policy: EffectivePolicy,
+    on_repaired: Callable[[ElementIndex], None],
 ) -> Inspection:
     failures = {}
     try:
@@ -140,7 +222,9 @@ def _repaired(
             return _as_it_came(instance_info, faults, checks)
         obstacle = repair.obstacle(index)
         if not obstacle:
-            repaired, findings = repair.repair(index, faults, checks, effective_policy.coerce)
+            repaired, findings = repair.repair(
+                index, faults, checks, effective_policy.coerce, on_repaired
+            )
             return Inspection(instance_info, findings, repaired)
     except (ValueTooLong, LimitExceeded) as error:
         obstacle = str(error)

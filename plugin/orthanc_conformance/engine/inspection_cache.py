@@ -20,6 +20,7 @@ from orthanc_conformance.dicom.syntax import ElementSyntax
 from orthanc_conformance.dicom.tags import TAGS
 from orthanc_conformance.engine import original_attributes
 from orthanc_conformance.engine.cache_guards import CacheGuards
+from orthanc_conformance.engine.extent import IN_FULL, InspectionOptions
 from orthanc_conformance.engine.inspection import PATIENT_TAGS, Inspection, inspect, patient_values
 from orthanc_conformance.engine.instance_info import VARYING_FIELDS, InstanceInfo
 from orthanc_conformance.engine.policy import Policy
@@ -56,7 +57,9 @@ class InspectionCache:
         self._entries: dict[int, _CacheEntry] = {}
         self._variable_tags = VariableTagLearner()
 
-    def inspect(self, data: bytes, *, coerce: bool) -> Inspection:
+    def inspect(
+        self, data: bytes, *, coerce: bool, options: InspectionOptions = IN_FULL
+    ) -> Inspection:
         """Return the same result as `inspection.inspect`, from the cache if possible.
 
         The result is exact only if every rule depends on the object alone.
@@ -67,7 +70,7 @@ class InspectionCache:
             if entry.coerce == coerce and (inspection := entry.answer(data)):
                 self._entries[kind], entry.last_used = self._entries.pop(kind), now
                 return inspection
-        inspection = inspect(data, self._policy, coerce=coerce)
+        inspection = inspect(data, self._policy, coerce=coerce, options=options)
         self._inspected[series := inspection.instance_info.series_instance_uid] += 1
         due = _ANALYSED_IF_ALIKE if series in self._alike else _ANALYSED_OF_A_SERIES
         may_analyse = self._inspected[series] in due or self._analysed < _MAX_ANALYSED_IN_A_LIFETIME
@@ -206,7 +209,11 @@ def _fixed(inspection: Inspection) -> set[int]:
 
 
 def _is_cacheable(data: bytes, inspection: Inspection) -> bool:
-    small = len(data) <= _MAX_BYTES and 0 < inspection.index_size <= _MAX_INDEX_SIZE
+    small = (
+        inspection.decided is None
+        and len(data) <= _MAX_BYTES
+        and 0 < inspection.index_size <= _MAX_INDEX_SIZE
+    )
     return (
         small and not (inspection.failures or inspection.minor_failures) and not is_deflated(data)
     )

@@ -126,7 +126,8 @@ class Policy:
             *(effective_policy.ignore for effective_policy in effective_policies)
         )
         repairing = {selector.partition(":")[0] for selector in effective_policies[-1].coerce}
-        return RulePlan(self.catalogue, self._narrowed, ignored, repairing)
+        refusing = {s.partition(":")[0] for each in effective_policies for s in each.reject}
+        return RulePlan(self.catalogue, self._narrowed, ignored, repairing, refusing)
 
     def _effective_policy(self, lists: PolicySettings) -> EffectivePolicy:
         ignore = self._select("Ignore", lists.ignore, lambda rule, named: True)

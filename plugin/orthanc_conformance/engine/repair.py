@@ -1,7 +1,7 @@
 """This module applies the chosen repairs until none is left, and checks that they worked."""
 
 import dataclasses
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.item import Edit, Item
@@ -31,12 +31,17 @@ def wanted(faults: FaultsByRule, coerce: Collection[str]) -> _Repairs:
 
 
 def repair(
-    original: ElementIndex, faults: FaultsByRule, checks: RuleRunner, coerce: Collection[str]
+    original: ElementIndex,
+    faults: FaultsByRule,
+    checks: RuleRunner,
+    coerce: Collection[str],
+    on_repaired: Callable[[ElementIndex], None],
 ) -> tuple[bytes | None, list[Finding]]:
     """Repair an object, and return the new file and its findings.
 
     The repaired findings come first, then those that remain. The file is None if every repair was
-    withheld. Raises `RepairFailed` if the repairs do not come to an end.
+    withheld. Otherwise `on_repaired` gets its index. Raises `RepairFailed` if the repairs do not
+    come to an end.
     """
     fixed: list[Finding] = []
     touched: dict[tuple[Item, int], Edit] = {}  # By the place in the original.
@@ -46,7 +51,10 @@ def repair(
         while True:
             permitted, withheld = _permitted(wanted(faults, coerce))
             if not permitted:
-                return repaired, fixed + list(grouping.findings(_explained(faults, withheld)))
+                findings = fixed + list(grouping.findings(_explained(faults, withheld)))
+                if repaired:
+                    on_repaired(current)
+                return repaired, findings
             if len(rounds) == _MAX_ROUNDS:
                 raise RepairFailed(_why_not_finished(rounds[-1] | rounds[-2]))
             chosen, edits = _compatible(permitted)

@@ -17,10 +17,11 @@ from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.series_cache import PerSeriesCache
 from orthanc_conformance.findings import labels
 from orthanc_conformance.findings.attaching import FindingAttacher
-from orthanc_conformance.findings.metadata import FindingMetadata
+from orthanc_conformance.findings.metadata import FindingMetadata, document
 from orthanc_conformance.findings.orthanc_ids import locate
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.rules.finding import Finding
+from orthanc_conformance.rules.identity.uid import UID_REUSED
 
 _SERIES_AT_ONCE = 64
 # A released object was counted when it was refused, and no device made Orthanc's copies.
@@ -100,6 +101,40 @@ class FindingRecorder:
             self._totals.count_stored(instance_info, sender, findings, instance_id)
         if findings and attach:
             self._attacher.attach(instance_id, instance_info, findings, effects.labels, patient)
+
+    def attach_late(
+        self,
+        instance_id: str,
+        instance_info: InstanceInfo,
+        sender: Sender,
+        findings: Sequence[Finding],
+        policy: Policy,
+    ) -> None:
+        """Write the findings of a large object after its stored callback. Raises `NotInArchive`.
+
+        This method and `count_stored` together do the work of `stored`, on any thread. This method
+        is safe to repeat.
+        """
+        added = [f for f in self.metadata.read(instance_id) if f.rule == UID_REUSED.id]
+        self.metadata.write(instance_id, document(findings))
+        if added:  # With `CheckRevisions`, the write has cancelled what `add` wrote meanwhile.
+            self.metadata.append(instance_id, added)
+        if wanted := self._labels(instance_info, sender, findings, policy):
+            self._attacher.label(locate(self._archive, instance_id, instance_info).study, wanted)
+
+    def count_stored(
+        self,
+        instance_id: str,
+        instance_info: InstanceInfo,
+        sender: Sender,
+        findings: Sequence[Finding],
+        policy: Policy,
+    ) -> None:
+        """Count a large object and its findings after its stored callback."""
+        for counter in self._work_out(instance_info, sender, findings, policy).counters:
+            counter.inc()
+        if sender.origin not in _NO_DEVICE:
+            self._totals.count_stored(instance_info, sender, findings, instance_id)
 
     def refused(
         self, instance_info: InstanceInfo, sender: Sender, findings: Sequence[Finding]

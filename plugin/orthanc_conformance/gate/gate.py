@@ -1,7 +1,8 @@
 """This module takes an incoming object through the steps of the gate.
 
 The steps follow Orthanc's callbacks: `receive`, then `refuses` and `accept`, then `stored`. If
-Orthanc never calls the stored callback, `abandon` is the last step.
+Orthanc never calls the stored callback, `abandon` is the last step. For a large object, these steps
+leave a part of the work to `deferred.py`.
 """
 
 import collections
@@ -16,13 +17,17 @@ from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
 from orthanc_conformance.dicom.file import is_dicom
 from orthanc_conformance.dicom.tags import name_of
 from orthanc_conformance.engine import earlier_values
+from orthanc_conformance.engine.extent import WHILE_SENDERS_WAIT, Extent, InspectionOptions
 from orthanc_conformance.engine.inspection import Inspection, inspect
 from orthanc_conformance.engine.inspector import CachingInspector
 from orthanc_conformance.engine.instance_info import GATED, Origin, Sender
 from orthanc_conformance.engine.policy_provider import PolicyProvider
+from orthanc_conformance.findings.metadata import document
 from orthanc_conformance.findings.recorder import FindingRecorder
 from orthanc_conformance.gate import unstorable
-from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance, StoreState
+from orthanc_conformance.gate.deferred import DeferredWork
+from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance, StoreState, UidState
+from orthanc_conformance.gate.pending_work import Outcome
 from orthanc_conformance.gate.rejections import RejectionRecorder
 from orthanc_conformance.gate.reused_uids import ReusedUidHandler
 from orthanc_conformance.health import failures
@@ -49,7 +54,12 @@ class Gate:
         finding_recorder: FindingRecorder,
         archive: Archive,
         metrics: Metrics,
+        deferred: DeferredWork,
+        options: InspectionOptions = WHILE_SENDERS_WAIT,
     ) -> None:
+        self._deferred = deferred
+        self._at_once = options
+        self._verdict_first = dataclasses.replace(options, extent=Extent.VERDICT)
         self._policies = policies
         self._inspector = CachingInspector()
         self._rejections = rejections
@@ -81,15 +91,15 @@ class Gate:
         place of `data`, or None if the object is unchanged. `may_be_copy` says whether Orthanc may
         have made the object by changing an instance.
         """
-        policy, started, scrubbed = self._policies.current(), time.perf_counter(), None
+        policy, scrubbed, may_defer = self._policies.current(), None, self._deferred.queue.has_room
         changed: Set[int] = frozenset()
         if may_be_copy:
             with contextlib.suppress(UnreadableObject, LimitExceeded):
                 scrubbed, changed = earlier_values.scrub(data, policy)
                 data = scrubbed or data
         is_gated = sender.origin in GATED
-        inspection = self._inspector.inspect(data, policy, coerce=is_gated)
-        self._durations.append(time.perf_counter() - started)
+        options = self._verdict_first if may_defer else self._at_once
+        inspection = self._inspector.inspect(data, policy, coerce=is_gated, options=options)
         outgoing, inspection.repaired = inspection.repaired or scrubbed, None
         if inspection.failures or inspection.minor_failures:
             self._report_failures(inspection)
@@ -97,19 +107,25 @@ class Gate:
         incoming = IncomingInstance(sender, inspection, policy, time.time(), data, earlier_findings)
         if missing := unstorable.missing_uids(inspection, data):
             incoming.move_to(StoreState.ABANDONED)
-            self._count_failed(incoming, missing)
+            incoming.complete_inspection()
+            self._rejections.count_failed(incoming, missing)
             return incoming, outgoing
         try:
             if sender.origin is Origin.ORTHANC:
                 incoming.earlier_findings = self._findings_of_source(inspection, changed)
-            self._reused_uids.examine(incoming, outgoing or data, self._in_progress)
+            self._reused_uids.examine(
+                incoming, outgoing or data, self._in_progress, may_defer=may_defer
+            )
+            if incoming.uid_state is UidState.UNCOMPARED and self._reused_uids.drops_early:
+                self._compare_later(incoming, had_callback=False)
         except Exception as error:
             incoming.is_concurrent = True  # This makes the stored callback compare the object.
             failures.report(self._metrics, "gate", "A UID was not looked up", error)
         self._in_progress.add(incoming)
         if inspection.findings and not inspection.acceptable and is_gated:
             incoming.refusable = inspection.is_refusable
-        if not (incoming.refusable or self._reused_uids.may_need_bytes(incoming, bool(outgoing))):
+        is_needed = incoming.refusable or self._will_defer(incoming)
+        if not (is_needed or self._reused_uids.may_need_bytes(incoming, bool(outgoing))):
             incoming.data = b""  # It may be huge, and Orthanc is about to make copies of its own.
         return incoming, outgoing
 
@@ -141,6 +157,11 @@ class Gate:
         _log.log(level, "Refused %s for %s; %s", what, ", ".join(refusal_rules), outcome)
         with failures.contained(self._metrics, "gate", "A refusal was not counted"):
             self._metrics.refusals.labels(result).inc()
+            if incoming.is_unfinished:
+                self._deferred.inspect_later(
+                    incoming, Outcome.REFUSED, quarantine=(result, outcome)
+                )
+                return True
             self._finding_recorder.refused(info, sender, findings)
         with failures.contained(self._metrics, "gate", "A refused UID was not looked up"):
             self._reused_uids.hold_if_refused_image(incoming, result, outcome)
@@ -155,12 +176,41 @@ class Gate:
         if incoming.image_to_keep:
             with failures.contained(self._metrics, "gate", "An overwritten image was not kept"):
                 self._overwrites.before_store(incoming)
+        if self._will_defer(incoming):
+            with failures.contained(self._metrics, "gate", "A large object was not kept in time"):
+                self._deferred.prepare(incoming)
 
     def stored(self, incoming: IncomingInstance, stored: StoredInstance) -> bool:
         """Record an object's findings in the stored callback.
 
-        Returns False if the instance that Orthanc has under this id is a different object.
+        Returns False if the instance that Orthanc has under this id is, or may be, a different
+        object.
         """
+        if not incoming.is_unfinished:
+            return self._stored(incoming, stored)
+        try:
+            incoming.data = incoming.data or stored.read()
+            if incoming.uid_state is UidState.UNCOMPARED:
+                if incoming.existing_instance != stored.id:
+                    self._reused_uids.compare_now(incoming, incoming.existing_instance or "")
+                elif self._compare_later(incoming, had_callback=True):
+                    self._finish(incoming, StoreState.DROPPED)
+                    return False
+            return self._stored(incoming, stored)
+        finally:
+            self._deferred.cancel(incoming)
+
+    def note_time(self, incoming: IncomingInstance, seconds: float) -> None:
+        """Add the time of one callback. The sum goes to the metric after the object's last step."""
+        if (earlier := incoming.held_seconds) is None:
+            return
+        if incoming.state is StoreState.RECEIVED:
+            incoming.held_seconds = earlier + seconds
+        else:
+            incoming.held_seconds = None
+            self._durations.append(earlier + seconds)
+
+    def _stored(self, incoming: IncomingInstance, stored: StoredInstance) -> bool:
         info, findings, dropped = stored.instance_info, incoming.inspection.findings, False
         try:
             dropped = self._reused_uids.was_dropped(incoming, stored)
@@ -172,12 +222,12 @@ class Gate:
             self.hold_if_dropped(info.sop_instance_uid)
         if dropped and incoming.reuses_uid:
             return False
+        if incoming.inspection.decided is not None:
+            return self._record_later(incoming, stored, dropped)
         # A re-sent object has its findings already, unless it was first stored without the plugin.
         if dropped and findings and not self._lacks_its_findings(stored):
             return True
-        if findings:
-            findings = incoming.effective_policy.reported(findings)
-        findings = [*incoming.earlier_findings, *findings]
+        findings = incoming.reported_findings()
         if self._reused_uids.is_contested(incoming):
             return self._record_contested(incoming, stored, findings)
         self._finding_recorder.stored(
@@ -195,14 +245,18 @@ class Gate:
             self._in_progress.remove(incoming)
         except KeyError:  # Another thread was quicker.
             return
+        incoming.move_to(StoreState.DROPPED if incoming.existing_instance else StoreState.ABANDONED)
+        self.note_time(incoming, 0)
         if incoming.existing_instance:
-            incoming.move_to(StoreState.DROPPED)
+            self._deferred.cancel(incoming)
             return
-        incoming.move_to(StoreState.ABANDONED)
         self._unstored.inc()
+        if incoming.is_unfinished:
+            self._deferred.inspect_later(incoming, Outcome.UNSTORED)
+            return
         has_uid = bool(incoming.inspection.instance_info.sop_instance_uid)
         if unstorable.is_malformed(incoming.inspection) and (has_uid or is_dicom(incoming.data)):
-            self._count_failed(incoming, [])
+            self._rejections.count_failed(incoming, [])
 
     def hold_if_dropped(self, sop_instance_uid: str) -> None:
         """Quarantine now any object with this UID that Orthanc has dropped without a callback."""
@@ -219,12 +273,47 @@ class Gate:
             if waited > _OVERDUE_SECONDS:
                 self._reused_uids.hold_if_dropped(incoming)
                 if (
-                    incoming.existing_instance
-                    or unstorable.is_malformed(incoming.inspection)
+                    (incoming.existing_instance and self._reused_uids.drops_early)
+                    or (not incoming.is_unfinished and unstorable.is_malformed(incoming.inspection))
                     or waited > _ABANDON_SECONDS
                 ):
                     self.abandon(incoming)
         self._reused_uids.catch_up()
+
+    def _will_defer(self, incoming: IncomingInstance) -> bool:
+        return incoming.is_unfinished and not self._reused_uids.gets_no_callback(incoming)
+
+    def _compare_later(self, incoming: IncomingInstance, *, had_callback: bool) -> bool:
+        """Queue the comparison of an UNCOMPARED object. Returns False if it was made at once."""
+        if self._deferred.compare_later(incoming, had_callback=had_callback):
+            incoming.uid_state = UidState.RESENT  # The callbacks have nothing left to keep.
+            return True
+        self._reused_uids.compare_now(incoming, incoming.existing_instance or "")
+        return False
+
+    def _record_later(
+        self, incoming: IncomingInstance, stored: StoredInstance, dropped: bool
+    ) -> bool:
+        """Queue the rest of a large object's inspection. Returns whether the object is stored."""
+        id, metadata = stored.id, self._finding_recorder.metadata
+        if dropped:
+            self._deferred.inspect_later(incoming, Outcome.RESENT, instance=id)
+            return True
+        file, is_stored = self._deferred.file_of(id), True
+        with contextlib.suppress(NotInArchive):  # The object is counted all the same.
+            if self._reused_uids.is_contested(incoming):
+                if is_stored := self._overwrites.file_of_other_version(incoming, stored) is None:
+                    metadata.clear(id)
+                incoming.concurrent = ()
+                self._overwrites.after_store(incoming)
+            # Orthanc may make a copy of the instance before the rest of the inspection is done.
+            inherited = list(filter(_is_inherited, incoming.reported_findings()))
+            if is_stored and inherited:
+                metadata.write(id, document(inherited))
+        self._deferred.inspect_later(
+            incoming, Outcome.STORED, instance=id, file=file if is_stored else None
+        )
+        return is_stored
 
     def _record_contested(
         self, incoming: IncomingInstance, stored: StoredInstance, findings: list[Finding]
@@ -285,25 +374,16 @@ class Gate:
                 changes=tuple(c for c in finding.changes if _outermost(c.path) not in gone),
             )
             for finding in (self._finding_recorder.findings(source) if source else ())
-            if finding.fixed or finding.rule == UID_REUSED.id
+            if _is_inherited(finding)
         ]
 
     def _lacks_its_findings(self, stored: StoredInstance) -> bool:
         has_findings = self._finding_recorder.findings(stored.id)
         return not has_findings and self._reused_uids.is_stored_file(stored)
 
-    def _count_failed(self, incoming: IncomingInstance, causes: list[Finding]) -> None:
-        """Count and log an object that Orthanc itself does not store."""
-        if incoming.sender.origin in (Origin.RELEASE, Origin.ORTHANC):
-            return
-        paths = {cause.path for cause in causes}
-        findings = causes + [f for f in incoming.inspection.findings if f.path not in paths]
-        findings = incoming.effective_policy.reported(findings)
-        self._rejections.count_unstored(incoming, [finding.unrepaired() for finding in findings])
-        if findings:
-            what = incoming.inspection.instance_info.sop_instance_uid or "an object"
-            rule = findings[0].rule
-            _log.warning("Orthanc does not store %s from %s: %s", what, incoming.sender, rule)
+
+def _is_inherited(finding: Finding) -> bool:
+    return finding.fixed or finding.rule == UID_REUSED.id
 
 
 def _outermost(path: str) -> str:

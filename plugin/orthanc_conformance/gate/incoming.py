@@ -5,11 +5,13 @@ import enum
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from orthanc_conformance.engine.inspection import Inspection
-from orthanc_conformance.engine.instance_info import InstanceInfo, Sender
+from orthanc_conformance.engine.extent import WHILE_SENDERS_WAIT, InspectionOptions, merged
+from orthanc_conformance.engine.inspection import Inspection, inspect
+from orthanc_conformance.engine.instance_info import GATED, InstanceInfo, Sender
 from orthanc_conformance.engine.policy import EffectivePolicy, Policy
 from orthanc_conformance.quarantine.instance_key import InstanceKey
 from orthanc_conformance.rules.finding import Finding
+from orthanc_conformance.rules.identity.uid import UID_REUSED
 
 
 class StoreState(enum.Enum):
@@ -33,10 +35,12 @@ _NEXT_STATES = {
 class UidState(enum.Enum):
     """This enumeration says whether a stored instance keeps Orthanc from storing an object.
 
-    The state starts as FREE, and can become RESENT or REUSED. REUSED then becomes HELD.
+    The state starts as FREE, and can become RESENT or REUSED. REUSED then becomes HELD. A large
+    object can be UNCOMPARED in between.
     """
 
     FREE = enum.auto()  # No instance is known that would make Orthanc drop the object.
+    UNCOMPARED = enum.auto()  # Orthanc will drop the object, and the comparison can wait.
     RESENT = enum.auto()  # Orthanc has the same object already, so nothing is lost.
     REUSED = enum.auto()  # Orthanc has a different object, and will drop this one.
     HELD = enum.auto()  # The UID has a commitment hold, and the quarantine was given the object.
@@ -64,6 +68,7 @@ class IncomingInstance:
     earlier_findings: Sequence[Finding] = ()
     refusable: bool = False  # Whether the policy refuses the object from at least one sender.
     state: StoreState = StoreState.RECEIVED
+    held_seconds: float | None = 0.0  # The time in the callbacks so far; None once it is counted.
 
     # `ReusedUidHandler` sets these fields. Most objects need none of them.
     uid_state: UidState = UidState.FREE
@@ -93,6 +98,35 @@ class IncomingInstance:
         """The part of the policy that applies to this object, from the sender as known so far."""
         return self.policy.for_object(self.inspection.instance_info, self.sender.calling_aet)
 
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether a part of the inspection, or the comparison, is left for the background."""
+        return self.inspection.decided is not None or self.uid_state is UidState.UNCOMPARED
+
+    def complete_inspection(
+        self, options: InspectionOptions = WHILE_SENDERS_WAIT, *, coerce: bool = True
+    ) -> dict[str, Exception]:
+        """Add the findings of the rules that the verdict did not need, and return their failures.
+
+        The repairs are made again in memory, because they also decide what the other rules find.
+        Pass `coerce=False` if the policy would no longer make the same repairs.
+        """
+        first, decided = self.inspection, self.inspection.decided
+        if decided is None:
+            return {}
+        coerce = coerce and self.sender.origin in GATED
+        complete = inspect(self.data, self.policy, coerce=coerce, options=options)
+        added = [finding for finding in first.findings if finding.rule == UID_REUSED.id]
+        first.findings = merged(first.findings, decided, complete.findings) + added
+        first.decided = None
+        failed = complete.failures | complete.minor_failures
+        return {rule: error for rule, error in failed.items() if rule not in {*decided, "repair"}}
+
+    def reported_findings(self) -> list[Finding]:
+        """Return the findings that the stored instance gets."""
+        findings = self.inspection.findings
+        return [*self.earlier_findings, *(findings and self.effective_policy.reported(findings))]
+
     def unrepaired_findings(self) -> list[Finding]:
         """Return the reported findings for the object as it came, which the quarantine keeps."""
         return [f.unrepaired() for f in self.effective_policy.reported(self.inspection.findings)]
@@ -109,3 +143,4 @@ class StoredInstance:
     read: Callable[[], bytes]  # It returns a copy of the object.
     reception_date: Callable[[], str]  # It returns Orthanc's metadata ReceptionDate, in UTC.
     patient: int = 0  # See `Inspection.patient`.
+    facts: object = None  # See `Inspection.facts`.

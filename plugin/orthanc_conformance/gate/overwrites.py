@@ -9,7 +9,13 @@ from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.gate.incoming import IncomingInstance, InstanceVersion, StoredInstance
 from orthanc_conformance.gate.rejections import RejectionRecorder
-from orthanc_conformance.quarantine.comparison import has_other_pixels, is_intact, stored_file
+from orthanc_conformance.gate.storage_folder import StorageFolder
+from orthanc_conformance.quarantine.comparison import (
+    LARGE_BYTES,
+    has_other_pixels,
+    is_intact,
+    stored_file,
+)
 from orthanc_conformance.quarantine.holds import CommitmentHolds, HoldCause
 from orthanc_conformance.quarantine.quarantine import fingerprint
 from orthanc_conformance.rules.finding import Finding
@@ -34,12 +40,14 @@ class OverwriteGuard:
         archive: Archive,
         rejections: RejectionRecorder,
         holds: CommitmentHolds,
+        storage: StorageFolder | None,
         *,
         has_other_nodes: bool,
     ) -> None:
         self._archive = archive
         self._rejections = rejections
         self._holds = holds
+        self._storage = storage
         self.has_other_nodes = has_other_nodes
 
     def examine(self, incoming: IncomingInstance, instance: str) -> None:
@@ -78,6 +86,9 @@ class OverwriteGuard:
         are kept. Raises `NotInArchive`.
         """
         own = InstanceVersion(stored.id, stored.read(), stored.sender)
+        storage = self._storage if len(own.data) >= LARGE_BYTES else None
+        if storage and not incoming.concurrent and storage.has_bytes(stored.id, own.data):
+            return None
         try:
             current = stored_file(self._archive, stored.id)
         except NotInArchive:

@@ -5,8 +5,10 @@ Orthanc tells the sender "success" for such an object, so it would otherwise be 
 
 import contextlib
 import dataclasses
+import math
+from collections.abc import Callable
 
-from orthanc_conformance.archive import Archive, ArchiveError, reception_date
+from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive, reception_date
 from orthanc_conformance.engine.instance_info import Origin
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.findings.recorder import FindingRecorder
@@ -14,12 +16,17 @@ from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance, 
 from orthanc_conformance.gate.overwrites import OverwriteGuard
 from orthanc_conformance.gate.rejections import RejectionRecorder
 from orthanc_conformance.gate.seen_uids import SeenUidCache, UncheckedInstance
-from orthanc_conformance.gate.uid_conflicts import ELSEWHERE, find_uid_conflict
-from orthanc_conformance.quarantine.comparison import is_another_image, stored_file
+from orthanc_conformance.gate.storage_folder import StorageFolder
+from orthanc_conformance.gate.uid_conflicts import DELETED, ELSEWHERE, find_uid_conflict
+from orthanc_conformance.health.failures import LoggableError
+from orthanc_conformance.quarantine.comparison import LARGE_BYTES, is_another_image, stored_file
 from orthanc_conformance.quarantine.holds import CommitmentHolds, HoldCause
 from orthanc_conformance.quarantine.instance_key import InstanceKey
 from orthanc_conformance.quarantine.quarantine import fingerprint
 from orthanc_conformance.rules.identity.uid import UID_REUSED
+
+# If a match takes longer to find, the file is not in memory, and the background does better.
+_QUICK_LOOK_SECONDS = 0.15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,8 +50,11 @@ class ReusedUidHandler:
         rejections: RejectionRecorder,
         holds: CommitmentHolds,
         finding_recorder: FindingRecorder,
+        storage: StorageFolder | None = None,
     ) -> None:
         self._behaviour = behaviour
+        self.drops_early = behaviour.drops_early
+        self._storage = storage
         self._policies = policies
         self._archive = archive
         self._rejections = rejections
@@ -52,15 +62,21 @@ class ReusedUidHandler:
         self._finding_recorder = finding_recorder
         self._seen_uids = SeenUidCache(archive)
         self.overwrites = OverwriteGuard(
-            archive, rejections, holds, has_other_nodes=behaviour.has_other_nodes
+            archive, rejections, holds, storage, has_other_nodes=behaviour.has_other_nodes
         )
 
     def examine(
-        self, incoming: IncomingInstance, outgoing: bytes, in_progress: set[IncomingInstance]
+        self,
+        incoming: IncomingInstance,
+        outgoing: bytes,
+        in_progress: set[IncomingInstance],
+        *,
+        may_defer: bool,
     ) -> None:
         """Look for stored instances with the object's UID, before Orthanc stores `outgoing`.
 
-        `in_progress` has the other objects that Orthanc is storing at this moment.
+        `in_progress` has the other objects that Orthanc is storing at this moment. With
+        `may_defer`, a large object may be left in the state UNCOMPARED.
         """
         if not self._behaviour.keeps_files:
             return
@@ -74,7 +90,7 @@ class ReusedUidHandler:
                 if self._behaviour.overwrites:
                     incoming.concurrent = [*incoming.concurrent, other]
                     other.concurrent = [*other.concurrent, incoming]
-        key = incoming.key = self._read_key(incoming, outgoing)
+        key = incoming.key = self._read_key(incoming, incoming.inspection.stored_header or outgoing)
         if not (with_uid := self._archive.instances_with_uid(key.uid)):
             series = {o.inspection.instance_info.series_instance_uid for o in in_progress.copy()}
             if key.series and info.series_instance_uid not in series:
@@ -84,12 +100,58 @@ class ReusedUidHandler:
         existing = key.matching_instance(with_uid)
         if not existing:
             incoming.inspection.add(ELSEWHERE)
-        elif not self._behaviour.overwrites:
-            self._compare(incoming, existing)
-            if self._behaviour.drops_early:
-                self.hold(incoming)
-        else:
+            return
+        overwrites, is_large = self._behaviour.overwrites, _is_large(incoming)
+        incoming.is_overwriting = overwrites
+        may_defer = may_defer and is_large and not overwrites and _comparison_can_wait(incoming)
+        # After an early drop, no work of Orthanc's hides the time to write the object to the disk.
+        seconds = _QUICK_LOOK_SECONDS if may_defer and not self.drops_early else math.inf
+        if is_large and self._storage and self._storage.has_copy_of(incoming, existing, seconds):
+            incoming.uid_state, incoming.existing_instance = UidState.RESENT, existing
+        elif may_defer:
+            incoming.uid_state, incoming.existing_instance = UidState.UNCOMPARED, existing
+        elif overwrites:
             self._compare_before_overwrite(incoming, existing)
+        else:
+            self.compare_now(incoming, existing)
+
+    def compare_now(self, incoming: IncomingInstance, instance: str) -> None:
+        """Compare an object with the instance that makes Orthanc drop it."""
+        incoming.uid_state = UidState.FREE
+        self._compare(incoming, instance)
+        if self.drops_early:
+            self.hold(incoming)
+
+    def hold_if_another_object(
+        self, incoming: IncomingInstance, instance: str
+    ) -> Callable[[], None] | None:
+        """Make a deferred comparison. If it shows another object, return a function that counts it.
+
+        Unlike `hold`, this method raises if the hold or the copy cannot be saved, because the
+        caller still has the object and will try again.
+        """
+        self._compare(incoming, instance)
+        if not incoming.reuses_uid:
+            try:
+                self._archive.get(f"/instances/{instance}")
+                return None
+            except NotInArchive:
+                incoming.inspection.add(DELETED)
+        self._add_hold(incoming, instance)
+        self._holds.save()
+        result, outcome = self._quarantine(incoming)
+        if result == "failed":
+            raise LoggableError(outcome)
+        return lambda: self._count_dropped(incoming, result, outcome)
+
+    def gets_no_callback(self, incoming: IncomingInstance) -> bool:
+        """Say whether Orthanc is expected to drop this object right after the received callback."""
+        behaviour = self._behaviour
+        return bool(incoming.existing_instance) and self.drops_early and not behaviour.overwrites
+
+    def uid(self, incoming: IncomingInstance) -> str:
+        """Return the object's SOP Instance UID as Orthanc reads it."""
+        return self._key(incoming).uid
 
     def is_contested(self, incoming: IncomingInstance) -> bool:
         """Say whether Orthanc may have overwritten this object before its stored callback."""
@@ -164,14 +226,23 @@ class ReusedUidHandler:
             return
         if sender.origin is Origin.RELEASE:
             return  # The object is still in quarantine.
-        uid = self._key(incoming).uid
-        self._holds.add(fingerprint(incoming.data), uid, str(sender), existing)
+        self._add_hold(incoming, existing)
+        incoming.complete_inspection()
+        self._count_dropped(incoming, *self._quarantine(incoming))
+
+    def _add_hold(self, incoming: IncomingInstance, instance: str) -> None:
+        id = fingerprint(incoming.data)
+        self._holds.add(id, self.uid(incoming), str(incoming.sender), instance)
         incoming.uid_state = UidState.HELD
-        findings = incoming.unrepaired_findings()
+
+    def _quarantine(self, incoming: IncomingInstance) -> tuple[str, str]:
         rules = {UID_REUSED.id, *incoming.inspection.refusal_rules(incoming.effective_policy)}
-        result, outcome = self._rejections.quarantine(incoming, sorted(rules), findings)
-        self._rejections.count_hold(uid, f"Orthanc drops an object from {sender}", result, outcome)
-        self._rejections.count_unstored(incoming, findings)
+        return self._rejections.quarantine(incoming, sorted(rules), incoming.unrepaired_findings())
+
+    def _count_dropped(self, incoming: IncomingInstance, result: str, outcome: str) -> None:
+        event = f"Orthanc drops an object from {incoming.sender}"
+        self._rejections.count_hold(self.uid(incoming), event, result, outcome)
+        self._rejections.count_unstored(incoming, incoming.unrepaired_findings())
 
     def hold_if_refused_image(self, incoming: IncomingInstance, result: str, outcome: str) -> None:
         """Put a commitment hold on a refused object's UID, if Orthanc has another image under it.
@@ -201,7 +272,8 @@ class ReusedUidHandler:
         self._holds.save()
 
     def _key(self, incoming: IncomingInstance) -> InstanceKey:
-        incoming.key = incoming.key or self._read_key(incoming, incoming.data)
+        data = incoming.inspection.header or incoming.data
+        incoming.key = incoming.key or self._read_key(incoming, data)
         return incoming.key
 
     def _read_key(self, incoming: IncomingInstance, data: bytes) -> InstanceKey:
@@ -210,7 +282,7 @@ class ReusedUidHandler:
         return InstanceKey.of(data, self._archive)
 
     def _compare_before_overwrite(self, incoming: IncomingInstance, instance: str) -> None:
-        incoming.is_overwriting = True
+
         if finding := find_uid_conflict(self._archive, instance, incoming.data):
             incoming.inspection.add(finding)
             self.overwrites.examine(incoming, instance)
@@ -227,6 +299,20 @@ class ReusedUidHandler:
         elif incoming.uid_state is UidState.FREE:
             incoming.uid_state = UidState.RESENT
         incoming.existing_instance = instance
+
+
+def _is_large(incoming: IncomingInstance) -> bool:
+    """Say whether it would take long to compare this object, which must have been parsed."""
+    is_large = len(incoming.data) >= LARGE_BYTES or incoming.inspection.decided is not None
+    return is_large and not incoming.inspection.is_unchecked
+
+
+def _comparison_can_wait(incoming: IncomingInstance) -> bool:
+    """Say whether the answer to the sender is the same, whatever the comparison shows."""
+    inspection = incoming.inspection
+    if incoming.sender.origin is Origin.RELEASE or inspection.is_refusable:
+        return False
+    return not any(each.refusal_rules([ELSEWHERE]) for each in inspection.effective_policies)
 
 
 def _is_examined(incoming: IncomingInstance) -> bool:

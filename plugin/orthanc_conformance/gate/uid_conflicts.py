@@ -19,6 +19,10 @@ ELSEWHERE = _finding(
     "Another series or patient already has an instance with this SOP Instance UID."
 )
 
+DELETED = _finding(
+    "An instance with this SOP Instance UID was stored, and was deleted before it was compared."
+)
+
 
 def find_uid_conflict(archive: Archive, instance: str, data: bytes) -> Finding | None:
     """Compare an object with the stored instance that has its UID, and return the finding.

@@ -96,7 +96,7 @@ class Metrics:
         self.repairs = self.counter("repairs", "Objects repaired, by rule.", rule=())
         self.inspection_seconds = Histogram(
             _PREFIX + "inspection_duration_seconds",
-            "Time to inspect and repair one object.",
+            "Time for which the plugin held the sender of one object, in all store callbacks.",
             buckets=(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 5),
             registry=self._registry,
         )

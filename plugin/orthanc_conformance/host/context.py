@@ -15,6 +15,7 @@ from orthanc_conformance.health.features import FeatureRegistry
 from orthanc_conformance.health.metrics import Metrics
 from orthanc_conformance.health.overview import Overview
 from orthanc_conformance.host.callbacks import CallbackRegistry
+from orthanc_conformance.pending.queue import PendingQueue
 from orthanc_conformance.records.database import Database
 from orthanc_conformance.series_checks.runner import SeriesCheckRunner
 from orthanc_conformance.stable_studies import StableStudyNotifier
@@ -48,6 +49,7 @@ class PluginContext:
     finding_recorder: FindingRecorder
     metrics: Metrics
     overview: Overview
+    pending: PendingQueue
     series_checks: SeriesCheckRunner
     router: Router
     stable_studies: StableStudyNotifier

@@ -39,6 +39,7 @@ from orthanc_conformance.host.folders import data_directory
 from orthanc_conformance.host.rest_api import OrthancRestApi
 from orthanc_conformance.host.small_stacks import import_early
 from orthanc_conformance.jobs.worker import Worker
+from orthanc_conformance.pending.queue import PendingQueue
 from orthanc_conformance.quarantine.move import QuarantineMove
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.records.database import Database
@@ -48,7 +49,7 @@ from orthanc_conformance.stable_studies import StableStudyNotifier
 from orthanc_conformance.version import __version__
 from orthanc_conformance.web import related_series, status
 from orthanc_conformance.web.role_guard import RoleGuard
-from orthanc_conformance.web.router import Router
+from orthanc_conformance.web.waiting import WaitingRouter
 
 _log = logging.getLogger(__name__)
 
@@ -103,6 +104,7 @@ def install(site_rules: Iterable[Rule]) -> None:
         host.features,
         host.database,
         quarantine,
+        host.pending,
         host.metrics,
     )
     http.install(host)
@@ -137,12 +139,17 @@ def _host(
     totals = DeviceTotals(database, new_fault_detector=new_fault_detector)
     user_metadata = orthanc_config.get("UserMetadata", {})
     guard = RoleGuard(config.access, UserResolver(orthanc_config), ActionLog(database), metrics)
-    router = Router(metrics, guard)
+    threads_obstacle = _threads_obstacle(orthanc, orthanc_config)
+    node = series_checks.node_name(orthanc_config, directory)
+    pending = PendingQueue(
+        directory / "pending-objects", database, metrics, node=node, threads=not threads_obstacle
+    )
+    router = WaitingRouter(metrics, guard, pending)
     guard.add_routes(router)
     finding_recorder = FindingRecorder(
         archive, totals, metrics, policies, labels=labels, user_metadata=user_metadata
     )
-    threads_obstacle = _threads_obstacle(orthanc, orthanc_config)
+
     return PluginContext(
         orthanc=orthanc,
         orthanc_config=orthanc_config,
@@ -157,6 +164,7 @@ def _host(
         finding_recorder=finding_recorder,
         metrics=metrics,
         overview=Overview(metrics),
+        pending=pending,
         series_checks=SeriesCheckRunner(
             archive,
             database,
@@ -164,7 +172,7 @@ def _host(
             policies,
             metrics,
             folder=directory / "waiting-series",
-            node=series_checks.node_name(orthanc_config, directory),
+            node=node,
             threads=not threads_obstacle,
         ),
         router=router,

@@ -25,7 +25,12 @@ def install(host: PluginContext) -> None:
 
     def on_store(stored: StoredInstance) -> None:
         series_checks.observe(
-            stored.id, stored.instance_info, stored.sender, stored.patient, stored.read
+            stored.id,
+            stored.instance_info,
+            stored.sender,
+            stored.patient,
+            stored.read,
+            stored.facts,
         )
 
     def on_change(change: int, level: int, id: str) -> None:
@@ -42,7 +47,7 @@ def install(host: PluginContext) -> None:
     recorded = FindingReader(
         host.archive, host.database, host.finding_recorder.metadata, series_checks
     )
-    findings.add_routes(host.router, recorded)
+    findings.add_routes(host.router, recorded, host.pending)
     open_studies.add_routes(
         host.router, host.archive, host.database, series_checks, host.policies.current().catalogue
     )

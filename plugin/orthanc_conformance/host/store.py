@@ -12,16 +12,20 @@ from typing import Any
 
 from orthanc_conformance.archive import NotInArchive
 from orthanc_conformance.dicom.file import is_dicom
+from orthanc_conformance.engine.extent import Extent, InspectionOptions
 from orthanc_conformance.engine.instance_info import Origin
+from orthanc_conformance.gate.deferred import DeferredWork
 from orthanc_conformance.gate.gate import Gate
 from orthanc_conformance.gate.incoming import IncomingInstance, StoredInstance
 from orthanc_conformance.gate.rejections import RejectionRecorder
 from orthanc_conformance.gate.reused_uids import ReusedUidHandler, StoreBehaviour
+from orthanc_conformance.gate.storage_folder import StorageFolder
 from orthanc_conformance.health import failures
 from orthanc_conformance.host import quarantine as quarantine_feature
 from orthanc_conformance.host import thread_states
 from orthanc_conformance.host.callbacks import Callback
 from orthanc_conformance.host.context import PluginContext
+from orthanc_conformance.host.folders import storage_directory
 from orthanc_conformance.host.origins import (
     HTTP_FILTER,
     OriginResolver,
@@ -55,7 +59,8 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
     """Install the gate and the quarantine.
 
     Returns a function that takes a SOP Instance UID and Orthanc's id of its instance, and says
-    whether the UID has a commitment hold. It reads files only if the quarantine has that UID.
+    whether the UID has a commitment hold. It reads files only if the quarantine has that UID. It
+    waits for a pending comparison, and raises if that does not end.
     """
     config = host.orthanc_config
     behaviour = StoreBehaviour(
@@ -73,10 +78,13 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
         rejections,
         holds,
         host.finding_recorder,
+        StorageFolder(host.archive, storage_directory(host.orthanc, config)),
     )
-    gate = Gate(
-        host.policies, rejections, reused_uids, host.finding_recorder, host.archive, host.metrics
-    )
+    parts = host.policies, rejections, reused_uids, host.finding_recorder
+    deferred = DeferredWork(host.pending, *parts, host.totals, host.archive, host.metrics)
+    options = InspectionOptions(Extent.LIMITED, host.series_checks.read_facts)
+    gate = Gate(*parts, host.archive, host.metrics, deferred, options)
+    host.services.append(("Inspection", host.pending))
     _declare(host, behaviour)
     refuses_stow = host.features.declare(
         "StowRefusal",
@@ -105,6 +113,7 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
 
     def is_held(uid: str, instance: str) -> bool:
         gate.hold_if_dropped(uid)
+        deferred.wait_for_comparisons(uid, instance)
         return holds.is_held(uid, instance)
 
     return is_held
@@ -203,6 +212,7 @@ class _StorePath:
         return site(uri, **request) if site else True
 
     def received(self, data: bytes, origin: int) -> tuple[int, bytes | None]:
+        self._host.pending.note_store()
         # Threads are pooled, and Orthanc may have dropped this one's last object halfway.
         if dropped := self._incoming.pop(threading.get_ident(), None):
             self._abandon(dropped)
@@ -230,18 +240,22 @@ class _StorePath:
             return status
         if incoming is None:
             return _SUCCESS
+        started = time.perf_counter()
         try:
             incoming.sender = cstore_sender(dicom.GetInstanceRemoteAet())
             if self._gate.refuses(incoming):
+                self._gate.note_time(incoming, time.perf_counter() - started)
                 return _DOES_NOT_MATCH_SOP_CLASS
         except Exception as error:
             self._failed("An object is stored without a verdict", error)
         self._gate.accept(incoming)
+        self._gate.note_time(incoming, time.perf_counter() - started)
         self._incoming[thread] = incoming
         return _SUCCESS
 
     def stored(self, dicom: Any, instance_id: str) -> None:
         if incoming := self._incoming.pop(threading.get_ident(), None):
+            started = time.perf_counter()
             stored = StoredInstance(
                 instance_id,
                 incoming.inspection.instance_info,
@@ -249,6 +263,7 @@ class _StorePath:
                 dicom.GetInstanceData,
                 lambda: dicom.GetInstanceMetadata("ReceptionDate"),
                 incoming.inspection.patient,
+                incoming.inspection.facts,
             )
             is_there = True
             try:
@@ -262,6 +277,7 @@ class _StorePath:
                     observe(stored)
                 except Exception as error:
                     self._failed(f"Instance {instance_id} was not followed up", error)
+            self._gate.note_time(incoming, time.perf_counter() - started)
         if self._host.threads_obstacle and time.monotonic() > self._next_catch_up:
             self._next_catch_up = time.monotonic() + _CATCH_UP_SECONDS
             with failures.contained(self._host.metrics, "gate", "Stores were not followed up"):
@@ -274,6 +290,7 @@ class _StorePath:
         """Pass an object to the gate, and return the bytes that replace it, or None if it is
         unchanged.
         """
+        started = time.perf_counter()
         thread, sender = threading.get_ident(), self._origins.sender(origin, data)
         incoming, repaired = self._gate.receive(
             data,
@@ -287,9 +304,11 @@ class _StorePath:
             hears = self._origins.hears_refusal(size_as_sent)
             # A CD's ZIP has a viewer and read-me files too, which Orthanc skips by itself.
             if (hears or is_dicom(data)) and self._gate.refuses(incoming, sender_hears=hears):
+                self._gate.note_time(incoming, time.perf_counter() - started)
                 return _NOT_DICOM
         if sender.origin is not Origin.CSTORE:
             self._gate.accept(incoming)
+        self._gate.note_time(incoming, time.perf_counter() - started)
         self._incoming[thread] = incoming
         return repaired
 

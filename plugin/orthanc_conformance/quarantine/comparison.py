@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import io
 import re
 from collections.abc import Iterable
 
@@ -11,8 +12,8 @@ from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.dicom.tags import is_private, name_of, tag_set
 from orthanc_conformance.engine.differences import differences, values_by_path
 from orthanc_conformance.engine.earlier_values import before_repairs
+from orthanc_conformance.quarantine.equal_bytes import has_same_data_set, without_equal_pixels
 from orthanc_conformance.quarantine.instance_key import InstanceKey
-from orthanc_conformance.quarantine.quarantine import fingerprint
 
 _CHANGED_BY_LOSS = tag_set(
     "SOPInstanceUID",
@@ -63,6 +64,7 @@ _ITEM_NUMBER = re.compile(r"\[\d+\]")
 # The correction of one part of a code may change its other parts.
 _PART_OF_CODE = re.compile(r"\.(\w*CodeValue|CodingScheme\w+|CodeMeaning)$")
 _NOT_COMPARABLE = (UnreadableObject, LimitExceeded, ValueTooLong)
+LARGE_BYTES = 8 << 20  # It takes about a tenth of a second to compare two objects of this size.
 _READ_ATTEMPTS = 3
 _MAX_UID = 64
 
@@ -93,17 +95,24 @@ def compare(archive: Archive, instance: str, data: bytes) -> set[int] | None:
     """
     try:
         stored = stored_file(archive, instance)
-        if stored == data or fingerprint(stored) == fingerprint(data):
+        if has_same_data_set(io.BytesIO(stored), data) or stored == data:
             return set()
+        stored, data = _reduced(stored, data)
         return differences(*before_repairs(stored, data), archive.transcode)
     except (ArchiveError, *_NOT_COMPARABLE):
         return None
 
 
+def _reduced(one: bytes, other: bytes) -> tuple[bytes, bytes]:
+    """Return two objects without their pixel data, if that is long and equal."""
+    pair = without_equal_pixels(io.BytesIO(one), other) if len(other) >= LARGE_BYTES else None
+    return pair or (one, other)
+
+
 def has_other_pixels(archive: Archive, data: bytes, other: bytes) -> bool:
     """Say whether `data` has pixels that `other` lacks. The answer is True if that is unknown."""
     try:
-        return data != other and _has_other_pixels(archive, *before_repairs(data, other))
+        return data != other and _has_other_pixels(archive, *before_repairs(*_reduced(data, other)))
     except _NOT_COMPARABLE:
         return True
 

@@ -26,6 +26,7 @@ TOPIC = "quarantine"
 
 _COLUMNS = "id, received, last_received, attempts, size, details"
 _KNOWN = "SELECT 1 FROM quarantine WHERE id = :id"
+_SET_DETAILS = "UPDATE quarantine SET details = :details WHERE id = :id"
 _CHANGE_USAGE = "UPDATE quarantine_usage SET objects = objects + :objects, size = size + :size"
 _UNLISTED = "NOT EXISTS (SELECT 1 FROM quarantine_listing l WHERE l.id = quarantine.id)"
 _UNLISTED_SECONDS = 5
@@ -74,14 +75,18 @@ class Quarantine:
         sender: Sender,
         refusal_rules: Sequence[str],
         findings: Sequence[Finding],
+        header: bytes = b"",
     ) -> str:
-        """Keep an object durably and return its id. Raises `QuarantineFull`."""
+        """Keep an object durably and return its id. Raises `QuarantineFull`.
+
+        `header` is `Inspection.header`, which saves the time to index a large object.
+        """
         id, now = fingerprint(data), time.time()
         details = {
             **schema.to_json(instance_info),
             **schema.to_json({"Sender": sender, "RefusedFor": refusal_rules, "Findings": findings}),
         }
-        listed = listing.row(id, details, data)
+        listed = listing.row(id, details, header or data)
         with self._database.write_or_fail_fast(TOPIC) as transaction:
             if transaction.run(
                 "UPDATE quarantine SET attempts = attempts + 1, last_received = :now"
@@ -149,10 +154,16 @@ class Quarantine:
             for (text,) in transaction.run("SELECT details FROM quarantine WHERE id = :id", id=id):
                 if rule not in (details := json.loads(text))["RefusedFor"]:
                     details["RefusedFor"].append(rule)
-                    update = "UPDATE quarantine SET details = :details WHERE id = :id"
-                    transaction.run(update, id=id, details=json.dumps(details))
+                    transaction.run(_SET_DETAILS, id=id, details=json.dumps(details))
                     data = self._contents.get(transaction, id)
                     transaction.run(listing.ADD, **listing.row(id, details, data))
+
+    def set_findings(self, id: str, findings: Sequence[Finding]) -> None:
+        """Replace the findings in an object's entry. Do nothing if the object is not here."""
+        with self._database.write_or_fail_fast(TOPIC) as transaction:
+            for (text,) in transaction.run("SELECT details FROM quarantine WHERE id = :id", id=id):
+                details = json.loads(text) | {"Findings": schema.to_json(findings)}
+                transaction.run(_SET_DETAILS, id=id, details=json.dumps(details))
 
     def list_more(self, study_uid: str | None = None) -> bool:
         """Add some of the missing rows to the listing, for one study or for any.

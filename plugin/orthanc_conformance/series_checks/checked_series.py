@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from orthanc_conformance.archive import Archive
 from orthanc_conformance.dicom.errors import LimitExceeded, UnreadableObject
@@ -18,6 +18,21 @@ _PLAIN_KEYS = (
     *("id", "kind", "study", "series", "instance", "accession", "patient_id"),
     *("received", "facts", "quiet", "result", "turn"),
 )
+
+
+class SeriesFacts(NamedTuple):
+    """A `SeriesFacts` has all that the series checks take from the bytes of one instance."""
+
+    instance_info: InstanceInfo
+    accession: str
+    patient_id: str
+    by_check: Mapping[SeriesCheck, Any]
+
+    @classmethod
+    def of(cls, index: ElementIndex, checks: Sequence[SeriesCheck]) -> "SeriesFacts":
+        root, by_check = index.root, {check: check.read(index) for check in checks}
+        accession = key(root.text("AccessionNumber"))
+        return cls(InstanceInfo.of(root), accession, root.text("PatientID"), by_check)
 
 
 def read(
@@ -36,25 +51,37 @@ def read(
     """
     try:
         with ElementIndex(file) as index:
-            instance_info = InstanceInfo.of(index.root)
-            accession = key(index.root.text("AccessionNumber"))
-            patient_id = index.root.text("PatientID")
-            all_facts = [check.read(index) for check in checks]
+            facts = SeriesFacts.of(index, checks)
     except (UnreadableObject, LimitExceeded):
         return []  # The gate reports an object that cannot be parsed.
+    return from_facts(archive, checks, instance, facts, sender, received, quiet=quiet)
+
+
+def from_facts(
+    archive: Archive,
+    checks: Sequence[SeriesCheck],
+    instance: str,
+    series_facts: SeriesFacts,
+    sender: Sender,
+    received: float,
+    *,
+    quiet: bool = False,
+) -> list[CheckedSeries]:
+    """Return a `CheckedSeries` for each check. Raises `NotInArchive`."""
+    instance_info, accession, patient_id, by_check = series_facts
     filing = locate(archive, instance, instance_info, patient_id)
     fields = filing.study, filing.series, instance, accession, key(filing.patient_id), received
     return [
         CheckedSeries(
-            c.checked_series_id(filing.series, facts),
+            c.checked_series_id(filing.series, by_check[c]),
             c.name,
             *fields,
-            facts,
+            by_check[c],
             instance_info,
             sender,
             quiet,
         )
-        for c, facts in zip(checks, all_facts, strict=True)
+        for c in checks
     ]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from orthanc_conformance.archive import Archive, NotInArchive
+from orthanc_conformance.dicom.index import ElementIndex
 from orthanc_conformance.engine.instance_info import InstanceInfo, Origin, Sender
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.series_cache import PerSeriesCache
@@ -23,6 +24,7 @@ from orthanc_conformance.records.versions import ViewOutdated
 from orthanc_conformance.series_checks import checked_series, queries
 from orthanc_conformance.series_checks.archive_sync import ArchiveSync
 from orthanc_conformance.series_checks.check import CheckedSeries, SeriesCheck, SeriesVerdict
+from orthanc_conformance.series_checks.checked_series import SeriesFacts
 from orthanc_conformance.series_checks.inbox import SeriesInbox
 from orthanc_conformance.series_checks.writer import TOPIC, SeriesCheckWriter
 
@@ -41,7 +43,7 @@ _LEASE_SECONDS = 5
 class _RecentSeries:
     """This class remembers a series that was just queued, so that its other slices are skipped."""
 
-    instance: str
+    sop_instance_uid: str
     until: float
     series: str = ""
 
@@ -118,6 +120,17 @@ class SeriesCheckRunner:
     def stop(self) -> None:
         self._worker.stop()
 
+    def read_facts(
+        self, index: ElementIndex, instance_info: InstanceInfo, patient: int
+    ) -> SeriesFacts | None:
+        """Return the facts for `observe`, if it will need them, while the gate has an index."""
+        if self._is_recent(instance_info, patient):
+            return None
+        try:
+            return SeriesFacts.of(index, self._wanting(instance_info, Sender(Origin.OTHER)))
+        except Exception:
+            return None  # `observe` will read the file, and its caller will report the failure.
+
     def observe(
         self,
         instance: str,
@@ -125,33 +138,45 @@ class SeriesCheckRunner:
         sender: Sender,
         patient: int,
         read: Callable[[], bytes],
+        facts: object = None,
     ) -> None:
         """Queue the series of a newly stored instance, unless it was queued a moment ago.
 
         The stored callback calls this method. `patient` is a number that changes with the object's
-        patient attributes, and `read` returns the object's file.
+        patient attributes, and `read` returns the object's file. That file is indexed only if
+        `facts`, which is the result of `read_facts`, lacks something.
         """
         self._throttle.note_store()
         if not instance_info.series_instance_uid:
             return  # The gate could not index the object, and a second attempt may take long.
-        now = time.monotonic()
-        key = instance_info.series_instance_uid, instance_info.study_instance_uid, patient
-        recent = self._recent.get(key)
-        if recent and recent.instance != instance and now < recent.until:
+        if self._is_recent(instance_info, patient):
             return
-        recent = self._recent.remember(key, _RecentSeries(instance, now + _MEMORY_SECONDS))
-        checks = [check for check in self._checks.values() if check.wants(instance_info, sender)]
-        if checks:
+        recent = _RecentSeries(instance_info.sop_instance_uid, time.monotonic() + _MEMORY_SECONDS)
+        key = instance_info.series_instance_uid, instance_info.study_instance_uid, patient
+        self._recent.remember(key, recent)
+        if checks := self._wanting(instance_info, sender):
+            archive, now = self._archive, time.time()
             try:
-                found = checked_series.read(
-                    self._archive, checks, instance, read(), sender, time.time()
-                )
+                if isinstance(facts, SeriesFacts) and facts.by_check.keys() >= set(checks):
+                    found = checked_series.from_facts(archive, checks, instance, facts, sender, now)
+                else:
+                    found = checked_series.read(archive, checks, instance, read(), sender, now)
             except NotInArchive:
                 return
             if found:
                 recent.series = found[0].series
                 self._inbox.put(found)
                 self._worker.wake()
+
+    def _is_recent(self, info: InstanceInfo, patient: int) -> bool:
+        """Say whether the series was queued a moment ago, for another of its objects."""
+        recent = self._recent.get((info.series_instance_uid, info.study_instance_uid, patient))
+        if not recent or recent.sop_instance_uid == info.sop_instance_uid:
+            return False
+        return time.monotonic() < recent.until
+
+    def _wanting(self, instance_info: InstanceInfo, sender: Sender) -> list[SeriesCheck]:
+        return [check for check in self._checks.values() if check.wants(instance_info, sender)]
 
     def deleted(self, id: str, *, series: bool) -> None:
         """Note that Orthanc has deleted this instance or series."""

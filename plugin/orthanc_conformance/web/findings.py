@@ -4,6 +4,9 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
+from orthanc_conformance.pending import subjects
+from orthanc_conformance.pending.queue import PendingQueue
+from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.rules.finding import Finding
 from orthanc_conformance.rules.rule import Severity
 from orthanc_conformance.series_checks.finding_reader import FindingReader
@@ -41,16 +44,27 @@ def orthanc_id(text: str) -> str:
     return text
 
 
-def add_routes(router: Router, recorded: FindingReader) -> None:
+def add_routes(router: Router, recorded: FindingReader, pending: PendingQueue) -> None:
+    def wait_for(subject: str) -> list[str]:
+        """Wait for the inspection of large objects, and return a warning if it is not over."""
+        try:
+            if pending.wait(subject):
+                return []
+        except RecordsUnavailable:
+            return ["Another node may still be checking a large object. Findings may be missing."]
+        return ["A large object is still waiting to be checked. Findings may be missing."]
+
     @router.route("GET", "/instances/{id}")
     def of_instance(_: HttpRequest, id: str) -> object:
-        groups, gaps = recorded.of_instance(orthanc_id(id))
-        return _answer([finding for _, findings in groups for finding in findings], gaps)
+        unfinished = wait_for(subjects.instance(orthanc_id(id)))
+        groups, gaps = recorded.of_instance(id)
+        return _answer([f for _, findings in groups for f in findings], gaps + unfinished)
 
     @router.route("GET", "/studies/{id}")
     def of_study(_: HttpRequest, id: str) -> object:
-        groups, gaps = recorded.of_study(orthanc_id(id))
-        return _answer(_by_rule(groups), gaps)
+        unfinished = wait_for(subjects.study(orthanc_id(id)))
+        groups, gaps = recorded.of_study(id)
+        return _answer(_by_rule(groups), gaps + unfinished)
 
 
 def _answer(findings: Sequence[object], gaps: list[str]) -> object:

@@ -13,6 +13,7 @@ from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.health.features import FeatureRegistry
 from orthanc_conformance.health.metrics import CONTENT_TYPE, Metrics
+from orthanc_conformance.pending.queue import PendingQueue
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.records.connection import RecordsUnavailable
 from orthanc_conformance.records.database import Database
@@ -38,6 +39,7 @@ def add_routes(
     features: FeatureRegistry,
     database: Database,
     quarantine: Quarantine,
+    pending: PendingQueue,
     metrics: Metrics,
 ) -> None:
     versions = {
@@ -64,6 +66,7 @@ def add_routes(
             space |= {"Objects": usage.objects, "Size": usage.size}
         except RecordsUnavailable as error:
             records |= {"Available": False, "Reason": str(error)}
+        objects, seconds = pending.backlog()
         return {
             "Versions": versions,
             "Policy": _policy_keys(policy.settings),
@@ -72,6 +75,7 @@ def add_routes(
             "Features": features.all(),
             "Records": records,
             "Quarantine": space,
+            "Pending": {"Objects": objects, "OldestAgeSeconds": round(seconds)},
         }
 
     @router.route("GET", "/metrics")

@@ -13,11 +13,13 @@ from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.policy_provider import PolicyProvider
 from orthanc_conformance.engine.settings import PolicySettings
 from orthanc_conformance.findings.recorder import FindingRecorder
+from orthanc_conformance.gate.deferred import DeferredWork
 from orthanc_conformance.gate.gate import Gate
 from orthanc_conformance.gate.incoming import StoredInstance
 from orthanc_conformance.gate.rejections import RejectionRecorder
 from orthanc_conformance.gate.reused_uids import ReusedUidHandler, StoreBehaviour
 from orthanc_conformance.health.metrics import Metrics
+from orthanc_conformance.pending.queue import PendingQueue
 from orthanc_conformance.quarantine.holds import CommitmentHolds
 from orthanc_conformance.quarantine.quarantine import Quarantine
 from orthanc_conformance.quarantine.settings import QuarantineSettings
@@ -108,9 +110,12 @@ class GateUnderTest:
         behaviour = StoreBehaviour(True, overwrites, drops_early, nodes)
         parts = self.archive, rejections, self.holds, self.recorder
         reused_uids = ReusedUidHandler(behaviour, self.policies, *parts)
-        self.gate = Gate(
-            self.policies, rejections, reused_uids, self.recorder, self.archive, self.metrics
+        self.pending = PendingQueue(
+            folder / "pending", database, self.metrics, node="", threads=True
         )
+        parts = self.policies, rejections, reused_uids, self.recorder
+        deferred = DeferredWork(self.pending, *parts, totals, self.archive, self.metrics)
+        self.gate = Gate(*parts, self.archive, self.metrics, deferred)
 
     def set_policy(self, **policy):
         self.policies.replace(Policy(PolicySettings(**policy), CATALOGUE))

@@ -42,7 +42,7 @@ function featureName(key) {
 
 export function status() {
   return [heading("Status", "This view shows which features work on this Orthanc, and the current policy."), region(async () => {
-    const { Versions, Policy, Features, Records, Warnings } = await plugin.get("status");
+    const { Versions, Policy, Features, Records, Warnings, Pending } = await plugin.get("status");
     const { Limited, Labels } = await labelLimit;
     // The other roles are for routes that are refused for a user who is limited by labels.
     const roles = Object.keys(ROLES).filter((role) => may(role) && (!Limited || role === "Faults")).map((role) => ROLES[role]);
@@ -55,6 +55,10 @@ export function status() {
         ["State", ([, feature]) => state(feature), "severity"],
         ["Details", ([, feature]) => feature.Reason],
       ], Object.entries(Features))),
+      card(h("header", {}, h("h2", {}, "Large objects")), facts([
+        ["Waiting to be checked", Pending.Objects ? count(Pending.Objects, "object") : "none"],
+        ["Longest wait so far", Pending.Objects > 0 && count(Pending.OldestAgeSeconds, "second")],
+      ])),
       card(h("header", {}, h("h2", {}, "Policy")), facts([
         ["Repaired", selectors(Policy.Coerce)],
         ["Refused", selectors(Policy.Reject)],

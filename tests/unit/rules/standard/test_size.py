@@ -1,5 +1,6 @@
 import pytest
 
+from orthanc_conformance.engine.extent import IN_FULL, WHILE_SENDERS_WAIT
 from orthanc_conformance.engine.inspection import inspect
 from orthanc_conformance.engine.policy import Policy
 from orthanc_conformance.engine.settings import PolicySettings
@@ -10,8 +11,9 @@ from tools.objects import image
 FAULTY = image({"TherapyDescription": "STENT", "PatientSex": "U", "PatientBirthDate": None})
 
 
-def found(**settings):
-    inspection = inspect(FAULTY, Policy(PolicySettings(**settings), CATALOGUE), coerce=True)
+def found(options=WHILE_SENDERS_WAIT, **settings):
+    policy = Policy(PolicySettings(**settings), CATALOGUE)
+    inspection = inspect(FAULTY, policy, coerce=True, options=options)
     return {finding.rule: finding.fixed for finding in inspection.findings}
 
 
@@ -21,6 +23,12 @@ def test_an_ordinary_object_is_checked_whole():
         "iod-enumerated-value",
         "iod-type2-missing",
     }
+
+
+def test_an_oversized_one_is_checked_whole_if_no_sender_waits(monkeypatch):
+    whole = found()
+    monkeypatch.setattr(size, "MAX_SIZE", 10)
+    assert found(IN_FULL) == whole
 
 
 @pytest.mark.parametrize(
