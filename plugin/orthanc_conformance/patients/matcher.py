@@ -1,5 +1,6 @@
 """This module answers the question whether two records describe the same patient."""
 
+import dataclasses
 from collections.abc import Callable, Iterable
 
 from orthanc_conformance.patients import merges
@@ -14,7 +15,7 @@ from orthanc_conformance.patients.demographics import (
     may_be_one_person,
 )
 from orthanc_conformance.patients.identifier_matching import identify_one_patient
-from orthanc_conformance.patients.patient import TRAITS, Patient
+from orthanc_conformance.patients.patient import Patient
 from orthanc_conformance.records.connection import Transaction
 
 
@@ -75,11 +76,16 @@ class PatientMatcher:
     def same_after_update(self, before: Patient, after: Patient) -> bool:
         """Return whether an order that was changed is still for the same patient.
 
-        The RIS may correct the demographics. But if name, birth date and sex all change under one
-        ID, that ID was given to somebody else by mistake. A merge shows that there is no mistake.
+        The RIS may correct the demographics. But if they describe another person under the same
+        ID, the order has passed to that person. A merge shows that two names are one patient's.
         """
-        reused = identify_one_patient(before, after) and compare(before, after).keywords == TRAITS
-        return self.same(before, after) and not reused
+        if not identify_one_patient(before, after):
+            return self.same(before, after)
+        # Two people can share a given name. Then only the birth date or the sex tells them apart.
+        renamed = "PatientName" in compare(before, after).keywords
+        if renamed and not may_be_one_person(dataclasses.replace(before, name=after.name), after):
+            return False
+        return not self.seems_another_person(before, after)
 
     @staticmethod
     def same_without_merges(one: Patient, other: Patient) -> bool:

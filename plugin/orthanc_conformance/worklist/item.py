@@ -54,6 +54,8 @@ class WorklistItem:
     hot_lab: str | None = None
     withdrawn: bool = False  # Cancelled by the RIS, or gone from the folder or the upstream SCP.
     void_entries: tuple[VoidEntry, ...] = ()  # The newest entry comes first.
+    # If `tags` have the hot lab's values, these are the tags as the source gave them.
+    source_tags: Tags | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @property
     def step(self) -> Tags:

@@ -135,7 +135,7 @@ class Worklist:
             tags = read_entry(item.hot_lab).applied(tags)
         if item.state != ItemState.SCHEDULED or not text(item.step, STATUS):
             tags = with_step(tags, {STATUS: item.state.value})
-        return dataclasses.replace(item, tags=tags)
+        return dataclasses.replace(item, tags=tags, source_tags=item.source_tags or item.tags)
 
     def page(self, selection: ItemFilter, offset: int, limit: int) -> WorklistPage:
         """Return a part of the selected items. A source that is unavailable causes a warning."""

@@ -138,7 +138,7 @@ def test_an_order_that_went_to_another_patient_meanwhile_takes_no_entry(show, or
     tags = orthanc.get(route).json()["Tags"] | {"PatientID": "OTHER"}
     orthanc.put(route, json={"Tags": tags}).raise_for_status()
     save(page, "300")
-    expect(page.get_by_role("alert")).to_contain_text("another patient's")
+    expect(page.get_by_role("alert")).to_contain_text("now for Doe, Jane (OTHER")
 
 
 def test_what_cannot_be_needs_a_tick_and_what_is_unusual_is_shown(show, orthanc):

@@ -18,6 +18,10 @@ export function voidText({ Reason, Radiopharmaceutical: given }) {
   return `${joined(["The earlier entry", what && `of ${what}`], " ")} is void: ${VOID_REASONS[Reason]}.`;
 }
 
+export function patientText({ PatientName, PatientID, PatientBirthDate, PatientSex }) {
+  return `${personName(PatientName)} (${joined([PatientID, day(PatientBirthDate), PatientSex], ", ")})`;
+}
+
 /** Return the patient of some steps of one order, and a line for each step. */
 export function describe(steps) {
   const [{ PatientName, PatientID, PatientBirthDate }] = steps;
@@ -39,17 +43,26 @@ export function loadSteps(item) {
 /**
  * Show the order that `steps` belong to, with a check box for each step if there are several.
  * `isTicked` says which boxes start with a tick. The method `chosen` returns the ticked steps.
+ * The method `refresh` shows the steps again after they have been updated.
  */
 export function stepChoice(steps, isTicked) {
   const boxes = steps.map((step) => h("input", { type: "checkbox", checked: steps.length === 1 || isTicked(step) }));
-  const [first] = steps;
+  const [patient, labels] = [h("p", {}), steps.map(() => h("span", {}))];
+  const chosen = () => steps.filter((_, at) => boxes[at].checked);
+  const refresh = () => {
+    const [first = steps[0]] = chosen();
+    replace(patient, describe(steps.length > 1 ? [{ ...first, Start: null, Procedure: "", Radiopharmaceutical: null }] : steps));
+    steps.forEach((step, at) => replace(labels[at], stepText(step) || step.StepID));
+  };
+  refresh();
   return {
     element: [
-      h("p", {}, describe(steps.length > 1 ? [{ ...first, Start: null, Procedure: "", Radiopharmaceutical: null }] : steps)),
+      patient,
       steps.length > 1 && h("fieldset", { class: "stack" }, h("legend", {}, "Steps that get this injection"),
-        steps.map((step, at) => h("label", { class: "tick" }, boxes[at], h("span", {}, stepText(step) || step.StepID)))),
+        boxes.map((box, at) => h("label", { class: "tick" }, box, labels[at]))),
     ],
-    chosen: () => steps.filter((_, at) => boxes[at].checked),
+    chosen,
+    refresh,
     async confirm() {
       if (!this.chosen().length) throw new Error("Tick the steps that get this injection.");
     },
@@ -96,6 +109,7 @@ export function orderSearch(onshown) {
   return {
     element: [input("accession", { required: true, oninput }), found],
     chosen: () => choice?.chosen() ?? [],
+    refresh: () => choice?.refresh(),
     async confirm() {
       if (choice) return choice.confirm();
       await lookUp(typed);

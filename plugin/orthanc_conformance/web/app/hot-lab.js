@@ -4,7 +4,7 @@ import { plugin } from "./api.js";
 import { ask, inform } from "./dialog.js";
 import { h, replace } from "./dom.js";
 import { activity, clock, joined, personName } from "./format.js";
-import { describe, loadSteps, orderSearch, stepChoice, stepText, voidNotices } from "./hot-lab-steps.js";
+import { describe, loadSteps, orderSearch, patientText, stepChoice, stepText, voidNotices } from "./hot-lab-steps.js";
 import { changes, effectiveValues, FIELDS, inputs, inWords, savedValues } from "./hot-lab-values.js";
 import { announce, button, notice, table } from "./parts.js";
 
@@ -20,19 +20,36 @@ export async function enterInjection(listed) {
     return announce(error.message);
   }
   const item = listed && loaded.Items.find((step) => step.ID === listed.ID);
-  const [earlier, override] = [h("div", { class: "stack" }), h("div", {})];
+  const [earlier, override, newPatient] = [h("div", { class: "stack" }), h("div", {}), h("div", {})];
   const showEarlier = () => {
     const steps = choice.chosen();
     const values = effectiveValues(Object.fromEntries(new FormData(content.closest("form"))), steps);
     replace(earlier, voidNotices(steps), comparison(steps, values));
   };
-  const choice = item ? stepChoice(loaded.Items, (step) => step.SameInjection) : orderSearch(showEarlier);
+  // If the server refused a request as out of date, this shows the newer steps and says what has changed.
+  const showNewer = (steps, error) => {
+    if (!error.answer?.Newer) return "";
+    const change = takeNewer(steps, error.answer.Newer);
+    if (change === "patient") {
+      // A second press of Enter must not save the dose for another person.
+      replace(newPatient, h("label", { class: "tick" },
+        h("input", { type: "checkbox", required: true }), h("span", {}, `This injection was given to ${patientText(steps[0])}`)));
+    }
+    choice.refresh();
+    showEarlier();
+    return change;
+  };
+  const choice = item ? stepChoice(loaded.Items, (step) => step.SameInjection) : orderSearch(() => {
+    replace(newPatient);
+    showEarlier();
+  });
   const content = h("div", { class: "stack" },
     choice.element,
     inputs(item, loaded.Now),
     earlier,
     override,
-    (item?.HotLab || item?.VoidHotLab) && removal(choice, showEarlier));
+    newPatient,
+    (item?.HotLab || item?.VoidHotLab) && removal(choice, showNewer));
   content.addEventListener("input", ({ target }) => {
     // The check box confirms only the values that were refused, so it is removed when a value changes.
     if (target.name !== "force") replace(override);
@@ -49,8 +66,15 @@ export async function enterInjection(listed) {
       announce(savedText(answer));
       if (!values.force) warnings = answer.Warnings.map((warning) => notice(withFormLabels(warning)));
     } catch (error) {
-      if (takeNewer(steps, error)) {
-        showEarlier();
+      const shownPatient = patientText(steps[0]);
+      const change = showNewer(steps, error);
+      if (change === "patient") {
+        throw new Error(`Not saved: this order is now for ${patientText(steps[0])}. It was for ${shownPatient}. If you injected somebody else, cancel and tell the RIS's staff.`);
+      }
+      if (change === "order") {
+        throw new Error(`Not saved: the order has changed meanwhile. It is now: ${steps.map(stepText).join("; ")}. Save again if your values are still right.`);
+      }
+      if (change) {
         throw new Error(steps.some((step) => step.HotLab)
           ? "Not saved: somebody has saved other values meanwhile. Compare them with yours. Save again to replace them, or cancel to keep them."
           : "Not saved: the entry has been removed or has become void meanwhile. Save again if your values are still right.");
@@ -86,12 +110,14 @@ function asShown(steps) {
   return steps.map(({ ID, HotLabVersion }) => ({ ID, HotLabVersion }));
 }
 
-/** If the server refused a request because an entry had changed, update `steps` and return true. */
-function takeNewer(steps, error) {
-  for (const { ID, HotLab, HotLabEntry, HotLabVersion, VoidHotLab } of error.answer?.Newer ?? []) {
-    Object.assign(steps.find((step) => step.ID === ID), { HotLab, HotLabEntry, HotLabVersion, VoidHotLab });
-  }
-  return Boolean(error.answer?.Newer);
+/** Update `steps` from their `newer` versions, and return what has changed: "patient", "order" or "entry". */
+function takeNewer(steps, newer) {
+  const pairs = newer.map((now) => [steps.find((step) => step.ID === now.ID), now]);
+  const differs = (text) => pairs.some(([shown, now]) => text(shown) !== text(now));
+  const entryText = (step) => JSON.stringify([step.HotLabEntry, step.VoidHotLab]);
+  const change = differs(patientText) ? "patient" : differs(entryText) ? "entry" : "order";
+  for (const [shown, now] of pairs) Object.assign(shown, { HotLabEntry: undefined, VoidHotLab: undefined }, now);
+  return change;
 }
 
 function savedText({ Items, Replaced }) {
@@ -129,7 +155,7 @@ function withFormLabels(message) {
     (text, [key, [, label]]) => text.replace(new RegExp(`${key}[.\\w]*:`, "g"), `${label}:`), message);
 }
 
-function removal(choice, onnewer) {
+function removal(choice, showNewer) {
   const remove = async ({ target }) => {
     const steps = choice.chosen();
     const content = h("div", { class: "stack" });
@@ -141,10 +167,10 @@ function removal(choice, onnewer) {
     const removed = await ask({ title: "Remove the hot lab's entry?", content, submit: "Remove", danger: true, act: async () => {
       await choice.confirm();
       await plugin.post("worklist/hot-lab/remove", { Items: asShown(steps) }).catch((error) => {
-        if (!takeNewer(steps, error)) throw error;
+        const change = showNewer(steps, error);
+        if (!change) throw error;
         show();
-        onnewer();
-        throw new Error("Not removed: the entry has changed meanwhile. It is now as shown here.");
+        throw new Error(`Not removed: the ${change} has changed meanwhile. It is now as shown here.`);
       });
     } });
     if (removed) target.closest("dialog").close("done");

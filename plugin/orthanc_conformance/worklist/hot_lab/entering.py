@@ -70,8 +70,10 @@ class HotLab:
         `items` are those with the request's accession number.
         """
         zone = self._zone
+        # The versions are checked first, because that error says who the order is for now.
+        named = self._named(items, measured.named_items)
         order = _order(entries, items, measured.named_items, measured.patient_id)
-        chosen = self._named(order, measured.named_items) or _steps(order)
+        chosen = named or _steps(order)
         steps = [(s, read_entry(s.hot_lab).updated(measured, s.tags, zone)) for s in chosen]
         if not measured.items:
             # Steps on other days, as in a two-day protocol, have injections of their own.
@@ -105,9 +107,9 @@ class HotLab:
                 entries.clear(step)
         return steps
 
-    def _named(self, order: list[WorklistItem], named: Sequence[NamedItem]) -> list[WorklistItem]:
-        """Return the steps that a request names, provided that their entries are as it expects."""
-        steps = [step for step in order if any(step.id == each.id for each in named)]
+    def _named(self, items: list[WorklistItem], named: Sequence[NamedItem]) -> list[WorklistItem]:
+        """Return the steps that a request names, provided that they have the expected versions."""
+        steps = [step for step in items if any(step.id == each.id for each in named)]
         try:
             require_unchanged(steps, named)
         except EntryChanged:
