@@ -67,15 +67,17 @@ class _Routes:
             refusal = {"Message": str(error), "Field": error.field, "CanForce": True}
             return HttpResponse.json(refusal, 400)
         except WrongPatient:
+            request.describe_action(f"accession {measured.accession_number.strip()}")
             raise HttpError(409, "This order is another patient's") from None
         except NoSuchOrder:
             problem = _NO_SUCH_ITEM if measured.items else "No order has this accession number"
             raise HttpError(404, problem) from None
         except AmbiguousOrder as error:
             candidates = self._described(error.candidates[:100])
-            return HttpResponse.json({"Message": str(error), "Items": candidates}, 409)
+            request.describe_action(log_subject(error.candidates[0]))
+            return HttpResponse.failure(409, str(error), Items=candidates)
         except EntryChanged as error:
-            return self._changed(error)
+            return self._changed(request, error)
         except (FolderUnavailable, UpstreamUnavailable) as error:
             raise HttpError(503, f"The order cannot be looked up: {error}") from None
         request.describe_action(
@@ -93,7 +95,7 @@ class _Routes:
         except NoSuchOrder:
             raise HttpError(404, _NO_SUCH_ITEM) from None
         except EntryChanged as error:
-            return self._changed(error)
+            return self._changed(request, error)
         request.describe_action(log_subject(steps[0]))
         return {}
 
@@ -104,9 +106,10 @@ class _Routes:
         request.describe_action(log_subject(item))
         return {}
 
-    def _changed(self, error: EntryChanged) -> HttpResponse:
+    def _changed(self, request: HttpRequest, error: EntryChanged) -> HttpResponse:
+        request.describe_action(log_subject(error.items[0]))
         newer = self._described(list(map(self._worklist.current, error.items)))
-        return HttpResponse.json({"Message": str(error), "Newer": newer}, 409)
+        return HttpResponse.failure(409, str(error), Newer=newer)
 
     def _described(self, items: list[WorklistItem]) -> list[dict[str, object]]:
         return [describe(item, self._zone) for item in items]

@@ -10,6 +10,7 @@ from orthanc_conformance.hl7.mllp import MllpFrame
 from orthanc_conformance.hl7.receiver import Hl7Receiver
 from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse
 from orthanc_conformance.web.router import Router
+from orthanc_conformance.web.worklist import order_subject
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,9 +44,11 @@ def add_routes(router: Router, receiver: Hl7Receiver) -> None:
         entry, content, arrived = find(id)
         options = request.read(_ApplyOptions) if request.body.strip() else _ApplyOptions()
         if confirmed := options.replace_patient_of:
-            if not set(confirmed) <= {held["ID"] for held in entry["Held"]}:
+            accessions = {held["ID"]: held["AccessionNumber"] for held in entry["Held"]}
+            if not set(confirmed) <= accessions.keys():
                 raise HttpError(409, "The journal has no held change of this message for that item")
-            request.describe_action(f"{id}, replacing the patient of {len(confirmed)} item(s)")
+            orders = dict.fromkeys(order_subject(accessions[item], item) for item in confirmed)
+            request.describe_action(f"{id}, replacing the patient of {', '.join(orders)}")
         if entry["Answer"] == "AA" and not entry["Warnings"]:
             raise HttpError(409, "This message has already been applied completely")
         if arrived < time.time() - SECONDS_REMEMBERED:

@@ -117,7 +117,12 @@ class _Routes:
 
 def log_subject(item: WorklistItem) -> str:
     """Return the words that name an item in the action log."""
-    return f"accession {item.accession}" if item.accession else f"item {item.id}"
+    return order_subject(item.accession, item.id)
+
+
+def order_subject(accession: str, item_id: str) -> str:
+    """Return the words that name an order in the action log, even without an accession number."""
+    return f"accession {accession}" if accession else f"item {item_id}"
 
 
 def find_item(store: WorklistStore, id: str) -> WorklistItem:

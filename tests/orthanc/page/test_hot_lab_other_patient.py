@@ -24,6 +24,10 @@ def test_a_dose_is_not_saved_for_a_person_whom_the_form_did_not_show(show, ortha
     save(page, "300")
     expect(page.get_by_label("This injection was given to Stein, Otto")).to_be_focused()
     assert not step()["HotLab"]
+    actions = orthanc.get("/conformance/actions").json()["Items"]
+    (collision,) = [str(each) for each in actions if "its order has changed" in str(each)]
+    assert "accession PASSED" in collision
+    assert "Stein" not in collision
     page.get_by_label("This injection was given to Stein, Otto").check()
     save(page, "300")
     closed(page)

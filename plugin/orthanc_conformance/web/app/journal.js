@@ -66,7 +66,8 @@ export function journalEntry({ id }) {
   const view = region(async () => {
     const entry = await plugin.get(path`hl7/messages/${id}`);
     const canApplyAgain = entry.Answer !== "AA" || entry.Warnings.length > 0;
-    const again = canApplyAgain && button("Apply again", () => applyAgain(entry, view), { class: "primary" });
+    // Applying a message again does not release a held change, so it is not the suggested action then.
+    const again = canApplyAgain && button("Apply again", () => applyAgain(entry, view), entry.Held.length ? {} : { class: "primary" });
     return [
       back("Journal", "#/journal"),
       heading(entry.Type || "Unreadable message", joined([entry.ControlID, instant(entry.Received)]), again),
@@ -104,22 +105,33 @@ function change({ AccessionNumber, Effect, Offered, Attributes }) {
 function heldChanges(entry, view) {
   const person = ({ PatientName, PatientID, PatientBirthDate, PatientSex }) =>
     twoLines(personName(PatientName), joined([PatientID, PatientBirthDate && day(PatientBirthDate), PatientSex]));
+  // The steps of one order share a row.
+  const orderOf = ({ ID, AccessionNumber, Before, After }) => JSON.stringify([AccessionNumber || ID, Before, After]);
+  const orders = [...new Map(entry.Held.map((held) => [orderOf(held), held])).values()];
+  const steps = (held) => count(entry.Held.filter((other) => orderOf(other) === orderOf(held)).length, "step");
   const changes = () => table([
-    ["Order", (held) => held.AccessionNumber, "unbroken"],
+    ["Order", (held) => twoLines(held.AccessionNumber, steps(held)), "unbroken"],
     ["The order's patient", (held) => person(held.Before)],
     ["The message's patient", (held) => person(held.After)],
-  ], entry.Held);
+  ], orders);
   const replacePatient = () => apply(entry, view, { ReplacePatientOf: entry.Held.map((held) => held.ID) }, {
-    title: `Replace the patient of ${count(entry.Held.length, "worklist item")}?`,
-    content: [h("p", {}, "Do this only if you have checked that these orders are for the patient whom the message names."), changes()],
+    title: `Replace the patient of ${count(orders.length, "order")}?`,
+    content: [
+      h("p", {}, "Do this only if you have checked that these orders are for the patient whom the message names."),
+      notice("A dose that the hot lab has entered for the earlier patient becomes void. Tell the hot lab."),
+      changes(),
+    ],
     submit: "Replace the patient",
     danger: true,
   });
-  return card(
-    h("header", {},
-      h("h2", { class: "grow" }, "Held back: the message names another person"),
-      button("Replace the patient", replacePatient, { class: "danger" })),
-    changes());
+  return [
+    notice("If the message is right, replace the patient. If the RIS is wrong, change nothing here: the orders have kept their patient. Have the patient corrected in the RIS. Applying the message again does not replace the patient."),
+    card(
+      h("header", {},
+        h("h2", { class: "grow" }, "Held back: the message names another person"),
+        button("Replace the patient", replacePatient, { class: "danger" })),
+      changes()),
+  ];
 }
 
 function applyAgain(entry, view) {
