@@ -31,7 +31,6 @@ def test_a_held_change_is_shown_and_applied_only_after_confirmation(show, orthan
     page.get_by_role("button", name="Replace the patient").click()
     expect(page.get_by_role("dialog")).to_contain_text("becomes void")
     expect(page.get_by_role("dialog").locator("tbody tr")).to_contain_text(["2 steps"])
-    page.screenshot(path="/tmp/fix-a-2.png")
     expect(page.get_by_role("dialog")).to_contain_text("Brandt, Otto")
     assert name() == "Müller^Anna"
     page.get_by_role("dialog").get_by_role("button", name="Replace the patient").click()

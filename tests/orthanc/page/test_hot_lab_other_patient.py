@@ -20,7 +20,6 @@ def test_a_dose_is_not_saved_for_a_person_whom_the_form_did_not_show(show, ortha
     save(page, "300")
     expect(page.get_by_role("alert")).to_contain_text("now for Stein, Otto")
     expect(page.get_by_role("dialog").locator("p strong").first).to_have_text("Stein, Otto")
-    page.screenshot(path="/tmp/fix-a-1.png")
     save(page, "300")
     expect(page.get_by_label("This injection was given to Stein, Otto")).to_be_focused()
     assert not step()["HotLab"]
