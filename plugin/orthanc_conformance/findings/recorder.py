@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import dataclasses
-import functools
 import threading
 from collections.abc import Mapping, Sequence
 
@@ -59,8 +58,6 @@ class FindingRecorder:
         self._totals = totals
         self._metrics = metrics
         self._policies = policies
-        self._findings = functools.cache(metrics.findings.labels)  # A look-up by labels is slow.
-        self._repairs = functools.cache(metrics.repairs.labels)
         # The key is the Series Instance UID, or the sender's AE title if there are no findings.
         self._latest = PerSeriesCache[str, _LabelsAndCounters](_SERIES_AT_ONCE)
         self._uncounted: collections.Counter[_LabelsAndCounters] = collections.Counter()
@@ -222,8 +219,11 @@ class FindingRecorder:
         label = self._metrics.sender(sender.calling_aet)
         broken = {(finding.rule, finding.severity) for finding in findings}
         return [
-            *(self._findings(rule, severity, label) for rule, severity in broken),
-            *map(self._repairs, {finding.rule for finding in findings if finding.fixed}),
+            *(self._metrics.findings.labels(rule, severity, label) for rule, severity in broken),
+            *map(
+                self._metrics.repairs.labels,
+                {finding.rule for finding in findings if finding.fixed},
+            ),
         ]
 
     def _catch_up(self) -> None:
