@@ -141,8 +141,9 @@ class QuarantinedStudies:
                 return {}
             ((study, patient, *row),) = rows
             parts = listed_study.by_patient(transaction, study)
-        own = (part.id for part in parts if len(parts) > 1 and patient in part.patients)
-        return {"Study": next(own, study), **json.loads(row[-1]), **self._object(row)}
+        is_shared = len(parts) > 1
+        own = next((part.id for part in parts if is_shared and patient in part.patients), study)
+        return {"Study": own, "SharedUid": is_shared, **json.loads(row[-1]), **self._object(row)}
 
     def members(self, selection: QuarantineSelection) -> list[QuarantinedObject]:
         """Return all objects of a selection, each once, sorted by study and time of receipt.

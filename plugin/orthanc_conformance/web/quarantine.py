@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from orthanc_conformance.access.roles import UserAction
 from orthanc_conformance.quarantine.holds import CommitmentHolds
@@ -40,8 +40,7 @@ def add_routes(
     """Add the routes for single objects. `obstacle` says why release is inactive, if it is."""
 
     def describe_object(request: HttpRequest, id: str) -> None:
-        uid = _found(quarantine.entry(id))["SopInstanceUid"]
-        request.describe_action(f"object {id}, SOP Instance UID {uid}" if uid else f"object {id}")
+        request.describe_action(object_name(id, _found(quarantine.entry(id))))
 
     @router.route("GET", "/quarantine")
     def entries(request: HttpRequest) -> object:
@@ -93,6 +92,12 @@ def add_routes(
             raise HttpError(409, str(error)) from None
         tasks.note_removed(id, QuarantineTaskKind.RELEASE)
         return answer
+
+
+def object_name(id: str, entry: dict[str, Any] | None) -> str:
+    """Return the words that name a quarantined object in the action log, without patient data."""
+    uid = entry and entry["SopInstanceUid"]
+    return f"object {id}, SOP Instance UID {uid}" if uid else f"object {id}"
 
 
 def require_release(obstacle: str | None) -> None:

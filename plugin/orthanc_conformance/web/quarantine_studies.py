@@ -19,7 +19,7 @@ from orthanc_conformance.quarantine.studies import (
 from orthanc_conformance.quarantine.tasks import QuarantineTaskKind, QuarantineTasks
 from orthanc_conformance.schema import InvalidField, NumberRange
 from orthanc_conformance.web.messages import HttpError, HttpRequest, HttpResponse, PageQuery
-from orthanc_conformance.web.quarantine import require_release
+from orthanc_conformance.web.quarantine import object_name, require_release
 from orthanc_conformance.web.router import Router
 
 _MAX_SELECTED = 1000
@@ -131,7 +131,8 @@ class QuarantineStudyRoutes:
     ) -> object:
         members = self._members(request, selection)
         if repairs.selectors:
-            request.describe_action(f"{_described(members)}, by {', '.join(repairs.selectors)}")
+            selectors = ", ".join(repairs.selectors)
+            request.describe_action(f"{self._described(members)}, by {selectors}")
         return self.tasks.submit(
             kind,
             [member.id for member in members],
@@ -184,8 +185,19 @@ class QuarantineStudyRoutes:
         request.describe_action(_listed(named + [f"object {id}" for id in selection.objects]))
         if not (members := self.studies.members(selection)):
             raise HttpError(404, "The quarantine has no such study or object")
-        request.describe_action(_described(members))
+        request.describe_action(self._described(members))
         return members
+
+    def _described(self, members: list[QuarantinedObject]) -> str:
+        """Describe a selection for the action log.
+
+        The first object tells apart two patients under one Study Instance UID, and names neither.
+        """
+        studies = _listed(list(dict.fromkeys(member.study for member in members)))
+        first = object_name(members[0].id, self.quarantine.entry(members[0].id))
+        if len(members) == 1:
+            return f"1 object of study {studies} ({first})"
+        return f"{len(members)} objects of study {studies} (the first is {first})"
 
     def _repairs(self, choice: _Choice) -> RepairChoice:
         repairs = RepairChoice(choice.repairs or (), choice.assume_encoding or None)
@@ -198,11 +210,6 @@ class QuarantineStudyRoutes:
 
 def _trimmed(keys: Sequence[str]) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, keys)))
-
-
-def _described(members: list[QuarantinedObject]) -> str:
-    studies = list(dict.fromkeys(member.study for member in members))
-    return f"{len(members)} object{'s' * (len(members) > 1)} of study {_listed(studies)}"
 
 
 def _listed(names: list[str]) -> str:

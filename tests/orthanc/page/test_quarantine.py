@@ -115,7 +115,7 @@ def test_who_may_not_act_is_offered_nothing(show, start_guarded):
     orthanc = start_guarded(POLICY | {"Access": {"Quarantine": []}})
     refuse(orthanc, "Only^Look", 1)
     page = show("quarantine", orthanc)
-    for heading in "Only, Look", "Refused object":
+    for heading in "Only, Look", "Quarantined object":
         page.locator("tbody a").click()
         expect(page.get_by_role("heading", level=1)).to_have_text(heading)
         expect(settled(page).locator("main :is(button, input, a[download])")).to_have_count(0)

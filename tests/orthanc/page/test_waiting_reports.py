@@ -39,3 +39,4 @@ def test_a_waiting_report_is_shown_and_can_be_given_up_or_sent_now(show, orthanc
         assert device.report(sent) == [("2.25.2", UNKNOWN)]
         expect(page.get_by_role("heading", name="Nothing waits")).to_be_visible(timeout=60_000)
     assert len(device.events) == 1
+    expect(show("actions").locator("tbody")).to_contain_text("Make a message due again")

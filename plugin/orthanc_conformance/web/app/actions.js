@@ -17,7 +17,7 @@ const WORDS = {
   "remove-dose": "Remove an injection",
   "read-journal": "Read the journal",
   "apply-again": "Apply a message again",
-  "send-again": "Send a message again",
+  "send-again": "Make a message due again", // The outbox sends it later, and the delivery may fail.
   "discard-message": "Give up sending a message",
   "accept-fault": "Accept as known",
   "reopen-fault": "Reopen a fault",

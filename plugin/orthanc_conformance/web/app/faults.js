@@ -67,12 +67,20 @@ export function acceptAll(devices) {
     const rows = (await Promise.all(devices.map(complete))).flatMap((device) => device.Rules.map((rule) =>
       ({ device, rule, faults: rule.Faults.filter(({ State }) => State === "New" || State === "Unreviewed") })))
       .filter(({ faults }) => faults.length);
-    if (!rows.length) return h("p", {}, "No fault is waiting to be accepted.");
-    return h("ul", { class: "covered", tabindex: 0, "aria-label": "Faults to accept" }, rows.map(({ device, rule, faults }) =>
-      h("li", {}, twoLines(faults.map(faultName).join(", "), joined([deviceName(device), rule.Rule])))));
+    const faulty = new Set(rows.map(({ device }) => device.ID));
+    const others = devices.filter(({ ID }) => !faulty.has(ID));
+    const total = rows.reduce((sum, { faults }) => sum + faults.length, 0);
+    return h("div", { class: "stack" },
+      total === 0 ? h("p", {}, "No fault is waiting to be accepted.") : [
+        h("p", {}, h("strong", {}, `You accept ${count(total, "fault")} of ${count(faulty.size, "device")}:`)),
+        h("ul", { class: "covered", tabindex: 0, "aria-label": "Faults to accept" }, rows.map(({ device, rule, faults }) =>
+          h("li", {}, twoLines(faults.map(faultName).join(", "), joined([deviceName(device), rule.Rule]))))),
+      ],
+      others.length > 0 &&
+        h("p", {}, `The baseline is also set for ${count(others.length, "device")} with no fault to accept: ${others.map(deviceName).join(", ")}.`));
   });
   return askForReason(
-    `Accept all faults of ${devices.length > 1 ? `these ${number(devices.length)} devices` : "this device"}?`,
+    "Accept all faults as the baseline?",
     [h("p", {}, "The plugin still counts and reports these faults, but they no longer appear in the Overview. From now on, any other fault raises an alert."), list],
     "devices/accept", { Devices: devices.map(({ ID }) => ID), Versions: devices.map(({ Version }) => Version) });
 }

@@ -6,18 +6,21 @@ import { ask } from "./dialog.js";
 import { h, replace } from "./dom.js";
 import { count, instant, number, size } from "./format.js";
 import { announce, button, card, every, notice, problem } from "./parts.js";
-import { deleteExplanation, releaseExplanation } from "./quarantine-parts.js";
+import { deleteExplanation, patientList, releaseExplanation, sharedUidWarning } from "./quarantine-parts.js";
 import { repairDialog } from "./quarantine-repair.js";
 
 const WORDS = { release: ["Releasing", "released"], delete: ["Deleting", "deleted"] };
 const FAILURE_SHOWN_MS = 60 * 60 * 1000;
 
-/** Return check boxes for the rows of a table, and a bar with the actions for the selected rows. */
-export function selection(key, items, features, follow) {
+/**
+ * Return check boxes for the rows of a table, and a bar with the actions for the selected rows.
+ * If the rows are objects, `study` is their study.
+ */
+export function selection(key, items, features, follow, study) {
   if (!may("Quarantine")) return { row: (item, name, content) => content };
   const boxes = new Map();
   const ticked = () => items.filter((item) => boxes.get(item).checked);
-  const controls = buttons("selected", () => ({ key, items: ticked() }), features, follow);
+  const controls = buttons("selected", () => ({ key, items: ticked(), study }), features, follow);
   const label = h("span", {}, "Select all on this page");
   const all = h("input", { type: "checkbox", id: "select-all", onchange: () => {
     for (const box of boxes.values()) box.checked = all.checked;
@@ -57,31 +60,32 @@ export function buttons(name, chosen, features, follow) {
   ];
 }
 
-function target({ key, items }) {
+function target({ key, items, study }) {
   const objects = count(items.reduce((sum, item) => sum + (item.Objects ?? 1), 0), "object");
   return {
     body: { [key]: items.map((item) => item.ID), Versions: items.map((item) => item.Version) },
     words: key === "Studies" && items.length > 1 ? `${objects} of ${number(items.length)} studies` : objects,
+    owners: study ? [study] : items,
     bytes: items.reduce((sum, item) => sum + item.Size, 0),
     rules: items.flatMap((item) => item.RefusedFor),
     corrected: items.some((item) => item.CorrectedCopy),
   };
 }
 
-function release({ body, words, rules, corrected }, follow) {
+function release({ body, words, owners, rules, corrected }, follow) {
   return ask({
     title: `Release ${words}?`,
-    content: [releaseExplanation(rules), corrected &&
+    content: [patientList(owners), sharedUidWarning(owners), releaseExplanation(rules), corrected &&
       notice("Orthanc already has a corrected copy of some of these objects. A release never replaces such a copy.")],
     submit: "Release",
     act: async () => follow(await plugin.post("quarantine/release", body)),
   });
 }
 
-function remove({ body, words, rules }, follow) {
+function remove({ body, words, owners, rules }, follow) {
   return ask({
     title: `Delete ${words}?`,
-    content: deleteExplanation(rules),
+    content: [patientList(owners), deleteExplanation(rules)],
     submit: "Delete",
     danger: true,
     act: async () => follow(await plugin.post("quarantine/delete", body)),

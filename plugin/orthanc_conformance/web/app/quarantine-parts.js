@@ -1,9 +1,9 @@
 // This module has the elements and texts that the views of the quarantine share.
 
-import { query } from "./api.js";
+import { orthanc, query } from "./api.js";
 import { h } from "./dom.js";
 import { day, joined, personName } from "./format.js";
-import { badge } from "./parts.js";
+import { badge, notice, region, twoLines } from "./parts.js";
 
 export const PAGE_SIZE = 50;
 const REUSED = "identity-uid-reused";
@@ -25,6 +25,33 @@ export function patientLink({ ID, PatientName }) {
 /** Return the Patient ID. Where patients share a Study Instance UID, add what else tells them apart. */
 export function patientDetails({ SharedUid, PatientID, IssuerOfPatientID, UniversalEntityID, PatientBirthDate, PatientSex }) {
   return SharedUid ? joined([PatientID, IssuerOfPatientID, UniversalEntityID, day(PatientBirthDate), PatientSex]) : PatientID;
+}
+
+/** Return a list of the patients whom an action covers. `owners` are studies, or the entry of one object. */
+export function patientList(owners) {
+  return h("ul", { class: "covered", "aria-label": "Patients" },
+    owners.map((each) => h("li", {}, twoLines(personName(each.PatientName), patientDetails(each)))));
+}
+
+/** Warn before a release if another patient has the Study Instance UID, in the quarantine or in Orthanc. */
+export function sharedUidWarning(owners) {
+  const warning = (which, where) => which.length > 0 && notice(
+    `The Study Instance UID of ${[...new Set(which.map((each) => personName(each.PatientName)))].join("; ")} ${where}. `,
+    "If Orthanc stores both, one study belongs to two patients. Find out which patient is right before you release.");
+  const stored = region(async () => warning(await storedForOthers(owners), "is already stored in Orthanc under another Patient ID"));
+  stored.replaceChildren(); // A placeholder would move the dialog's buttons when it disappears.
+  return [warning(owners.filter((each) => each.SharedUid), "is also that of another patient in the quarantine"), stored];
+}
+
+async function storedForOthers(owners) {
+  const uids = owners.map((each) => each.StudyInstanceUid).filter((uid) => /^[\w.]+$/.test(uid));
+  if (!uids.length) return [];
+  // A user who may not search Orthanc can still release.
+  const stored = await orthanc.post("tools/find", { Level: "Study", Query: { StudyInstanceUID: uids.join("\\") }, Expand: true })
+    .catch(() => []);
+  return owners.filter((each) => stored.some(({ MainDicomTags, PatientMainDicomTags }) =>
+    MainDicomTags.StudyInstanceUID === each.StudyInstanceUid
+    && (PatientMainDicomTags.PatientID ?? "").trim() !== (each.PatientID ?? "").trim()));
 }
 
 export function reasons({ RefusedFor, CorrectedCopy }) {

@@ -7,10 +7,12 @@ import { h } from "./dom.js";
 import { findingBody } from "./findings.js";
 import { count, number } from "./format.js";
 import { badge, field, notice, region, ruleText } from "./parts.js";
+import { patientList, sharedUidWarning } from "./quarantine-parts.js";
 
-export function repairDialog({ body, words }, follow) {
+export function repairDialog({ body, words, owners }, follow) {
   let wanted = {}; // At first the server suggests the repairs.
   let shown = null; // The dialog applies only the repairs whose preview it has shown.
+  let releasesNothing = false;
   const offered = new Map();
 
   const change = (more) => {
@@ -39,7 +41,10 @@ export function repairDialog({ body, words }, follow) {
     shown = wanted = { ...asked, Repairs: Repairs.filter((each) => each.Chosen).map((each) => each.Rule) };
     for (const each of Repairs) offered.set(each.Rule, each);
     encoding.hidden = ![...offered.keys()].some((rule) => rule.startsWith("cp252"));
-    if (!offered.size) return notice("There is no repair for these faults. You can release the objects as they are.");
+    releasesNothing = !shown.Repairs.length || Staying === Objects;
+    preview.closest("form").querySelector("button.primary").disabled = releasesNothing;
+    const useRelease = "To store the objects without a repair, cancel and choose Release.";
+    if (!offered.size) return notice(`There is no repair for these faults. ${useRelease}`);
     const extent = Examined < Objects ? `a sample of ${number(Examined)} of the ${count(Objects, "object")}` : count(Objects, "object");
     return [
       h("fieldset", { class: "stack" }, h("legend", {}, "Repairs"), [...offered.values()].map(option)),
@@ -50,18 +55,21 @@ export function repairDialog({ body, words }, follow) {
       Left.map(({ Rule, Message }) => notice(h("strong", {}, Rule), ` is not repaired: ${Message}`)),
       Staying > 0 && h("p", {}, h("strong", {}, `${number(Staying)} of ${extent} will stay in quarantine.`),
         " An object is released only if the selected repairs clear every reason for its refusal."),
+      releasesNothing && notice(`This choice of repairs releases nothing. ${useRelease}`),
     ];
   }, "Trying the repairs…");
   encoding.hidden = true;
 
-  return ask({
+  const answer = ask({
     title: `Repair and release ${words}?`,
-    content: h("div", { class: "stack repairing" }, preview, encoding),
+    content: h("div", { class: "stack repairing" }, patientList(owners), sharedUidWarning(owners), preview, encoding),
     submit: "Repair and release",
     async act() {
       if (shown !== wanted) throw new Error("Wait for the preview of the changes, check it, and then try again.");
-      if (!shown.Repairs.length) throw new Error("Choose a repair, or cancel and use Release.");
       follow(await plugin.post("quarantine/release", { ...body, ...shown }));
     },
   });
+  // `ask` takes a disabled button for a running action, and would ignore the Escape key.
+  preview.closest("dialog").addEventListener("cancel", ({ target }) => releasesNothing && target.close());
+  return answer;
 }

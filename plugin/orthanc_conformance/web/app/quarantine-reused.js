@@ -9,7 +9,8 @@ import { count, instant } from "./format.js";
 import { announce, badge, button, card, empty, pager, region, table } from "./parts.js";
 import { PAGE_SIZE } from "./quarantine-parts.js";
 
-const CAUSES = { dropped: "Dropped by Orthanc", refused: "Refused", overwritten: "Overwritten" };
+// The cause "dropped" also covers an object that was refused while its own series had the UID.
+const CAUSES = { dropped: "UID already in use", refused: "Refused", overwritten: "Overwritten" };
 
 export function reusedUids(options) {
   async function giveUp({ ID, Cause }) {

@@ -24,7 +24,7 @@ export function quarantinedStudy({ options, signal }) {
     if (study.Parts) return patients(study);
     const { Items, Sender } = study;
     const example = Items.length > 0 && await plugin.get(path`quarantine/${Items[0].ID}`).catch(() => null);
-    const chosen = selection("Objects", Items, Features, follow);
+    const chosen = selection("Objects", Items, Features, follow, study);
     return [
       heading(personName(study.PatientName), joined([study.StudyDescription, day(study.StudyDate)]),
         buttons("study", () => ({ key: "Studies", items: [study] }), Features, follow)),

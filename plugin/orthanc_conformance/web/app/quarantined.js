@@ -7,20 +7,22 @@ import { h } from "./dom.js";
 import { findingCard } from "./findings.js";
 import { instant, joined, personName, size } from "./format.js";
 import { announce, back, button, card, facts, heading, linkButton, notice, region } from "./parts.js";
-import { deleteExplanation, origin, releaseExplanation, studyAddress } from "./quarantine-parts.js";
+import { deleteExplanation, origin, patientList, releaseExplanation, sharedUidWarning, studyAddress } from "./quarantine-parts.js";
 
 export function quarantined({ id }) {
   const route = path`quarantine/${id}`;
 
-  const release = (rules) => decide("The object was released into Orthanc.", {
+  // An object from before an upgrade has no patient until the plugin has sorted it into a study.
+  const patient = (entry) => entry.Study && patientList([entry]);
+  const release = (entry) => decide("The object was released into Orthanc.", {
     title: "Release this object?",
-    content: releaseExplanation(rules),
+    content: [patient(entry), entry.Study && sharedUidWarning([entry]), releaseExplanation(entry.RefusedFor)],
     submit: "Release",
     act: () => plugin.post(`${route}/release`),
   });
-  const remove = (rules) => decide("The object was deleted.", {
+  const remove = (entry) => decide("The object was deleted.", {
     title: "Delete this object?",
-    content: deleteExplanation(rules),
+    content: [patient(entry), deleteExplanation(entry.RefusedFor)],
     submit: "Delete",
     danger: true,
     act: () => plugin.delete(route),
@@ -30,10 +32,10 @@ export function quarantined({ id }) {
     const [entry, { Features }] = await Promise.all([plugin.get(route), plugin.get("status")]);
     const { Sender, RefusedFor } = entry;
     return [
-      heading("Refused object", `This object is in quarantine because it breaks ${RefusedFor.join(", ")}.`, may("Quarantine") && [
+      heading("Quarantined object", `This object is in quarantine because it breaks ${RefusedFor.join(", ")}.`, may("Quarantine") && [
         linkButton("Download", plugin.address(`${route}/file`), { download: true }),
-        button("Delete", () => remove(RefusedFor)),
-        Features.QuarantineRelease.Active && button("Release", () => release(RefusedFor), { class: "primary" }),
+        button("Delete", () => remove(entry)),
+        Features.QuarantineRelease.Active && button("Release", () => release(entry), { class: "primary" }),
       ]),
       entry.CorrectedCopy &&
         notice(h("a", { href: path`#/instances/${entry.CorrectedCopy}` }, "A corrected copy"), " of this object is now stored in Orthanc."),
