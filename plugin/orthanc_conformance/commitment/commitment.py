@@ -6,7 +6,7 @@ import enum
 import functools
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from orthanc_conformance.commitment.lookup import IndexedInstance, InstanceFinder
@@ -32,6 +32,9 @@ _SEQUENCE = "ReferencedSOPSequence"
 _THREADS = min(os.cpu_count() or 1, 4)
 
 _Found = Mapping[str, IndexedInstance | None]
+# This function says whether a UID has a commitment hold. It takes the UID, Orthanc's id of its
+# instance, and the instance's metadata if that is known already.
+HoldLookup = Callable[[str, str, Mapping[str, str] | None], bool]
 
 
 class DuplicateReferences(enum.StrEnum):
@@ -64,11 +67,10 @@ class CommitmentGuard:
         policies: PolicyProvider,
         instances: InstanceFinder,
         files: StoredFileVerifier,
-        is_held: Callable[[str, str], bool],
+        is_held: HoldLookup,
         finding_recorder: FindingRecorder,
         metrics: Metrics,
     ) -> None:
-        """`is_held(uid, instance)` says whether that UID has a commitment hold."""
         self._is_held = is_held
         self._duplicates = settings.duplicates
         self._policies = policies
@@ -99,15 +101,12 @@ class CommitmentGuard:
             duplicates = self._failing_duplicates(_uids(references))
         if duplicates is None:
             return [CommitmentResult.ERROR] * len(references)
-        results, size = [], self._instances.batch_size
+        results = []
         pool = ThreadPoolExecutor(_THREADS, "Checking references")
         try:
-            for start in range(0, len(references), size):
-                batch = references[start : start + size]
-                result_of = functools.partial(self._result, duplicates, self._find_batch(batch))
-                for result in pool.map(result_of, batch):
-                    results.append(result)
-                    on_progress()
+            for result in self._results(pool, references, duplicates):
+                results.append(result)
+                on_progress()
         finally:
             pool.shutdown(cancel_futures=True)
         return results
@@ -120,7 +119,7 @@ class CommitmentGuard:
         uid = reference.sop_instance_uid
         if instance is None:
             return CommitmentResult.UNKNOWN
-        if self._is_held(uid, instance.id):
+        if self._is_held(uid, instance.id, instance.metadata):
             _log.error("%s is not committed, for another object was sent under that UID", uid)
             return CommitmentResult.REUSED
         try:
@@ -137,6 +136,20 @@ class CommitmentGuard:
         if stored_class != reference.sop_class_uid:
             return CommitmentResult.WRONG_CLASS
         return CommitmentResult.COMMITTED
+
+    def _results(
+        self, pool: ThreadPoolExecutor, references: Sequence[Reference], duplicates: frozenset[str]
+    ) -> Iterator[CommitmentResult]:
+        """Yield the results. Each batch is looked up while the pool reads the batch before it."""
+        size = self._instances.batch_size
+        previous: Iterable[CommitmentResult] = ()
+        for start in range(0, len(references), size):
+            batch = references[start : start + size]
+            result_of = functools.partial(self._result, duplicates, self._find_batch(batch))
+            current = pool.map(result_of, batch)
+            yield from previous
+            previous = current
+        yield from previous
 
     def _find_batch(self, batch: Sequence[Reference]) -> _Found:
         with failures.contained(self._metrics, "commitment", "A search for many UIDs failed"):

@@ -20,6 +20,7 @@ class IndexedInstance(NamedTuple):
     id: str
     attachment: Mapping[str, Any] | None  # This is None if Orthanc keeps no file.
     sop_class_uid: str | None  # This is None if a very old Orthanc stored the instance.
+    metadata: Mapping[str, str] | None = None  # This is None unless a search has returned it.
 
     def has_file_of(self, other: "IndexedInstance") -> bool:
         """Return whether both name the same file, or both have none."""
@@ -68,7 +69,8 @@ class InstanceFinder:
             return {}
         for each in found:
             files = (info for info in each["Attachments"] if info["ContentType"] == _DICOM)
+            id, metadata = each["ID"], each["Metadata"]
             matches.setdefault(each["MainDicomTags"]["SOPInstanceUID"].strip(), []).append(
-                IndexedInstance(each["ID"], next(files, None), each["Metadata"].get("SopClassUid"))
+                IndexedInstance(id, next(files, None), metadata.get("SopClassUid"), metadata)
             )
         return {uid: each[0] if len(each) == 1 else None for uid, each in matches.items()}

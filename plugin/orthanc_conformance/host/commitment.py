@@ -1,9 +1,9 @@
 """This module installs Storage Commitment, and answers the callbacks of Orthanc's job."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
-from orthanc_conformance.commitment.commitment import CommitmentGuard
+from orthanc_conformance.commitment.commitment import CommitmentGuard, HoldLookup
 from orthanc_conformance.commitment.counting import ReferenceCounter
 from orthanc_conformance.commitment.dispatcher import ReportDispatcher
 from orthanc_conformance.commitment.lookup import InstanceFinder
@@ -29,7 +29,7 @@ _END_JOB = 0x0110
 _JobResults = Mapping[Reference, CommitmentResult] | None
 
 
-def install(host: PluginContext, is_held: Callable[[str, str], bool], outbox: Outbox) -> None:
+def install(host: PluginContext, is_held: HoldLookup, outbox: Outbox) -> None:
     """Take Storage Commitment over from Orthanc, if `Commitment.Enable` is set.
 
     The workers run without `AllowThreads` too, so they must not make a call that waits for the

@@ -7,10 +7,11 @@ that order, on one thread.
 import threading
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from orthanc_conformance.archive import NotInArchive
+from orthanc_conformance.commitment.commitment import HoldLookup
 from orthanc_conformance.dicom.file import is_dicom
 from orthanc_conformance.engine.extent import Extent, InspectionOptions
 from orthanc_conformance.engine.instance_info import Origin
@@ -55,12 +56,9 @@ _CATCH_UP_SECONDS = 0.5
 _FORGET_SECONDS = 600
 
 
-def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str], bool]:
-    """Install the gate and the quarantine.
-
-    Returns a function that takes a SOP Instance UID and Orthanc's id of its instance, and says
-    whether the UID has a commitment hold. It reads files only if the quarantine has that UID. It
-    waits for a pending comparison, and raises if that does not end.
+def install(host: PluginContext, quarantine: Quarantine) -> HoldLookup:
+    """Install the gate and the quarantine, and return the function that looks up
+    commitment holds.
     """
     config = host.orthanc_config
     behaviour = StoreBehaviour(
@@ -111,10 +109,10 @@ def install(host: PluginContext, quarantine: Quarantine) -> Callable[[str, str],
 
     quarantine_feature.install(host, quarantine, holds, release)
 
-    def is_held(uid: str, instance: str) -> bool:
+    def is_held(uid: str, instance: str, metadata: Mapping[str, str] | None) -> bool:
         gate.hold_if_dropped(uid)
         deferred.wait_for_comparisons(uid, instance)
-        return holds.is_held(uid, instance)
+        return holds.is_held(uid, instance, metadata)
 
     return is_held
 

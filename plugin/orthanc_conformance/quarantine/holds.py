@@ -7,6 +7,7 @@ stored, or the sender would delete its copy of that object too.
 import contextlib
 import enum
 import time
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
@@ -22,6 +23,7 @@ from orthanc_conformance.rules.identity.uid import UID_REUSED
 
 # This metadata marks the instance that Orthanc kept, so a hold survives an outage of the records.
 _MARK = 4120
+_MARK_VALUE = "reused"
 _MAX_UNSAVED = 10_000
 _MAX_COMPARED = 5  # A device may send all its images under one UID.
 _KEPT = "EXISTS (SELECT 1 FROM quarantine WHERE quarantine.id = reused_uids.id)"
@@ -96,11 +98,12 @@ class CommitmentHolds:
             for id in unsaved:
                 self._unsaved.pop(id, None)
 
-    def is_held(self, uid: str, instance: str) -> bool:
+    def is_held(self, uid: str, instance: str, metadata: Mapping[str, str] | None = None) -> bool:
         """Return whether there is a hold on `uid`, which is the UID of the stored `instance`.
 
         The quarantined objects with that UID are compared with the instance, and their holds begin
         or end accordingly. For any other UID, this method makes one query and reads no file.
+        If the caller has just read the instance's `metadata`, that saves a call to Orthanc.
         """
         if any(row["uid"] == uid for row in self._unsaved.copy().values()):
             return True
@@ -108,7 +111,9 @@ class CommitmentHolds:
             known = self._with_uid(uid)
         except RecordsUnavailable:
             return self._is_marked(instance)
-        if not known.causes and self._is_marked(instance):
+        # The value is searched, because a site can give the mark's number a name of its own.
+        may_be_marked = metadata is None or _MARK_VALUE in metadata.values()
+        if not known.causes and may_be_marked and self._is_marked(instance):
             # Orthanc stopped during an outage of the records, before the hold could be saved.
             self.add(fingerprint(uid.encode()), uid, "", instance)
             return True
@@ -250,7 +255,7 @@ class CommitmentHolds:
 
     def _mark(self, instance: str) -> None:
         with contextlib.suppress(ArchiveError):  # `CheckRevisions` forbids a second mark.
-            self._archive.put(f"/instances/{instance}/metadata/{_MARK}", b"reused")
+            self._archive.put(f"/instances/{instance}/metadata/{_MARK}", _MARK_VALUE.encode())
 
     def _is_marked(self, instance: str) -> bool:
         try:

@@ -26,7 +26,7 @@ const VIEWS = new Map([
   ["studies/", [study, "Study"]],
   ["instances/", [instance, "Instance"]],
   ["quarantine", [quarantine, "Quarantine"]],
-  ["quarantine/", [quarantined, "Refused object"]],
+  ["quarantine/", [quarantined, "Quarantined object"]],
   ["worklist", [worklist, "Worklist"]],
   ["journal", [journal, "Journal"]],
   ["journal/", [journalEntry, "HL7 message"]],
