@@ -74,14 +74,20 @@ class JobTakeover:
         if running := self._running.pop(job, None):
             if succeeded:
                 self._counter.delivered(self._queue.report_id(job), running.results)
-            elif len(self._unsaved) < _MAX_UNSAVED:
-                self._unsaved[job] = running.request
+                self._unsaved.pop(job, None)
+            else:
+                self.keep(job, running.request)
+
+    def keep(self, job: str, request: CommitmentRequest) -> None:
+        """Keep the request of a job that has sent no report, for `save_undelivered`."""
+        if len(self._unsaved) < _MAX_UNSAVED:
+            self._unsaved[job] = request
 
     def save_undelivered(self) -> None:
-        """Put the requests of failed jobs into the outbox. Raises `RecordsUnavailable`."""
+        """Put the requests that `keep` was given into the outbox. Raises `RecordsUnavailable`."""
         for job, request in self._unsaved.copy().items():
             self._queue.add(job, request)
-            del self._unsaved[job]
+            self._unsaved.pop(job, None)
             self._on_saved()
 
     def _check_for_job(

@@ -67,7 +67,8 @@ def install(host: PluginContext, is_held: HoldLookup, outbox: Outbox) -> None:
 
     restored = RestoredJobs(host.archive)
     with failures.contained(metrics, "commitment", "Orthanc's saved jobs could not be read"):
-        restored.rewind(index_file(orthanc, host.orthanc_config))
+        for job, request in restored.rewind(index_file(orthanc, host.orthanc_config)).items():
+            takeover.keep(job, request)
     changes = orthanc.ChangeType
 
     def on_change(change: int, level: int, resource: str) -> None:

@@ -17,6 +17,7 @@ from tests.support.commitment import (
 )
 from tests.support.orthanc import wait_until
 from tools.modality import reference
+from tools.runtime.orthanc import find_orthanc
 from tools.runtime.server import merged
 
 pytestmark = pytest.mark.full
@@ -25,7 +26,7 @@ PLUGIN = "import orthanc_conformance\northanc_conformance.register()\n"
 # With an index plugin, the plugin cannot reach the jobs before Orthanc runs them.
 AS_WITH_AN_INDEX_PLUGIN = f"""
 from orthanc_conformance.commitment.restored_jobs import RestoredJobs
-RestoredJobs.rewind = lambda *_: None
+RestoredJobs.rewind = lambda *_: {{}}
 {PLUGIN}"""
 # Like version 1.1.0, this script answers each look-up in Orthanc's job. It hangs in one step.
 EARLIER_VERSION = """
@@ -72,8 +73,6 @@ def kill_with_the_job_saved(orthanc):
 
 
 def start_with(orthanc, script):
-    if orthanc.version >= (1, 13):
-        pytest.skip("Orthanc 1.13.0 cannot read its saved commitment jobs, and drops them")
     (orthanc.folder / "site_script.py").write_text(script)
     orthanc.restart()
 
@@ -98,6 +97,8 @@ def wait_until_idle(orthanc):
 def test_an_interrupted_job_is_answered_by_the_plugin(
     start_orthanc, device, position, script, padding
 ):
+    if script == AS_WITH_AN_INDEX_PLUGIN and find_orthanc().version >= (1, 13):
+        pytest.skip("this Orthanc does not restore commitment jobs")
     orthanc = start_orthanc(config=device.config, script=EARLIER_VERSION.format(position=position))
     files = store_images(orthanc, 2)
     damage(stored_path(orthanc, files[0]))
@@ -119,7 +120,7 @@ def test_a_set_up_that_runs_again_is_the_same_request(start_orthanc, device):
         kill_with_the_job_saved(orthanc)
         start_with(orthanc, PLUGIN)
         wait_until_idle(orthanc)
-    assert "StorageCommitmentScp" in orthanc.get("/jobs?expand").text
+    assert orthanc.version >= (1, 13) or "StorageCommitmentScp" in orthanc.get("/jobs?expand").text
     assert len(device.events) == 1
 
 
