@@ -63,7 +63,7 @@ ROUTES = """
 import gc, json, orthanc, orthanc_conformance
 from orthanc_conformance.web.router import Router
 orthanc_conformance.register()
-(router,) = [each for each in gc.get_objects() if type(each) is Router]
+(router,) = [each for each in gc.get_objects() if issubclass(type(each), Router)]
 routes = json.dumps([(method, pattern.pattern) for method, pattern, _ in router._routes])
 def answer(output, uri, **request):
     output.AnswerBuffer(routes, "application/json")
