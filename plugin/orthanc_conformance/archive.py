@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 from orthanc_conformance.health.failures import LoggableError
 
+_DICOM = 1  # This is the content type of the attachment that has the DICOM file.
 _SIZE_PREFIX_BYTES = 8  # With `StorageCompression`, the size comes before the zlib stream.
 
 
@@ -64,6 +65,12 @@ def orthanc_id(*keys: str) -> str:
     """
     text = "|".join(keys).encode(errors="replace")
     return hashlib.sha1(text, usedforsecurity=False).digest().hex("-", 4)
+
+
+def dicom_attachment(match: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    """Return the attachment with the DICOM file of an instance that /tools/find has returned."""
+    files = (info for info in match.get("Attachments", ()) if info["ContentType"] == _DICOM)
+    return next(files, None)
 
 
 def attachment_path(folder: Path, info: Mapping[str, Any]) -> Path:

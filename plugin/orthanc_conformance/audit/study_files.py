@@ -9,10 +9,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from orthanc_conformance.archive import Archive, ArchiveError, attachment_path, uncompressed
+from orthanc_conformance.archive import (
+    Archive,
+    ArchiveError,
+    attachment_path,
+    dicom_attachment,
+    uncompressed,
+)
 from orthanc_conformance.dicom.file import has_prefix
-
-_DICOM = 1  # This is the content type of the attachment that has the DICOM file.
 
 
 class StudyFileReader:
@@ -47,11 +51,10 @@ class StudyFileReader:
         """Return the file of an instance of the loaded study, or None if it cannot be read
         directly.
         """
-        for info in self._instances.get(instance, {}).get("Attachments", ()):
-            if self._folder and info["ContentType"] == _DICOM:
-                # The file may be lost, or may have been deleted or overwritten since the listing.
-                with contextlib.suppress(OSError):
-                    data = uncompressed(attachment_path(self._folder, info).read_bytes(), info)
-                    # A compressed file that has kept its size by chance looks uncompressed.
-                    return data if data and has_prefix(data) else None
+        if self._folder and (info := dicom_attachment(self._instances.get(instance, {}))):
+            # The file may be lost, or may have been deleted or overwritten since the listing.
+            with contextlib.suppress(OSError):
+                data = uncompressed(attachment_path(self._folder, info).read_bytes(), info)
+                # A compressed file that has kept its size by chance looks uncompressed.
+                return data if data and has_prefix(data) else None
         return None

@@ -7,11 +7,10 @@ import contextlib
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive
+from orthanc_conformance.archive import Archive, ArchiveError, NotInArchive, dicom_attachment
 from orthanc_conformance.quarantine.listing import is_uid
 
 _BATCH_SIZE = 100  # Orthanc's time for one search grows with the square of the number of UIDs.
-_DICOM = 1  # This is the content type of the attachment that has the DICOM file.
 
 
 class IndexedInstance(NamedTuple):
@@ -68,9 +67,10 @@ class InstanceFinder:
         if any(isinstance(each, str) for each in found) or 0 < self._find_limit <= len(found):
             return {}
         for each in found:
-            files = (info for info in each["Attachments"] if info["ContentType"] == _DICOM)
+            if "Attachments" not in each:
+                return {}
             id, metadata = each["ID"], each["Metadata"]
             matches.setdefault(each["MainDicomTags"]["SOPInstanceUID"].strip(), []).append(
-                IndexedInstance(id, next(files, None), metadata.get("SopClassUid"), metadata)
+                IndexedInstance(id, dicom_attachment(each), metadata.get("SopClassUid"), metadata)
             )
         return {uid: each[0] if len(each) == 1 else None for uid, each in matches.items()}

@@ -1,4 +1,4 @@
-"""This module keeps refused and dropped objects exactly as they came, with reason and sender."""
+"""This module keeps refused, dropped and overwritten objects, each with its reason and sender."""
 
 import contextlib
 import hashlib

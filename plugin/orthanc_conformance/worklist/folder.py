@@ -68,7 +68,10 @@ class WorklistFolder:
             self._lock.release()
 
     def faults(self) -> list[str]:
-        """Return up to 100 problems of files. They name the files, so they must not be logged."""
+        """Return up to 100 messages about faulty files in the folder.
+
+        Each message has a file name, which may be patient data, so it must not be logged.
+        """
         found = sorted(self._faults.copy().items())
         return [f"File {unquote(name)}: {fault}" for name, faults in found for fault in faults][
             :100
